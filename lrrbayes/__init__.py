@@ -1,0 +1,1 @@
+"""Classical and quasi-Bayesian estimation of consumption-based asset pricing models."""

@@ -1,0 +1,1 @@
+"""Tables with explicit units and timing: reading, checking and building them."""
