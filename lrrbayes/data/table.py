@@ -1,20 +1,26 @@
 """The table that every estimator takes, with its units and timing stated."""
 
 from dataclasses import dataclass, replace
+from html import escape
+from os import PathLike
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from lrrbayes.data.periods import PERIODS_PER_YEAR, Bound, span, within
+from lrrbayes.data.units import unit_doubts
+from lrrbayes.data.write import write_csv
 from lrrbayes.errors import DataError, require_known
 
 SERIES = ("g", "gd", "rm", "rf", "zm")
-PERIODS_PER_YEAR = {"monthly": 12, "quarterly": 4, "annual": 1}
 PD_BASES = ("annual", "period")
 DIVIDEND_BASES = ("flow", "trailing")
+SETTINGS = ("frequency", "pd_basis", "dividends")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Data:
     """Real series in logs and decimals, one row a period, oldest first, without gaps.
 
@@ -55,13 +61,67 @@ class Data:
         return PERIODS_PER_YEAR[self.frequency]
 
     def columns(self, *names: str) -> NDArray[np.float64]:
-        """The named columns as an (n, len(names)) array; an error if one is absent."""
+        """The named columns as an (n, len(names)) array; an error if one is absent or gappy."""
         for name in names:
             if name not in self.frame.columns:
                 have = ", ".join(map(str, self.frame.columns))
                 raise DataError(f"this method needs a column {name!r}; the table has: {have}")
+            missing = self.frame.index[self.frame[name].isna()]
+            if len(missing):
+                raise DataError(
+                    f"column {name!r} is missing in {len(missing)} rows, from {missing[0]} to "
+                    f"{missing[-1]}; choose periods that it covers with --start and --end"
+                )
         return np.column_stack([self.frame[name].to_numpy(dtype=float) for name in names])
 
     def take(self, rows: NDArray[np.intp]) -> "Data":
         """The given rows, in the given order and undated: a bootstrap sample."""
         return replace(self, frame=self.frame.iloc[rows].reset_index(drop=True), warnings=())
+
+    def between(self, start: Bound = None, end: Bound = None) -> "Data":
+        """The periods from `start` to `end` inclusive, such as `"1952Q1"` and `"2014"`, checked."""
+        from lrrbayes.data.checks import rechecked  # The checks take a Data.
+
+        return rechecked(self, self.frame[within(self.frame.index, start, end)])
+
+    def describe(self) -> pd.DataFrame:
+        """One row a series: `mean`, `sd` (divisor n - 1), `ac1` (autocorrelation), `min`, `max`."""
+        frame = self.frame
+        centred = frame - frame.mean()
+        return pd.DataFrame(
+            {
+                "mean": frame.mean(),
+                "sd": frame.std(),
+                "ac1": (centred * centred.shift()).sum() / (centred**2).sum(),
+                "min": frame.min(),
+                "max": frame.max(),
+            }
+        )
+
+    def to_csv(self, path: str | PathLike[str]) -> None:
+        """Write a plain CSV file from which `read_data` restores the numbers and the settings.
+
+        `frequency`, `pd_basis` and `dividends` become constant text columns. An existing file is
+        replaced, atomically.
+        """
+        settings = {name: getattr(self, name) for name in SETTINGS}
+        if any(doubt.fatal for doubt in unit_doubts(self.frame, self.periods_per_year)):
+            settings["units"] = "log"  # Or an unusual economy would be refused when read back.
+        write_csv(self.frame, settings, Path(path).expanduser())
+
+    def _heading(self) -> str:
+        return (
+            f"{len(self)} {self.frequency} rows, {span(self.frame.index)}; "
+            f"pd_basis={self.pd_basis}, dividends={self.dividends}"
+        )
+
+    def __repr__(self) -> str:
+        columns = ", ".join(map(str, self.frame.columns))
+        lines = [f"<Data: {self._heading()}; columns {columns}>"]
+        return "\n".join(lines + [f"warning: {text}" for text in self.warnings])
+
+    def _repr_html_(self) -> str:
+        table = self.describe().to_html(float_format="{:.4g}".format)
+        notes = "".join(f"<p><b>Warning:</b> {escape(text)}</p>" for text in self.warnings)
+        title = f"<b>{escape(self.source or 'Data')}</b>: {escape(self._heading())}"
+        return f"<div><p>{title}</p>{table}{notes}</div>"

@@ -1,0 +1,165 @@
+"""The `data` commands, and the reading options that every command with a table shares."""
+
+import functools
+import inspect
+import json
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
+
+import typer
+
+from lrrbayes.errors import SettingsError
+
+if TYPE_CHECKING:
+    from lrrbayes.data.table import Data
+
+app = typer.Typer(help="Describe a table, or build one from publishers' files.")
+
+
+def _option(flag: str, metavar: str, text: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Reading the table")
+
+
+def _read(
+    table: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="[DATA]",
+            help="A CSV, TSV, Excel, Stata or Parquet table, or the bundled us-quarterly "
+            "(the default) or us-annual.",
+        ),
+    ] = None,
+    frequency: Annotated[
+        str | None,
+        _option("--frequency", "F", "monthly, quarterly or annual; needed if there are no dates."),
+    ] = None,
+    pd_basis: Annotated[
+        str | None,
+        _option("--pd-basis", "B", "The dividends in zm: annual (the default) or period."),
+    ] = None,
+    dividends: Annotated[
+        str | None,
+        _option("--dividends", "D", "gd is growth of the flow (the default) or a trailing sum."),
+    ] = None,
+    start: Annotated[str | None, _option("--start", "PERIOD", "First period, as 1947Q2.")] = None,
+    end: Annotated[str | None, _option("--end", "PERIOD", "Last period, as 2019Q4.")] = None,
+    column: Annotated[
+        list[str] | None,
+        _option("--column", "NAME=HEADER", "Which column holds a series, as g=dcons. Repeatable."),
+    ] = None,
+    drop: Annotated[
+        list[str] | None, _option("--drop", "HEADER", "A column to leave out. Repeatable.")
+    ] = None,
+    units: Annotated[
+        list[str] | None,
+        _option(
+            "--units",
+            "NAME=UNITS",
+            "log, percent, simple, gross, annualised, level or inverse, as rf=percent+annualised. "
+            "Without NAME=, for g, gd, rm and rf. Repeatable.",
+        ),
+    ] = None,
+    date_order: Annotated[
+        str | None, _option("--date-order", "ORDER", "dmy or mdy, for dates like 01/04/1947.")
+    ] = None,
+    duplicates: Annotated[
+        str | None, _option("--duplicates", "WHICH", "Keep a repeated period's first or last row.")
+    ] = None,
+    decimal: Annotated[
+        str | None, _option("--decimal", "MARK", "point or comma, for numbers like 1,234.")
+    ] = None,
+    encoding: Annotated[
+        str | None, _option("--encoding", "NAME", "The text encoding, as cp1252.")
+    ] = None,
+    sheet: Annotated[str | None, _option("--sheet", "NAME", "The sheet of a workbook.")] = None,
+) -> "Data":
+    """The table that the reading options describe."""
+    from lrrbayes.data.read import open_table
+
+    return open_table(
+        table,
+        frequency=frequency,
+        pd_basis=pd_basis,
+        dividends=dividends,
+        start=start,
+        end=end,
+        columns=_pairs("--column", column or []),
+        drop=drop or (),
+        units=_pairs("--units", [item if "=" in item else f"all={item}" for item in units or []]),
+        date_order=date_order,
+        duplicates=duplicates,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+    )
+
+
+def _pairs(flag: str, items: list[str]) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for item in items:
+        name, _, value = (part.strip() for part in item.partition("="))
+        if not name or not value:
+            raise SettingsError(f"{flag} takes NAME=VALUE, not {item!r}")
+        if pairs.setdefault(name, value) != value:
+            raise SettingsError(f"{flag} is given twice for {name!r}; keep one")
+    return pairs
+
+
+def _parameters(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
+    """A function's parameters, keyword-only, with annotations resolved without importing Data."""
+    hints = get_type_hints(function, localns={"Data": object}, include_extras=True)
+    return {
+        name: parameter.replace(kind=parameter.KEYWORD_ONLY, annotation=hints[name])
+        for name, parameter in inspect.signature(function).parameters.items()
+    }
+
+
+def with_data(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Replace a command's `data` parameter by an optional DATA argument and the reading options."""
+    reading, own = _parameters(_read), _parameters(command)
+    del own["data"]
+
+    @functools.wraps(command)
+    def wrapper(**arguments: Any) -> Any:
+        data = _read(**{name: arguments.pop(name, None) for name in reading})
+        return command(data=data, **arguments)
+
+    parameters = [*reading.values(), *own.values()]
+    wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return wrapper
+
+
+@app.command()
+@with_data
+def describe(
+    data: "Data",
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Show what was read: span, settings, and each series' mean, sd and autocorrelation."""
+    _show(data, as_json)
+
+
+def _show(data: "Data", as_json: bool, **further: Any) -> None:
+    for text in data.warnings:
+        typer.echo(f"warning: {text}", err=True)
+    table, index = data.describe(), data.frame.index
+    if not as_json:
+        typer.echo(f"{data._heading()}\n{table.to_string(float_format='{:.4g}'.format)}")
+        return
+    dated = index.dtype.kind != "i"
+    summary = {
+        "n": len(data),
+        "frequency": data.frequency,
+        "start": str(index[0]) if dated else None,
+        "end": str(index[-1]) if dated else None,
+        "pd_basis": data.pd_basis,
+        "dividends": data.dividends,
+        "series": {
+            name: {key: value if math.isfinite(value) else None for key, value in row.items()}
+            for name, row in table.iterrows()
+        },
+        "warnings": data.warnings,
+    }
+    typer.echo(json.dumps(summary | further, indent=2))

@@ -1,0 +1,77 @@
+"""The bundled tables. The stock-market series are third-party data, outside the licence."""
+
+from importlib.resources import files
+
+import numpy as np
+import pandas as pd
+
+from lrrbayes.data import formulas
+from lrrbayes.data.checks import checked
+from lrrbayes.data.periods import PERIODS_PER_YEAR, Bound, frequency_of, within
+from lrrbayes.data.table import SERIES, Data
+
+__all__ = ["gdp_per_capita", "us_annual", "us_quarterly"]
+
+
+def us_quarterly(start: Bound = "1947Q2", end: Bound = "2019Q4") -> Data:
+    """U.S. quarterly data, available from 1947Q2 to 2022Q3.
+
+    The default stops before 2020, which doubles the volatility of consumption growth. `gd` is
+    the growth of a trailing twelve-month sum. The ex-ante real rate is fitted on the chosen span.
+    """
+    levels = _levels("us_quarterly_levels.csv", "Q")
+    quoted = formulas.bill_log_return(levels["tbill"] / 100, 4)
+    return _from_levels(levels, quoted.shift(), quoted, "trailing", start, end)
+
+
+def us_annual(start: Bound = "1931", end: Bound = "2019") -> Data:
+    """U.S. annual data, available from 1931 to 2021.
+
+    The ex-ante real rate is fitted on the chosen span, from the previous year's bill return and
+    inflation.
+    """
+    levels = _levels("us_annual_levels.csv", "Y")
+    earned = np.log1p(levels["bill_return"] / 100)
+    return _from_levels(levels, earned, earned, "flow", start, end)
+
+
+def gdp_per_capita() -> pd.DataFrame:
+    """Real GDP per capita in 2011 dollars: the years 1900-2022 by 35 ISO country codes.
+
+    From the Maddison Project Database 2023; cite Bolt and van Zanden (2024). Gaps are NaN.
+    """
+    return _bundled("gdp_per_capita.csv").astype(float)
+
+
+def _bundled(name: str) -> pd.DataFrame:
+    with (files("lrrbayes.data") / "bundle" / name).open("rb") as stream:
+        return pd.read_csv(stream, index_col=0)
+
+
+def _levels(name: str, code: str) -> pd.DataFrame:
+    levels = _bundled(name)
+    return levels.set_axis(pd.PeriodIndex(levels.index.astype(str), freq=code, name="date"))
+
+
+def _from_levels(
+    levels: pd.DataFrame,
+    earned: pd.Series,
+    quoted: pd.Series,
+    dividends: str,
+    start: Bound,
+    end: Bound,
+) -> Data:
+    frequency = frequency_of(levels.index)
+    per_year = PERIODS_PER_YEAR[frequency]
+    price, dividend = levels["price"], levels["dividend"]
+    inflation = formulas.log_growth(levels["cpi"])
+    frame = formulas.real_rate_terms(earned, quoted, inflation, per_year).assign(
+        g=formulas.log_growth(levels["consumption"]),
+        gd=formulas.deflate(formulas.log_growth(dividend), inflation),
+        rm=formulas.deflate(formulas.log_return(price, dividend / per_year), inflation),
+        zm=formulas.log_price_dividend(price, dividend),
+    )
+    frame = frame.dropna()
+    frame = frame[within(frame.index, start, end)]
+    frame = frame.assign(rf=formulas.ex_ante_rate(frame))[list(SERIES)]
+    return checked(Data(frame, frequency, "annual", dividends, f"bundled U.S. {frequency} data"))
