@@ -5,13 +5,15 @@ import inspect
 import json
 import math
 from collections.abc import Callable
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
 
 import typer
 
-from lrrbayes.errors import SettingsError
+from lrrbayes.errors import SettingsError, StorageError
 
 if TYPE_CHECKING:
+    from lrrbayes.data.publishers.source import Source
     from lrrbayes.data.table import Data
 
 app = typer.Typer(help="Describe a table, or build one from publishers' files.")
@@ -131,14 +133,113 @@ def with_data(command: Callable[..., Any]) -> Callable[..., Any]:
     return wrapper
 
 
+_Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+
+def _or_published(command: Callable[..., None]) -> Callable[..., None]:
+    """Let `describe` show a publisher's file, which the other commands refuse."""
+
+    @functools.wraps(command)
+    def wrapper(**arguments: Any) -> None:
+        from lrrbayes.data.publishers import PublishedFileError
+
+        try:
+            command(**arguments)
+        except PublishedFileError as error:
+            if error.source is None:
+                raise
+            _show_published(error.source, arguments["as_json"])
+
+    return wrapper
+
+
 @app.command()
+@_or_published
 @with_data
-def describe(
-    data: "Data",
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
-) -> None:
-    """Show what was read: span, settings, and each series' mean, sd and autocorrelation."""
+def describe(data: "Data", as_json: _Json = False) -> None:
+    """Show what was read from a table or a publisher's file: span, means and deviations."""
     _show(data, as_json)
+
+
+@app.command()
+def build(
+    files: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="FILE...",
+            help="Files from BEA, FRED, Goyal-Welch, Shiller, CRSP, French or Lettau-Ludvigson.",
+        ),
+    ],
+    out: Annotated[Path, typer.Option(metavar="TABLE", help="The CSV file to write.")],
+    frequency: Annotated[str, typer.Option(help="monthly, quarterly or annual.")] = "quarterly",
+    start: Annotated[str | None, typer.Option(help="First period, as 1947Q2.")] = None,
+    end: Annotated[str | None, typer.Option(help="Last period, as 2014Q4.")] = None,
+    pd_basis: Annotated[
+        str, typer.Option(help="The dividends in zm: annual or period.")
+    ] = "annual",
+    dividends: Annotated[
+        str, typer.Option(help="trailing averages gd over a year, removing seasons; flow does not.")
+    ] = "trailing",
+    consumption: Annotated[
+        str, typer.Option(help="shares weights the parts by spending; sum adds chained dollars.")
+    ] = "shares",
+    instrument: Annotated[
+        list[str] | None,
+        typer.Option(help="A Goyal-Welch predictor or FRED series to add. Repeatable."),
+    ] = None,
+    partial: Annotated[
+        bool, typer.Option("--partial", help="Write the table even if it lacks some series.")
+    ] = False,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace TABLE if it exists.")
+    ] = False,
+    as_json: _Json = False,
+) -> None:
+    """Build a table from publishers' files, and say which file supplied what."""
+    from lrrbayes.data.build import build_data
+
+    out = out.expanduser()
+    if out.suffix.lower() in (".xlsx", ".xls", ".dta", ".parquet", ".tsv", ".zip", ".gz"):
+        raise SettingsError(f"the table is written as CSV; pass --out {out.with_suffix('.csv')}")
+    if out.resolve() in [file.expanduser().resolve() for file in files]:
+        raise StorageError(f"--out {out} is one of the input files; choose another name")
+    if out.is_file() and out.stat().st_size and not overwrite:
+        raise StorageError(f"{out} exists; choose another --out, or pass --overwrite")
+    data = build_data(
+        files,
+        frequency=frequency,
+        start=start,
+        end=end,
+        pd_basis=pd_basis,
+        dividends=dividends,
+        consumption=consumption,
+        instruments=instrument or (),
+        partial=partial,
+    )
+    data.to_csv(out)
+    if not as_json:
+        typer.echo(f"{data.source}\n")
+    _show(data, as_json, supplied=data.source.splitlines())
+    typer.echo(f"wrote {out}", err=True)
+
+
+def _show_published(source: "Source", as_json: bool) -> None:
+    import pandas as pd
+
+    from lrrbayes.data.publishers.source import coverage
+
+    series = {
+        name: {"span": coverage(s), "n": int(s.count()), "mean": s.mean(), "sd": s.std()}
+        for name, s in source.contents().items()
+    }
+    table = pd.DataFrame.from_dict(series, orient="index")
+    if as_json:
+        rows = table.astype(object).where(table.notna(), None).to_dict(orient="index")
+        summary = {"n": int(table["n"].max()), "publisher": source.publisher, "series": rows}
+        typer.echo(json.dumps(summary, indent=2))
+    else:
+        typer.echo(f"{source.file}: {source.publisher}")
+        typer.echo(table.to_string(float_format="{:.4g}".format))
 
 
 def _show(data: "Data", as_json: bool, **further: Any) -> None:

@@ -38,6 +38,7 @@ def checked(data: Data, rows: Sequence[int] | None = None, settled: Collection[s
         *_units(data, rows, settled),
         *_short_sample(data),
         *_extreme_periods(data, rows),
+        *_timing(data),
         *_return_identity(data),
     ]
     return replace(data, warnings=tuple(dict.fromkeys([*data.warnings, *map(_Finding, found)])))
@@ -114,6 +115,31 @@ def _extreme_periods(data: Data, rows: Sequence[int] | None) -> Iterator[str]:
                 f"deviations from its median: {listed}{more}; they can dominate the estimates, "
                 "so check them or leave them out with --start or --end"
             )
+
+
+def _timing(data: Data) -> Iterator[str]:
+    """A period's return moves with the change in `zm` over that period, not over the next."""
+    if not {"rm", "gd", "zm"} <= set(data.frame.columns) or len(data) < _FEW_ROWS:
+        return
+    rm, gd, zm = data.columns("rm", "gd", "zm").T
+    with np.errstate(invalid="ignore", divide="ignore"):
+        same, following = (
+            np.corrcoef(x, np.diff(zm))[0, 1] for x in ((rm - gd)[1:], (rm - gd)[:-1])
+        )
+    if abs(following) < max(0.7, abs(same) + 0.3) or np.isnan(following):
+        return
+    if following > 0:
+        yield (
+            "rm moves with the next row's change in zm, so zm seems to be measured at the start "
+            "of each period; move that column up one row"
+        )
+    elif isinstance(data.frame.index, pd.PeriodIndex):
+        yield "rm and zm move as if time ran backwards; check the dates and the sign of zm"
+    else:
+        raise DataError(
+            "rm and zm move as if the newest row came first, and there are no dates to sort by; "
+            "reverse the rows or add a date column"
+        )
 
 
 def _return_identity(data: Data) -> Iterator[str]:

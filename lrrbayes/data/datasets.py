@@ -63,15 +63,10 @@ def _from_levels(
 ) -> Data:
     frequency = frequency_of(levels.index)
     per_year = PERIODS_PER_YEAR[frequency]
-    price, dividend = levels["price"], levels["dividend"]
     inflation = formulas.log_growth(levels["cpi"])
-    frame = formulas.real_rate_terms(earned, quoted, inflation, per_year).assign(
-        g=formulas.log_growth(levels["consumption"]),
-        gd=formulas.deflate(formulas.log_growth(dividend), inflation),
-        rm=formulas.deflate(formulas.log_return(price, dividend / per_year), inflation),
-        zm=formulas.log_price_dividend(price, dividend),
-    )
-    frame = frame.dropna()
+    market = formulas.market_from_levels(levels["price"], levels["dividend"], inflation, per_year)
+    terms = formulas.real_rate_terms(earned, quoted, inflation, per_year)
+    frame = market.join(terms).assign(g=formulas.log_growth(levels["consumption"])).dropna()
     frame = frame[within(frame.index, start, end)]
     frame = frame.assign(rf=formulas.ex_ante_rate(frame))[list(SERIES)]
     return checked(Data(frame, frequency, "annual", dividends, f"bundled U.S. {frequency} data"))

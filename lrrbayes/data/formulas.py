@@ -32,26 +32,40 @@ def share_weighted_growth(quantities: pd.DataFrame, spending: pd.DataFrame) -> p
     return (weights * np.log(quantities).diff()).sum(axis=1, skipna=False)
 
 
+def cumulate(simple: pd.Series) -> pd.Series:
+    """An index that is one just before the first rate, and unknown after any missing rate."""
+    known = simple.loc[simple.first_valid_index() :]
+    opening = pd.Series(1.0, index=known.index[:1] - 1)
+    return pd.concat([opening, (1 + known).cumprod(skipna=False)])
+
+
+def price_and_dividend(total: pd.Series, ex_dividend: pd.Series) -> tuple[pd.Series, pd.Series]:
+    """A price index and the dividends paid on it, from simple returns with and without them."""
+    price = cumulate(ex_dividend)
+    return price, (total - ex_dividend) * price.shift()
+
+
 def log_return(price: pd.Series, dividend: pd.Series) -> pd.Series:
     """The log return from end-of-period prices and the dividends paid in each period."""
     return np.log((price + dividend) / price.shift())
 
 
-def price_and_dividend(total: pd.Series, ex_dividend: pd.Series) -> tuple[pd.Series, pd.Series]:
-    """A price index and its dividends, from simple returns with and without dividends.
-
-    After a missing return the index restarts at an arbitrary level, so the period that follows
-    has no dividend: no growth rate or trailing sum then spans the break.
-    """
-    price = (1 + ex_dividend).cumprod()
-    opening = price.shift()
-    opening.loc[price.first_valid_index()] = 1.0
-    return price, (total - ex_dividend) * opening
-
-
 def log_price_dividend(price: pd.Series, dividend: pd.Series) -> pd.Series:
     """The log price-dividend ratio."""
     return np.log(price / dividend)
+
+
+def market_from_levels(
+    price: pd.Series, year_dividend: pd.Series, inflation: pd.Series, periods_per_year: int
+) -> pd.DataFrame:
+    """`gd`, `rm` and `zm` from a price and its trailing twelve-month dividend, both nominal."""
+    return pd.DataFrame(
+        {
+            "gd": deflate(log_growth(year_dividend), inflation),
+            "rm": deflate(log_return(price, year_dividend / periods_per_year), inflation),
+            "zm": log_price_dividend(price, year_dividend),
+        }
+    )
 
 
 def bill_log_return(discount_rate: pd.Series, periods_per_year: int) -> pd.Series:

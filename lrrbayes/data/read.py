@@ -1,42 +1,306 @@
 """Reading a user's table."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from lrrbayes.data import datasets
-from lrrbayes.data.checks import checked
-from lrrbayes.data.periods import frequency_of
-from lrrbayes.data.table import SETTINGS, Data
-from lrrbayes.errors import DataError
+from lrrbayes.data import datasets, names, rows
+from lrrbayes.data.checks import checked, row_name
+from lrrbayes.data.files.dates import DATE_ORDERS
+from lrrbayes.data.files.layout import Cells, find_header, key, table_under
+from lrrbayes.data.files.numbers import (
+    DECIMAL_MARKS,
+    has_percent_signs,
+    is_missing,
+    is_number,
+    text_of,
+)
+from lrrbayes.data.files.sheets import FilePath, Sheet, frame_sheet, open_sheets
+from lrrbayes.data.files.timeline import DATE_KEYS, timeline
+from lrrbayes.data.periods import PERIODS_PER_YEAR, Bound, frequency_of
+from lrrbayes.data.publishers import refuse_published
+from lrrbayes.data.table import DIVIDEND_BASES, PD_BASES, SERIES, SETTINGS, Data
+from lrrbayes.data.units import Units, parse_units, to_log_decimal
+from lrrbayes.errors import DataError, SettingsError, require_known
+
+_CHOICES = {
+    "frequency": PERIODS_PER_YEAR,
+    "pd_basis": PD_BASES,
+    "dividends": DIVIDEND_BASES,
+    "date_order": DATE_ORDERS,
+    "duplicates": rows.DUPLICATES,
+    "decimal": (*DECIMAL_MARKS, *DECIMAL_MARKS.values()),
+}
 
 
-def read_data(source: Any, *, start: Any = None, end: Any = None, **options: Any) -> Data:
-    """A checked table from a CSV file, a DataFrame or another `Data`."""
-    given = {name: options[name] for name in SETTINGS if options.get(name)}
-    if isinstance(source, Data):
-        return replace(source, **given).between(start, end)
-    named = not isinstance(source, pd.DataFrame)
-    frame = pd.read_csv(source, float_precision="round_trip") if named else source.copy()
-    given = {name: frame.pop(name).iloc[0] for name in SETTINGS if name in frame} | given
-    if "date" in frame:
-        frame.index = pd.PeriodIndex([pd.Period(str(d)) for d in frame.pop("date")], name="date")
-    if isinstance(frame.index, pd.PeriodIndex):
-        given.setdefault("frequency", frequency_of(frame.index))
-    if "frequency" not in given:
-        raise DataError("the table has no date column; pass --frequency")
-    frame = frame.select_dtypes("number").rename(
-        columns={old: new for new, old in (options.get("columns") or {}).items()}
+def read_data(
+    source: FilePath | pd.DataFrame | Data,
+    *,
+    frequency: str | None = None,
+    pd_basis: str | None = None,
+    dividends: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    start: Bound = None,
+    end: Bound = None,
+    units: Units = None,
+    drop: Sequence[str] = (),
+    date_order: str | None = None,
+    duplicates: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> Data:
+    """A checked table of `g`, `gd`, `rm`, `rf` and `zm`, or some of them, and any further series.
+
+    Whatever was left out or looks suspect is in the result's `warnings`.
+
+    Args:
+        source: A CSV, TSV, Excel, Stata or Parquet file, a DataFrame, or another `Data`.
+        frequency: `monthly`, `quarterly` or `annual`. Needed only when there are no dates.
+        pd_basis: Whether `zm` divides by a year's dividends (`annual`, the default) or the
+            `period`'s.
+        dividends: Whether `gd` is the growth of the period's `flow` (the default) or of a
+            `trailing` twelve-month sum.
+        columns: The header of each series that has no usual name, as `{"g": "cons", "date": "q"}`.
+        start: The first period, as `"1947Q2"`.
+        end: The last period.
+        units: For columns that are not in logs and decimals per period, as
+            `{"rf": "percent+annualised", "zm": "level"}`. The words are `percent`, `simple`,
+            `gross`, `annualised`, `level` and `inverse`; `log` confirms a column as it is. A
+            bare string applies to `g`, `gd`, `rm` and `rf`.
+        drop: Columns to leave out.
+        date_order: `dmy`, `mdy` or `ymd`, where the dates themselves do not tell.
+        duplicates: Keep the `first` or `last` row of a repeated period.
+        decimal: `point` or `comma`, where the numbers themselves do not tell.
+        encoding: The text encoding, where it is neither Unicode nor detected rightly.
+        sheet: The sheet, where several in a workbook hold a table.
+
+    Raises:
+        DataError: The table is unusable or ambiguous. The message names the place and the remedy.
+    """
+    given = {"frequency": frequency, "pd_basis": pd_basis, "dividends": dividends}
+    options = given | {"date_order": date_order, "duplicates": duplicates, "decimal": decimal}
+    for option, value in options.items():
+        require_known(option, [] if value is None else [value], _CHOICES[option])
+    mapping, drop = dict(columns or {}), [drop] if isinstance(drop, str) else list(drop)
+    if isinstance(source, Data) and not (mapping or drop or units):
+        notes: list[str] = []
+        settings = _settings(given, _stated_by(source), source.frame.index, "the table", notes)
+        return replace(source, **settings, warnings=(*source.warnings, *notes)).between(start, end)
+
+    cells, label = _cells(source, mapping, sheet, encoding)
+    cells.decimal = DECIMAL_MARKS.get(decimal or "", decimal)
+    skip = {i for header in drop for i in _dropped(cells, header)}
+    cells.headers = ["(left out)" if i in skip else h for i, h in enumerate(cells.headers)]
+    stated = _stated_in(cells, skip) | (_stated_by(source) if isinstance(source, Data) else {})
+    date = names.locate(cells, mapping.pop("date"), "--column") if "date" in mapping else None
+    index, date_columns = timeline(cells, date, date_order, frequency or stated.get("frequency"))
+    settings = _settings(given, stated, index, cells.origin, cells.notes)
+    if index is None:
+        index = pd.RangeIndex(len(cells.rows))
+    positions = rows.ordered(cells, index, start, end, duplicates)
+    cells, index = cells.take(positions.tolist()), index[positions]
+
+    series = _series(cells, mapping, skip | date_columns)
+    declared = parse_units(units, list(series))
+    per_year = PERIODS_PER_YEAR[settings["frequency"]]
+    frame = pd.DataFrame(
+        {n: _values(cells, i, n, declared.get(n, set()), per_year) for n, i in series.items()},
+        index=index,
     )
-    return checked(Data(frame, source=str(source) if named else "", **given).between(start, end))
+    kept = rows.complete(cells, frame, start, end)
+    frame, cells = frame.iloc[kept], replace(cells, rows=cells.rows[kept])
+    rows.require_consecutive(cells, frame.index)
+    if not isinstance(index, pd.PeriodIndex):
+        frame = frame.reset_index(drop=True)
+    _note_further_columns(cells, frame, declared)
+    settled = {name for name, words in declared.items() if words == {"log"}}
+    if stated.get("units") == "log":
+        settled |= set(SERIES)
+    data = Data(frame, source=label, warnings=tuple(cells.notes), **settings)
+    return checked(data, cells.rows, settled)
 
 
-def open_table(source: Any = None, **options: Any) -> Data:
-    """A bundled table by name (`us-quarterly`, the default, or `us-annual`), or a file."""
-    bundled = {None: datasets.us_quarterly, "us-quarterly": datasets.us_quarterly}
-    load = (bundled | {"us-annual": datasets.us_annual}).get(source)
-    if load is None:
+def open_table(source: FilePath | None = None, **options: Any) -> Data:
+    """A bundled table (`us-quarterly`, `us-annual`) or a file, with the options of `read_data`.
+
+    No source means `us-quarterly`, or `us-annual` if the frequency asked for is annual.
+    """
+    if source is None:
+        source = "us-annual" if options.get("frequency") == "annual" else "us-quarterly"
+    bundled = {"us-quarterly": datasets.us_quarterly, "us-annual": datasets.us_annual}
+    if not isinstance(source, str) or source not in bundled:
         return read_data(source, **options)
     bounds = {side: options.pop(side, None) for side in ("start", "end")}
-    return read_data(load(**{k: v for k, v in bounds.items() if v is not None}), **options)
+    data = bundled[source](**{side: at for side, at in bounds.items() if at is not None})
+    return read_data(data, **options)
+
+
+def _cells(
+    source: object, mapping: Mapping[str, str], sheet: str | None, encoding: str | None
+) -> tuple[Cells, str]:
+    """The source's table, and its name for reports."""
+    if isinstance(source, Data):
+        return table_under(frame_sheet(source.frame, "the table"), 0), source.source
+    if isinstance(source, pd.DataFrame):
+        return table_under(frame_sheet(source, "the DataFrame"), 0), "a DataFrame"
+    if not isinstance(source, str | PathLike):
+        raise DataError(f"data must be a path or a DataFrame, not a {type(source).__name__}")
+    sheets = open_sheets(source, sheet=sheet, encoding=encoding)
+    mapped = {key(header) for header in mapping.values()}
+
+    def known(cell: object) -> bool:
+        return isinstance(cell, str) and (bool(names.series_of(cell)) or key(cell) in mapped)
+
+    found = [(page, *header) for page in sheets if (header := find_header(page, known))]
+    most = max((count for *_, count in found), default=0)
+    if most < 2 and not mapping:
+        refuse_published(sheets, Path(source))
+    if not found:
+        raise DataError(_no_header(sheets, Path(source).name))
+    best = [(page, row) for page, row, count in found if count == most]
+    if len(best) > 1:
+        listed = ", ".join(repr(page.name) for page, _ in best)
+        raise DataError(f"{Path(source).name} has tables in sheets {listed}; pass --sheet NAME")
+    cells = table_under(*best[0])
+    for page in (page for page, _, count in found if 1 < count < most):
+        cells.notes.append(f"read sheet {best[0][0].name!r}, not {page.name!r}; see --sheet")
+    return cells, Path(source).name
+
+
+def _no_header(sheets: list[Sheet], name: str) -> str:
+    dated = (row for page in sheets for row in page.head if set(map(key, row)) & set(DATE_KEYS))
+    filled = (row for page in sheets for row in page.head if any(map(text_of, row)))
+    row = next(dated, None) or next(filled, [])
+    seen = ", ".join(repr(text_of(cell)[:30]) for cell in row[:12])
+    return (
+        f"{name} has no column named g, gd, rm, rf or zm (found: {seen or 'nothing'}); add a "
+        "header row, or say which column is which, as in --column g=HEADER"
+    )
+
+
+def _dropped(cells: Cells, name: str) -> list[int]:
+    found = [i for i, header in enumerate(cells.headers) if header == name]
+    found = found or [i for i, h in enumerate(cells.headers) if names.series_of(h) == name]
+    return found or [names.locate(cells, name, "--drop")]
+
+
+def _stated_by(data: Data) -> dict[str, str]:
+    return {name: getattr(data, name) for name in SETTINGS}
+
+
+def _stated_in(cells: Cells, skip: set[int]) -> dict[str, str]:
+    """The settings that `Data.to_csv` writes as text columns, which are added to `skip`."""
+    stated = {}
+    for name in (*SETTINGS, "units"):
+        column = cells.find(key(name))
+        if column is None or any(map(is_number, cells.columns[column][:20])):
+            continue
+        values = {text_of(cell).lower() for cell in set(cells.columns[column])} - {""}
+        choices = _CHOICES.get(name, ("log",))
+        if len(values) != 1 or not values <= set(choices):
+            raise DataError(
+                f"{cells.origin}: column {name!r} holds {sorted(values)[:3]}, not one of "
+                f"{', '.join(choices)} throughout; correct it, or pass --drop {name}"
+            )
+        stated[name] = values.pop()
+        skip.add(column)
+    return stated
+
+
+def _settings(
+    given: Mapping[str, str | None],
+    stated: Mapping[str, str],
+    index: pd.Index | None,
+    origin: str,
+    notes: list[str],
+) -> dict[str, Any]:
+    """Frequency, `pd_basis` and `dividends`, from the options, the table and the defaults."""
+    shown = frequency_of(index) if isinstance(index, pd.PeriodIndex) else None
+    actual = shown or stated.get("frequency") or given["frequency"]
+    if actual is None:
+        raise DataError(
+            f"{origin} has no dates, so its frequency is unknown; pass --frequency monthly, "
+            "quarterly or annual, or name the date column with --column date=HEADER"
+        )
+    if given["frequency"] not in (None, actual):
+        raise SettingsError(
+            f"--frequency is {given['frequency']} but {origin} is {actual}; leave the option out, "
+            "or build a table at that frequency with `lrrbayes data build`"
+        )
+    if stated.get("frequency", actual) != actual:
+        raise DataError(
+            f"{origin} has {actual} dates, but its frequency column says {stated['frequency']}; "
+            "correct one of them"
+        )
+    settings = {"frequency": actual}
+    for name, default in (("pd_basis", "annual"), ("dividends", "flow")):
+        settings[name] = given[name] or stated.get(name, default)
+        if stated.get(name, settings[name]) != settings[name]:
+            notes.append(f"{name}={given[name]!r} overrides {stated[name]!r}, stated by {origin}")
+    return settings
+
+
+def _series(cells: Cells, mapping: Mapping[str, str], skip: set[int]) -> dict[str, int]:
+    """The column of each series; text columns are left out with a note."""
+    series = names.assign(cells, mapping, skip)
+    if not set(series) & set(SERIES):
+        raise DataError(
+            f"{cells.origin} has no column named g, gd, rm, rf or zm (found: "
+            f"{', '.join(map(repr, list(series)[:12]))}); name them, as in --column g=HEADER"
+        )
+    left_out = []
+    for i in (i for i, header in enumerate(cells.headers) if not header and i not in skip):
+        numeric = [at for at, cell in enumerate(cells.columns[i]) if is_number(cell)]
+        if numeric:
+            raise DataError(
+                f"{cells.where(i)(numeric[0])}: a number under no header; name that column, or "
+                "look for a stray separator in that row"
+            )
+        left_out.append(f"number {i + 1}")
+    for name, i in list(series.items()):
+        filled = [cell for cell in cells.columns[i] if not is_missing(cell)][:200]
+        required = name in SERIES or name in mapping
+        if not required and 2 * sum(map(is_number, filled)) <= len(filled):
+            left_out.append(repr(name))
+            del series[name]
+    if left_out:
+        cells.notes.append(f"left out columns that hold no numbers: {', '.join(left_out)}")
+    return series
+
+
+def _values(cells: Cells, column: int, name: str, words: set[str], per_year: int) -> np.ndarray:
+    raw = cells.numbers(column)
+    if "percent" in words and has_percent_signs(cells.columns[column]):
+        words = words - {"percent"}
+    values = to_log_decimal(raw, words, per_year)
+    if np.isinf(values).any():
+        at = int(np.isinf(values).argmax())
+        raise DataError(
+            f"{cells.where(column)(at)}: {raw[at]:.6g} has no logarithm under --units "
+            f"{name}={'+'.join(sorted(words))}; correct the value or the units"
+        )
+    return values
+
+
+def _note_further_columns(cells: Cells, frame: pd.DataFrame, declared: dict[str, set[str]]) -> None:
+    further = [name for name in frame.columns if name not in SERIES]
+    for name in further:
+        for what, found in (
+            ("missing values", frame[name].isna().to_numpy()),
+            ("what may be missing-value codes", frame[name].isin([-99.99, -999, -9999]).to_numpy()),
+        ):
+            if found.any():
+                first = row_name(frame.index, cells.rows, int(found.argmax()))
+                cells.notes.append(f"column {name!r} has {what} ({found.sum()}), first in {first}")
+    unconverted = [name for name in further if name not in declared]
+    if unconverted and any(declared.get(name, {"log"}) != {"log"} for name in ("g", "rm")):
+        cells.notes.append(
+            f"--units does not name {', '.join(unconverted[:5])}"
+            f"{' and others' if len(unconverted) > 5 else ''}, which stay as they are"
+        )

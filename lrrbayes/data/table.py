@@ -65,7 +65,10 @@ class Data:
         for name in names:
             if name not in self.frame.columns:
                 have = ", ".join(map(str, self.frame.columns))
-                raise DataError(f"this method needs a column {name!r}; the table has: {have}")
+                raise DataError(
+                    f"this method needs a column {name!r}; the table has: {have}; add it, or name "
+                    f"it with --column {name}=HEADER"
+                )
             missing = self.frame.index[self.frame[name].isna()]
             if len(missing):
                 raise DataError(
@@ -87,12 +90,11 @@ class Data:
     def describe(self) -> pd.DataFrame:
         """One row a series: `mean`, `sd` (divisor n - 1), `ac1` (autocorrelation), `min`, `max`."""
         frame = self.frame
-        centred = frame - frame.mean()
         return pd.DataFrame(
             {
                 "mean": frame.mean(),
                 "sd": frame.std(),
-                "ac1": (centred * centred.shift()).sum() / (centred**2).sum(),
+                "ac1": pd.Series({name: _autocorrelation(frame[name]) for name in frame}),
                 "min": frame.min(),
                 "max": frame.max(),
             }
@@ -125,3 +127,8 @@ class Data:
         notes = "".join(f"<p><b>Warning:</b> {escape(text)}</p>" for text in self.warnings)
         title = f"<b>{escape(self.source or 'Data')}</b>: {escape(self._heading())}"
         return f"<div><p>{title}</p>{table}{notes}</div>"
+
+
+def _autocorrelation(series: pd.Series) -> float:
+    with np.errstate(invalid="ignore", divide="ignore"):  # NaN for a constant series.
+        return series.corr(series.shift(), min_periods=3)

@@ -1,0 +1,191 @@
+"""From publishers' files to a table."""
+
+from collections.abc import Callable, Iterable, Sequence
+from os import PathLike
+
+import pandas as pd
+
+from lrrbayes.data import assemble, formulas
+from lrrbayes.data.checks import checked
+from lrrbayes.data.files.sheets import FilePath
+from lrrbayes.data.periods import PERIODS_PER_YEAR, Bound, parse_bound, span
+from lrrbayes.data.publishers import read_source
+from lrrbayes.data.publishers.source import QUANTITIES, coverage
+from lrrbayes.data.supply import Supply
+from lrrbayes.data.table import DIVIDEND_BASES, PD_BASES, SERIES, Data
+from lrrbayes.errors import DataError, SettingsError, require_known
+
+
+def build_data(
+    files: FilePath | Iterable[FilePath],
+    *,
+    frequency: str = "quarterly",
+    start: Bound = None,
+    end: Bound = None,
+    pd_basis: str = "annual",
+    dividends: str = "trailing",
+    consumption: str = "shares",
+    instruments: Sequence[str] = (),
+    partial: bool = False,
+) -> Data:
+    """A checked table from files as their publishers issue them.
+
+    The result's `source` says which file supplied what, one line a file. Kenneth French's
+    portfolios become further columns of log real returns, and Lettau and Ludvigson's file a
+    column `cay`.
+
+    Args:
+        files: Downloads from BEA, FRED, Goyal and Welch, Shiller, CRSP, French, or Lettau and
+            Ludvigson, in any order.
+        frequency: `monthly`, `quarterly` or `annual`.
+        start: The first period; by default the first in which all five series are known.
+        end: The last period; by default the last in which they are.
+        pd_basis: Whether `zm` divides by the last year's dividends (`annual`) or the `period`'s.
+        dividends: `trailing` averages dividend growth over the last year, which removes its
+            seasons, as Grammig and Kuechlin do; `flow` leaves it as it is.
+        consumption: `shares` weights the growth of nondurables and services by their spending
+            shares. `sum` adds their chained dollars, as many papers do; it depends on the base
+            year, and overweights services in the years before it.
+        instruments: Further columns to add: Goyal and Welch's predictors (`bm`, `tms`, `dfy`,
+            `cay` and others) or any FRED series supplied, by its code.
+        partial: Build what the files allow when they do not give all five series.
+
+    Raises:
+        DataError: A file is unreadable, or something is missing; the message says where to get it.
+    """
+    require_known("frequency", [frequency], PERIODS_PER_YEAR)
+    require_known("pd_basis", [pd_basis], PD_BASES)
+    require_known("dividends", [dividends], DIVIDEND_BASES)
+    require_known("consumption", [consumption], ("shares", "sum"))
+    first = None if start is None else parse_bound(start, frequency, "start")
+    last = None if end is None else parse_bound(end, frequency, "end")
+    if first is not None and last is not None and first > last:
+        raise SettingsError(f"--start {start} is after --end {end}; swap them")
+    paths = dict.fromkeys([files] if isinstance(files, str | PathLike) else files)
+    supply = Supply([read_source(path) for path in paths], frequency, first, last)
+    if frequency == "annual":
+        dividends = "flow"  # A year's flow is its trailing sum.
+
+    core = _core(supply, consumption, pd_basis, dividends, partial)
+    frame = core.loc[_sample(core, supply, start, end)]
+    if "ex_post" in frame.columns:
+        frame = frame.assign(rf=formulas.ex_ante_rate(frame))
+    frame = frame[[name for name in SERIES if name in frame.columns]]
+    try:
+        further = assemble.portfolios(supply, pd_basis, dividends)
+    except assemble.Missing as missing:
+        raise DataError(f"portfolio returns need {missing}; add one of those files") from None
+    further |= _instruments(supply, [instruments] if isinstance(instruments, str) else instruments)
+    frame = pd.concat([frame, pd.DataFrame(further).reindex(frame.index)], axis=1)
+    _note_leftovers(supply, frame, dividends)
+    notes = tuple(dict.fromkeys(supply.notes))
+    return checked(Data(frame, frequency, pd_basis, dividends, _account(supply), notes))
+
+
+def _core(
+    supply: Supply, consumption: str, pd_basis: str, dividends: str, partial: bool
+) -> pd.DataFrame:
+    """The five series, with the terms of the real-rate regression in place of `rf`."""
+    makers: dict[str, Callable[[], pd.DataFrame]] = {
+        "g": lambda: assemble.consumption_growth(supply, consumption).to_frame("g"),
+        "gd, rm and zm": lambda: assemble.market(supply, pd_basis, dividends),
+        "rf": lambda: assemble.real_rate_terms(supply),
+    }
+    parts, lacking = [], []
+    for names, make in makers.items():
+        try:
+            parts.append(make())
+        except assemble.Missing as missing:
+            lacking.append(f"for {names}, {missing}")
+    if lacking:
+        text = f"still missing: {'; '.join(lacking)}"
+        if not (partial and parts):
+            supplied = _account(supply).replace("\n", ". ") or "nothing usable"
+            remedy = "add those files" + (", or pass --partial" if parts else "")
+            raise DataError(f"{text}; {remedy}. Supplied so far: {supplied}")
+        supply.notes.append(text)
+    return pd.concat(parts, axis=1).sort_index()
+
+
+def _sample(core: pd.DataFrame, supply: Supply, start: Bound, end: Bound) -> pd.PeriodIndex:
+    """The periods of the table, in all of which every series is known."""
+    series = core.rename(columns={"ex_post": "rf", "bill": "rf", "past_inflation": "rf"})
+    known = series.notna().T.groupby(level=0, sort=False).all().T
+    whole = known.index[known.all(axis=1)]
+    spans = ", ".join(f"{n} {coverage(known[n].where(known[n]))}" for n in known.columns)
+    if whole.empty:
+        raise DataError(f"the series share no period ({spans}); supply files that overlap")
+    # As when reading a table, a bare year asks for as much of that year as there is.
+    first = whole[0] if start is None or str(start) == str(whole[0].year) else supply.start
+    last = whole[-1] if end is None or str(end) == str(whole[-1].year) else supply.end
+    wanted = pd.period_range(min(first, last), max(first, last), name="date")
+    absent = ~known.reindex(wanted, fill_value=False)
+    if absent.any(axis=None):
+        period = absent.any(axis=1).idxmax()
+        names = ", ".join(absent.columns[absent.loc[period]])
+        raise DataError(
+            f"the files leave {names} missing in {period}; they give {spans}; choose periods "
+            f"without a gap, within {span(whole)}, with --start and --end, or supply longer files"
+        )
+    return wanted
+
+
+def _instruments(supply: Supply, asked: Sequence[str]) -> dict[str, pd.Series]:
+    offered = {
+        str(series.name): None
+        for source in supply.sources
+        for series in source.series
+        if series.name not in QUANTITIES and supply.fits(series)
+    }
+    names = [name.lower().replace("/", "") for name in asked]
+    if names and not offered:
+        raise SettingsError(
+            f"no file has {supply.frequency} instruments; add Goyal-Welch, cay or a FRED series"
+        )
+    require_known(f"{supply.frequency} instrument", names, offered)
+    names += [name for source in supply.sources for name in source.by_default]
+    return {name: supply.take(offer) for name in names if (offer := supply.best(name))}
+
+
+def _note_leftovers(supply: Supply, frame: pd.DataFrame, dividends: str) -> None:
+    """Warn about unused files, incomplete further columns and seasonal dividends."""
+    used = {id(source) for source, _ in supply.used.values()}
+    for source in (source for source in supply.sources if id(source) not in used):
+        names = list(dict.fromkeys(str(series.name) for series in source.series))
+        if source.panel is not None:
+            reason = "it is a panel of countries, which the disaster methods read directly"
+        elif not any(map(supply.fits, source.series)):
+            reason = f"it has no {supply.frequency} data"
+        elif not set(names) & set(QUANTITIES):
+            reason = f"pass --instrument {names[0]} to add it as a column"
+        else:
+            reason = f"its {', '.join(names[:3])} came from another file or was not needed"
+        supply.notes.append(f"{source.file} was not used: {reason}")
+    gappy = frame.columns[frame.isna().any()]
+    for name in gappy[:5]:
+        supply.notes.append(
+            f"column {name!r} is missing in {frame[name].isna().sum()} rows (it has values in "
+            f"{coverage(frame[name])}); a method that uses it needs --start and --end"
+        )
+    if len(gappy) > 5:
+        supply.notes.append(f"values are also missing in {', '.join(gappy[5:])}")
+    unsmoothed = dividends == "flow" and supply.per_year > 1 and "gd" in frame and len(frame) > 2
+    if unsmoothed and (seasonal := frame["gd"].autocorr()) < -0.3:
+        supply.notes.append(
+            f"gd is seasonal (autocorrelation {seasonal:.2f}), which no model here allows for; "
+            "--dividends trailing removes the seasons"
+        )
+
+
+def _account(supply: Supply) -> str:
+    """One line a file: what it supplied, and over which periods."""
+    lines = []
+    for source in supply.sources:
+        by_span: dict[str, list[str]] = {}
+        for what, (origin, periods) in supply.used.items():
+            if origin is source:
+                by_span.setdefault(periods, []).append(what)
+        if by_span:
+            items = "; ".join(f"{', '.join(what)} ({when})" for when, what in by_span.items())
+            lines.append(f"{source.file} ({source.publisher}): {items}")
+    return "\n".join(lines)

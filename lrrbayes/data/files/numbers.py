@@ -1,0 +1,142 @@
+"""Numbers as people and spreadsheets write them."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Sequence
+from decimal import Decimal
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from lrrbayes.errors import DataError
+
+DECIMAL_MARKS = {"point": ".", "comma": ","}
+_MISSING = {"", ".", "..", "...", ".....", "-", "--", "---", "na", "n/a", "n.a.", "nan", "nat"}
+_MISSING |= {"#n/a", "#na", "<na>", "null", "none", "nd", "missing", "\\n"}
+_TIDY = str.maketrans(
+    dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-")
+    | dict.fromkeys("\ufeff\u200b\u200e\u200f\x1a", "")
+    | {"\u2019": "'"}
+)
+
+
+def _grammar(mark: str, other: str) -> re.Pattern[str]:
+    whole = rf"[1-9]\d{{0,2}}(?:[{other} ']\d{{3}})+|\d+"
+    return re.compile(rf"[-+]?(?:(?:{whole})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eEdD][-+]?\d+)?")
+
+
+_GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
+
+
+def text_of(cell: object) -> str:
+    """A cell as trimmed text, with look-alike characters made plain; empty if it has no value."""
+    if not isinstance(cell, str):
+        if cell is None or pd.isna(cell) is True:
+            return ""
+        return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
+    if not cell.isascii() or "\x1a" in cell:
+        cell = unicodedata.normalize("NFKC", cell).translate(_TIDY)
+    text = cell.strip()
+    # Two ways of making a spreadsheet keep a value as text.
+    if text.startswith('="') and text.endswith('"'):
+        return text[2:-1].strip()
+    return text[1:].removesuffix("'") if text.startswith("'") else text
+
+
+def is_missing(cell: object) -> bool:
+    """Whether a cell is empty or holds a usual word for a missing value."""
+    return text_of(cell).lower() in _MISSING
+
+
+def is_number(cell: object) -> bool:
+    """Whether a cell holds a number under either decimal mark."""
+    if not isinstance(cell, str):
+        return _is_numeric(cell) and not is_missing(cell)
+    return bool(_marks(_bare(text_of(cell))))
+
+
+def find_decimal_mark(cells: Iterable[object]) -> str | None:
+    """The mark of the first cell that can be read in only one way."""
+    for cell in cells:
+        if isinstance(cell, str) and len(marks := _marks(_bare(text_of(cell)))) == 1:
+            return marks[0]
+    return None
+
+
+def has_percent_signs(cells: Sequence[object]) -> bool:
+    """Whether any cell ends in a percent sign, so that `to_numbers` divides it by 100."""
+    return any(isinstance(cell, str) and cell.rstrip().endswith("%") for cell in cells)
+
+
+def to_numbers(
+    cells: Sequence[object], mark: str | None, where: Callable[[int], str]
+) -> NDArray[np.float64]:
+    """A column as floats, NaN where missing.
+
+    Args:
+        cells: Numbers or text.
+        mark: The decimal mark, or None to refuse any text whose value depends on it.
+        where: Names the column and row of a position, for messages.
+    """
+    values = _plain_numbers(cells) if mark == "." else None
+    if values is None:
+        values = np.array([_number(cell, mark, where, i) for i, cell in enumerate(cells)], float)
+    if np.isinf(values).any():
+        at = int(np.argmax(np.isinf(values)))
+        raise DataError(f"{where(at)}: {text_of(cells[at])!r} is infinite; correct the value")
+    return values
+
+
+def _plain_numbers(cells: Sequence[object]) -> NDArray[np.float64] | None:
+    """The fast path, for a column that Python itself reads."""
+    if not all(type(cell) is float or (type(cell) is str and "_" not in cell) for cell in cells):
+        return None
+    try:
+        return np.array(cells, dtype=object).astype(float)
+    except ValueError:
+        return None
+
+
+def _is_numeric(cell: object) -> bool:
+    return isinstance(cell, Real | Decimal) and not isinstance(cell, bool)
+
+
+def _bare(text: str) -> str:
+    """Without a percent sign, and with an accountant's negative written the usual way."""
+    if text.startswith("(") and text.endswith(")"):
+        text = "-" + text[1:-1].strip()
+    elif text.endswith("-"):
+        text = "-" + text[:-1]
+    return text.removesuffix("%").rstrip()
+
+
+def _marks(text: str) -> list[str]:
+    return [mark for mark, grammar in _GRAMMARS.items() if grammar.fullmatch(text)]
+
+
+def _number(cell: object, mark: str | None, where: Callable[[int], str], position: int) -> float:
+    if is_missing(cell):
+        return np.nan
+    if _is_numeric(cell):
+        return float(cell)  # type: ignore[arg-type]
+    text = text_of(cell)
+    bare = _bare(text)
+    marks = _marks(bare)
+    if not marks:
+        raise DataError(f"{where(position)}: {text[:40]!r} is not a number; correct the value")
+    if mark is None and len(marks) == 2 and re.search("[.,]", bare):
+        raise DataError(
+            f"{where(position)}: {text!r} may have a decimal mark or a thousands separator; "
+            "pass --decimal point or --decimal comma"
+        )
+    if mark is not None and mark not in marks:
+        name = "point" if mark == "." else "comma"
+        raise DataError(
+            f"{where(position)}: {text!r} is not a number with a decimal {name}; use one decimal "
+            "mark throughout, and name it with --decimal"
+        )
+    mark = mark or marks[0]
+    plain = re.sub(rf"[^\d{mark}eEdD+-]", "", bare).replace(mark, ".").lower().replace("d", "e")
+    return float(plain) / (100 if "%" in text else 1)

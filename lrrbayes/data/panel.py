@@ -1,0 +1,58 @@
+"""Reading a panel of output or consumption per head, years by country."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from lrrbayes.data.files.layout import header_with, table_under
+from lrrbayes.data.files.numbers import DECIMAL_MARKS, is_number, text_of
+from lrrbayes.data.files.sheets import FilePath, Sheet, open_sheets
+from lrrbayes.data.publishers import countries
+from lrrbayes.errors import DataError, require_known
+
+
+def read_panel(
+    path: FilePath,
+    *,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> pd.DataFrame:
+    """Levels per head, one row for every year and one column a country; NaN where unknown.
+
+    Reads the Maddison Project's workbooks (without regional totals), Barro and Ursua's (its GDP
+    sheet, unless `sheet` names another), and a plain table with years down its first column.
+    Barro and Ursua's 42 countries get their ISO codes; other columns keep the file's names.
+    """
+    require_known("decimal", [decimal] if decimal else [], DECIMAL_MARKS)
+    sheets, name = open_sheets(path, sheet=sheet, encoding=encoding), Path(path).name
+    for read in (countries.read_maddison, countries.read_barro_ursua):
+        source = read(sheets, name)
+        if source is not None and source.panel is not None:
+            return source.panel
+    tables = [(page, header) for page in sheets if (header := _header(page)) is not None]
+    if len(tables) > 1:
+        listed = ", ".join(repr(page.name) for page, _ in tables)
+        raise DataError(f"{name} has tables in sheets {listed}; keep one, or name the sheet")
+    if tables:
+        cells = table_under(*tables[0])
+        cells.decimal = DECIMAL_MARKS.get(decimal or "")
+        panel = countries.wide(cells, cells.find("year", "date") or 0)
+        if not panel.empty:
+            return panel
+    raise DataError(
+        f"{name} is not a panel; supply a Maddison or Barro-Ursua workbook, or a table with a "
+        "column `year` and one column a country"
+    )
+
+
+def _header(sheet: Sheet) -> int | None:
+    """The row that names `year`, or else the last row of text before the numbers."""
+    if (header := header_with(sheet, ("year",))) is not None:
+        return header
+    for i, row in enumerate(sheet.head):
+        if any(map(is_number, row)):
+            return header
+        if any(map(text_of, row)):
+            header = i
+    return None

@@ -1,0 +1,132 @@
+"""Readers of national accounts, prices and rates: FRED, BEA, and Lettau and Ludvigson's cay."""
+
+import re
+
+from lrrbayes.data.files.dates import to_periods
+from lrrbayes.data.files.layout import find_header, header_with, key, table_under
+from lrrbayes.data.files.numbers import find_decimal_mark, text_of, to_numbers
+from lrrbayes.data.files.sheets import Sheet
+from lrrbayes.data.files.timeline import dated
+from lrrbayes.data.periods import frequency_of
+from lrrbayes.data.publishers.source import Source
+from lrrbayes.errors import DataError
+
+# Quantity: the factor that brings it to common units, and its FRED series.
+_FRED = {
+    "real nondurables": (1, "DNDGRA3Q086SBEA DNDGRA3M086SBEA DNDGRA3A086NBEA PCNDGC96 PCENDC96"),
+    "real services": (1, "DSERRA3Q086SBEA DSERRA3M086SBEA DSERRA3A086NBEA PCESVC96 PCESC96"),
+    "real nondurables per capita": (1, "A796RX0Q048SBEA A796RX0A048NBEA"),
+    "real services per capita": (1, "A797RX0Q048SBEA A797RX0A048NBEA"),
+    "nominal nondurables": (1000, "PCND PCNDA PCEND"),
+    "nominal services": (1000, "PCESV PCESVA PCES"),
+    "population": (1, "B230RC0Q173SBEA B230RC0A052NBEA POPTHM"),
+    "cpi": (1, "CPIAUCSL CPIAUCNS"),
+    "bill rate": (0.01, "TB3MS"),
+}
+_FRED_CODES = {
+    code: (name, factor) for name, (factor, codes) in _FRED.items() for code in codes.split()
+}
+_BEA_CODES = {
+    "DNDGRA": "real nondurables",
+    "DSERRA": "real services",
+    "DNDGRC": "nominal nondurables",
+    "DSERRC": "nominal services",
+    "B230RC": "population",
+    "A796RX": "real nondurables per capita",
+    "A797RX": "real services per capita",
+}
+_BEA_TABLES = ("T10103", "T10105", "T20100", "T20303", "T20305", "T20600", "T20803", "T20805")
+_BEA_TABLES += ("T70100",)
+
+
+def read_fred(sheets: list[Sheet], file: str) -> Source | None:
+    """A download of one or more series, headed `DATE` or `observation_date`."""
+    source = Source(file, "FRED")
+    for sheet in sheets:
+        found = find_header(sheet, lambda cell: key(cell) in ("date", "observationdate"))
+        if found is None:
+            continue
+        headers = [text_of(cell) for cell in sheet.head[found[0]] if text_of(cell)]
+        coded = all(re.fullmatch("[A-Z][A-Z0-9_]{2,}", code) for code in headers[1:])
+        known = any(code.upper() in _FRED_CODES for code in headers)
+        if not known and not (coded and headers[0] in ("DATE", "observation_date")):
+            continue
+        cells = table_under(sheet, found[0])
+        index = dated(cells)
+        for column, code in enumerate(cells.headers):
+            if key(code) in ("", "date", "observationdate"):
+                continue
+            name, factor = _FRED_CODES.get(code.upper(), (code.lower(), 1))
+            source.add(name, cells.numbers(column) * factor, index)
+            if name in ("cpi", "bill rate") and frequency_of(index) != "monthly":
+                source.notes.append(
+                    f"{file}: {code} is taken as each period's last month, but FRED averages "
+                    "unless told otherwise; the monthly series is safer"
+                )
+    return source if source.series else None
+
+
+def read_per_capita(sheets: list[Sheet], file: str) -> Source | None:
+    """BEA's real per-capita series under the headers `Nondurables` and `Services`."""
+    for sheet in sheets:
+        header = header_with(sheet, ("nondurables", "services"))
+        if header is None:
+            continue
+        words = "".join(key(cell) for row in sheet.head[: header + 1] for cell in row)
+        if "real" in words and "percapita" in words:
+            cells = table_under(sheet, header)
+            source, index = Source(file, "BEA per-capita series", rank=1), dated(cells)
+            for name in ("nondurables", "services"):
+                source.add_column(f"real {name} per capita", cells, name, index)
+            return source
+    return None
+
+
+def read_bea(sheets: list[Sheet], file: str) -> Source | None:
+    """A NIPA section workbook, or one of its sheets: periods run across, series codes down."""
+    named = [sheet for sheet in sheets if re.fullmatch(r"T\w{5,6}-[AQM]", sheet.name)]
+    source, recognised = Source(file, "BEA NIPA", rank=-1), bool(named)
+    for sheet in [s for s in named if s.name.startswith(_BEA_TABLES)] if named else sheets:
+        header = header_with(sheet, ("line",))
+        above = " ".join(text_of(cell) for row in sheet.head[: header or 0] for cell in row[:3])
+        if header is not None and "Bureau of Economic Analysis" in above:
+            recognised = True
+            _add_bea_table(source, sheet, header, 1000 if "Billions of dollars" in above else 1)
+    if recognised and not source.series:
+        raise DataError(
+            f"{file} is a BEA table without the coded series of consumption or population; "
+            "download the workbook of NIPA section 2 (Section2All_xls.xlsx)"
+        )
+    return source if recognised else None
+
+
+def _add_bea_table(source: Source, sheet: Sheet, header: int, to_millions: int) -> None:
+    lines = [
+        (number, row)
+        for number, row in enumerate(sheet.rows, start=1)
+        if len(row) > 3 and text_of(row[2]) in _BEA_CODES
+    ]
+    if not lines:
+        return
+    periods = [cell for cell in sheet.rows[header][3:] if text_of(cell)]
+    index, _ = to_periods(periods, lambda i: f"{sheet.origin}, row {header + 1}, column {i + 4}")
+    for number, row in lines:
+        name, place = _BEA_CODES[text_of(row[2])], f"{sheet.origin}, row {number}"
+        cells = [*row[3:], *[None] * len(index)][: len(index)]
+        mark = find_decimal_mark(cells) or "."
+        values = to_numbers(cells, mark, f"{place}, period number {{}} from 0".format)
+        source.add(name, values * (to_millions if name.startswith("nominal") else 1), index)
+
+
+def read_cay(sheets: list[Sheet], file: str) -> Source | None:
+    """Lettau and Ludvigson's file, whose last header is the formula of cay."""
+    for sheet in sheets:
+        for header, row in enumerate(sheet.head):
+            keys = [key(cell) for cell in row if key(cell)]
+            cay = [k for k in keys if k.startswith("cay")]
+            if len(cay) == 1 and ({"c", "y"} <= set(keys) or (len(keys) == 2 and keys[1] == "cay")):
+                cells = table_under(sheet, header)
+                source = Source(file, "Lettau and Ludvigson", by_default=("cay",))
+                source.add_column("cay", cells, cay[0], dated(cells))
+                return source
+    return None

@@ -1,0 +1,103 @@
+"""Readers of stock-market files: Goyal and Welch, Shiller, and CRSP exports."""
+
+import numpy as np
+import pandas as pd
+
+from lrrbayes.data import formulas
+from lrrbayes.data.files.layout import Cells, header_with, key, table_under
+from lrrbayes.data.files.sheets import Sheet
+from lrrbayes.data.files.timeline import dated
+from lrrbayes.data.publishers.source import Source, regular
+from lrrbayes.errors import DataError
+
+_PREDICTORS = ("bm", "tbl", "aaa", "baa", "lty", "cay", "ntis", "infl", "eqis", "svar", "csp", "ik")
+_SPREADS = {"tms": ("lty", "tbl"), "dfy": ("baa", "aaa")}
+_CRSP_MISSING = (-44, -55, -66, -77, -88, -99)
+
+
+def read_goyal_welch(sheets: list[Sheet], file: str) -> Source | None:
+    """The predictor workbook, or one of its sheets as CSV. Everything is in decimals."""
+    source = Source(file, "Goyal and Welch", rank=1)
+    for sheet in sheets:
+        header = header_with(sheet, ("d12", "tbl", "rfree", "infl"))
+        if header is None:
+            continue
+        cells = table_under(sheet, header)
+        index = dated(cells)
+        for total, ex_dividend in (("crspspvw", "crspspvwx"), ("ret", "retx")):
+            _add_returns(source, cells, index, total, ex_dividend)
+        source.add_column("bill rate", cells, "tbl", index)
+        found = {
+            name: pd.Series(cells.numbers(column), index)
+            for name in _PREDICTORS
+            if (column := cells.find(name)) is not None
+        }
+        if found["infl"].notna().any():
+            cpi = formulas.cumulate(_without_holes(found["infl"], cells, "infl"))
+            source.add("cpi", cpi, cpi.index)
+        for name, (long, short) in _SPREADS.items():
+            if long in found and short in found:
+                found[name] = found[long] - found[short]
+        for name, values in found.items():
+            if name != "infl":
+                source.add(name, values, index)
+    return source if source.series else None
+
+
+def read_shiller(sheets: list[Sheet], file: str) -> Source | None:
+    """`ie_data.xls`: monthly average prices, and dividends interpolated from yearly totals."""
+    for sheet in sheets:
+        header = header_with(sheet, ("date", "p", "d", "e", "cpi"))
+        if header is not None:
+            cells = table_under(sheet, header)
+            source, index = Source(file, "Shiller", rank=2), dated(cells)
+            for name, column in (("price", "p"), ("twelve-month dividend", "d"), ("cpi", "cpi")):
+                source.add_column(name, cells, column, index)
+            return source
+    return None
+
+
+def read_crsp(sheets: list[Sheet], file: str) -> Source | None:
+    """An index export with a date, `vwretd` and `vwretx`, in decimals."""
+    for sheet in sheets:
+        header = header_with(sheet, ("vwretd",))
+        if header is None:
+            continue
+        if "vwretx" not in map(key, sheet.head[header]):
+            raise DataError(f"{file} has vwretd but no vwretx; export both, to get dividends")
+        cells, source = table_under(sheet, header), Source(file, "CRSP")
+        _add_returns(source, cells, dated(cells), "vwretd", "vwretx")
+        return source
+    return None
+
+
+def _add_returns(
+    source: Source, cells: Cells, index: pd.PeriodIndex, total: str, ex_dividend: str
+) -> None:
+    returns = []
+    for header in (total, ex_dividend):
+        if (column := cells.find(header)) is None:
+            return
+        values = cells.numbers(column)
+        series = pd.Series(np.where(np.isin(values, _CRSP_MISSING), np.nan, values), index)
+        returns.append(_without_holes(series, cells, cells.headers[column]))
+    if (returns[0] - returns[1]).mean() <= 0:
+        raise DataError(
+            f"{cells.origin}: {total} does not exceed {ex_dividend}, so dividends would not be "
+            "positive; check that the columns are not swapped"
+        )
+    for name, series in zip(("", " without dividends"), returns, strict=True):
+        source.add(f"market return{name}", series, series.index)
+
+
+def _without_holes(series: pd.Series, cells: Cells, header: str) -> pd.Series:
+    """A series that is to be compounded, from its first value to its last."""
+    if series.isna().all():
+        raise DataError(f"{cells.origin}: column {header!r} has no values; download it again")
+    series = regular(series.dropna())
+    if series.isna().any():
+        raise DataError(
+            f"{cells.origin}: column {header!r} has a gap at {series.isna().idxmax()}; fill it "
+            "in, or delete the rows on one side of it"
+        )
+    return series
