@@ -1,1 +1,43 @@
-"""Classical and quasi-Bayesian estimation of consumption-based asset pricing models."""
+"""Classical and quasi-Bayesian estimation of consumption-based asset pricing models.
+
+Names load on first use, so importing the package is instant and PyMC loads only to sample.
+"""
+
+from importlib import import_module as _import_module
+from typing import Any as _Any
+
+from lrrbayes._version import __version__
+
+_HOMES = {
+    "Data": "data.table",
+    "read_data": "data.read",
+    "datasets": "data.datasets",
+    "Exhibit": "problem",
+    "Parameter": "problem",
+    "Prior": "problem",
+    "Problem": "problem",
+    "Step": "problem",
+    "make_problem": "methods",
+    "solve": "economies.longrun.solution",
+    "simulate": "economies.longrun.simulation",
+    "estimate": "api",
+    "Estimate": "results.estimate",
+    "LrrbayesError": "errors",
+    "DataError": "errors",
+    "EstimationError": "errors",
+    "NoSolutionError": "errors",
+    "SettingsError": "errors",
+    "StorageError": "errors",
+}
+__all__ = ["__version__", *_HOMES]
+
+
+def __getattr__(name: str) -> _Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'lrrbayes' has no attribute {name!r}")
+    module = _import_module(f"lrrbayes.{_HOMES[name]}")
+    return module if name == "datasets" else getattr(module, name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

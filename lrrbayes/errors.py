@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from numbers import Integral, Real
 
 
 class LrrbayesError(Exception):
@@ -37,3 +38,24 @@ def require_known(kind: str, names: Iterable[str], known: Iterable[str]) -> None
             hint = f"did you mean {close[0]!r}? " if close else ""
             listed = ", ".join(choices[:30]) + (", ..." if len(choices) > 30 else "")
             raise SettingsError(f"unknown {kind} {name!r}; {hint}choose from: {listed}")
+
+
+def require_level(level: float) -> float:
+    """`level`, if it is a probability for an interval."""
+    if not (isinstance(level, Real) and 0 < level < 1):
+        raise SettingsError(f"level must lie between 0 and 1, like 0.9; it is {level!r}")
+    return level
+
+
+def require_count(name: str, value: int, least: int, most: int) -> int:
+    """`value`, if it is a whole number in the stated range."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= value <= most:
+        raise SettingsError(
+            f"{name} must be a whole number from {least:,} to {most:,}; it is {value!r}"
+        )
+    return int(value)
+
+
+def require_seed(seed: int) -> int:
+    """`seed`, if it can seed a generator."""
+    return require_count("seed", seed, 0, 2**63 - 1)

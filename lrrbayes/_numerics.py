@@ -1,0 +1,40 @@
+"""Elementary functions for compiled kernels that are differentiated by the complex step.
+
+The imaginary part is infinitesimal, so first order is exact and far cheaper than the general
+complex functions. On real arguments these are the ordinary functions.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from numba import njit, types
+from numba.extending import overload
+
+# Numba's options for every kernel: cached on disk, and dividing by zero as NumPy does.
+kernel = njit(cache=True, error_model="numpy", nogil=True)
+
+
+def _with_slope(value: Callable[[float], float], slope: Callable[[float, float], float]) -> Any:
+    """`value`, extended to complex arguments by its derivative `slope(x, value(x))`."""
+    compiled_slope = njit(error_model="numpy", inline="always")(slope)
+
+    def function(x: Any) -> Any:
+        y = value(x.real)
+        return complex(y, x.imag * slope(x.real, y)) if isinstance(x, complex) else y
+
+    def compiled(x):  # type: ignore[no-untyped-def]  # Numba compares the bare signatures.
+        def with_derivative(x):  # type: ignore[no-untyped-def]
+            y = value(x.real)
+            return complex(y, x.imag * compiled_slope(x.real, y) if x.imag else 0.0)
+
+        return with_derivative if isinstance(x, types.Complex) else lambda x: value(x)
+
+    overload(function, jit_options={"error_model": "numpy"})(compiled)
+    return function
+
+
+exp = _with_slope(math.exp, lambda x, y: y)
+log = _with_slope(math.log, lambda x, y: 1 / x)
+sqrt = _with_slope(math.sqrt, lambda x, y: 0.5 / y)
+atanh = _with_slope(math.atanh, lambda x, y: 1 / ((1 - x) * (1 + x)))

@@ -1,0 +1,105 @@
+"""The covariance of sample moments: kernel estimates, or the model's own."""
+
+import numpy as np
+from scipy.signal import fftconvolve
+
+from lrrbayes._typing import Array
+from lrrbayes.classical.matrices import Spectrum
+from lrrbayes.errors import EstimationError
+from lrrbayes.problem import Step
+
+# Andrews (1991): each kernel's characteristic exponent and bandwidth constant.
+_ANDREWS = {"bartlett": (1, 1.1447), "parzen": (2, 2.6614), "quadratic-spectral": (2, 1.3221)}
+
+
+def kernel_weights(kernel: str, bandwidth: float, n: int) -> Array:
+    """Weights of lags 0, 1, ...; Bartlett's and Parzen's reach zero at lag `bandwidth + 1`."""
+    if kernel == "quadratic-spectral":
+        if bandwidth == 0:
+            return np.ones(1)
+        z = 6 * np.pi * np.arange(1, n) / (5 * bandwidth)
+        return np.r_[1.0, 3 / z**2 * (np.sin(z) / z - np.cos(z))]
+    z = np.arange(min(n, int(np.ceil(bandwidth)) + 1)) / (bandwidth + 1)
+    if kernel == "bartlett":
+        return 1 - z
+    return np.where(z <= 0.5, 1 - 6 * z**2 + 6 * z**3, 2 * (1 - z) ** 3)
+
+
+def _autocorrelations(series: Array) -> Array:
+    """First-order, by column, kept a standard distance from one (Sul, Phillips and Choi 2005)."""
+    squares = np.einsum("tm,tm->m", series[:-1], series[:-1])
+    rho = np.einsum("tm,tm->m", series[1:], series[:-1]) / np.where(squares > 0, squares, 1)
+    cap = max(0.97, 1 - 1 / np.sqrt(len(series)))
+    return np.clip(rho, -cap, cap)
+
+
+def automatic_bandwidth(series: Array, kernel: str = "bartlett") -> float:
+    """Andrews' AR(1) plug-in rule, on standardised columns so that units do not matter."""
+    rho, n = _autocorrelations(series), len(series)
+    order, constant = _ANDREWS[kernel]
+    level = ((1 + rho) / (1 - rho)) ** 2
+    bend = 2 * rho / ((1 - rho**2) if order == 1 else (1 - rho) ** 2)
+    width = constant * (n * (level @ bend**2) / level.sum()) ** (1 / (2 * order + 1))
+    lags = width if kernel == "quadratic-spectral" else width - 1
+    return float(np.clip(lags, 0, n / 4))
+
+
+def long_run_covariance(
+    series: Array, kernel: str = "bartlett", bandwidth: float | None = None, prewhiten: bool = False
+) -> Array:
+    """The long-run covariance of the demeaned columns of `series`.
+
+    Prewhitening fits an AR(1) to each column: a full VAR is unstable with many nearly collinear
+    moments.
+    """
+    series = series - series.mean(axis=0)
+    recolour = np.ones(series.shape[1])
+    if prewhiten:
+        rho = _autocorrelations(series)
+        series, recolour = series[1:] - rho * series[:-1], 1 / (1 - rho)
+    if bandwidth is None:
+        bandwidth = automatic_bandwidth(series, kernel)
+    weights = kernel_weights(kernel, bandwidth, len(series))
+    smoothed = series
+    if len(weights) > 1:
+        window = np.r_[weights[:0:-1], weights][:, None]
+        smoothed = fftconvolve(series, window, mode="same", axes=0)
+    product = series.T @ smoothed / len(series)
+    return (product + product.T) / 2 * np.outer(recolour, recolour)
+
+
+def sampling_covariance(step: Step, theta: Array) -> Array:
+    """The covariance of `observed - implied` that comes from the sample and any simulation."""
+    if step.covariance == "model" and step.model_covariance is not None:
+        matrix = step.model_covariance(theta)
+    else:
+        series = step.series(theta)
+        matrix = long_run_covariance(series, step.covariance, step.bandwidth, step.prewhiten)
+        matrix = matrix / len(series)
+    if not np.isfinite(matrix).all():
+        raise EstimationError(f"the covariance of the moments of step {step.name!r} is not finite")
+    return step.inflation * matrix
+
+
+def with_floor(step: Step, sampling: Array) -> Array:
+    """Add the variance of the model's approximation error."""
+    return sampling if step.floor is None else sampling + np.diag(step.floor**2)
+
+
+def cross_covariance(
+    series: Array, influence: Array, own: Array, earlier: Array, step: Step
+) -> Array:
+    """The covariance between a step's moment errors and the earlier steps' estimates.
+
+    One kernel estimate of both series gives their canonical correlations, which are put on the
+    scales of `own` and `earlier`. The joint covariance is then positive semidefinite even when
+    the steps estimate their own covariances in different ways.
+    """
+    common, size = min(len(series), len(influence)), series.shape[1]
+    kernel = "bartlett" if step.covariance == "model" else step.covariance
+    both = np.hstack([series[-common:], influence[-common:]])
+    joint = long_run_covariance(both, kernel, step.bandwidth)
+    left, right = Spectrum.of(joint[:size, :size]), Spectrum.of(joint[size:, size:])
+    correlations = left.whitener() @ joint[:size, size:] @ right.whitener().T
+    root = Spectrum.of(own / step.inflation).root()
+    return root @ correlations @ Spectrum.of(earlier).root().T

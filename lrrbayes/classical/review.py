@@ -1,0 +1,83 @@
+"""What to distrust in a classical estimate, in plain words."""
+
+import numpy as np
+
+from lrrbayes._typing import Array
+from lrrbayes.classical.matrices import Spectrum
+from lrrbayes.classical.solve import SolvedStep
+
+# A coordinate this far out, in logs or log odds from its prior's centre, has reached its bound.
+_AT_BOUND = 0.5
+_ILL_CONDITIONED = 1e10
+
+
+def at_bounds(solved: SolvedStep) -> list[str]:
+    """The names of this step's parameters that ran to a bound, or towards infinity."""
+    space, own = solved.space, {p.name for p in solved.step.free}
+    far = np.abs(space.to_u(solved.optimum.theta)) > _AT_BOUND * space.limit
+    return [p.name for p, out in zip(space.free, far, strict=True) if out and p.name in own]
+
+
+def agreeing_starts(solved: SolvedStep) -> Array:
+    """Which starts ended at the best criterion, to within 1% (or 0.05 on a chi-square scale)."""
+    costs = solved.optimum.end_costs
+    best = costs.min()
+    if solved.step.log_densities is not None:
+        return costs <= best + 0.05
+    slack = 0.05 if solved.step.fixed_weights() is None else 1e-6 * _typical_cost(solved)
+    return costs <= 1.01 * best + slack
+
+
+def _typical_cost(solved: SolvedStep) -> float:
+    root = solved.optimum.root
+    return float(np.trace(root @ solved.linear.covariance @ root.T))
+
+
+def warnings_about(solved: SolvedStep) -> list[str]:
+    """The warnings that one step earns."""
+    step, found, linear = solved.step, solved.optimum, solved.linear
+    where, notes = f"Step {step.name!r}", []
+    statistic, df, p_value = linear.overidentification()
+    if p_value < 0.05:
+        sizes = np.abs(linear.errors) / np.sqrt(np.maximum(np.diag(linear.total), 1e-300))
+        notes.append(
+            f"{where}: the data reject the model (J = {statistic:.1f} on {df} degrees of freedom, "
+            f"p = {p_value:.2g}); the worst match is {step.moments[int(np.argmax(sizes))]!r}. "
+            "Estimates describe the nearest model, and depend on the moments and weights chosen."
+        )
+    if not found.converged:
+        notes.append(f"{where}: the optimiser did not converge; do not use these estimates.")
+    if not found.settled:
+        notes.append(f"{where}: the iterated weights did not settle; try weighting='efficient'.")
+    agreeing = agreeing_starts(solved)
+    if not agreeing.all():
+        notes.append(
+            f"{where}: the starts disagree. {agreeing.sum()} of {len(agreeing)} reached the best "
+            "criterion, which is the one reported; the rest stopped at a worse point."
+        )
+    values = dict(
+        zip((p.name for p in solved.space.free), found.theta[solved.space.columns], strict=True)
+    )
+    notes += [
+        f"{name} = {values[name]:.7g} is on a bound of its range, or running off to infinity: "
+        "the data do not pin it down, and sandwich standard errors do not hold there."
+        for name in at_bounds(solved)
+    ]
+    if linear.unidentified.any():
+        names = [p.name for p, out in zip(step.free, linear.unidentified, strict=True) if out]
+        notes.append(
+            f"{where}: the Jacobian has rank {linear.rank} for {len(step.free)} parameters. "
+            f"Not identified, and given no standard error: {', '.join(names)}."
+        )
+    spectrum = Spectrum.of(linear.covariance)
+    if spectrum.rank < spectrum.size:
+        notes.append(
+            f"{where}: the covariance of the {spectrum.size} moments has rank {spectrum.rank}. "
+            "Weights and tests use only the directions that vary; drop redundant moments."
+        )
+    elif spectrum.condition > _ILL_CONDITIONED:
+        notes.append(
+            f"{where}: the moments are nearly collinear (condition number "
+            f"{spectrum.condition:.1e}), so efficient weights and the J test are fragile."
+        )
+    return notes

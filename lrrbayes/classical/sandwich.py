@@ -1,0 +1,162 @@
+"""The multi-step sandwich: each step carries the earlier steps' error and their correlation.
+
+With `D` the derivative of the implied moments and `W` the weights, a step's estimate moves with
+its moment errors `e` and the earlier estimates `a` as `A (e - D_a a)`, `A = (D'WD)^-1 D'W`.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from lrrbayes._typing import Array
+from lrrbayes.classical.covariance import (
+    cross_covariance,
+    long_run_covariance,
+    sampling_covariance,
+    with_floor,
+)
+from lrrbayes.classical.matrices import Spectrum
+from lrrbayes.problem import Step
+from lrrbayes.problem.coordinates import Coordinates
+
+_RANK_TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True)
+class Carried:
+    """The free estimates so far: their covariance, and each period's influence on them."""
+
+    covariance: Array
+    influence: Array | None = None
+
+
+@dataclass(frozen=True)
+class Linearisation:
+    """One step's first-order behaviour at its estimate.
+
+    Attributes:
+        errors: `observed - implied`, or a likelihood's mean score.
+        own, earlier: Derivatives of the implied moments in this and the earlier steps' free
+            parameters.
+        covariance: Of `errors`, at the true parameters.
+        cross: The covariance of `errors` with the earlier estimates.
+        total: The covariance of `errors` once the earlier parameters are estimated.
+        response: `A`, the derivative of the estimate in the observed moments.
+        singular_values: Of the weighted Jacobian with unit columns.
+        unidentified: Which parameters move along a direction that no moment sees.
+        rank: Of the Jacobian.
+        carried: The estimates so far, this step's included.
+    """
+
+    errors: Array
+    own: Array
+    earlier: Array
+    covariance: Array
+    cross: Array
+    total: Array
+    response: Array
+    singular_values: Array
+    unidentified: Array
+    rank: int
+    carried: Carried
+
+    def overidentification(self) -> tuple[float, int, float]:
+        """The statistic, degrees of freedom and p-value of a test valid for any weights.
+
+        It is the smallest value of `(e - D b)' total^-1 (e - D b)` over `b`: the part of the
+        errors that no parameter change could remove. With efficient weights in a first step it
+        is Hansen's J (Newey 1985).
+        """
+        spectrum = Spectrum.of(self.total)
+        whitener = spectrum.whitener()
+        errors = whitener @ self.errors
+        fitted = _decompose(whitener @ self.own)[0]
+        df = spectrum.rank - fitted.shape[1]
+        if df <= 0:
+            return 0.0, 0, np.nan
+        statistic = float(np.sum((errors - fitted @ (fitted.T @ errors)) ** 2))
+        return statistic, df, float(stats.chi2.sf(statistic, df))
+
+
+def _decompose(jacobian: Array) -> tuple[Array, Array, Array, Array]:
+    """The column space, pseudo-inverse, singular values and blind columns of a Jacobian."""
+    norms = np.linalg.norm(jacobian, axis=0)
+    norms = np.where(norms > 0, norms, 1.0)
+    left, values, right = np.linalg.svd(jacobian / norms, full_matrices=False)
+    keep = values > _RANK_TOLERANCE * values.max(initial=0)
+    inverse = (right[keep].T / values[keep]) @ left[:, keep].T / norms[:, None]
+    return left[:, keep], inverse, values, (right[keep] ** 2).sum(axis=0) < 1 - 1e-6
+
+
+def linearise(
+    step: Step, space: Coordinates, theta: Array, root: Array, before: Carried
+) -> Linearisation:
+    """Linearise `step` at `theta`; `space` covers the parameters up to and including its own."""
+    count = len(before.covariance)
+    if step.log_densities is None:
+        errors, series = step.errors(theta[None])[0], step.series(theta)
+        slopes = space.jacobian(step.implied, theta[None], step.analytic)[0]
+        sampling = sampling_covariance(step, theta)
+        covariance = with_floor(step, sampling)
+    else:
+        series, slopes = _scores(step, space, theta, count)
+        errors = series.mean(axis=0)
+        sampling = long_run_covariance(series, step.covariance, step.bandwidth, step.prewhiten)
+        covariance = sampling = sampling / len(series)
+        root = Spectrum.of(np.diag(np.diag(covariance))).whitener()
+    slopes = np.nan_to_num(slopes, posinf=0, neginf=0)
+    earlier, own = slopes[:, :count], slopes[:, count:]
+    linked = before.influence is not None and count > 0 and not step.independent
+    cross = np.zeros((len(errors), count))
+    if linked and len(errors):
+        assert before.influence is not None
+        cross = cross_covariance(series, before.influence, sampling, before.covariance, step)
+    with_earlier = cross - earlier @ before.covariance
+    total = covariance - earlier @ cross.T - with_earlier @ earlier.T
+    total = (total + total.T) / 2
+    basis, inverse, values, unidentified = _decompose(root @ own)
+    response, rank = inverse @ root, basis.shape[1]
+
+    between = response @ with_earlier
+    joint = np.block([[before.covariance, between.T], [between, response @ total @ response.T]])
+    influence = np.zeros((len(series), count))
+    if linked:
+        assert before.influence is not None
+        common = min(len(series), len(before.influence))
+        series, influence = series[-common:], before.influence[-common:]
+    influence = np.hstack([influence, (series - influence @ earlier.T) @ response.T])
+    carried = Carried(joint, influence)
+    return Linearisation(
+        errors,
+        own,
+        earlier,
+        covariance,
+        cross,
+        total,
+        response,
+        values,
+        unidentified,
+        rank,
+        carried,
+    )
+
+
+def _scores(step: Step, space: Coordinates, theta: Array, count: int) -> tuple[Array, Array]:
+    """A likelihood's scores in its own parameters, and minus their mean derivative.
+
+    Without exact derivatives the outer product of the scores stands in for the Hessian, which
+    also holds where the density has a kink.
+    """
+    log_densities = step.log_densities
+    assert log_densities is not None
+    if not space.free:
+        return np.empty((2, 0)), np.empty((0, 0))
+    scores = np.nan_to_num(space.jacobian(log_densities, theta[None], step.analytic)[0])
+    if not step.analytic:
+        return scores[:, count:], scores[:, count:].T @ scores / len(scores)
+
+    def mean_score(rows: Array) -> Array:
+        return space.jacobian(log_densities, rows, True).mean(axis=1)[:, count:]
+
+    return scores[:, count:], -space.jacobian(mean_score, theta[None], False)[0]

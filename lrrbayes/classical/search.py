@@ -1,0 +1,149 @@
+"""The multi-start search for one step's parameters, given the earlier steps' values."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy import optimize
+from scipy.special import ndtri
+from scipy.stats import qmc
+
+from lrrbayes._typing import Array
+from lrrbayes.classical.least_squares import Minima, minimise, sum_of_squares
+from lrrbayes.errors import EstimationError
+from lrrbayes.problem import Parameter, Step
+from lrrbayes.problem.coordinates import Coordinates
+
+_CANDIDATES_PER_START = 16
+
+
+@lru_cache(maxsize=64)
+def _spread_over_priors(free: tuple[Parameter, ...], count: int) -> Array:
+    """A fixed quasi-random design, so that an estimate needs no seed."""
+    uniform = qmc.Halton(len(free), scramble=True, seed=0).random(count)
+    uniform[0] = 0.5
+    scores = ndtri(np.clip(uniform, 1e-3, 1 - 1e-3))
+    points = np.column_stack([p.from_score(z) for p, z in zip(free, scores.T, strict=True)])
+    points.flags.writeable = False
+    return points
+
+
+@dataclass(frozen=True)
+class Search:
+    """Minimises a step's criterion over its own free parameters."""
+
+    step: Step
+    earlier: Array
+    space: Coordinates
+
+    @classmethod
+    def of(cls, step: Step, earlier: Array) -> "Search":
+        """Set up the search, with the earlier steps' parameters held at `earlier`."""
+        before = [Parameter("", fixed=float(value)) for value in earlier]
+        return cls(step, earlier, Coordinates([*before, *step.parameters]))
+
+    def candidates(self, starts: int) -> tuple[Array, Array]:
+        """The starts that were asked for, and those to screen, as coordinates."""
+        free, space = tuple(self.space.free), self.space
+        design = _spread_over_priors(free, max(starts, 1) * _CANDIDATES_PER_START)
+        given = [d if p.start is None else p.start for p, d in zip(free, design[0], strict=True)]
+        asked = starts == 0 or any(p.start is not None for p in free)
+        chosen = np.array([given] if asked else []).reshape(-1, len(free))
+        if self.step.guesses is not None and starts:
+            own = np.atleast_2d(self.step.guesses(self.earlier))
+            guesses = own[:, space.columns - len(self.earlier)]
+            inside = (guesses > space.lower) & (guesses < space.upper)
+            design = np.vstack([np.where(inside, guesses, design[0]), design])
+        screened = design if starts else design[:0]
+        return space.to_u(space.fill(chosen)), space.to_u(space.fill(screened))
+
+    def screen(self, cost: Callable[[Array], Array], starts: int, also: Array | None) -> Array:
+        """The requested starts, `also`, and the best `starts` of the automatic candidates."""
+        chosen, screened = self.candidates(starts)
+        if len(screened):
+            costs = cost(self.space.to_theta(screened))
+            if not np.isfinite(costs).any():
+                screened = self.candidates(16 * starts)[1]
+                costs = cost(self.space.to_theta(screened))
+            best = np.argsort(costs, kind="stable")[:starts]
+            chosen = np.vstack([chosen, screened[best[np.isfinite(costs[best])]]])
+        return chosen if also is None else np.vstack([also, chosen])
+
+    def descend(
+        self, residuals: Callable[[Array], Array], start: Array, tolerance: float, analytic: bool
+    ) -> Minima:
+        """Minimise the squares of a batched function of `theta` from each start."""
+        space = self.space
+
+        def jacobian(u: Array, _: Array, r: Array) -> Array:
+            theta = space.to_theta(u)
+            known = r if tolerance > 1e-9 else None
+            slopes = space.jacobian(residuals, theta, analytic, known)
+            return slopes * space.slopes(theta)[:, None, :]
+
+        self.require_solution(len(start) > 0)
+        iterations = 300 if tolerance < 1e-9 else 60
+        found = minimise(
+            lambda u, _: residuals(space.to_theta(u)),
+            jacobian,
+            start,
+            space.limit,
+            tolerance,
+            iterations,
+        )
+        self.require_solution(np.isfinite(found.cost).any())
+        return found
+
+    def weighted(self, root: Array) -> Callable[[Array], Array]:
+        """The residuals whose squares sum to `g' W g`, for `W = root.T @ root`."""
+
+        def residuals(theta: Array) -> Array:
+            with np.errstate(all="ignore"):
+                return self.step.errors(theta) @ root.T
+
+        return residuals
+
+    def explore(self, root: Array, starts: int, also: Array | None = None) -> Minima:
+        """Descend roughly from several starts."""
+        residuals = self.weighted(root)
+        start = self.screen(lambda theta: sum_of_squares(residuals(theta)), starts, also)
+        return self.descend(residuals, start, 1e-5, self.step.analytic)
+
+    def maximise_likelihood(self, starts: int) -> Minima:
+        """Maximise from several starts; the cost is minus twice the log-likelihood."""
+        space, log_densities = self.space, self.step.log_densities
+        assert log_densities is not None
+
+        def deviance(theta: Array) -> Array:
+            with np.errstate(all="ignore"):
+                return -2 * log_densities(theta).sum(axis=1, keepdims=True)
+
+        def cost(theta: Array) -> Array:
+            return np.nan_to_num(deviance(theta)[:, 0], nan=np.inf, posinf=np.inf)
+
+        def value_and_gradient(u: Array) -> tuple[float, Array]:
+            theta = space.to_theta(u[None])
+            slope = space.jacobian(deviance, theta, self.step.analytic)[0, 0]
+            return min(float(cost(theta)[0]), 1e100), np.nan_to_num(slope * space.slopes(theta)[0])
+
+        box = optimize.Bounds(-space.limit, space.limit)
+        options = {"ftol": 1e-13, "maxcor": 20, "maxls": 40}
+        runs = [
+            optimize.minimize(
+                value_and_gradient, u, jac=True, method="L-BFGS-B", bounds=box, options=options
+            )
+            for u in self.screen(cost, (starts + 1) // 2, None)
+        ]
+        self.require_solution(any(run.fun < 1e100 for run in runs))
+        # Status 2 is a line search that found no better point: a kink, or rounding error.
+        settled = np.array([run.status != 1 for run in runs])
+        return Minima(np.array([r.x for r in runs]), np.array([r.fun for r in runs]), settled, 0)
+
+    def require_solution(self, solvable: bool | np.bool_) -> None:
+        """Raise the error for a step that cannot be evaluated anywhere, unless `solvable`."""
+        if not solvable:
+            raise EstimationError(
+                f"step {self.step.name!r}: the model has no solution, or its moments are not "
+                "finite, at any start tried; check the data and any fixed values, bounds or starts"
+            )

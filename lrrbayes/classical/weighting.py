@@ -1,0 +1,168 @@
+"""The weighting schemes: from a step and the earlier estimates to this step's estimate."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lrrbayes._typing import Array
+from lrrbayes.classical.covariance import sampling_covariance, with_floor
+from lrrbayes.classical.least_squares import Minima, sum_of_squares
+from lrrbayes.classical.matrices import Spectrum
+from lrrbayes.classical.search import Search
+from lrrbayes.problem import Step
+
+_EXACT = 1e-13
+_MAX_ROUNDS = 50
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """A step's estimate and how it was found.
+
+    Attributes:
+        theta: The earlier steps' values, then this step's.
+        root: The final weights, as `W = root.T @ root`.
+        criterion: `g' W g`, or minus twice the log-likelihood.
+        converged: Whether the last search settled.
+        settled: Whether iterated weights stopped changing.
+        ends: Where each start ended, as parameter vectors.
+        end_costs: The criterion there, under the weights of that search.
+        no_solution: How many trial points had no solution.
+    """
+
+    theta: Array
+    root: Array
+    criterion: float
+    converged: bool
+    settled: bool
+    ends: Array
+    end_costs: Array
+    no_solution: int
+
+
+def optimum(
+    step: Step, earlier: Array, starts: int, total_covariance: Callable[[Array, Array], Array]
+) -> Optimum:
+    """Estimate one step.
+
+    `total_covariance(theta, root)` is the covariance of the moments with the earlier steps'
+    estimation error included, which the `optimal` weights invert.
+    """
+    search = Search.of(step, earlier)
+    space = search.space
+
+    def efficient_root(theta: Array) -> Array:
+        matrix = with_floor(step, sampling_covariance(step, theta))
+        return Spectrum.of(np.diag(np.diag(matrix)) if scheme == "diagonal" else matrix).whitener()
+
+    def result(last: Minima, wide: Minima, root: Array, settled: bool = True) -> Optimum:
+        best = int(np.argmin(last.cost))
+        return Optimum(
+            space.to_theta(last.u[best]),
+            root,
+            float(last.cost[best]),
+            bool(last.converged[best]),
+            settled,
+            space.to_theta(wide.u),
+            wide.cost,
+            wide.no_solution,
+        )
+
+    def polish(residuals: Callable[[Array], Array], found: Minima, analytic: bool) -> Minima:
+        best = found.u[[np.argmin(found.cost)]]
+        last = search.descend(residuals, best, _EXACT, analytic)
+        return last if last.converged[0] else search.descend(residuals, last.u, 1e-7, analytic)
+
+    scheme = step.weighting if isinstance(step.weighting, str) else "given"
+    fixed = step.fixed_weights()
+    root = None if fixed is None else Spectrum.of(fixed).root().T
+    if not space.free:
+        theta = space.template[None]
+        root = efficient_root(theta[0]) if root is None and step.moments else root
+        root = np.empty((0, 0)) if root is None else root
+        cost = sum_of_squares(search.weighted(root)(theta))
+        search.require_solution(np.isfinite(cost[0]))
+        here = Minima(np.empty((1, 0)), cost, np.array([True]), 0)
+        return result(here, here, root)
+    if step.log_densities is not None:
+        found = search.maximise_likelihood(starts)
+        return result(found, found, np.empty((0, 0)))
+
+    def explore(root: Array, also: Array | None) -> Minima:
+        if step.pilot is not None and also is not None:
+            return search.descend(search.weighted(root), also, 1e-5, step.analytic)
+        return search.explore(root, starts, also)
+
+    guess = None
+    if step.pilot is not None and starts:
+        pilot = step.pilot
+        if isinstance(pilot.weighting, str) and pilot.weighting in ("optimal", "continuous"):
+            pilot = replace(pilot, weighting="efficient")
+        guess = space.to_u(optimum(pilot, earlier, starts, total_covariance).theta[None])
+    if root is not None:
+        wide = explore(root, guess)
+        return result(polish(search.weighted(root), wide, step.analytic), wide, root)
+
+    if guess is None:
+        first = _first_stage_root(search, starts)
+        found = explore(first, None)
+        if callable(step.contributions) or step.covariance == "model" or scheme == "optimal":
+            found = polish(search.weighted(first), found, step.analytic)
+        guess = found.u[[np.argmin(found.cost)]]
+    root = efficient_root(space.to_theta(guess[0]))
+    if scheme == "optimal":
+        root = Spectrum.of(total_covariance(space.to_theta(guess[0]), root)).whitener()
+    wide = explore(root, guess)
+    last = polish(search.weighted(root), wide, step.analytic)
+
+    if scheme == "iterated":
+        for _ in range(_MAX_ROUNDS):
+            before = space.to_theta(last.u)
+            root = efficient_root(before[0])
+            residuals = search.weighted(root)
+            last = polish(residuals, last, step.analytic)
+            move = residuals(space.to_theta(last.u)) - residuals(before)
+            if sum_of_squares(move)[0] < 1e-12:
+                return result(last, wide, root)
+        return result(last, wide, root, settled=False)
+    if scheme == "continuous":
+
+        def updated(theta: Array) -> Array:
+            errors = step.errors(theta)
+            for row in np.flatnonzero(np.isfinite(errors).all(axis=1)):
+                errors[row] = efficient_root(theta[row]) @ errors[row]
+            return errors
+
+        last = polish(updated, last, False)
+        root = efficient_root(space.to_theta(last.u[0]))
+    return result(last, wide, root)
+
+
+def _first_stage_root(search: Search, starts: int) -> Array:
+    """Weights that need no estimate and do not depend on the moments' units.
+
+    Each moment is divided by the standard deviation of its contributions. Where those depend on
+    the parameters they are taken at the candidate start with the smallest t statistics.
+    """
+    step, space = search.step, search.space
+    candidates = space.to_theta(np.vstack(search.candidates(starts)))
+
+    def spread(theta: Array) -> Array:
+        with np.errstate(all="ignore"):
+            deviations = step.series(theta).std(axis=0)
+        return np.where(deviations > 0, deviations, 1.0)
+
+    if not callable(step.contributions):
+        best = spread(candidates[0])
+    else:
+        errors = step.errors(candidates)
+        solvable = np.flatnonzero(np.isfinite(errors).all(axis=1))
+        search.require_solution(len(solvable) > 0)
+        # Wild parameters give tiny t statistics through huge variances, so rank by size too.
+        spreads = np.array([spread(candidates[row]) for row in solvable[:32]])
+        sizes = np.log(errors[solvable[:32]] ** 2 + spreads**2).sum(axis=1)
+        best = spreads[np.argmin(np.nan_to_num(sizes, nan=np.inf))]
+    if step.floor is not None:
+        best = np.hypot(best, step.floor * np.sqrt(len(step.series(candidates[0]))))
+    return np.diag(1 / best)

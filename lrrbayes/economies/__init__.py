@@ -1,0 +1,1 @@
+"""The economies: each turns data into a problem."""

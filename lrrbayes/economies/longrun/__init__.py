@@ -1,0 +1,1 @@
+"""Bansal and Yaron's (2004) long-run risk economy."""

@@ -1,0 +1,103 @@
+"""The solved economy, for people: named coefficients, and errors that say what has no price."""
+
+import math
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from lrrbayes._typing import Array
+from lrrbayes.economies.longrun import equilibrium as eq
+from lrrbayes.economies.longrun.parameters import DELTA, NAMES, PSI, SIGMA, vector
+from lrrbayes.errors import NoSolutionError
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Log price ratios and the risk-free rate as functions of `x` and `sigma_t^2`.
+
+    Wealth to consumption is `z = A0 + A1 x + A2 sigma_t^2`, with mean `z_bar`; price to one
+    period's dividend has the suffix `_m`, and the risk-free rate `_f`. Returns are
+    `kappa0 + kappa1 z' - z + growth`. All are at the decision frequency.
+    """
+
+    params: dict[str, float]
+    z_bar: float
+    zm_bar: float
+    kappa0: float
+    kappa1: float
+    kappa0_m: float
+    kappa1_m: float
+    A0: float
+    A1: float
+    A2: float
+    A0_m: float
+    A1_m: float
+    A2_m: float
+    A0_f: float
+    A1_f: float
+    A2_f: float
+    mean_rf: float
+    warnings: list[str]
+
+    def to_dict(self) -> dict[str, Any]:
+        """All attributes, as JSON values."""
+        return asdict(self)
+
+
+def solve(**params: float) -> Solution:
+    """Solve the long-run risk economy at Bansal and Yaron's calibration, changed by `params`.
+
+    Raises `NoSolutionError` where a price is infinite. Of two solutions the lower price is
+    returned, with a warning.
+    """
+    p = vector(params)
+    m, market = require_solution(p)
+    mean_rf, A1_f, A2_f = eq.risk_free(p, m)
+    A1, A2 = (1 - 1 / p[PSI]) * m.B1, (1 - 1 / p[PSI]) * m.B2
+    variance = p[SIGMA] ** 2
+    numbers = (
+        *(m.z_bar, market.z_bar),
+        *(np.logaddexp(0, m.z_bar) - m.kappa1 * m.z_bar, m.kappa1, market.kappa0, market.kappa1),
+        *(m.z_bar - A2 * variance, A1, A2),
+        *(market.z_bar - market.A2 * variance, market.A1, market.A2),
+        *(mean_rf - A2_f * variance, A1_f, A2_f, mean_rf),
+    )
+    fields: list[Any] = [float(number) + 0.0 for number in numbers]
+    return Solution(dict(zip(NAMES, p.tolist(), strict=True)), *fields, second_roots(p))  # type: ignore[call-arg,arg-type]
+
+
+def require_solution(p: Array) -> tuple[eq.Pricing, eq.Claim]:
+    """The equilibrium at `p`, or an error that names the claim without a price."""
+    m, market = eq.equilibrium(p)
+    if math.isnan(m.z_bar):
+        raise NoSolutionError(
+            "the model has no solution: no finite wealth-consumption ratio (z_bar) exists at "
+            "these parameters; lower delta, or move psi towards 1"
+        )
+    if math.isnan(market.z_bar):
+        raise NoSolutionError(
+            "the model has no solution: no finite price-dividend ratio (zm_bar) exists, as "
+            "dividends grow faster than they are discounted; lower mu_d or delta, or raise gamma"
+        )
+    return m, market
+
+
+def second_roots(p: Array) -> list[str]:
+    """A warning for each linearisation point that has a second, higher solution."""
+    m, market = require_solution(p)
+    cases: list[tuple[str, float, Callable[..., float], Any]] = [
+        ("z_bar", m.z_bar, eq.wealth_target, math.log(p[DELTA])),
+        ("zm_bar", market.z_bar, eq.market_target, m),
+    ]
+    notes = []
+    for name, lowest, target, given in cases:
+        for z, k, log_k in eq.scan_grid():
+            if z > lowest and log_k < target(k, p, given):
+                notes.append(
+                    f"The model has a second solution for {name}, below {z:.2f}; "
+                    f"the lower price, {lowest:.4f}, is used."
+                )
+                break
+    return notes

@@ -1,0 +1,64 @@
+"""The built-in methods by name, and the way from data and options to a problem."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import replace
+from importlib import import_module
+from typing import Any
+
+from pydantic import ConfigDict, TypeAdapter, ValidationError
+
+from lrrbayes.data.read import read_data
+from lrrbayes.errors import SettingsError, require_known
+from lrrbayes.problem import Options, Problem
+
+# Each is `factory(data, *, option: type = default, ...) -> Problem`, under `lrrbayes.economies`.
+METHODS = {
+    "gmm-smm": "longrun.methods:gmm_smm",
+    "indirect": "longrun.methods:indirect",
+    "observable-sdf": "cointegrated.methods:observable_sdf",
+    "cointegrated": "cointegrated.methods:cointegrated",
+    "disaster-mad": "disasters.methods:disaster_mad",
+    "disaster-jpm": "disasters.methods:disaster_jpm",
+    "disaster-ahb": "disasters.methods:disaster_ahb",
+    "power-utility": "disasters.methods:power_utility",
+    "sieve": "sieve.methods:sieve",
+}
+
+
+def _factory(method: str) -> Callable[..., Problem]:
+    require_known("method", [method], METHODS)
+    module, name = METHODS[method].split(":")
+    return getattr(import_module(f"lrrbayes.economies.{module}"), name)
+
+
+def _checked(name: str, value: Any, annotation: Any) -> Any:
+    try:
+        config = ConfigDict(arbitrary_types_allowed=True)
+        return TypeAdapter(annotation, config=config).validate_python(value)
+    except ValidationError as error:
+        reasons = dict.fromkeys(detail["msg"].lower() for detail in error.errors())
+        raise SettingsError(f"option {name} = {value!r}: {', or '.join(reasons)}") from None
+
+
+def make_problem(data: Any, method: str | None = None, **options: Any) -> Problem:
+    """The problem that `estimate`, `sample` and `fit` work on.
+
+    Args:
+        data: A `Data` table, anything that `read_data` takes, or a `Problem`.
+        method: The estimator's name; `gmm-smm` by default.
+        **options: The method's own options, and those of `Problem.with_options`.
+    """
+    if isinstance(data, Problem):
+        if method not in (None, data.name):
+            raise SettingsError("a Problem already has its method; give data, or leave method out")
+        return data.with_options(**options)
+    method = "gmm-smm" if method is None else method
+    factory = _factory(method)
+    own = dict(list(inspect.signature(factory, eval_str=True).parameters.items())[1:])
+    require_known(f"option of {method}", options, [*own, *Options.names()])
+    given = {k: _checked(k, v, own[k].annotation) for k, v in options.items() if k in own}
+    problem = factory(read_data(data), **given)
+    settings = {name: given.get(name, parameter.default) for name, parameter in own.items()}
+    problem = replace(problem, name=method, settings={**settings, **problem.settings})
+    return problem.with_options(**{k: v for k, v in options.items() if k not in own})

@@ -1,0 +1,10 @@
+"""The seam: economies produce problems; the classical and Bayesian layers consume them."""
+
+from lrrbayes.problem.exhibit import Exhibit
+from lrrbayes.problem.options import Options
+from lrrbayes.problem.parameter import Parameter
+from lrrbayes.problem.prior import Prior
+from lrrbayes.problem.problem import Problem
+from lrrbayes.problem.step import Step
+
+__all__ = ["Exhibit", "Options", "Parameter", "Prior", "Problem", "Step"]

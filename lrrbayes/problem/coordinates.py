@@ -1,0 +1,94 @@
+"""Unbounded coordinates for a step's free parameters, and derivatives with respect to them."""
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import expit
+
+from lrrbayes._typing import Array
+from lrrbayes.problem.derivatives import complex_step, differences
+from lrrbayes.problem.parameter import Parameter
+
+# How near a bound, in logs or log odds, the optimiser may go.
+_REACH = 16.0
+_DIFFERENCE_STEP = 1e-5
+
+
+def _unbound(x: Array, lower: Array, upper: Array) -> Array:
+    has_lower, has_upper = np.isfinite(lower), np.isfinite(upper)
+    with np.errstate(all="ignore"):
+        logs = np.where(has_lower, np.log(x - lower), 0) - np.where(has_upper, np.log(upper - x), 0)
+    return np.where(has_lower | has_upper, logs, x)
+
+
+@lru_cache(maxsize=1024)
+def _location_and_spread(p: Parameter) -> tuple[float, float]:
+    quantiles = p.from_score(np.array([-1.0, 0.0, 1.0]))
+    low, middle, high = _unbound(quantiles, np.array(p.lower), np.array(p.upper))
+    return float(middle), float(high - low) / 2
+
+
+class Coordinates:
+    """Maps between the parameters and `u`, in which bounds vanish and priors have unit spread.
+
+    `u` has a column for each free parameter; `theta` has one for every parameter.
+    """
+
+    def __init__(self, parameters: Sequence[Parameter]) -> None:
+        self.free = [p for p in parameters if p.fixed is None]
+        self.columns = np.flatnonzero([p.fixed is None for p in parameters])
+        self.template = np.array([p.fixed for p in parameters], dtype=float)
+        self.lower = np.array([p.lower for p in self.free], dtype=float)
+        self.upper = np.array([p.upper for p in self.free], dtype=float)
+        table = np.array([_location_and_spread(p) for p in self.free]).reshape(-1, 2)
+        self._centre, self._spread = table.T
+        self._has_lower, self._has_upper = np.isfinite(self.lower), np.isfinite(self.upper)
+        self._both = self._has_lower & self._has_upper
+        self._bounded = self._has_lower | self._has_upper
+        self.limit = np.where(self._bounded, _REACH / self._spread, np.inf)
+
+    def to_u(self, theta: Array) -> Array:
+        """The coordinates of parameter vectors, moved just inside any bound they touch."""
+        raw = _unbound(theta[..., self.columns], self.lower, self.upper)
+        return np.clip((raw - self._centre) / self._spread, -self.limit, self.limit)
+
+    def to_theta(self, u: Array) -> Array:
+        """The parameter vectors at coordinates `u`."""
+        raw = self._centre + self._spread * u
+        with np.errstate(all="ignore"):
+            x = np.where(self._has_lower, self.lower + np.exp(raw), self.upper - np.exp(-raw))
+            x = np.where(self._both, self.lower + (self.upper - self.lower) * expit(raw), x)
+        return self.fill(np.where(self._bounded, x, raw))
+
+    def fill(self, free_values: Array) -> Array:
+        """Parameter vectors from the values of the free parameters."""
+        theta = np.empty((*free_values.shape[:-1], len(self.template)))
+        theta[...] = self.template
+        theta[..., self.columns] = free_values
+        return theta
+
+    def slopes(self, theta: Array) -> Array:
+        """The derivative of each free parameter with respect to its coordinate."""
+        x = theta[..., self.columns]
+        above = np.where(self._has_lower, x - self.lower, 1)
+        below = np.where(self._has_upper, self.upper - x, 1)
+        return self._spread * above * below / np.where(self._both, self.upper - self.lower, 1)
+
+    def jacobian(
+        self,
+        function: Callable[[Array], Array],
+        theta: Array,
+        analytic: bool,
+        values: Array | None = None,
+    ) -> Array:
+        """The (batch, outputs, free parameters) Jacobian of a batched function of `theta`.
+
+        Given the function's `values`, differences are one-sided: cheaper and less exact.
+        """
+        with np.errstate(all="ignore"):
+            if analytic:
+                return complex_step(function, theta, self.columns)
+            steps = _DIFFERENCE_STEP * self.slopes(theta) * (1 if values is None else 0.01)
+            steps = np.maximum(steps, 1e-11 * np.abs(theta[:, self.columns]))
+            return differences(function, theta, self.columns, steps, values)

@@ -1,0 +1,53 @@
+"""Derivatives of functions that take a batch of parameter vectors."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from lrrbayes._typing import Array
+
+# Far below rounding error: the complex step subtracts nothing, so it is exact to the last digit.
+COMPLEX_STEP = 1e-30
+
+
+def _displaced(theta: Array, columns: Array, steps: Array | complex) -> Array:
+    """Each row of `theta` once for each of `columns`, with that column moved."""
+    rows = np.repeat(theta[:, None, :], len(columns), axis=1).astype(np.result_type(steps, float))
+    rows[:, np.arange(len(columns)), columns] += steps
+    return rows.reshape(-1, theta.shape[1])
+
+
+def complex_step(function: Callable[[Array], Array], theta: Array, columns: Array) -> Array:
+    """The (batch, outputs, columns) Jacobian of a function that accepts complex input."""
+    values = function(_displaced(theta, columns, 1j * COMPLEX_STEP))
+    slopes = np.where(np.isnan(values), np.nan, values.imag) / COMPLEX_STEP
+    return slopes.reshape(len(theta), len(columns), -1).transpose(0, 2, 1)
+
+
+def differences(
+    function: Callable[[Array], Array],
+    theta: Array,
+    columns: Array,
+    steps: Array,
+    values: Array | None = None,
+) -> Array:
+    """The same Jacobian by central differences, or by forward ones from the given `values`.
+
+    Where one side has no solution the other side alone is used.
+    """
+    steps = np.broadcast_to(steps, (len(theta), len(columns)))
+
+    def at(sign: int) -> Array:
+        moved = function(_displaced(theta, columns, sign * steps))
+        return moved.reshape(len(theta), len(columns), -1)
+
+    up, width = at(1), steps[:, :, None]
+    if values is not None and np.isfinite(up).all():
+        return ((up - values[:, None, :]) / width).transpose(0, 2, 1)
+    down = at(-1)
+    slopes = (up - down) / (2 * width)
+    if not np.isfinite(slopes).all():
+        centre = (function(theta) if values is None else values)[:, None, :]
+        one_sided = np.where(np.isfinite(up), up - centre, centre - down) / width
+        slopes = np.where(np.isfinite(slopes), slopes, one_sided)
+    return slopes.transpose(0, 2, 1)

@@ -1,0 +1,34 @@
+"""What an economy adds to a report, as plain data that is saved with the results."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from lrrbayes.errors import require_known
+
+KINDS = ("table", "lines", "panels", "band", "points", "bars", "heatmap")
+
+
+@dataclass(frozen=True, eq=False)
+class Exhibit:
+    """A table, or the numbers behind a figure.
+
+    Attributes:
+        title: The heading, and the exhibit's key in the results.
+        table: The numbers. For a figure the index is the horizontal axis and its name the label;
+            missing values are skipped.
+        kind: `table`; `lines` (all columns on one plot); `panels` (a plot for each column);
+            `band` (lines, with the columns `lower` and `upper` shaded); `points` (the first
+            column as points, the rest as lines); `bars`; or `heatmap`.
+        note: A caption that says how to read it.
+        ylabel: The label of the vertical axis or the colour scale.
+    """
+
+    title: str
+    table: pd.DataFrame
+    kind: str = "table"
+    note: str = ""
+    ylabel: str = ""
+
+    def __post_init__(self) -> None:
+        require_known("exhibit kind", [self.kind], KINDS)

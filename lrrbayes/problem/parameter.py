@@ -1,0 +1,87 @@
+"""A parameter: its name, range, prior and, if the user gave one, its start or fixed value."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtr
+
+from lrrbayes._typing import Array
+from lrrbayes.errors import SettingsError
+from lrrbayes.problem.prior import Prior
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One unknown of a step.
+
+    Attributes:
+        name: How results call it.
+        lower, upper: The open interval that estimates and draws stay in.
+        prior: The sampler's prior. The optimiser uses it only to spread its starts and to size
+            its steps. Without one, the prior is uniform between finite bounds, and otherwise
+            normal around `start` (or zero) with a standard deviation of ten times
+            `max(1, |start|)`.
+        start: A start that the optimiser tries beside its own.
+        fixed: A value at which the parameter is held instead of being estimated.
+    """
+
+    name: str
+    lower: float = -math.inf
+    upper: float = math.inf
+    prior: Prior | None = None
+    start: float | None = None
+    fixed: float | None = None
+
+    def __post_init__(self) -> None:
+        span = f"({self.lower:g}, {self.upper:g})"
+        if not self.lower < self.upper:
+            raise SettingsError(f"the bounds of {self.name}, {span}, leave no room")
+        if self.start is not None and not self.lower < self.start < self.upper:
+            raise SettingsError(f"the start {self.name} = {self.start:g} is outside {span}")
+        if self.fixed is not None and not (
+            math.isfinite(self.fixed) and self.lower <= self.fixed <= self.upper
+        ):
+            raise SettingsError(
+                f"cannot fix {self.name} at {self.fixed:g}, outside {span}; change its bounds too"
+            )
+
+    @cached_property
+    def effective_prior(self) -> Prior:
+        """`prior`, or the stand-in described above."""
+        if self.prior is not None:
+            return self.prior
+        if math.isfinite(self.lower) and math.isfinite(self.upper):
+            return Prior("Uniform", lower=self.lower, upper=self.upper)
+        centre = float(np.clip(self.start or 0.0, self.lower, self.upper))
+        return Prior("Normal", mu=centre, sigma=10 * max(1.0, abs(centre)))
+
+    @cached_property
+    def support(self) -> tuple[float, float]:
+        """Where the prior, truncated to the bounds, has mass."""
+        low, high = self.effective_prior.distribution.support()
+        return max(self.lower, float(low)), min(self.upper, float(high))
+
+    @cached_property
+    def _tails(self) -> tuple[float, float, float]:
+        """The prior's mass below the bounds, above them, and between them."""
+        law = self.effective_prior.distribution
+        below, above = float(law.cdf(self.lower)), float(law.sf(self.upper))
+        inside = max(law.cdf(self.upper) - below, law.sf(self.lower) - above)
+        if not inside > 1e-12:
+            raise SettingsError(
+                f"the prior of {self.name}, {self.effective_prior}, has no mass between its "
+                f"bounds ({self.lower:g}, {self.upper:g}); change one or the other"
+            )
+        return below, above, float(inside)
+
+    def from_score(self, z: Array) -> Array:
+        """Map standard normal scores to the truncated prior's quantiles."""
+        below, above, inside = self._tails
+        prior, z = self.effective_prior, np.asarray(z, dtype=float)
+        if below + above == 0 and prior.family in ("Normal", "LogNormal"):
+            (_, mu), (_, sigma) = prior.arguments
+            return mu + sigma * z if prior.family == "Normal" else np.exp(mu + sigma * z)
+        law, tail = prior.distribution, inside * ndtr(-np.abs(z))
+        return np.where(z < 0, law.ppf(below + tail), law.isf(above + tail))

@@ -1,0 +1,145 @@
+"""A problem: data, and the ordered steps that estimate a model from them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lrrbayes._typing import Array
+from lrrbayes.data.table import Data
+from lrrbayes.errors import SettingsError
+from lrrbayes.problem.exhibit import Exhibit
+from lrrbayes.problem.options import Options, plain
+from lrrbayes.problem.parameter import Parameter
+from lrrbayes.problem.step import Step
+
+Values = Mapping[str, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Everything that the estimators, samplers and bootstraps need to know of a model.
+
+    Workers receive the functions below and build the steps again, so those functions must not
+    hold large or compiled objects: a `functools.partial` of a module's function is ideal.
+
+    Attributes:
+        data: A `Data` table, or any DataFrame with one row a period.
+        build: Makes the steps from `data`, or from a resampled table like it.
+        name: What reports call the method.
+        simulate: `simulate(values, data, n, rng)` draws `n` rows like those of `data` from the
+            model. With it the bootstrap is parametric and Monte Carlo studies are possible.
+        resample: `resample(data, rng)` replaces the block bootstrap's own resampling.
+        derived: Named functions of the parameters, from a dictionary of equally long arrays.
+        review: `review(values, data)` returns the model's own warnings about an estimate.
+        exhibits: `exhibits(values, data)` returns the model's own tables and figures.
+        settings: The model's options, recorded with the results.
+        options: Changes to the steps' defaults; see `with_options`.
+    """
+
+    data: Any
+    build: Callable[[Any], Sequence[Step]]
+    _: KW_ONLY
+    name: str = "custom"
+    simulate: Callable[[Values, Any, int, np.random.Generator], Any] | None = None
+    resample: Callable[[Any, np.random.Generator], Any] | None = None
+    derived: Callable[[Mapping[str, Array]], Mapping[str, Array]] | None = None
+    review: Callable[[Values, Any], Sequence[str]] | None = None
+    exhibits: Callable[[Values, Any], Sequence[Exhibit]] | None = None
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    options: Options = field(default_factory=Options)
+
+    @classmethod
+    def from_moments(
+        cls,
+        moments: Callable[[dict[str, float], pd.DataFrame], Any],
+        data: Data | pd.DataFrame,
+        parameters: Sequence[str | Parameter],
+        **settings: Any,
+    ) -> "Problem":
+        """A one-step problem from your own moment conditions.
+
+        Args:
+            moments: `moments(params, frame)` returns an array or DataFrame with a row for each
+                period and a column for each condition, whose mean is zero at the truth. A
+                DataFrame's columns name the moments.
+            data: The table; `moments` receives it as a DataFrame.
+            parameters: Names, or `Parameter` objects with bounds and priors.
+            **settings: Further attributes of `Problem`, and options of `with_options`.
+        """
+        given = [Parameter(p) if isinstance(p, str) else p for p in parameters]
+        options = {key: settings.pop(key) for key in Options.names() if key in settings}
+        problem = cls(data, partial(_user_steps, moments, given), **settings)
+        return problem.with_options(**options)
+
+    @cached_property
+    def steps(self) -> tuple[Step, ...]:
+        """The steps on this data, with the options applied."""
+        return self.options.apply(self.build(self.data))
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        """All parameters in the order of `theta`'s columns, fixed ones included."""
+        return tuple(p for step in self.steps for p in step.parameters)
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        """The data as a DataFrame."""
+        return frame_of(self.data)
+
+    def with_data(self, data: Any) -> "Problem":
+        """The same estimator on another table."""
+        return replace(self, data=data)
+
+    def with_options(self, **options: Any) -> "Problem":
+        """This problem with any of `Options`' settings changed: `fixed={"psi": 1}`, say."""
+        return replace(self, options=self.options.updated(**options)) if options else self
+
+    def describe(self) -> dict[str, Any]:
+        """The method and its options, as JSON values."""
+        return {"method": self.name, "options": {**plain(self.settings), **self.options.to_dict()}}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "steps"}
+
+    def __repr__(self) -> str:
+        steps = "; ".join(
+            f"{s.name}: {', '.join(p.name for p in s.free)} from "
+            + ("a likelihood" if s.log_densities else f"{len(s.moments)} moments")
+            for s in self.steps
+        )
+        return f"<Problem {self.name}, {len(self.data)} periods. {steps}>"
+
+
+def frame_of(data: Any) -> pd.DataFrame:
+    """The DataFrame of a `Data` table; anything else is made one."""
+    return data.frame if isinstance(data, Data) else pd.DataFrame(data)
+
+
+def _user_steps(
+    moments: Callable[[dict[str, float], pd.DataFrame], Any], given: list[Parameter], data: Any
+) -> list[Step]:
+    frame, names = frame_of(data), [p.name for p in given]
+
+    def call(theta: Array) -> Any:
+        with np.errstate(all="ignore"):
+            return moments(dict(zip(names, theta, strict=True)), frame)
+
+    def conditions(theta: Array) -> Array:
+        values = np.asarray(call(theta), dtype=float)
+        return values[:, None] if values.ndim == 1 else values
+
+    centre = np.array([p.from_score(np.zeros(1))[0] if p.start is None else p.start for p in given])
+    trial = call(centre)
+    shape = np.shape(trial)
+    if len(shape) not in (1, 2) or shape[0] < 2 or shape[0] < shape[-1]:
+        raise SettingsError(
+            "the moment function must return one row a period and one column a moment, with "
+            f"more rows than columns; it returned shape {shape}"
+        )
+    count = 1 if len(shape) == 1 else shape[1]
+    labels = getattr(trial, "columns", [f"moment {i + 1}" for i in range(count)])
+    return [Step.from_conditions("moments", given, [str(c) for c in labels], conditions)]

@@ -1,0 +1,203 @@
+"""A classical estimate, as plain tables that can be shown and saved."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from lrrbayes.classical.matrices import Spectrum
+from lrrbayes.classical.review import agreeing_starts, at_bounds, warnings_about
+from lrrbayes.classical.solve import SolvedStep
+from lrrbayes.errors import SettingsError, require_level
+from lrrbayes.problem import Exhibit, Problem
+
+if TYPE_CHECKING:
+    from lrrbayes.results.bootstrap import Bootstrap
+
+
+@dataclass(frozen=True, eq=False)
+class StepResult:
+    """How one step went.
+
+    Attributes:
+        name: The step's name.
+        parameters: The parameters it estimated.
+        moments: By moment: `observed`, `implied`, and the `std_error` of the observed value.
+        weighting, covariance: The schemes used.
+        criterion: `g' W g` at the estimate, or minus twice the log-likelihood.
+        j_statistic, j_df, j_pvalue: The overidentification test, valid for any weights and
+            allowing for the earlier steps' error. With `j_df` zero there is nothing to test.
+        converged: Whether the optimiser settled.
+        starts, starts_agreeing: How many starts were optimised, and how many reached the best.
+        no_solution: How many trial points had no solution.
+        at_bounds: The parameters that ran to a bound.
+        jacobian_rank, jacobian_condition: Of the weighted Jacobian with unit columns.
+        covariance_rank, covariance_condition: Of the moments' correlation matrix.
+    """
+
+    name: str
+    parameters: list[str]
+    moments: pd.DataFrame
+    weighting: str
+    covariance: str
+    criterion: float
+    j_statistic: float
+    j_df: int
+    j_pvalue: float
+    converged: bool
+    starts: int
+    starts_agreeing: int
+    no_solution: int
+    at_bounds: list[str]
+    jacobian_rank: int
+    jacobian_condition: float
+    covariance_rank: int
+    covariance_condition: float
+
+    @classmethod
+    def of(cls, solved: SolvedStep) -> "StepResult":
+        """Summarise a solved step."""
+        step, found, linear = solved.step, solved.optimum, solved.linear
+        count, spectrum = len(step.moments), Spectrum.of(linear.covariance)
+        moments = {
+            "observed": step.observed,
+            "implied": step.observed - linear.errors[:count],
+            "std_error": np.sqrt(np.diag(linear.covariance))[:count],
+        }
+        weighting = step.weighting if isinstance(step.weighting, str) else "given"
+        values, agreeing = linear.singular_values, agreeing_starts(solved)
+        return cls(
+            step.name,
+            [p.name for p in step.free],
+            pd.DataFrame(moments, index=pd.Index(step.moments, name="moment")),
+            "likelihood" if step.log_densities else weighting,
+            step.covariance,
+            found.criterion,
+            *linear.overidentification(),
+            found.converged,
+            len(agreeing),
+            int(agreeing.sum()),
+            found.no_solution,
+            at_bounds(solved),
+            linear.rank,
+            float(values[0] / max(values[-1], 1e-300)) if len(values) else 1.0,
+            spectrum.rank,
+            spectrum.condition,
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimate:
+    """The result of `estimate`.
+
+    Attributes:
+        params: The estimates, with any parameters that you fixed.
+        cov: Their sandwich covariance, across all steps. Zero for a fixed parameter, NaN for
+            one that is not identified.
+        values: Every parameter of the model, those fixed by default included.
+        steps: A `StepResult` by step name.
+        derived: Functions of the parameters, such as half-lives, with delta-method errors.
+        warnings: What to distrust, in plain words.
+        settings: The method and its options.
+        n: The number of periods.
+        problem: What was estimated. None after loading the results of your own model.
+    """
+
+    params: pd.Series
+    cov: pd.DataFrame
+    values: dict[str, float]
+    steps: dict[str, StepResult]
+    derived: pd.DataFrame
+    warnings: list[str]
+    settings: dict[str, Any]
+    n: int
+    problem: Problem | None = field(default=None)
+
+    @classmethod
+    def of(cls, problem: Problem, solved: list[SolvedStep]) -> "Estimate":
+        """Summarise a solved problem."""
+        last = solved[-1]
+        names = [p.name for p in problem.parameters]
+        values = dict(zip(names, map(float, last.optimum.theta), strict=True))
+        free = [p.name for p in last.space.free]
+        shown = [name for name in names if name in free or name in problem.options.fixed]
+        blind = np.concatenate([s.linear.unidentified for s in solved])
+        matrix = np.where(blind[:, None] | blind, np.nan, last.linear.carried.covariance)
+        cov = pd.DataFrame(matrix, free, free).reindex(index=shown, columns=shown, fill_value=0.0)
+        warnings = list(getattr(problem.data, "warnings", ()))
+        warnings += [note for s in solved for note in warnings_about(s)]
+        if problem.review is not None:
+            warnings += problem.review(values, problem.data)
+        return cls(
+            pd.Series({name: values[name] for name in shown}, name="estimate", dtype=float),
+            cov,
+            values,
+            {s.step.name: StepResult.of(s) for s in solved},
+            _derived(problem, last, matrix),
+            warnings,
+            problem.describe(),
+            len(problem.data),
+            problem,
+        )
+
+    @property
+    def std_errors(self) -> pd.Series:
+        """Sandwich standard errors."""
+        errors = np.sqrt(np.maximum(np.diag(self.cov), 0))
+        return pd.Series(errors, self.params.index, name="std_error")
+
+    @property
+    def converged(self) -> bool:
+        """Whether every step's optimiser settled."""
+        return all(step.converged for step in self.steps.values())
+
+    def interval(self, level: float = 0.9) -> pd.DataFrame:
+        """Normal intervals from the sandwich, as columns `lower` and `upper`."""
+        half = stats.norm.ppf((1 + require_level(level)) / 2) * self.std_errors
+        return pd.DataFrame({"lower": self.params - half, "upper": self.params + half})
+
+    def to_frame(self, level: float = 0.9) -> pd.DataFrame:
+        """By parameter: `estimate`, `std_error`, `lower` and `upper`."""
+        table = pd.concat([self.params, self.std_errors, self.interval(level)], axis=1)
+        return table.rename_axis("parameter")
+
+    def exhibits(self) -> list[Exhibit]:
+        """The model's own tables and figures at the estimate."""
+        problem = self.require_problem()
+        return list(problem.exhibits(self.values, problem.data)) if problem.exhibits else []
+
+    def bootstrap(self, replications: int = 200, **settings: Any) -> "Bootstrap":
+        """Re-estimate on simulated or resampled data; see `lrrbayes.replication.bootstrap`."""
+        from lrrbayes.replication.bootstrap import bootstrap
+
+        return bootstrap(self, replications, **settings)
+
+    def require_problem(self) -> Problem:
+        """`problem`, or an error that says why it is missing."""
+        if self.problem is None:
+            raise SettingsError(
+                "saved results do not hold your own model's code; estimate the problem again"
+            )
+        return self.problem
+
+
+def _derived(problem: Problem, last: SolvedStep, covariance: np.ndarray) -> pd.DataFrame:
+    derived, names = problem.derived, [p.name for p in problem.parameters]
+    if derived is None:
+        return pd.DataFrame({"estimate": [], "std_error": []})
+
+    def named(theta: np.ndarray) -> dict[str, np.ndarray]:
+        with np.errstate(all="ignore"):
+            return dict(derived(dict(zip(names, theta.T, strict=True))))
+
+    theta = last.optimum.theta[None]
+    table = pd.DataFrame({"estimate": {k: float(v[0]) for k, v in named(theta).items()}})
+    table["std_error"] = 0.0
+    if last.space.free and len(table):
+        slopes = last.space.jacobian(lambda t: np.column_stack([*named(t).values()]), theta, False)
+        terms = slopes[0][:, :, None] * slopes[0][:, None, :]
+        variances = np.where(terms == 0, 0, terms * covariance).sum(axis=(1, 2))
+        table["std_error"] = np.sqrt(np.maximum(variances, 0))
+    return table
