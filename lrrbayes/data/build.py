@@ -116,8 +116,10 @@ def _sample(core: pd.DataFrame, supply: Supply, start: Bound, end: Bound) -> pd.
     if whole.empty:
         raise DataError(f"the series share no period ({spans}); supply files that overlap")
     # As when reading a table, a bare year asks for as much of that year as there is.
-    first = whole[0] if start is None or str(start) == str(whole[0].year) else supply.start
-    last = whole[-1] if end is None or str(end) == str(whole[-1].year) else supply.end
+    first: pd.Period = (
+        whole[0] if start is None or str(start) == str(whole[0].year) else supply.start
+    )
+    last: pd.Period = whole[-1] if end is None or str(end) == str(whole[-1].year) else supply.end
     wanted = pd.period_range(min(first, last), max(first, last), name="date")
     absent = ~known.reindex(wanted, fill_value=False)
     if absent.any(axis=None):

@@ -1,6 +1,7 @@
 """Period indexes: making them, naming their rows and selecting a span."""
 
 import re
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ PERIODS_PER_YEAR = {"monthly": 12, "quarterly": 4, "annual": 1}
 _PANDAS_CODES = {"monthly": "M", "quarterly": "Q", "annual": "Y"}
 _FIRST_SIMULATED_YEAR = 1900
 
-Bound = str | int | pd.Period | None
+Bound: TypeAlias = str | int | pd.Period | None
 
 
 def from_months(months: ArrayLike, frequency: str) -> pd.PeriodIndex:

@@ -12,7 +12,7 @@ import pandas as pd
 from lrrbayes.data import datasets, names, rows
 from lrrbayes.data.checks import checked, row_name
 from lrrbayes.data.files.dates import DATE_ORDERS
-from lrrbayes.data.files.layout import Cells, find_header, key, table_under
+from lrrbayes.data.files.layout import DATE_KEYS, Cells, find_header, key, table_under
 from lrrbayes.data.files.numbers import (
     DECIMAL_MARKS,
     has_percent_signs,
@@ -21,7 +21,7 @@ from lrrbayes.data.files.numbers import (
     text_of,
 )
 from lrrbayes.data.files.sheets import FilePath, Sheet, frame_sheet, open_sheets
-from lrrbayes.data.files.timeline import DATE_KEYS, timeline
+from lrrbayes.data.files.timeline import timeline
 from lrrbayes.data.periods import PERIODS_PER_YEAR, Bound, frequency_of
 from lrrbayes.data.publishers import refuse_published
 from lrrbayes.data.table import DIVIDEND_BASES, PD_BASES, SERIES, SETTINGS, Data

@@ -18,7 +18,7 @@ _EXCLUSIVE = {"log", "simple", "gross", "level"}
 _MAX_VOLATILITY = {"g": 0.35, "gd": 1.5, "rm": 1.5, "rf": 0.35}
 _MAX_MEAN = {"g": 0.5, "gd": 1.0, "rm": 1.0, "rf": 0.6}
 # Beyond the first of each pair a rate may be annualised, and beyond the second it is refused.
-_ANNUALISED = {"g": (0.06, 0.15), "gd": (0.15, np.inf), "rm": (0.2, np.inf), "rf": (0.07, 0.3)}
+_ANNUALISED = {"g": (0.055, 0.15), "gd": (0.15, np.inf), "rm": (0.2, np.inf), "rf": (0.055, 0.3)}
 _MAX_LOG_RATIO = 12.0
 _MAX_LOG_RATE = 9.0
 
@@ -115,11 +115,10 @@ def _rate(name: str, values: NDArray, per_year: int) -> Doubt | None:
         return Doubt(name, at, "looks like gross rates (one plus the rate), not logs", "gross")
     central = np.clip(values, low, high)
     mean, sd = central.mean(), central.std()
-    # The size that the mean has at least, allowing for sampling error.
-    size = max(abs(mean) - 2 * sd / np.sqrt(len(values)), 0.0) * per_year
-    if name == "rf":
-        size = float(np.hypot(mean, sd)) * per_year
-    if sd * np.sqrt(per_year) > _MAX_VOLATILITY[name] or size > _MAX_MEAN[name]:
+    # A mean is judged with its sampling error; rf is so persistent that its spread counts too.
+    error = 0.0 if name == "rf" else sd / np.sqrt(len(values)) * per_year
+    size = (np.hypot(mean, sd) if name == "rf" else abs(mean)) * per_year
+    if sd * np.sqrt(per_year) > _MAX_VOLATILITY[name] or size - 2 * error > _MAX_MEAN[name]:
         looks = "looks like percent, not decimals"
         if low > 20:
             looks = "looks like levels or percent, not growth rates or returns in decimals"
@@ -130,7 +129,7 @@ def _rate(name: str, values: NDArray, per_year: int) -> Doubt | None:
     if abs(values[worst]) > _MAX_LOG_RATE:
         return Doubt(name, worst, "holds what may be a typo or a code for a missing value", "")
     suspect, refused = _ANNUALISED[name]
-    if per_year > 1 and size > suspect:
+    if per_year > 1 and size - error > suspect:
         looks = f"may be annualised: as a rate per period it comes to about {size:.0%} a year"
-        return Doubt(name, at, looks, "annualised", fatal=size > refused)
+        return Doubt(name, at, looks, "annualised", fatal=bool(size - 3 * error > refused))
     return None

@@ -61,8 +61,8 @@ def _evident(text: str) -> _Date | None:
         return _quarter(m[3], m[1] or m[2])
     if m := re.fullmatch(r"(\d{4})\W*(i{1,3}|iv)", text):
         return _quarter(m[1], _ROMAN[m[2]])
-    if m := re.fullmatch(r"(\d{4})\W*m(\d\d?)|(\d{4})(0\d|1[0-2])", text):
-        return _date(m[1] or m[3], m[2] or m[4])
+    if m := re.fullmatch(r"(\d{4})\W*m(\d\d?)", text):
+        return _date(m[1], m[2])
     if m := re.fullmatch(r"(\d\d?)[-/.](\d{4})", text):
         return _date(m[2], m[1])
     if m := re.fullmatch(r"(\d{4})年(\d\d?)月(?:(\d\d?)日)?", text):
@@ -86,8 +86,8 @@ def _ordered(order: str) -> Callable[[str], _Date | None]:
 
 
 def _year_and_month(text: str) -> _Date | None:
-    m = re.fullmatch(r"(\d{4})[-/.: ](\d\d?)", text)
-    return _date(m[1], m[2]) if m else None
+    m = re.fullmatch(r"(\d{4})(?:[-/.: ](\d\d?)|(\d\d))", text)
+    return _date(m[1], m[2] or m[3]) if m else None
 
 
 def _year_point_month(text: str) -> _Date | None:
@@ -99,7 +99,7 @@ def _year_point_month(text: str) -> _Date | None:
 
 
 def _year_and_quarter(text: str) -> _Date | None:
-    m = re.fullmatch(r"(\d{4})(?:[-/.,: ]0?)?([1-4])", text)
+    m = re.fullmatch(r"(\d{4})[-/.,: ]?0?([1-4])", text)
     return _quarter(m[1], m[2]) if m else None
 
 

@@ -22,6 +22,15 @@ from lrrbayes.data.files.numbers import (
 from lrrbayes.data.files.sheets import Row, Sheet
 from lrrbayes.errors import DataError
 
+YEAR_KEYS = ("year", "yyyy", "yr", "jahr")
+QUARTER_KEYS = ("quarter", "qtr", "q")
+MONTH_KEYS = ("month", "mon", "mm")
+FULL_DATE_KEYS = (
+    *("date", "dates", "observationdate", "caldt", "mthcaldt", "qdate", "mdate", "datum"),
+    *("yyyymmdd", "yyyymm", "yyyyq", "yyyyqq", "yearmonth", "yearquarter", "yearmon", "yearqtr"),
+    *("ym", "yq", "datetime", "timestamp", "timeperiod", "period", "time"),
+)
+DATE_KEYS = (*FULL_DATE_KEYS, *YEAR_KEYS, "quarter", "month")
 _SUMMARY = re.compile(r"(grand )?totals?|sum|mean|average|std\.?( ?dev\.?)?|sd|min|max", re.I)
 
 
@@ -171,4 +180,9 @@ def _frame_cells(frame: pd.DataFrame, origin: str) -> Cells:
             if not name or name not in headers:
                 headers.insert(0, name)
                 columns.insert(0, index.get_level_values(level).tolist())
-    return Cells(origin, headers, columns, range(1, len(frame) + 1))
+    cells = Cells(origin, headers, columns, range(1, len(frame) + 1))
+    blank = frame.isna().all(axis=1).to_numpy()
+    # Under a date column, an empty row is a spacer; a period that it stands for shows as a gap.
+    if blank.any() and not dated and cells.find(*DATE_KEYS) is not None:
+        return cells.take(np.flatnonzero(~blank).tolist())
+    return cells

@@ -7,37 +7,35 @@ import numpy as np
 import pandas as pd
 
 from lrrbayes.data.files.dates import is_date, to_periods
-from lrrbayes.data.files.layout import Cells, key
+from lrrbayes.data.files.layout import (
+    FULL_DATE_KEYS,
+    MONTH_KEYS,
+    QUARTER_KEYS,
+    YEAR_KEYS,
+    Cells,
+    key,
+)
 from lrrbayes.data.files.numbers import is_number, text_of
 from lrrbayes.errors import DataError
 
-_YEARS = ("year", "yyyy", "yr", "jahr")
-_QUARTERS = ("quarter", "qtr", "q")
-_MONTHS = ("month", "mon", "mm")
-_DATES = (
-    *("date", "dates", "observationdate", "caldt", "mthcaldt", "qdate", "mdate", "datum"),
-    *("yyyymmdd", "yyyymm", "yyyyq", "yyyyqq", "yearmonth", "yearquarter", "yearmon", "yearqtr"),
-    *("ym", "yq", "datetime", "timestamp", "timeperiod", "period", "time"),
-)
 _COUNTERS = ("t", "obs", "index", "")
-DATE_KEYS = (*_DATES, *_YEARS, "quarter", "month")
 
 
 def timeline(
     cells: Cells, column: int | None = None, order: str | None = None, frequency: str | None = None
 ) -> tuple[pd.Index | None, set[int]]:
     """The period (or row count) of each row, if the table tells, and the columns that tell it."""
-    year, quarter, month = (cells.find(*keys) for keys in (_YEARS, _QUARTERS, _MONTHS))
+    year, quarter, month = (cells.find(*keys) for keys in (YEAR_KEYS, QUARTER_KEYS, MONTH_KEYS))
     if quarter is not None and key(cells.headers[quarter]) == "q" and year is None:
         quarter = None
     part = next((c for c in (month, quarter) if c is not None and _is_part(cells.columns[c])), None)
     if column is None:
-        column = cells.find(*_DATES)
+        column = cells.find(*FULL_DATE_KEYS)
     if column is not None and _is_part(cells.columns[column]) and year is not None:
         part, column = column, None
     counters = {c for c in range(min(2, len(cells.headers))) if _is_counter(cells, c, frequency)}
     used = {c for c in (year, part, column) if c is not None} | counters
-    used |= {c for c in (month, quarter) if c is not None and is_date_part(cells.columns[c])}
+    used |= {c for c in (month, quarter) if c is not None and _is_date_part(cells.columns[c])}
     values: Sequence[object]
     if column is None and year is not None and part is not None:
         column, values = year, _joined(cells.columns[year], cells.columns[part])
@@ -56,7 +54,7 @@ def timeline(
     return index, used | {column}
 
 
-def is_date_part(column: Sequence[object]) -> bool:
+def _is_date_part(column: Sequence[object]) -> bool:
     """Whether a column holds dates, or the months or quarters of dates."""
     return _is_part(column) or all(map(is_date, column[:20]))
 

@@ -35,8 +35,17 @@ _BEA_CODES = {
     "A796RX": "real nondurables per capita",
     "A797RX": "real services per capita",
 }
-_BEA_TABLES = ("T10103", "T10105", "T20100", "T20303", "T20305", "T20600", "T20803", "T20805")
-_BEA_TABLES += ("T70100",)
+_BEA_TABLES = (
+    "T10103",
+    "T10105",
+    "T20100",
+    "T20303",
+    "T20305",
+    "T20600",
+    "T20803",
+    "T20805",
+    "T70100",
+)
 
 
 def read_fred(sheets: list[Sheet], file: str) -> Source | None:
