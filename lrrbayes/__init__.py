@@ -22,6 +22,7 @@ _HOMES = {
     "simulate": "economies.longrun.simulation",
     "estimate": "api",
     "Estimate": "results.estimate",
+    "Bootstrap": "results.bootstrap",
     "LrrbayesError": "errors",
     "DataError": "errors",
     "EstimationError": "errors",

@@ -1,0 +1,1 @@
+"""Seeded, parallel, resumable repetition: the bootstrap and Monte Carlo studies."""

@@ -1,0 +1,213 @@
+"""The parametric bootstrap (Grammig and Kuechlin, A.8) and the circular block bootstrap."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lrrbayes._typing import Array, Progress
+from lrrbayes.classical.covariance import automatic_bandwidth
+from lrrbayes.classical.solve import solve
+from lrrbayes.data.table import Data
+from lrrbayes.errors import SettingsError, require_count, require_known
+from lrrbayes.problem import Problem
+from lrrbayes.replication.engine import MAX_REPLICATIONS, repeat
+from lrrbayes.replication.identity import model_identity, step_series, table_identity
+from lrrbayes.replication.journal import Record
+from lrrbayes.replication.outcomes import UNLUCKY, causes, ending, failure
+from lrrbayes.results.bootstrap import Bootstrap
+from lrrbayes.results.estimate import Estimate
+
+KINDS = ("parametric", "block")
+_FEWEST_BLOCKS = 8
+_FEW_REPLICATIONS = 100
+
+Draw = Callable[[np.random.Generator], Any]
+
+
+def bootstrap(
+    estimate: Estimate,
+    replications: int = 200,
+    *,
+    kind: str | None = None,
+    block_length: int | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    progress: Progress | None = None,
+    out: str | PathLike[str] | None = None,
+    scheduler: str | None = None,
+) -> Bootstrap:
+    """Repeat an estimate on tables simulated at it, or resampled from its data.
+
+    Args:
+        estimate: What to repeat, with all its options; it is added to the starts.
+        replications: How many tables.
+        kind: `parametric` simulates the model; `block` resamples blocks of rows. By default it
+            is parametric if the problem can simulate and no `block_length` is given.
+        block_length: The rows in a block; chosen from the moments' persistence by default.
+        seed: The same seed gives the same result on any number of workers.
+        workers: How many processes; all usable cores by default.
+        progress: Called with a stage's name, the replications done and their number.
+        out: A folder that stores each finished replication, from which the same call resumes.
+        scheduler: The address of a `dask.distributed` scheduler to run on.
+    """
+    require_count("replications", replications, 2, MAX_REPLICATIONS)
+    problem, values = estimate.require_problem(), estimate.values
+    kind = choose_kind(problem, kind, block_length)
+    draw: Draw
+    if kind == "parametric":
+        assert problem.simulate is not None
+        draw = partial(problem.simulate, values, problem.data, len(problem.data))
+    elif problem.resample is not None:
+        draw = partial(problem.resample, problem.data)
+    else:
+        block_length = int(block_length or automatic_block_length(problem, values))
+        draw = partial(circular_blocks, problem.data, block_length)
+
+    def settings() -> dict[str, Any]:
+        given = {"kind": kind, "block_length": block_length, **problem.describe()}
+        table, model = table_identity(problem), model_identity(problem, values)
+        return {**given, "data": table, "estimate": values, **model}
+
+    free = (p for step in problem.steps for p in step.free)
+    start = {p.name: values[p.name] for p in free if p.lower < values[p.name] < p.upper}
+    records = repeat(
+        partial(_re_estimate, problem.with_options(start=start), draw),
+        replications,
+        seed=seed,
+        stage="bootstrap",
+        settings=settings,
+        workers=workers,
+        progress=progress,
+        out=out,
+        scheduler=scheduler,
+    )
+    index = pd.RangeIndex(replications, name="replication")
+
+    def table(key: str, columns: Sequence[str]) -> pd.DataFrame:
+        rows = [record.get(key, [np.nan] * len(columns)) for record in records]
+        return pd.DataFrame(rows, index, list(columns), dtype=float)
+
+    thetas = table("theta", list(values))
+    result = Bootstrap(
+        draws=thetas[list(estimate.params.index)],
+        derived=_derived(problem, thetas),
+        j_statistics=table("j", list(estimate.steps)),
+        status=pd.Series([record["status"] for record in records], index, name="status"),
+        kind=kind,
+        block_length=block_length,
+        seed=int(seed),
+        warnings=[],
+        j_observed={name: s.j_statistic for name, s in estimate.steps.items() if s.j_df},
+    )
+    return replace(result, warnings=_warnings(result, records, estimate))
+
+
+def choose_kind(problem: Problem, kind: str | None, block_length: int | None) -> str:
+    """`kind` or its default, once it and `block_length` are known to suit the problem."""
+    if kind is None:
+        kind = "parametric" if problem.simulate and block_length is None else "block"
+    require_known("bootstrap kind", [kind], KINDS)
+    if kind == "parametric" and problem.simulate is None:
+        raise SettingsError(
+            f"{problem.name} cannot simulate data, so it has no parametric bootstrap; use "
+            "kind='block'"
+        )
+    if block_length is not None:
+        if kind == "parametric":
+            raise SettingsError("the parametric bootstrap has no blocks; leave block_length out")
+        if problem.resample is not None:
+            raise SettingsError(f"{problem.name} resamples in its own way; leave block_length out")
+        require_count("block_length", block_length, 1, len(problem.data) // 2)
+    return kind
+
+
+def automatic_block_length(problem: Problem, values: Mapping[str, float]) -> int:
+    """Andrews' rule on the moments' contributions, between `n^(1/3)` and an eighth of `n`.
+
+    A mean's variance under circular blocks is the Bartlett kernel's estimate of it, so one rule
+    serves both.
+    """
+    n = len(problem.data)
+    lengths = [
+        1 + automatic_bandwidth(series - series.mean(axis=0))
+        for _, _, series in step_series(problem, values)
+        if series.size and np.isfinite(series).all()
+    ]
+    return max(1, min(math.ceil(max([n ** (1 / 3), *lengths])), n // _FEWEST_BLOCKS))
+
+
+def circular_blocks(data: Any, length: int, rng: np.random.Generator) -> Any:
+    """A table like `data`, made of blocks of its rows that wrap round the end."""
+    n = len(data)
+    firsts = rng.integers(n, size=math.ceil(n / length))
+    rows = (firsts[:, None] + np.arange(length)).ravel()[:n] % n
+    if isinstance(data, Data):
+        return data.take(rows)
+    if isinstance(data, pd.DataFrame | pd.Series):
+        return data.iloc[rows].reset_index(drop=True)
+    return np.asarray(data)[rows]
+
+
+def _re_estimate(problem: Problem, draw: Draw, rng: np.random.Generator) -> Record:
+    try:
+        solved = solve(problem.with_data(draw(rng)))
+        record = ending(solved)
+        if "message" not in record:
+            record["theta"] = solved[-1].optimum.theta.tolist()
+            record["j"] = [each.linear.overidentification()[0] for each in solved]
+    except UNLUCKY as error:
+        return failure(error)
+    return record
+
+
+def _derived(problem: Problem, thetas: pd.DataFrame) -> pd.DataFrame:
+    kept, columns = thetas.dropna(), dict[str, Array]()
+    if problem.derived is not None and len(kept):
+        with np.errstate(all="ignore"):
+            columns.update(problem.derived({name: kept[name].to_numpy() for name in kept}))
+    return pd.DataFrame(columns, kept.index, dtype=float).reindex(thetas.index)
+
+
+def _warnings(result: Bootstrap, records: Sequence[Record], estimate: Estimate) -> list[str]:
+    count, failed, notes = len(records), sum(result.failures.values()), []
+    if failed == count:
+        return [f"All {count} bootstrap replications failed ({causes(records)}): no intervals."]
+    if failed:
+        notes.append(
+            f"{failed} of {count} bootstrap replications failed ({causes(records)}). Intervals "
+            f"use the other {count - failed}. Failures tend to be the extreme samples, so a 90% "
+            f"interval may hold as little as {0.9 * (1 - failed / count):.0%} of all replications."
+        )
+    if bounded := Counter(name for record in records for name in record.get("at_bounds", ())):
+        listed = ", ".join(f"{name} in {times}" for name, times in bounded.most_common())
+        notes.append(
+            f"Bootstrap estimates ran to a bound ({listed} of {count} replications). They are "
+            "kept: they can dominate a standard error, and an interval that ends there is open "
+            "on that side."
+        )
+    if stuck := [name for step in estimate.steps.values() for name in step.at_bounds]:
+        notes.append(
+            f"The bootstrap is not valid around an estimate on a bound ({', '.join(stuck)})."
+        )
+    ends, centre = result.interval(0.9), estimate.params
+    outside = ((centre < ends["lower"]) | (centre > ends["upper"])) & (result.draws.nunique() > 1)
+    if count - failed < _FEW_REPLICATIONS:
+        notes.append(
+            f"Bootstrap intervals from {count - failed} replications are rough; use 200 or more."
+        )
+    elif names := [name for name in centre.index[outside] if name not in stuck]:
+        why = "the estimator is biased at this sample size"
+        if result.block_length is not None:
+            why += ", or the joins between blocks break moments that use lags"
+        notes.append(
+            f"The 90% bootstrap interval excludes the estimate itself for {', '.join(names)}: "
+            f"{why}. Percentile intervals do not correct for that."
+        )
+    return notes

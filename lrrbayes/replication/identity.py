@@ -1,0 +1,62 @@
+"""What identifies a problem, so that a study resumes only with the estimator that began it."""
+
+import hashlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lrrbayes._typing import Array
+from lrrbayes.data.table import SETTINGS, Data
+from lrrbayes.problem import Problem, Step
+from lrrbayes.problem.options import plain
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:12]
+
+
+def _rounded(numbers: Array) -> str:
+    """A digest that ignores the last digits, which vary between machines."""
+    return _digest(" ".join(f"{x:.6g}" for x in np.ravel(numbers)).encode())
+
+
+def step_series(problem: Problem, values: Mapping[str, float]) -> list[tuple[Step, Array, Array]]:
+    """Each step, its `theta` at `values`, and its contributions or log densities there."""
+    found, names = [], []
+    for step in problem.steps:
+        names += [p.name for p in step.parameters]
+        theta = np.array([values[name] for name in names])
+        with np.errstate(all="ignore"):
+            densities = step.log_densities
+            series = step.series(theta) if densities is None else densities(theta[None]).T
+        found.append((step, theta, series))
+    return found
+
+
+def table_identity(problem: Problem) -> dict[str, Any]:
+    """The table's size, conventions and a digest of its contents."""
+    data, frame = problem.data, problem.frame
+    conventions = {key: getattr(data, key) for key in SETTINGS} if isinstance(data, Data) else {}
+    contents = pd.util.hash_pandas_object(frame, index=False).to_numpy().tobytes()
+    return {"rows": len(frame), **conventions, "digest": _digest(contents)}
+
+
+def model_identity(problem: Problem, values: Mapping[str, float]) -> dict[str, Any]:
+    """The parameters and steps. Code cannot be compared, so a digest of its output stands in."""
+    steps = {}
+    for step, theta, series in step_series(problem, values):
+        errors = np.abs(step.errors(theta[None])[0]) if step.moments else np.abs(series.mean())
+        weights = step.weighting
+        steps[step.name] = {
+            "weighting": weights if isinstance(weights, str) else _rounded(np.asarray(weights)),
+            "covariance": plain([step.covariance, step.bandwidth, step.prewhiten]),
+            # Errors alone can be rounding noise.
+            "moments": _rounded(errors + series.std(axis=0)),
+        }
+    parameters = {
+        p.name: plain({"bounds": [p.lower, p.upper], "prior": p.prior, "fixed": p.fixed})
+        for p in problem.parameters
+    }
+    return {"parameters": parameters, "steps": steps}

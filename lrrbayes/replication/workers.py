@@ -1,0 +1,133 @@
+"""Where replications run: in this process, in local processes, or on a Dask cluster."""
+
+import os
+import pickle
+import signal
+import threading
+import time
+import warnings
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import BrokenExecutor
+from functools import partial
+from itertools import islice
+from typing import Any
+
+import cloudpickle
+import joblib
+
+from lrrbayes.errors import EstimationError, SettingsError, require_count
+
+MAX_WORKERS = 1024
+_ATTEMPTS = 3
+_CONNECT_SECONDS = 10
+_WAIT_FOR_WORKERS_SECONDS = 600
+# Enough to keep a large cluster busy, without a million futures in memory.
+_IN_FLIGHT = 4096
+
+# A job returns the number it was given, and its result.
+Job = Callable[[int], tuple[int, Any]]
+Results = Generator[tuple[int, Any], None, None]
+
+
+def choose_workers(
+    workers: int | None, scheduler: str | None
+) -> Callable[[Job, Sequence[int]], Results]:
+    """A function that runs a job on each of some numbers, and yields results as they finish."""
+    if scheduler is None:
+        count = joblib.cpu_count() if workers is None else workers
+        return partial(_locally, require_count("workers", count, 1, MAX_WORKERS))
+    if workers is not None:
+        raise SettingsError("a scheduler brings its own workers; give workers or scheduler")
+    if not (isinstance(scheduler, str) and scheduler):
+        raise SettingsError(
+            f"scheduler must be an address like 'tcp://127.0.0.1:8786', not {scheduler!r}"
+        )
+    return partial(_on_cluster, scheduler)
+
+
+def _pack(job: Job) -> bytes:
+    try:
+        return cloudpickle.dumps(job)
+    except (pickle.PicklingError, TypeError, AttributeError) as error:
+        raise SettingsError(
+            f"the problem cannot be sent to other processes ({error}); keep such objects out of "
+            "its functions, or use workers=1"
+        ) from None
+
+
+def _run_packed(packed: bytes, index: int) -> tuple[int, Any]:
+    return pickle.loads(packed)(index)
+
+
+def _serve(parent: int) -> None:
+    """Leave Ctrl-C to the parent process, and exit if it is killed."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _locally(workers: int, job: Job, indices: Sequence[int]) -> Results:
+    if min(workers, len(indices)) == 1:
+        yield from map(job, indices)
+        return
+    run, pending = joblib.delayed(partial(_run_packed, _pack(job))), dict.fromkeys(indices)
+    for _ in range(_ATTEMPTS):
+        with joblib.parallel_config(
+            "loky", inner_max_num_threads=1, initializer=_serve, initargs=(os.getpid(),)
+        ):
+            pool = joblib.Parallel(
+                min(workers, len(indices)), return_as="generator_unordered", batch_size=1
+            )
+        results = pool(run(index) for index in list(pending))
+        try:
+            for index, result in results:
+                del pending[index]
+                yield index, result
+            return
+        except BrokenExecutor:
+            continue
+        finally:
+            with warnings.catch_warnings(action="ignore"):  # Of tasks cancelled by Ctrl-C.
+                results.close()
+    raise EstimationError(
+        f"worker processes died {_ATTEMPTS} times, perhaps for lack of memory; use fewer "
+        "workers, or workers=1 to see the cause"
+    )
+
+
+def _on_cluster(address: str, job: Job, indices: Sequence[int]) -> Results:
+    try:
+        import distributed
+    except ImportError:
+        raise SettingsError("a scheduler needs Dask; install lrrbayes[dask]") from None
+    packed = _pack(job)
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise SettingsError(
+            f"no Dask scheduler answers at {address!r} ({error}); start one, or check the address"
+        ) from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=_WAIT_FOR_WORKERS_SECONDS)
+        except TimeoutError:
+            raise EstimationError(f"the cluster at {address!r} has no workers; add some") from None
+        # A task's result, unlike scattered data, is made again if its worker dies.
+        shared = client.submit(bytes, packed, pure=False)
+        futures = (client.submit(_run_packed, shared, index, pure=False) for index in indices)
+        running = distributed.as_completed(list(islice(futures, _IN_FLIGHT)), loop=client.loop)
+        for future in running:
+            try:
+                yield future.result()
+            except (distributed.KilledWorker, distributed.CancelledError) as error:
+                raise EstimationError(
+                    f"the cluster at {address!r} stopped, or its workers keep dying "
+                    f"({type(error).__name__}); mend it and run again"
+                ) from None
+            future.release()
+            running.update(list(islice(futures, 1)))

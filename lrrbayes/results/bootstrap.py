@@ -1,0 +1,105 @@
+"""A bootstrap's replications, as plain tables that can be shown and saved."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from lrrbayes.errors import SettingsError, require_level
+
+# The two ways for a replication to succeed. Any other status is a cause of failure.
+OK, AT_BOUND = "ok", "at bound"
+
+
+def count_failures(status: pd.Series) -> dict[str, int]:
+    """How many replications failed, by cause."""
+    counts = status[~status.isin([OK, AT_BOUND])].value_counts()
+    return {str(cause): int(count) for cause, count in counts.items()}
+
+
+def _percentiles(draws: pd.DataFrame, level: float) -> pd.DataFrame:
+    tail = (1 - require_level(level)) / 2
+    return pd.DataFrame({"lower": draws.quantile(tail), "upper": draws.quantile(1 - tail)})
+
+
+def _spread(draws: pd.DataFrame) -> pd.Series:
+    # Less the median, so that a fixed parameter's error is exactly zero.
+    with np.errstate(all="ignore"):
+        return (draws - draws.median()).std().rename("std_error")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bootstrap:
+    """The result of `Estimate.bootstrap`. Each table has a row for every replication.
+
+    Attributes:
+        draws: The estimates; a row of NaN where the replication failed.
+        derived: The same for functions of the parameters.
+        j_statistics: The overidentification statistic, a column for each step.
+        status: `ok`, `at bound` (kept like any other), or the cause of failure.
+        kind: `parametric` or `block`.
+        block_length: The rows in a block; None if there are no blocks, or the model makes them.
+        seed: The seed.
+        warnings: What to distrust, in plain words.
+        j_observed: The statistic on the data, for each overidentified step.
+    """
+
+    draws: pd.DataFrame
+    derived: pd.DataFrame
+    j_statistics: pd.DataFrame
+    status: pd.Series
+    kind: str
+    block_length: int | None
+    seed: int
+    warnings: list[str]
+    j_observed: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def failures(self) -> dict[str, int]:
+        """How many replications failed, by cause."""
+        return count_failures(self.status)
+
+    @property
+    def std_errors(self) -> pd.Series:
+        """The standard deviations of the estimates."""
+        return _spread(self.draws)
+
+    def interval(self, level: float = 0.9) -> pd.DataFrame:
+        """Percentile intervals, as columns `lower` and `upper`."""
+        return _percentiles(self.draws, level)
+
+    def to_frame(self, level: float = 0.9, *, derived: bool = False) -> pd.DataFrame:
+        """By parameter, or by `derived` quantity: `median`, `std_error`, `lower` and `upper`."""
+        draws = self.derived if derived else self.draws
+        parts = [draws.median().rename("median"), _spread(draws), _percentiles(draws, level)]
+        return pd.concat(parts, axis=1).rename_axis("parameter")
+
+    def j_test(self, level: float = 0.95) -> pd.DataFrame:
+        """By overidentified step: `statistic`, and its finite-sample `critical_value` and `pvalue`.
+
+        The p-value is `(1 + the replications with J at least as large) / (1 + replications)`.
+        """
+        if self.kind != "parametric":
+            raise SettingsError(
+                "resampled data need not satisfy the model, so their J statistics give no test; "
+                "use the parametric bootstrap"
+            )
+        observed = pd.Series(self.j_observed, dtype=float)
+        draws = self.j_statistics[list(observed.index)]
+        count = draws.count()
+        columns = {
+            "statistic": observed,
+            "critical_value": draws.quantile(require_level(level)),
+            "pvalue": (1 + (draws >= observed).sum()) / (1 + count.where(count > 0)),
+        }
+        return pd.DataFrame(columns).rename_axis("step")
+
+    def __repr__(self) -> str:
+        blocks = f" of {self.block_length} rows" if self.block_length else ""
+        heading = (
+            f"Bootstrap ({self.kind}{blocks}): {len(self.status)} replications, "
+            f"{sum(self.failures.values())} failed, {(self.status == AT_BOUND).sum()} at a bound; "
+            "90% percentile intervals"
+        )
+        table = self.to_frame().to_string(float_format="{:.5g}".format)
+        return "\n".join([heading, table, *(f"warning: {text}" for text in self.warnings)])
