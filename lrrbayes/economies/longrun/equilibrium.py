@@ -89,7 +89,8 @@ def wealth_target(k: Any, p: Array, log_delta: Any) -> Any:
 
 
 @kernel
-def _market_terms(k: Any, p: Array, m: Pricing) -> tuple[Any, Any, Any]:
+def market_terms(k: Any, p: Array, m: Pricing) -> tuple[Any, Any, Any]:
+    """The dividend claim's `A1` and `A2`, and the variance of `m' + rm'` over `sigma_t^2`."""
     A1 = (p[PHI] - 1 / p[PSI]) / (1 - k * p[RHO])
     exposure = k * A1 * p[PHI_E] + m.e_load
     V = p[GAMMA] * p[GAMMA] + p[PHI_D] * p[PHI_D] + exposure * exposure
@@ -99,7 +100,7 @@ def _market_terms(k: Any, p: Array, m: Pricing) -> tuple[Any, Any, Any]:
 @kernel
 def market_target(k: Any, p: Array, m: Pricing) -> Any:
     """What `ln kappa1_m` must be for the dividend claim, were it `ln k`."""
-    _, A2, V = _market_terms(k, p, m)
+    _, A2, V = market_terms(k, p, m)
     vol = (k * A2 + m.w_load) * p[SIGMA_W]
     return m.m0 + p[MU_D] + (V * p[SIGMA] * p[SIGMA] + vol * vol) / 2
 
@@ -163,7 +164,7 @@ def lowest_root(target: Callable[..., float], p: Array, given: Any) -> tuple[flo
 
 
 @kernel
-def _point(y: float, slope: float, wanted: Any) -> tuple[Any, Any, Any]:
+def linearisation_point(y: float, slope: float, wanted: Any) -> tuple[Any, Any, Any]:
     """`z`, `kappa0` and `kappa1` from the real root `y = ln kappa1` and its complex target."""
     moved = y + (wanted - wanted.real) / slope
     k = exp(moved)
@@ -173,9 +174,10 @@ def _point(y: float, slope: float, wanted: Any) -> tuple[Any, Any, Any]:
 
 
 @kernel
-def _pricing(p: Array, y: float, slope: float) -> Pricing:
+def pricing_at(p: Array, y: float, slope: float) -> Pricing:
+    """The pricing kernel at `y = ln kappa1`, where the root finder's gap has this `slope`."""
     log_delta, c = log(p[DELTA]), 1 / p[PSI] - p[GAMMA]
-    z, _, k = _point(y, slope, wealth_target(math.exp(y), p, log_delta))
+    z, _, k = linearisation_point(y, slope, wealth_target(math.exp(y), p, log_delta))
     B1, B2, h = _wealth_terms(k, p)
     m0 = log_delta - p[GAMMA] * p[MU_C] - c * h
     drift = c * B2 * (k * p[NU] - 1)
@@ -196,7 +198,7 @@ def _market_root(p: Array, m: Pricing) -> tuple[float, float]:
 def pricing(p: Array) -> Pricing:
     """The pricing kernel; NaN where wealth has no finite price."""
     y, slope = _wealth_root(np.ascontiguousarray(p.real))
-    return _pricing(p, y, slope)
+    return pricing_at(p, y, slope)
 
 
 @kernel
@@ -204,11 +206,11 @@ def equilibrium(p: Array) -> tuple[Pricing, Claim]:
     """The pricing kernel and the dividend claim; NaN where either has no finite price."""
     real = np.ascontiguousarray(p.real)
     y, slope = _wealth_root(real)
-    m = _pricing(p, y, slope)
+    m = pricing_at(p, y, slope)
     if not math.isnan(y):
-        y, slope = _market_root(real, _pricing(real, y, slope))
-    z, kappa0, k = _point(y, slope, market_target(math.exp(y), p, m))
-    A1, A2, _ = _market_terms(k, p, m)
+        y, slope = _market_root(real, pricing_at(real, y, slope))
+    z, kappa0, k = linearisation_point(y, slope, market_target(math.exp(y), p, m))
+    A1, A2, _ = market_terms(k, p, m)
     return m, Claim(z, kappa0, k, A1, A2)
 
 
