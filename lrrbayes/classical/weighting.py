@@ -146,6 +146,8 @@ def _first_stage_root(search: Search, starts: int) -> Array:
     the parameters they are taken at the candidate start with the smallest t statistics.
     """
     step, space = search.step, search.space
+    if "first-stage" in step.named_weights:
+        return Spectrum.of(step.named_weights["first-stage"]).root().T
     candidates = space.to_theta(np.vstack(search.candidates(starts)))
 
     def spread(theta: Array) -> Array:

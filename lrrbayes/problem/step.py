@@ -41,7 +41,8 @@ class Step:
         floor: Standard deviations of the model's approximation error, one for each moment,
             added to the sampling error.
         inflation: A factor on the covariance: `1 + 1/H` for `H` simulated samples.
-        named_weights: Further weighting matrices that this step offers by name.
+        named_weights: Further weighting matrices that this step offers by name. One called
+            `first-stage` gives the first estimate from which efficient weights are made.
         analytic: Whether the batched functions accept complex input, which gives exact
             derivatives by the complex step. Otherwise differences are used.
         guesses: From the earlier steps' values, starts for this step's parameters, one a row.
