@@ -23,6 +23,8 @@ _HOMES = {
     "estimate": "api",
     "Estimate": "results.estimate",
     "Bootstrap": "results.bootstrap",
+    "montecarlo": "replication.montecarlo",
+    "MonteCarlo": "results.montecarlo",
     "LrrbayesError": "errors",
     "DataError": "errors",
     "EstimationError": "errors",

@@ -18,8 +18,8 @@ from lrrbayes.data.table import Data
 from lrrbayes.errors import SettingsError, require_count, require_known
 from lrrbayes.problem import Problem
 from lrrbayes.replication.engine import MAX_REPLICATIONS, repeat
-from lrrbayes.replication.identity import model_identity, step_series, table_identity
-from lrrbayes.replication.journal import Record
+from lrrbayes.replication.identity import conventions_of, fingerprint, step_series, table_digest
+from lrrbayes.replication.journal import FINGERPRINT, Record
 from lrrbayes.replication.outcomes import UNLUCKY, causes, ending, failure
 from lrrbayes.results.bootstrap import Bootstrap
 from lrrbayes.results.estimate import Estimate
@@ -72,8 +72,8 @@ def bootstrap(
 
     def settings() -> dict[str, Any]:
         given = {"kind": kind, "block_length": block_length, **problem.describe()}
-        table, model = table_identity(problem), model_identity(problem, values)
-        return {**given, "data": table, "estimate": values, **model}
+        table = {"data": table_digest(problem), **conventions_of(problem)}
+        return {**given, **table, FINGERPRINT: {"estimate": values, **fingerprint(problem, values)}}
 
     free = (p for step in problem.steps for p in step.free)
     start = {p.name: values[p.name] for p in free if p.lower < values[p.name] < p.upper}

@@ -35,15 +35,18 @@ def step_series(problem: Problem, values: Mapping[str, float]) -> list[tuple[Ste
     return found
 
 
-def table_identity(problem: Problem) -> dict[str, Any]:
-    """The table's size, conventions and a digest of its contents."""
-    data, frame = problem.data, problem.frame
-    conventions = {key: getattr(data, key) for key in SETTINGS} if isinstance(data, Data) else {}
-    contents = pd.util.hash_pandas_object(frame, index=False).to_numpy().tobytes()
-    return {"rows": len(frame), **conventions, "digest": _digest(contents)}
+def conventions_of(problem: Problem) -> dict[str, str]:
+    """The table's frequency and bases, if it states them."""
+    data = problem.data
+    return {key: getattr(data, key) for key in SETTINGS} if isinstance(data, Data) else {}
 
 
-def model_identity(problem: Problem, values: Mapping[str, float]) -> dict[str, Any]:
+def table_digest(problem: Problem) -> str:
+    """A digest of the table's contents."""
+    return _digest(pd.util.hash_pandas_object(problem.frame, index=False).to_numpy().tobytes())
+
+
+def fingerprint(problem: Problem, values: Mapping[str, float]) -> dict[str, Any]:
     """The parameters and steps. Code cannot be compared, so a digest of its output stands in."""
     steps = {}
     for step, theta, series in step_series(problem, values):

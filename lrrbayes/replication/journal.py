@@ -17,6 +17,8 @@ from lrrbayes.errors import SettingsError, StorageError
 Record = dict[str, Any]
 
 SETTINGS_FILE, RECORDS_FILE, _LOCK_FILE = "study.json", "replications.jsonl", ".lock"
+# The key of what follows from the other settings, and is named only if they all agree.
+FINGERPRINT = "model"
 _FORMAT = 1
 _UNSET = "unset"
 
@@ -92,6 +94,7 @@ def _settle(folder: Path, settings: Mapping[str, Any]) -> None:
             os.fsync(file.fileno())
         draft.replace(path)
     elif changes := list(_differences(_stored(path), json.loads(text))):
+        changes = [text for text in changes if not text.startswith(FINGERPRINT)] or changes
         more = f"; and {len(changes) - 3} more" if len(changes) > 3 else ""
         raise SettingsError(
             f"{folder} holds a study with other settings ({'; '.join(changes[:3])}{more}); "

@@ -1,0 +1,104 @@
+"""One Monte Carlo replication: a table, and each kind of inference on it."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lrrbayes.classical.solve import solve
+from lrrbayes.errors import EstimationError, SettingsError
+from lrrbayes.problem import Problem
+from lrrbayes.replication.bootstrap import bootstrap
+from lrrbayes.replication.design import Design
+from lrrbayes.replication.journal import Record
+from lrrbayes.replication.outcomes import UNLUCKY, ending, failure
+from lrrbayes.results.bootstrap import OK
+from lrrbayes.results.estimate import Estimate
+from lrrbayes.results.montecarlo import FIGURES, J_PVALUE
+
+KINDS = ("sandwich", "bootstrap", "posterior")
+
+
+@dataclass(frozen=True, eq=False)
+class Replication:
+    """The task of a Monte Carlo study. Its record has an entry for each of `kinds`."""
+
+    design: Design
+    names: Sequence[str]
+    kinds: Sequence[str]
+    level: float
+    bootstrap: Mapping[str, Any]
+    sampler: Mapping[str, Any]
+
+    def __call__(self, rng: np.random.Generator) -> Record:
+        # Drawn first and always, so that a seed gives the same tables whatever is run on them.
+        bootstrap_seed, sampler_seed = rng.integers(2**31, size=2).tolist()
+        try:
+            problem = self.design.draw(rng)
+        except UNLUCKY as error:
+            return dict.fromkeys(self.kinds, failure(error))
+        record = {}
+        if {"sandwich", "bootstrap"} & set(self.kinds):
+            record = self._classical(problem, bootstrap_seed)
+        if "posterior" in self.kinds:
+            try:
+                record["posterior"] = self._posterior(problem, sampler_seed)
+            except SettingsError:
+                raise  # A wrong sampler option is no bad luck.
+            except UNLUCKY as error:
+                record["posterior"] = failure(error)
+        return {kind: record[kind] for kind in self.kinds}
+
+    def _figures(self, table: pd.DataFrame) -> Record:
+        return {column: table.loc[list(self.names), column].tolist() for column in FIGURES}
+
+    def _classical(self, problem: Problem, seed: int) -> Record:
+        try:
+            solved = solve(problem)
+            ended = ending(solved)
+            estimate = None if "message" in ended else Estimate.of(problem, solved)
+        except UNLUCKY as error:
+            ended, estimate = failure(error), None
+        if estimate is None:
+            return {"sandwich": ended, "bootstrap": ended}
+        tests = {J_PVALUE + name: s.j_pvalue for name, s in estimate.steps.items() if s.j_df}
+        figures = self._figures(estimate.to_frame(self.level))
+        record = {"sandwich": {**ended, **figures, "diagnostics": tests}}
+        if "bootstrap" in self.kinds:
+            record["bootstrap"] = {**ended, **self._bootstrap(estimate, seed)}
+        return record
+
+    def _bootstrap(self, estimate: Estimate, seed: int) -> Record:
+        result = bootstrap(estimate, **self.bootstrap, seed=seed, workers=1)
+        share = sum(result.failures.values()) / len(result.status)
+        if share == 1:
+            return {"status": "no bootstrap interval", "message": result.warnings[0]}
+        diagnostics = {"bootstrap_failures": share}
+        if result.kind == "parametric":
+            diagnostics.update(result.j_test()["pvalue"].add_prefix(J_PVALUE).to_dict())
+        table = result.to_frame(self.level).assign(estimate=estimate.params)
+        return {**self._figures(table), "diagnostics": diagnostics}
+
+    def _posterior(self, problem: Problem, seed: int) -> Record:
+        from lrrbayes.api import sample
+        from lrrbayes.bayes.diagnostics import convergence
+
+        with warnings.catch_warnings(action="ignore"):  # The diagnostics are kept instead.
+            post = sample(problem, seed=seed, **self.sampler)
+            checks = convergence(post)
+        draws = pd.DataFrame({name: np.ravel(post.posterior[name]) for name in self.names})
+        if not np.isfinite(draws.to_numpy()).all():
+            raise EstimationError("some posterior draws are not finite")
+        tail = (1 - self.level) / 2
+        table = draws.quantile([0.5, tail, 1 - tail]).set_axis(["estimate", "lower", "upper"]).T
+        diagnostics = {
+            "r_hat": float(checks["r_hat"].max()),
+            "ess_bulk": float(checks["ess_bulk"].min()),
+            "ess_tail": float(checks["ess_tail"].min()),
+            "divergences": float(np.mean(np.asarray(post.sample_stats["diverging"]))),
+        }
+        figures = self._figures(table.assign(std_error=draws.std()))
+        return {"status": OK, **figures, "diagnostics": diagnostics}

@@ -1,0 +1,176 @@
+"""Monte Carlo studies of an estimator's accuracy and its intervals' coverage."""
+
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lrrbayes._typing import Progress
+from lrrbayes.errors import SettingsError, require_count, require_known, require_level
+from lrrbayes.problem import Problem
+from lrrbayes.problem.options import plain
+from lrrbayes.replication.bootstrap import choose_kind
+from lrrbayes.replication.design import make_design
+from lrrbayes.replication.engine import MAX_REPLICATIONS, repeat
+from lrrbayes.replication.identity import conventions_of, fingerprint
+from lrrbayes.replication.inference import KINDS, Replication
+from lrrbayes.replication.journal import FINGERPRINT, Record
+from lrrbayes.replication.outcomes import causes
+from lrrbayes.results.bootstrap import AT_BOUND
+from lrrbayes.results.montecarlo import FIGURES, MonteCarlo
+
+_POOR_R_HAT, _POOR_ESS, _POOR_DIVERGENCES = 1.05, 100, 0.01
+
+
+def montecarlo(
+    model: Problem | str | None = None,
+    replications: int = 200,
+    *,
+    n: int | None = None,
+    params: Mapping[str, float] | None = None,
+    inference: str | Sequence[str] = "sandwich",
+    level: float = 0.9,
+    data: Any = None,
+    frequency: str | None = None,
+    pd_basis: str | None = None,
+    dividends: str | None = None,
+    bootstrap: Mapping[str, Any] | None = None,
+    sampler: Mapping[str, Any] | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    progress: Progress | None = None,
+    out: str | PathLike[str] | None = None,
+    scheduler: str | None = None,
+    **options: Any,
+) -> MonteCarlo:
+    """Simulate many tables at known parameters, and estimate each one. The truth is no start.
+
+    Args:
+        model: A method's name (`gmm-smm` by default), or a `Problem` that can simulate.
+        replications: How many tables.
+        n: The rows in each: 1000, or as many as the given table has.
+        params: True values. The rest are Bansal and Yaron's calibration, stochastic volatility
+            included, for the long-run risk methods; and the estimate on the given table for
+            any other model. They may differ from values that the estimator fixes.
+        inference: Any of `sandwich`, `bootstrap` and `posterior`.
+        level: The intervals' nominal coverage.
+        data: With a method's name, a table whose layout the simulated ones take.
+        frequency, pd_basis, dividends: Without a table, the conventions of `simulate`.
+        bootstrap: `replications`, `kind` and `block_length` for each table's bootstrap.
+        sampler: Options of `sample`, such as `draws`, `chains` and `tune`.
+        seed: The same seed gives the same tables, for any workers and kinds of inference.
+        workers: How many processes; all usable cores by default.
+        progress: Called with a stage's name, the replications done and their number.
+        out: A folder that stores each finished replication. The same call resumes from it, and
+            one with more replications extends it.
+        scheduler: The address of a `dask.distributed` scheduler to run on.
+        **options: The method's own options, and those of `Problem.with_options`.
+    """
+    require_count("replications", replications, 1, MAX_REPLICATIONS)
+    level, kinds = float(require_level(level)), _kinds(inference)
+    bootstrap = _settings_of("bootstrap", bootstrap, "bootstrap" in kinds)
+    sampler = _settings_of("sampler", sampler, "posterior" in kinds)
+    conventions = {"frequency": frequency, "pd_basis": pd_basis, "dividends": dividends}
+    design = make_design(model, data, n, params, conventions, options)
+    trial = design.trial()
+    if "bootstrap" in kinds:
+        require_known("bootstrap setting", bootstrap, ["replications", "kind", "block_length"])
+        bootstrap["kind"] = choose_kind(trial, bootstrap.get("kind"), bootstrap.get("block_length"))
+        count = bootstrap.setdefault("replications", 200)
+        require_count("the bootstrap's replications", count, 2, MAX_REPLICATIONS)
+
+    names = [p.name for step in trial.steps for p in step.free]
+    settings = {
+        **design.problem.describe(),
+        "n": design.n,
+        **conventions_of(trial),
+        "truth": design.truth,
+        "inference": kinds,
+        "level": level,
+        "bootstrap": plain(bootstrap),
+        "sampler": plain(sampler),
+    }
+    records = repeat(
+        Replication(design, names, kinds, level, bootstrap, sampler),
+        replications,
+        seed=seed,
+        stage="montecarlo",
+        settings=lambda: {**settings, FINGERPRINT: fingerprint(trial, design.truth)},
+        workers=workers,
+        progress=progress,
+        out=out,
+        scheduler=scheduler,
+    )
+    truth = pd.Series({name: design.truth[name] for name in names}, name="truth")
+    notes = [*design.warnings]
+    for kind in kinds:
+        notes += _warnings(kind, [record[kind] for record in records])
+    return MonteCarlo(truth, *_tables(records, names), level, int(seed), settings, notes)
+
+
+def _kinds(inference: str | Sequence[str]) -> list[str]:
+    asked = [inference] if isinstance(inference, str) else inference
+    if not (isinstance(asked, Sequence | set) and asked):
+        raise SettingsError(f"inference must name one or more of: {', '.join(KINDS)}")
+    require_known("kind of inference", asked, KINDS)
+    return [kind for kind in KINDS if kind in asked]
+
+
+def _settings_of(name: str, given: Mapping[str, Any] | None, used: bool) -> dict[str, Any]:
+    if not (given is None or isinstance(given, Mapping)):
+        raise SettingsError(f"{name} must be a dictionary of settings, not {given!r}")
+    if given and not used:
+        kind = "posterior" if name == "sampler" else name
+        raise SettingsError(f"{name} settings would do nothing; add {kind} to the inference")
+    if given and "seed" in given:
+        raise SettingsError(f"each replication seeds its own {name}; give seed to the study")
+    return dict(given or {})
+
+
+def _tables(records: Sequence[Record], names: Sequence[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The `estimates` and `runs` of `MonteCarlo`."""
+    estimates, runs, missing = [], [], [np.nan] * len(names)
+    for index, record in enumerate(records):
+        for kind, run in record.items():
+            ended = {"status": run["status"], "message": run.get("message", "")}
+            runs.append(
+                {"replication": index, "inference": kind, **ended, **run.get("diagnostics", {})}
+            )
+            rows = zip(names, *(run.get(column, missing) for column in FIGURES), strict=True)
+            bounded = run.get("at_bounds", ())
+            estimates += [(index, kind, *row, row[0] in bounded) for row in rows]
+    columns = ["replication", "inference", "parameter", *FIGURES, "at_bound"]
+    return pd.DataFrame(estimates, columns=columns), pd.DataFrame(runs)
+
+
+def _warnings(kind: str, runs: Sequence[Record]) -> list[str]:
+    done = [run for run in runs if "message" not in run]
+    checks = [run["diagnostics"] for run in done]
+    troubles = {
+        "have an estimate on a bound. They are kept, and can dominate bias and RMSE.": sum(
+            run["status"] == AT_BOUND for run in done
+        ),
+        "lack an interval for some parameter, which counts as not covering.": sum(
+            np.isnan(run["lower"] + run["upper"]).any() for run in done
+        ),
+        "lost some of their bootstrap samples; see bootstrap_failures in the runs.": sum(
+            check.get("bootstrap_failures", 0) > 0 for check in checks
+        ),
+        f"have R-hat above {_POOR_R_HAT}, bulk ESS below {_POOR_ESS} or over "
+        f"{_POOR_DIVERGENCES:.0%} divergences. They are kept; try more draws and tuning.": sum(
+            not (c["r_hat"] <= _POOR_R_HAT and c["ess_bulk"] >= _POOR_ESS)
+            or c["divergences"] > _POOR_DIVERGENCES
+            for c in checks
+            if "r_hat" in c
+        ),
+    }
+    if failed := len(runs) - len(done):
+        effect = "They count as not covering; bias and RMSE leave them out."
+        troubles = {f"failed ({causes(runs)}). {effect}": failed, **troubles}
+    return [
+        f"{kind}: {count} of {len(runs)} replications {text}"
+        for text, count in troubles.items()
+        if count
+    ]
