@@ -27,7 +27,7 @@ def _read(
     table: Annotated[
         str | None,
         typer.Argument(
-            metavar="[DATA]",
+            metavar="DATA",
             help="A CSV, TSV, Excel, Stata or Parquet table, or the bundled us-quarterly "
             "(the default) or us-annual.",
         ),

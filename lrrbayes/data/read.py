@@ -16,7 +16,6 @@ from lrrbayes.data.files.layout import DATE_KEYS, Cells, find_header, key, table
 from lrrbayes.data.files.numbers import (
     DECIMAL_MARKS,
     has_percent_signs,
-    is_missing,
     is_number,
     text_of,
 )
@@ -264,9 +263,7 @@ def _series(cells: Cells, mapping: Mapping[str, str], skip: set[int]) -> dict[st
             )
         left_out.append(f"number {i + 1}")
     for name, i in list(series.items()):
-        filled = [cell for cell in cells.columns[i] if not is_missing(cell)][:200]
-        required = name in SERIES or name in mapping
-        if not required and 2 * sum(map(is_number, filled)) <= len(filled):
+        if not (name in SERIES or name in mapping or cells.is_numeric(i)):
             left_out.append(repr(name))
             del series[name]
     if left_out:

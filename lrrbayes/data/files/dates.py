@@ -126,7 +126,10 @@ _READINGS = {order: _ordered(order) for order in DATE_ORDERS} | {
 
 
 def _tidy(cell: object) -> str:
-    return _WEEKDAY.sub("", _TIME.sub("", text_of(cell).lower()))
+    text = _WEEKDAY.sub("", _TIME.sub("", text_of(cell).lower()))
+    # A spreadsheet may have formatted a coded date as a number: 194,701 or 194701.00.
+    text = re.sub(r"(?<=\d{5})[.,]0+$", "", text)
+    return re.sub(r"\D", "", text) if re.fullmatch(r"\d{1,3}([,. ']\d{3})+", text) else text
 
 
 def is_date(cell: object) -> bool:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import chain
+from itertools import chain, islice
 
 import numpy as np
 import pandas as pd
@@ -76,6 +76,11 @@ class Cells:
         cells = self.columns[column]
         mark = self.decimal or find_decimal_mark(cells[:2000]) or self._shared_decimal
         return to_numbers(cells, mark, self.where(column))
+
+    def is_numeric(self, column: int) -> bool:
+        """Whether a column's values are mostly numbers, and not text."""
+        filled = list(islice((c for c in self.columns[column] if not is_missing(c)), 200))
+        return 2 * sum(map(is_number, filled)) > len(filled)
 
     def take(self, positions: Sequence[int]) -> "Cells":
         """Only these rows, in this order."""

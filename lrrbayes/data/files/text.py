@@ -103,7 +103,7 @@ def _fit(sample: str, separator: str) -> int:
         rows = [row for _, row in islice(_records(sample, separator), 200) if len(row) > 1]
     except csv.Error:
         return -len(sample)
-    cells = [cell.strip() for row in rows for cell in row]
+    cells = [cell if separator == " " else cell.strip() for row in rows for cell in row]
     joined = sum(bool(re.search(r"[\t;|]|\d,$|\d +-?\d+[.,]", cell)) for cell in cells)
     fit = sum(map(is_number, cells)) - 2 * joined
     return fit if rows or separator == "," else -1

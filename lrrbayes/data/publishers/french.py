@@ -31,12 +31,15 @@ def read_french(sheets: list[Sheet], file: str) -> Source | None:
     stop = next((i for i in filled if not is_number(sheet.rows[i][0])), None)
     cells = table_under(sheet, header, stop)
     index = dated(cells, 0)
-    values = {name: cells.numbers(i) for i, name in enumerate(cells.headers) if i}
+    values = {
+        name: cells.numbers(i) for i, name in enumerate(cells.headers) if i and cells.is_numeric(i)
+    }
     table = pd.DataFrame(values, index).replace(list(_MISSING), np.nan).apply(regular) / 100
     source = Source(file, "Kenneth French", rank=3, vintage=vintage[1])
-    if {"Mkt-RF", "RF"} <= set(table.columns):
-        source.add("bill return", table["RF"], table.index)
-        source.portfolios = pd.DataFrame({"mkt": table["Mkt-RF"] + table["RF"]})
+    table = table.rename(columns=_plain)
+    if {"mkt_rf", "rf"} <= set(table.columns):
+        source.add("bill return", table["rf"], table.index)
+        source.portfolios = pd.DataFrame({"mkt": table["mkt_rf"] + table["rf"]})
         return source
     title = next((line for line in reversed(lines) if line), "")
     if not re.search("value weight.*returns", title.lower()) or frequency_of(index) != "monthly":
@@ -55,13 +58,13 @@ def _is_header(row: Row) -> bool:
 def _named(table: pd.DataFrame, preamble: str, file: str) -> pd.DataFrame:
     """Plain column names. Of a sort into terciles, quintiles and deciles, the deciles."""
     prefix = next((short for words, short in _SORTS.items() if words in preamble), "")
-    if len(table.columns) >= 10 and list(table.columns[[-10, -1]]) == ["Lo 10", "Hi 10"]:
+    if len(table.columns) >= 10 and list(table.columns[[-10, -1]]) == ["lo_10", "hi_10"]:
         # By position: spreadsheets have turned `Dec 2` into `2-Dec` in the published files.
         sort = re.sub("(?i)portfolios_formed_on|_wout_div|_csv", "", Path(file).stem)
         prefix = prefix or _plain(sort)
         return table.iloc[:, -10:].set_axis([f"{prefix}_{i}" for i in range(1, 11)], axis=1)
     prefix = prefix or f"p{len(table.columns)}"
-    return table.rename(columns=lambda name: f"{prefix}_{_plain(name)}")
+    return table.add_prefix(f"{prefix}_")
 
 
 def _plain(name: str) -> str:

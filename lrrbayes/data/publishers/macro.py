@@ -62,8 +62,11 @@ def read_fred(sheets: list[Sheet], file: str) -> Source | None:
             continue
         cells = table_under(sheet, found[0])
         index = dated(cells)
+        # FRED does not group thousands, so the only mark in a number is its decimal mark.
+        commas = any("," in text_of(column[0]) for column in cells.columns)
+        cells.usual_decimal = cells.usual_decimal or ("," if commas else ".")
         for column, code in enumerate(cells.headers):
-            if key(code) in ("", "date", "observationdate"):
+            if key(code) in ("", "date", "observationdate") or not cells.is_numeric(column):
                 continue
             name, factor = _FRED_CODES.get(code.upper(), (code.lower(), 1))
             source.add(name, cells.numbers(column) * factor, index)
