@@ -1,0 +1,6 @@
+"""Constantinides and Ghosh (2008): the pricing kernel in observables, and cointegrated dividends."""
+
+from lrrbayes.economies.cointegrated.simulation import simulate
+from lrrbayes.economies.cointegrated.solution import solve
+
+__all__ = ["simulate", "solve"]

@@ -1,0 +1,148 @@
+"""What an estimate implies for the sample: states, the kernel, pricing errors and warnings."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from lrrbayes._typing import Array
+from lrrbayes.data.table import Data
+from lrrbayes.economies.cointegrated import inversion
+from lrrbayes.economies.cointegrated.observations import Design, Observations, observe
+from lrrbayes.economies.cointegrated.parameters import COEFFICIENTS, names
+from lrrbayes.economies.cointegrated.solution import require_prices
+from lrrbayes.economies.cointegrated.steps import kernel_coefficients
+from lrrbayes.economies.longrun import equilibrium as eq
+from lrrbayes.economies.longrun.parameters import NU, PHI_E, RHO, SIGMA, SIGMA_W, yearly
+from lrrbayes.problem import Exhibit
+
+_NEARLY_SINGULAR = 0.1
+_TOO_VOLATILE = 3.0
+_OFTEN = 0.01
+_FEW_PERIODS = 0.1
+
+
+def _theta(design: Design, values: Mapping[str, Array] | Mapping[str, float]) -> Array:
+    order = [k for k in COEFFICIENTS if k in values] if design.free else names(design.cointegrated)
+    return np.array([values[name] for name in order], dtype=float).T
+
+
+def derived(design: Design, per_year: int, values: Mapping[str, Array]) -> dict[str, Array]:
+    """Yearly equivalents, and the coefficients that the parameters give the kernel."""
+    found = yearly(per_year, {"nu": np.zeros(1), "mu_d": values["mu_c"], **values})
+    if design.cointegrated:
+        found["residual_half_life_years"] = np.log(0.5) / np.log(values["rho_s"]) / per_year
+    if "delta" in values:
+        theta = _theta(design, values)
+        c = kernel_coefficients(design, theta.reshape(-1, theta.shape[-1])).reshape(
+            *theta.shape[:-1], -1
+        )
+        found |= dict(zip(COEFFICIENTS, c.T, strict=True))
+        if not design.cointegrated:
+            del found["c5"]
+    return found
+
+
+def series(design: Design, values: Mapping[str, float], rows: Observations) -> pd.DataFrame:
+    """By period: the states at its end, unless the kernel is free, and the log kernel `m`."""
+    theta, table = _theta(design, values), pd.DataFrame(index=rows.index)
+    if not design.free:
+        loadings = inversion.state_loadings(theta, *require_prices(theta, design.cointegrated))
+        x, v = np.array(loadings) @ np.column_stack([np.ones(len(rows)), rows.end]).T
+        table = table.assign(x=x, variance=theta[SIGMA] ** 2 + v)
+    if design.cointegrated:
+        table["s"] = rows.end[:, 2]
+    c = kernel_coefficients(design, theta[None])[0]
+    return table.assign(m=inversion.log_kernel(c, *rows.factors))
+
+
+def pricing_errors(design: Design, m: Array, rows: Observations) -> pd.DataFrame:
+    """By asset, the mean of `M R - 1` and its standard error at known parameters."""
+    errors = np.expm1(m[:, None] + rows.returns)
+    table = {"error": errors.mean(axis=0), "std_error": errors.std(axis=0, ddof=1) / len(m) ** 0.5}
+    return pd.DataFrame(table, pd.Index(design.priced, name="asset"))
+
+
+def _negative(table: pd.DataFrame) -> str:
+    count = int((table["variance"] < 0).sum())
+    return f"variance is negative in {count} of {len(table)} periods ({count / len(table):.0%})"
+
+
+def exhibits(design: Design, values: Mapping[str, float], data: Data) -> list[Exhibit]:
+    """The pricing errors, the recovered states and the kernel."""
+    rows = observe(data, design)
+    table = series(design, values, rows)
+    found = [
+        Exhibit(
+            "Average pricing errors",
+            pricing_errors(design, table["m"].to_numpy(), rows),
+            note="The mean of M R - 1 per period, which is zero for an asset that the kernel "
+            "prices. The standard errors treat the parameters as known.",
+        )
+    ]
+    if not design.free:
+        note = (
+            "Expected growth x and the variance of growth at each period's end, from the "
+            f"risk-free rate and the price-dividend ratio. The {_negative(table)}."
+        )
+        found.append(Exhibit("Recovered states", table.drop(columns="m"), "panels", note))
+    note = "The logarithm of the discount factor over each period: high in bad times."
+    return [*found, Exhibit("Pricing kernel", table[["m"]], "lines", note, "log kernel")]
+
+
+def review(design: Design, values: Mapping[str, float], data: Data) -> list[str]:
+    """Warnings about the table's conventions, the kernel and the inversion."""
+    rows, notes = observe(data, design), list(design.notes)
+    table = series(design, values, rows)
+    if data.dividends == "trailing" and data.periods_per_year > 1 and not design.free:
+        notes.append(
+            "Dividends are trailing twelve-month sums, and this method takes them as each "
+            "period's flow. Their smoothness is then read as persistent growth; prefer annual data."
+        )
+    weights = np.exp(table["m"] - table["m"].max())
+    effective = weights.sum() ** 2 / (weights**2).sum()
+    if effective < _FEW_PERIODS * len(rows):
+        notes.append(
+            f"The kernel is dominated by a few periods (in effect {effective:.0f} of {len(rows)}, "
+            f"led by {weights.idxmax()}), so standard errors and the J test are unreliable."
+        )
+    if not design.free:
+        notes += _inversion_warnings(_theta(design, values), design.cointegrated, table)
+    return notes
+
+
+def _inversion_warnings(p: Array, cointegrated: bool, table: pd.DataFrame) -> list[str]:
+    m, market, _ = require_prices(p, cointegrated)
+    _, A1_f, A2_f = eq.risk_free(p, m)
+    first, second, notes = market.A1 * A2_f, market.A2 * A1_f, []
+    # The determinant over the size of its terms depends on the units of neither states nor data.
+    remainder = abs(first - second) / (abs(first) + abs(second))
+    if not remainder > _NEARLY_SINGULAR:
+        notes.append(
+            "The inversion is nearly singular: the risk-free rate and the price-dividend ratio "
+            f"load on the states in almost the same proportion (the determinant is {remainder:.1%} "
+            "of its terms). Small errors in either series move the recovered states a lot."
+        )
+    if (table["variance"] < 0).mean() > _OFTEN:
+        notes.append(f"The recovered {_negative(table)}, which the model cannot produce.")
+    spreads = {
+        "x": p[PHI_E] * p[SIGMA] / np.sqrt(1 - p[RHO] ** 2),
+        "variance": p[SIGMA_W] / np.sqrt(1 - p[NU] ** 2),
+    }
+    with np.errstate(divide="ignore"):
+        ratios = {name: np.divide(table[name].std(), sd) for name, sd in spreads.items()}
+        floored = ndtr(-(p[SIGMA] ** 2) / spreads["variance"])
+    notes += [
+        f"The recovered {name} is {ratio:.3g} times as volatile as the estimated process for it. "
+        "No moment compares the two, so the J test misses this misfit."
+        for name, ratio in ratios.items()
+        if ratio > _TOO_VOLATILE
+    ]
+    if floored > _OFTEN:
+        notes.append(
+            f"The estimated variance process is negative {floored:.0%} of the time. Simulations "
+            "floor it at zero, so the parametric bootstrap and its critical values for J come "
+            "from a somewhat different model."
+        )
+    return notes

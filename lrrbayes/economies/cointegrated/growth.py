@@ -1,0 +1,117 @@
+"""The time-series moments of consumption and dividend growth, in the sample and in the models.
+
+Constantinides and Ghosh (2008), appendices A.1 and A.4.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from lrrbayes._numerics import kernel
+from lrrbayes._typing import Array
+from lrrbayes.economies.cointegrated.observations import Observations
+from lrrbayes.economies.cointegrated.parameters import LAMBDA_SX, PHI_S, RHO_S
+from lrrbayes.economies.longrun.parameters import (
+    MU_C,
+    MU_D,
+    NU,
+    PHI,
+    PHI_D,
+    PHI_E,
+    RHO,
+    SIGMA,
+    SIGMA_W,
+)
+
+# The first seven moments of either economy identify its first seven parameters.
+_SHARED = ("mean g", "var g", "autocov g 1", "var gd", "autocov gd 1", "cov g gd")
+
+
+def moment_names(cointegrated: bool) -> tuple[str, ...]:
+    """The seven moments of the cointegrated economy, or the nine of the other."""
+    return _SHARED + (("autocov g 2",) if cointegrated else ("mean gd", "var g^2", "var gd^2"))
+
+
+def contributions(rows: Observations, cointegrated: bool) -> Array:
+    """One row a period, whose means are the sample moments."""
+    (g_before, g, g_after), (gd_before, gd) = rows.g.T, rows.gd.T
+    c, d = g - g.mean(), gd - gd.mean()
+    c_before, d_before = g_before - g_before.mean(), gd_before - gd_before.mean()
+    columns = [g, c * c, c * c_before, d * d, d * d_before, c * d]
+    if cointegrated:
+        columns += [(g_after - g_after.mean()) * c_before]
+    else:
+        columns += [gd, *((y**2 - np.mean(y**2)) ** 2 for y in (g, gd))]
+    return np.column_stack(columns)
+
+
+@kernel
+def _variance_of_square(p: Array, mean: Any, on_x: Any, on_shock: Any) -> Any:
+    """Of `mean + on_x x + on_shock sigma_t eta'`."""
+    level, rho2, e2 = p[SIGMA] * p[SIGMA], p[RHO] * p[RHO], p[PHI_E] * p[PHI_E]
+    var_x, var_v = e2 * level / (1 - rho2), p[SIGMA_W] * p[SIGMA_W] / (1 - p[NU] * p[NU])
+    vv = level * level + var_v
+    xxv = var_x * level + e2 * p[NU] * var_v / (1 - p[NU] * rho2)
+    xxxx = e2 * (6 * rho2 * xxv + 3 * e2 * vv) / (1 - rho2 * rho2)
+    a, b = on_x * on_x, on_shock * on_shock
+    variance = a * var_x + b * level
+    return a * a * xxxx + 6 * a * b * xxv + 3 * b * b * vv + (4 * mean * mean - variance) * variance
+
+
+@kernel
+def _cointegrated_dividends(p: Array, var_x: Any) -> tuple[Any, Any, Any]:
+    """The variance and autocovariance of `gd`, and its covariance with `g`."""
+    level, rho, rho_s, lam = p[SIGMA] * p[SIGMA], p[RHO], p[RHO_S], p[LAMBDA_SX]
+    own, a, b = p[PHI_S] * p[PHI_S] * level, 1 + lam, rho_s - 1
+    xs = lam * rho * var_x / (1 - rho * rho_s)
+    var_s = (lam * lam * var_x + 2 * lam * rho_s * xs + own) / (1 - rho_s * rho_s)
+    # The covariances of expected dividend growth, a x + b s, with x and with s.
+    with_x, with_s = a * var_x + b * xs, a * xs + b * var_s
+    autocovariance = a * rho * with_x + b * (lam * with_x + rho_s * with_s + own)
+    return a * with_x + b * with_s + level + own, autocovariance, with_x + level
+
+
+@kernel
+def implied(theta: Array, cointegrated: bool) -> Array:
+    """*Batched.* The moments in `moment_names`; the first seven if `theta` stops before `nu`."""
+    fourth = not cointegrated and theta.shape[1] > SIGMA_W
+    out = np.empty((len(theta), 9 if fourth else 7), theta.dtype)
+    for row in range(len(theta)):
+        p, m = theta[row], out[row]
+        other = p[RHO_S] if cointegrated else p[NU] if fourth else p[RHO]
+        if max(abs(p[RHO].real), abs(other.real)) >= 1:
+            m[:] = np.nan
+            continue
+        level = p[SIGMA] * p[SIGMA]
+        var_x = p[PHI_E] * p[PHI_E] * level / (1 - p[RHO] * p[RHO])
+        m[0], m[1], m[2] = p[MU_C], var_x + level, p[RHO] * var_x
+        if cointegrated:
+            m[3], m[4], m[5] = _cointegrated_dividends(p, var_x)
+            m[6] = p[RHO] * m[2]
+        else:
+            levered = p[PHI] * p[PHI] * var_x
+            m[3] = levered + p[PHI_D] * p[PHI_D] * level
+            m[4], m[5], m[6] = p[RHO] * levered, p[PHI] * var_x, p[MU_D]
+        if fourth:
+            m[7] = _variance_of_square(p, p[MU_C], 1.0, 1.0)
+            m[8] = _variance_of_square(p, p[MU_D], p[PHI], p[PHI_D])
+    return out
+
+
+def matching(points: Array, observed: Array, cointegrated: bool) -> Array:
+    """`points`, moved to match the means and variances of growth: starts for a search.
+
+    Persistence and the loading of dividends on `x` stay as they are.
+    """
+    points = points.copy()
+    mean_g, var_g, autocovariance, var_gd = observed[:4]
+    rho = points[:, RHO]
+    var_x = np.clip(autocovariance / rho, 0.02 * var_g, 0.8 * var_g)
+    level = var_g - var_x
+    points[:, MU_C], points[:, SIGMA] = mean_g, np.sqrt(level)
+    points[:, PHI_E] = np.sqrt(var_x * (1 - rho**2) / level)
+    loading = 1 + points[:, LAMBDA_SX] if cointegrated else points[:, PHI]
+    points[:, PHI_D] = np.sqrt(np.maximum(var_gd - loading**2 * var_x, 0.2 * var_gd) / level)
+    if not cointegrated:
+        points[:, MU_D] = observed[6]
+    return points

@@ -1,0 +1,81 @@
+"""Constantinides and Ghosh's (2008) estimators, as problems."""
+
+from functools import partial
+from typing import Literal
+
+import numpy as np
+
+from lrrbayes.data.table import Data
+from lrrbayes.economies.cointegrated import diagnostics
+from lrrbayes.economies.cointegrated.observations import Design, Observations, observe
+from lrrbayes.economies.cointegrated.simulation import simulate_like
+from lrrbayes.economies.cointegrated.steps import build
+from lrrbayes.problem import Options, Problem
+
+# The criterion has many local minima, most of them across the inversion's singular surface.
+_STARTS = 48
+
+
+def observable_sdf(
+    data: Data,
+    *,
+    assets: str | list[str] = "",
+    instruments: str | list[str] | None = None,
+    joint: bool = True,
+    kernel: Literal["structural", "free"] = "structural",
+    spread: str | list[str] = "",
+) -> Problem:
+    """Bansal and Yaron's economy, with its states recovered from `rf` and `zm`.
+
+    Args:
+        data: The table; a decision is taken in each of its periods.
+        assets: Columns of returns to price beside `rm` and `rf`, or `size-value` for whichever
+            of French's extreme size and book-to-market deciles the table has.
+        instruments: Columns whose values at a period's start scale the returns. By default `rf`
+            and `zm` without further assets, and none with them.
+        joint: Estimate everything at once, or the growth process first.
+        kernel: `free` estimates the kernel's coefficients from the Euler equations alone.
+        spread: With a free kernel, what replaces `rf` in it: a column, two to subtract, or
+            `value-growth` for the log price-dividend ratios of French's portfolios.
+    """
+    design = Design.of(data, False, kernel == "free", assets, instruments, spread, None)
+    return _problem(data, design, joint)
+
+
+def cointegrated(
+    data: Data,
+    *,
+    assets: str | list[str] = "",
+    instruments: str | list[str] | None = None,
+    joint: bool = True,
+    kernel: Literal["structural", "free"] = "structural",
+    residual: str | None = None,
+) -> Problem:
+    """The economy in which dividends return to consumption, with their gap as a third state.
+
+    Args:
+        data, assets, instruments, joint, kernel: As for `observable_sdf`.
+        residual: A column that holds the gap, as a deviation from its long-run mean. By default
+            it is the running sum of `gd - g`, less its sample mean.
+    """
+    design = Design.of(data, True, kernel == "free", assets, instruments, "", residual)
+    return _problem(data, design, joint)
+
+
+def _problem(data: Data, design: Design, joint: bool) -> Problem:
+    per_year = observe(data, design).per_year
+    return Problem(
+        data,
+        partial(build, design, joint),
+        simulate=None if design.free else partial(simulate_like, design),
+        resample=partial(_resample, design),
+        derived=None if design.free else partial(diagnostics.derived, design, per_year),
+        review=partial(diagnostics.review, design),
+        exhibits=partial(diagnostics.exhibits, design),
+        options=Options() if design.free else Options(starts=_STARTS),
+    )
+
+
+def _resample(design: Design, data: Data, rng: np.random.Generator) -> Observations:
+    """Blocks of the table's rows would put false jumps in prices at their joins."""
+    return observe(data, design).resampled(rng)
