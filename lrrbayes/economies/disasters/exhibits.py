@@ -1,0 +1,162 @@
+"""The tables and figures of the disaster methods."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy.stats import gaussian_kde
+
+from lrrbayes._typing import Array
+from lrrbayes.data.table import Data
+from lrrbayes.economies.disasters import sensitivity
+from lrrbayes.economies.disasters.design import Design, Sample, vector
+from lrrbayes.economies.disasters.detection import Disasters
+from lrrbayes.economies.disasters.likelihood import law_at
+from lrrbayes.economies.disasters.moments import baseline_step, moment_names
+from lrrbayes.economies.disasters.power_law import DoublePowerLaw
+from lrrbayes.economies.disasters.returns import SCHEMES, Market
+from lrrbayes.problem import Exhibit
+
+_REFIT = "Each row is estimated anew, with identity weights and nothing fixed."
+_GIVEN = "The preferences are estimated anew, with identity weights, given the disaster risk."
+
+
+def exhibits(design: Design, values: Mapping[str, float], sample: Sample) -> list[Exhibit]:
+    """Everything that a report shows of a disaster method."""
+    theta, found = vector(values), sample.disasters
+    free = ["delta", "gamma"] if design.risk_free else ["gamma"]
+    own = _of_histories if design.matches == "ahb" else _of_moments
+    thresholds, caps = sensitivity.by_threshold(design, sample), sensitivity.by_cap(design, sample)
+    correlations = sensitivity.by_correlation(design, sample, theta)
+    schemes = sensitivity.by_scheme(design, sample, theta)
+    return [
+        *_of_panel(found),
+        _distribution(found, law_at(theta, found.threshold, design.cap)),
+        *own(design, sample, theta, free),
+        Exhibit("Sensitivity to the disaster returns", schemes[free], note=_GIVEN),
+        Exhibit("Sensitivity to the copula correlation", correlations[free], "panels", _GIVEN),
+        Exhibit(
+            "Sensitivity to the threshold",
+            thresholds[["disasters", "tail_exponent", *free]],
+            "panels",
+            _REFIT,
+        ),
+        Exhibit(
+            "Sensitivity to the cap",
+            caps[["tail_exponent", *free]],
+            "panels",
+            f"The cap is the largest possible contraction; 1 is no cap. {_REFIT}",
+        ),
+    ]
+
+
+def baseline_exhibits(
+    assets: Sequence[str], risk_free: bool, values: Mapping[str, float], data: Data
+) -> list[Exhibit]:
+    """The pricing errors of power utility without disasters."""
+    step = baseline_step(Market.of(data, assets), risk_free)
+    errors = step.errors(np.array([[values["delta"], values["gamma"]]]))
+    return [_pricing_errors(errors, step.moments)]
+
+
+def _pricing_errors(errors: Array, names: Sequence[str], note: str = "") -> Exhibit:
+    """From one row of errors, or one for each history."""
+    column = 1e4 * np.r_[errors.mean(axis=0), np.sqrt((errors**2).mean(axis=1)).mean()]
+    table = pd.DataFrame(
+        {"basis points": column.round(6)}, pd.Index([*names, "RMSE"], name="moment")
+    )
+    return Exhibit("Pricing errors", table, note=f"Per period, with their root mean square.{note}")
+
+
+def _of_panel(found: Disasters) -> list[Exhibit]:
+    table = found.table
+    years = pd.RangeIndex(table["peak"].min() + 1, table["trough"].max() + 1, name="year")
+    countries = pd.Index(sorted(set(table["country"])), name="country")
+    grid = pd.DataFrame(np.nan, countries, years)
+    for country, peak, trough, size in table.itertuples(index=False):
+        grid.loc[country, peak + 1 : trough] = 100 * size
+    left_out = found.contractions.query("excluded and size > @found.threshold")
+    episodes = ", ".join(f"{e.country} {e.peak}-{e.trough}" for e in left_out.itertuples())
+    note = (
+        f"{len(table)} contractions above {found.threshold:.1%} in {found.country_years:,} "
+        f"country-years ({found.source}). Excluded: {episodes or 'none'}."
+    )
+    return [
+        Exhibit("Disasters by country", grid, "heatmap", note, "contraction, percent"),
+        Exhibit("Disasters found", table.set_index("country"), note="Sizes are decimals."),
+    ]
+
+
+def _distribution(found: Disasters, law: DoublePowerLaw) -> Exhibit:
+    sizes, counts = np.unique(found.sizes, return_counts=True)
+    grid = np.union1d(sizes, np.linspace(found.threshold, min(law.cap, sizes[-1] + 0.15), 100))
+    seen = pd.Series(counts.cumsum() / counts.sum(), sizes).reindex(grid)
+    table = pd.DataFrame({"panel": seen, "double power law": law.cdf(grid)})
+    note = f"The exponent changes at a contraction of {law.kink.item():.3f}."
+    return Exhibit(
+        "Distribution of disaster sizes",
+        table.rename_axis("contraction"),
+        "points",
+        note,
+        "cumulative probability",
+    )
+
+
+def _of_moments(design: Design, sample: Sample, theta: Array, _: list[str]) -> list[Exhibit]:
+    pricing = design.pricing(sample)
+    names = moment_names(pricing.economy.market, design.risk_free)
+    note = (
+        f"The simulated engine's estimates over {sensitivity.SEEDS} seeds; the spread is gamma's. "
+        f"A short simulation misses the largest disasters, and so overstates gamma. {_GIVEN}"
+    )
+    lengths = sensitivity.by_length(design, sample, theta)
+    return [
+        _pricing_errors(pricing.observed - pricing.implied(theta[None]), names),
+        Exhibit("Sensitivity to the simulation length", lengths, note=note),
+    ]
+
+
+def _of_histories(design: Design, sample: Sample, theta: Array, free: list[str]) -> list[Exhibit]:
+    histories = design.histories(sample)
+    found = histories.ensemble(theta)
+    estimates = pd.DataFrame({name: getattr(found, name) for name in free})
+    summary = estimates.describe(percentiles=[0.05, 0.5, 0.95]).T[
+        ["mean", "std", "5%", "50%", "95%"]
+    ]
+    summary["simulation error of the mean"] = summary["std"] / np.sqrt(design.count)
+    spread = (
+        f"Over {design.count} histories of {design.length:,} periods. The paper reports this "
+        "standard deviation; it reflects the histories' length, not what the data leave unknown."
+    )
+    lengths = sensitivity.by_history_length(design, sample, theta)
+    names = moment_names(histories.market, design.risk_free)
+    ensembles = {
+        str(scheme): replace(design, dependence=scheme).histories(sample).ensemble(theta)
+        for scheme in dict.fromkeys([design.dependence, *SCHEMES])
+    }
+    return [
+        _pricing_errors(found.errors, names, " Both are averaged over the histories."),
+        Exhibit("Estimates across histories", summary, note=spread),
+        *(_density(name, {s: getattr(e, name) for s, e in ensembles.items()}) for name in free),
+        Exhibit(
+            "Sensitivity to the simulation length",
+            lengths,
+            note="Over 400 histories of each length; the spread is gamma's.",
+        ),
+    ]
+
+
+def _density(name: str, estimates: Mapping[str, Array]) -> Exhibit:
+    low, high = np.quantile(np.concatenate(list(estimates.values())), [0.01, 0.99])
+    grid = np.linspace(max(0, low - (high - low) / 8), high + (high - low) / 8, 200)
+    curves = {}
+    for scheme, values in estimates.items():
+        # Silverman's rule of thumb, whose interquartile range keeps outliers from blurring it.
+        spread = min(values.std(ddof=1), np.ptp(np.quantile(values, [0.25, 0.75])) / 1.34)
+        if spread > 1e-9:
+            factor = 0.9 * spread * len(values) ** -0.2 / values.std(ddof=1)
+            curves[scheme] = gaussian_kde(values, factor)(grid)
+    table = pd.DataFrame(curves, pd.Index(grid, name=name))
+    note = "Kernel densities, by the way that disaster returns are drawn."
+    return Exhibit(f"Density of {name} across histories", table, "lines", note, "density")

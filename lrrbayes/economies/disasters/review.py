@@ -1,0 +1,53 @@
+"""What to distrust in a disaster estimate."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from lrrbayes.economies.disasters.design import Design, Sample, vector
+from lrrbayes.economies.disasters.histories import MAX_GAMMA
+from lrrbayes.economies.disasters.likelihood import law_at
+
+
+def review(design: Design, values: Mapping[str, float], sample: Sample) -> list[str]:
+    """The model's own warnings."""
+    theta, found = vector(values), sample.disasters
+    alpha, gamma, notes = theta[0], theta[5], list(found.warnings)
+    level = np.r_[0, np.cumsum(sample.columns("g"))]
+    fall = -np.expm1((level - np.maximum.accumulate(level)).min())
+    if fall > found.threshold:
+        notes.append(
+            f"Consumption falls by {fall:.0%} within the table, which is a disaster. The method "
+            "takes every row as a regular period, so it counts twice; choose a calmer span."
+        )
+    if design.engine == "simulated" and design.cap == 1 and 2 * gamma >= alpha:
+        remedy = "method disaster-mad" if design.matches == "ahb" else "engine='exact'"
+        fault = (
+            "reaches the tail exponent, {:.2f}, so the moments being simulated are infinite"
+            if gamma >= alpha
+            else "is over half the tail exponent, {:.2f}, so the simulated moments have "
+            "infinite variance"
+        )
+        notes.append(
+            f"gamma = {gamma:.2f} {fault.format(alpha)}. The estimate depends on the simulation's "
+            "length and seed, which the sandwich errors leave out and the exhibit on simulation "
+            f"length shows. Use {remedy}, or set a cap on the size of disasters."
+        )
+    law, largest = law_at(theta, found.threshold, design.cap), found.sizes.max()
+    unseen = 1 - (law.moment(gamma, below=largest) / law.moment(gamma)).item()
+    if design.engine == "exact" and unseen > 0.5:
+        notes.append(
+            f"{unseen:.0%} of expected marginal utility in a disaster comes from contractions "
+            f"beyond the largest in the panel ({largest:.0%}). gamma = {gamma:.2f} therefore rests "
+            f"on extrapolating the tail, whose exponent is {alpha:.2f}; the exhibit on the cap "
+            "shows how much."
+        )
+    if design.matches == "ahb":
+        stuck = int(design.histories(sample).ensemble(theta).at_bound.sum())
+        if stuck:
+            notes.append(
+                f"In {stuck} of {design.count} histories the criterion has no minimum for gamma "
+                f"between 0 and {MAX_GAMMA:g}. They enter the mean at the bound; use longer "
+                "histories."
+            )
+    return notes

@@ -1,0 +1,127 @@
+"""How the preference estimates move with the choices that the data do not make.
+
+Each row re-estimates both preferences with the paper's identity weights.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import least_squares
+
+from lrrbayes._typing import Array
+from lrrbayes.economies.disasters.design import Design, Sample
+from lrrbayes.economies.disasters.detection import THRESHOLDS
+from lrrbayes.economies.disasters.likelihood import SIZE_NAMES, kink_range, maximum
+from lrrbayes.economies.disasters.returns import SCHEMES, TAIL_CORRELATION
+from lrrbayes.errors import LrrbayesError
+
+SEEDS = 20
+_PREFERENCES = ["delta", "gamma"]
+
+
+def preferences_at(design: Design, sample: Sample, risk: Array) -> Array:
+    """`delta` and `gamma` given the step-one parameters; NaN if the search does not settle."""
+    if design.matches == "ahb":
+        return design.histories(sample).mean(risk)
+    pricing = design.pricing(sample)
+    observed, free = pricing.observed, slice(0 if design.risk_free else 1, None)
+
+    def full(x: Array) -> Array:
+        return np.r_[risk[:4], x] if design.risk_free else np.r_[risk[:4], 1.0, x]
+
+    def errors(x: Array) -> Array:
+        return observed - pricing.implied(full(x)[None])[0]
+
+    starts = pricing.guesses(risk)[:, free]
+    costs = [np.sum(errors(start) ** 2) for start in starts]
+    highest = risk[0] * (1 - 1e-6) if design.engine == "exact" and design.cap == 1 else np.inf
+    bounds = (0, np.array([np.inf, highest])[free])
+    found = least_squares(errors, starts[np.argmin(costs)], bounds=bounds, gtol=1e-14)
+    return full(found.x)[4:] if found.success else np.full(2, np.nan)
+
+
+def by_scheme(design: Design, sample: Sample, risk: Array) -> pd.DataFrame:
+    """Under the paper's four ways to draw disaster returns."""
+    rows = {s: preferences_at(replace(design, dependence=s), sample, risk) for s in SCHEMES}
+    return pd.DataFrame(rows, _PREFERENCES).T.rename_axis("dependence")
+
+
+def by_correlation(design: Design, sample: Sample, risk: Array) -> pd.DataFrame:
+    """Along the copula correlation (the paper's Figure 4)."""
+    grid = [*np.arange(10) / 10, TAIL_CORRELATION]
+    rows = {r: preferences_at(replace(design, dependence=float(r)), sample, risk) for r in grid}
+    return pd.DataFrame(rows, _PREFERENCES).T.rename_axis("copula correlation")
+
+
+def _refitted(design: Design, sample: Sample) -> dict[str, float]:
+    """Both steps again. Where the panel cannot be fitted the estimates are missing."""
+    found = sample.disasters
+    row = {"disasters": len(found.sizes), "annual probability": found.probability()}
+    try:
+        kinks = kink_range(found.sizes, found.threshold, design.cap)
+    except LrrbayesError:
+        return row | dict.fromkeys([*SIZE_NAMES, *_PREFERENCES], np.nan)
+    sizes = maximum(found.sizes, found.threshold, design.cap, kinks)
+    risk = np.r_[sizes, found.probability(sample.periods_per_year)]
+    estimates = np.r_[sizes, preferences_at(design, sample, risk)]
+    return row | dict(zip([*SIZE_NAMES, *_PREFERENCES], estimates, strict=True))
+
+
+def by_threshold(design: Design, sample: Sample) -> pd.DataFrame:
+    """Along the threshold (Figure 9), with the disasters found and fitted anew."""
+    found = sample.disasters
+    grid = sorted({*THRESHOLDS, 0.12, 0.17, found.threshold})
+    rows = {
+        threshold: _refitted(design, replace(sample, disasters=found.at(threshold)))
+        for threshold in grid
+        if threshold >= found.smallest
+    }
+    return pd.DataFrame(rows).T.rename_axis("threshold")
+
+
+def by_cap(design: Design, sample: Sample) -> pd.DataFrame:
+    """Along the cap, from the largest disaster seen to none, with the sizes fitted anew."""
+    largest = float(np.ceil(100 * sample.disasters.sizes.max()) / 100)
+    grid = sorted(
+        {largest, design.cap, *(c for c in (0.7, 0.8, 0.9, 0.95, 0.99, 1) if c > largest)}
+    )
+    rows = {cap: _refitted(replace(design, cap=cap), sample) for cap in grid}
+    return pd.DataFrame(rows).T.rename_axis("cap").drop(columns=["disasters", "annual probability"])
+
+
+def by_length(design: Design, sample: Sample, risk: Array) -> pd.DataFrame:
+    """`gamma` over `SEEDS` seeds at each simulation length, and by quadrature."""
+    rows = {}
+    for length in (10**4, 10**5, 10**6, 10**7):
+        variants = [
+            replace(design, engine="simulated", length=length, seed=s) for s in range(SEEDS)
+        ]
+        rows[f"{length:,}"] = _spread(np.array([preferences_at(v, sample, risk) for v in variants]))
+    return _with_limit(rows, design, sample, risk).rename_axis("simulated periods")
+
+
+def by_history_length(design: Design, sample: Sample, risk: Array) -> pd.DataFrame:
+    """`gamma` over the histories at each of their lengths (Table 3), and by quadrature."""
+    rows = {}
+    for length in sorted({len(sample), 1000, 5000, 16_000, design.length}):
+        found = replace(design, length=length, count=400).histories(sample).ensemble(risk)
+        rows[f"{length:,}"] = _spread(np.c_[found.delta, found.gamma])
+        rows[f"{length:,}"]["at a bound"] = found.at_bound.sum()
+    limit = replace(design, matches="mad")
+    return _with_limit(rows, limit, sample, risk).rename_axis("periods in a history")
+
+
+def _spread(estimates: Array) -> dict[str, float]:
+    delta, gamma = estimates.T
+    low, high = np.quantile(gamma, [0.05, 0.95])
+    row = {"mean delta": delta.mean(), "mean gamma": gamma.mean(), "sd": gamma.std(ddof=1)}
+    return row | {"5%": low, "95%": high}
+
+
+def _with_limit(
+    rows: dict[str, dict[str, float]], design: Design, sample: Sample, risk: Array
+) -> pd.DataFrame:
+    delta, gamma = preferences_at(replace(design, engine="exact"), sample, risk)
+    limit = {"endless (quadrature)": {"mean delta": delta, "mean gamma": gamma}}
+    return pd.DataFrame.from_dict(rows | limit, orient="index")
