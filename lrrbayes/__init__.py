@@ -21,6 +21,7 @@ _HOMES = {
     "solve": "economies.longrun.solution",
     "simulate": "economies.longrun.simulation",
     "estimate": "api",
+    "sample": "api",
     "Estimate": "results.estimate",
     "Bootstrap": "results.bootstrap",
     "montecarlo": "replication.montecarlo",

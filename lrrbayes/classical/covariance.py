@@ -98,8 +98,13 @@ def cross_covariance(
     common, size = min(len(series), len(influence)), series.shape[1]
     kernel = "bartlett" if step.covariance == "model" else step.covariance
     both = np.hstack([series[-common:], influence[-common:]])
-    joint = long_run_covariance(both, kernel, step.bandwidth)
+    bandwidth = step.bandwidth
+    if bandwidth is None:
+        # With more lags than this, chance alone would put the correlations near one.
+        bandwidth = min(
+            automatic_bandwidth(both - both.mean(axis=0), kernel), common / (3 * both.shape[1])
+        )
+    joint = long_run_covariance(both, kernel, bandwidth)
     left, right = Spectrum.of(joint[:size, :size]), Spectrum.of(joint[size:, size:])
     correlations = left.whitener() @ joint[:size, size:] @ right.whitener().T
-    root = Spectrum.of(own / step.inflation).root()
-    return root @ correlations @ Spectrum.of(earlier).root().T
+    return Spectrum.of(own).root() @ correlations @ Spectrum.of(earlier).root().T

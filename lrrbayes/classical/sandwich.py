@@ -20,7 +20,8 @@ from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.problem import Step
 from lrrbayes.problem.coordinates import Coordinates
 
-_RANK_TOLERANCE = 1e-9
+# Below this relative singular value the covariance would be rounding error.
+_RANK_TOLERANCE = 1e-7
 
 
 @dataclass(frozen=True)

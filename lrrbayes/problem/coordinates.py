@@ -15,7 +15,8 @@ _REACH = 16.0
 _DIFFERENCE_STEP = 1e-5
 
 
-def _unbound(x: Array, lower: Array, upper: Array) -> Array:
+def unbound(x: Array, lower: Array, upper: Array) -> Array:
+    """Log odds between two bounds, the log distance from one, or `x` itself."""
     has_lower, has_upper = np.isfinite(lower), np.isfinite(upper)
     with np.errstate(all="ignore"):
         logs = np.where(has_lower, np.log(x - lower), 0) - np.where(has_upper, np.log(upper - x), 0)
@@ -25,7 +26,7 @@ def _unbound(x: Array, lower: Array, upper: Array) -> Array:
 @lru_cache(maxsize=1024)
 def _location_and_spread(p: Parameter) -> tuple[float, float]:
     quantiles = p.from_score(np.array([-1.0, 0.0, 1.0]))
-    low, middle, high = _unbound(quantiles, np.array(p.lower), np.array(p.upper))
+    low, middle, high = unbound(quantiles, np.array(p.lower), np.array(p.upper))
     return float(middle), float(high - low) / 2
 
 
@@ -50,7 +51,7 @@ class Coordinates:
 
     def to_u(self, theta: Array) -> Array:
         """The coordinates of parameter vectors, moved just inside any bound they touch."""
-        raw = _unbound(theta[..., self.columns], self.lower, self.upper)
+        raw = unbound(theta[..., self.columns], self.lower, self.upper)
         return np.clip((raw - self._centre) / self._spread, -self.limit, self.limit)
 
     def to_theta(self, u: Array) -> Array:

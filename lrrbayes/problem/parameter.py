@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from lrrbayes._typing import Array
 from lrrbayes.errors import SettingsError
@@ -85,3 +85,10 @@ class Parameter:
             return mu + sigma * z if prior.family == "Normal" else np.exp(mu + sigma * z)
         law, tail = prior.distribution, inside * ndtr(-np.abs(z))
         return np.where(z < 0, law.ppf(below + tail), law.isf(above + tail))
+
+    def to_score(self, x: Array) -> Array:
+        """The inverse of `from_score`, kept finite."""
+        below, above, inside = self._tails
+        law = self.effective_prior.distribution
+        left, right = (law.cdf(x) - below) / inside, (law.sf(x) - above) / inside
+        return np.sign(left - right) * -ndtri(np.maximum(np.minimum(left, right), 1e-300))

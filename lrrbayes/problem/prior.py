@@ -83,6 +83,15 @@ class Prior:
             ) from None
         return cls(family, **arguments)
 
+    def widened(self, factor: float) -> "Prior":
+        """This prior with about `factor` times the spread, where its family allows."""
+        arguments = dict(self.arguments)
+        if "sigma" in arguments:
+            arguments["sigma"] *= factor
+        elif self.family in ("Beta", "Gamma"):
+            arguments = {key: value / factor**2 for key, value in arguments.items()}
+        return Prior(self.family, **arguments)
+
     @cached_property
     def distribution(self) -> Any:
         """The frozen SciPy distribution, before truncation."""

@@ -145,7 +145,8 @@ class Estimate:
     @property
     def std_errors(self) -> pd.Series:
         """Sandwich standard errors."""
-        errors = np.sqrt(np.maximum(np.diag(self.cov), 0))
+        variances = np.diag(self.cov)
+        errors = np.sqrt(np.where(variances >= 0, variances, np.nan))
         return pd.Series(errors, self.params.index, name="std_error")
 
     @property

@@ -1,0 +1,49 @@
+"""The differences between ArviZ 0.23 (`InferenceData`) and ArviZ 1 (`DataTree`)."""
+
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore", FutureWarning)  # ArviZ 0.23 announces version 1 on import.
+    import arviz as az
+
+_MODERN = int(az.__version__.split(".")[0]) >= 1
+
+
+def from_groups(groups: Mapping[str, xr.Dataset]) -> Any:
+    """The object that this version of ArviZ works on."""
+    return xr.DataTree.from_dict(dict(groups)) if _MODERN else az.InferenceData(**groups)
+
+
+def groups_of(posterior: Any) -> dict[str, xr.Dataset]:
+    """The inverse of `from_groups`."""
+    if isinstance(posterior, xr.DataTree):
+        return {name: node.to_dataset() for name, node in posterior.children.items()}
+    return {name: posterior[name] for name in posterior.groups()}
+
+
+def write_netcdf(posterior: Any, path: Path) -> None:
+    """Write a file that both versions read."""
+    xr.DataTree.from_dict(groups_of(posterior)).to_netcdf(path, engine="h5netcdf")
+
+
+def read_netcdf(path: Path) -> Any:
+    """Read such a file into memory, leaving it closed."""
+    with xr.open_datatree(path, engine="h5netcdf") as tree:
+        return from_groups(groups_of(tree.load()))
+
+
+def convergence_statistics(draws: xr.Dataset) -> dict[str, xr.Dataset]:
+    """Rank-normalised split R-hat, and the bulk and 5%-tail effective sample sizes."""
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        return {
+            "r_hat": az.rhat(draws),
+            "ess_bulk": az.ess(draws, method="bulk"),
+            "ess_tail": az.ess(draws, method="tail", prob=(0.05, 0.95)),
+        }

@@ -1,0 +1,172 @@
+"""The fast cut: one draw of a later step's parameters for each draw of the earlier steps'.
+
+Each conditional posterior is sampled, and so normalised, on its own, and nothing flows back. All
+are treated at once: find the modes, propose from Student t mixtures around them, and resample by
+importance weight. Conditionals with too few effective proposals get more, from a proposal fitted
+to what was seen, and then Metropolis moves that leave the exact conditional unchanged.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from lrrbayes._typing import Array
+from lrrbayes.bayes.criterion import Criterion
+from lrrbayes.bayes.modes import SCORE_LIMIT, Modes, design, find_modes, log_determinant
+from lrrbayes.bayes.target import from_scores, to_scores
+from lrrbayes.classical.least_squares import sum_of_squares
+from lrrbayes.problem.coordinates import Coordinates
+
+_DF = 6.0
+# Proposals for each conditional, by round, and the effective number that ends the rounds.
+_PROPOSALS, ENOUGH = (32, 128, 512), 12.0
+_SURVEY, _MOST_STARTS, _TOLERABLE_MISS = 96, 8, 0.01
+_BATCH = 100_000
+
+
+@dataclass(frozen=True)
+class ConditionalDraws:
+    """One draw for each conditional, and how well it was made.
+
+    Attributes:
+        values: The free parameters; NaN where no value gave the model a solution.
+        ess: The effective number of proposals behind each draw.
+        missed: The share of mass, on a subsample, in modes that only more starts found.
+    """
+
+    values: Array
+    ess: Array
+    missed: float
+
+
+class Conditionals:
+    """A step's posterior given each row of `earlier`, in its priors' normal scores."""
+
+    def __init__(self, criterion: Criterion, earlier: Array) -> None:
+        self.criterion, self.earlier = criterion, earlier
+        self.space = Coordinates(criterion.step.parameters)
+        self.parameters, self.shift = self.space.free, criterion.shift(earlier)
+
+    def _theta(self, z: Array, rows: Array) -> Array:
+        own = self.space.fill(from_scores(self.parameters, np.clip(z, -SCORE_LIMIT, SCORE_LIMIT)))
+        return np.hstack([self.earlier[rows], own])
+
+    def residuals(self, z: Array, rows: Array) -> Array:
+        """Of the points `z`, each under the conditional in `rows`."""
+        return self.criterion.residuals(self._theta(z, rows), self.shift[rows], rough=True)
+
+    def _each(self, function: Callable[[Array, Array], Array], z: Array, rows: Array) -> Array:
+        """A function of points, on an array (rows, points, parameters), in batches."""
+        flat, owners = z.reshape(-1, z.shape[2]), rows.repeat(z.shape[1])
+        cuts = [slice(start, start + _BATCH) for start in range(0, len(flat), _BATCH)]
+        return np.concatenate([function(flat[c], owners[c]) for c in cuts]).reshape(z.shape[:2])
+
+    def log_density(self, z: Array, rows: Array) -> Array:
+        """The log posterior, up to a constant for each row, at (rows, points, parameters)."""
+        values = self._each(
+            lambda z, rows: self.criterion.log_density(self._theta(z, rows), self.shift[rows]),
+            z,
+            rows,
+        )
+        return np.where(np.isfinite(values), values, -np.inf) - sum_of_squares(z) / 2
+
+    def _ranked(self, pool: Array, rows: Array) -> tuple[Array, Array]:
+        costs = self._each(lambda z, r: sum_of_squares(self.residuals(z, r)), pool, rows)
+        order = np.argsort(costs + sum_of_squares(pool), axis=1, kind="stable")[:, :_MOST_STARTS]
+        return np.take_along_axis(pool, order[:, :, None], axis=1), np.isfinite(costs).any(axis=1)
+
+    def starts(self) -> Array:
+        """For each conditional, the best of the step's guesses or of a spread over the prior."""
+        rows, size = np.arange(len(self.earlier)), len(self.parameters)
+        solved, columns = self.criterion.solved, self.space.columns
+        estimate = to_scores(self.parameters, solved.optimum.theta[self.earlier.shape[1] + columns])
+        guess = self.criterion.step.guesses
+        common = np.vstack([np.clip(estimate, -4, 4), design(size, 7 if guess else 16)])
+        pool = np.broadcast_to(common, (len(rows), *common.shape))
+        if guess is not None:
+            guessed = np.array([np.atleast_2d(guess(row))[:, columns] for row in self.earlier])
+            scores = np.nan_to_num(to_scores(self.parameters, guessed))
+            pool = np.concatenate([np.clip(scores, -8, 8), pool], axis=1)
+        best, solvable = self._ranked(pool, rows)
+        if not solvable.all():
+            wide = np.broadcast_to(2 * design(size, 512), ((~solvable).sum(), 512, size))
+            best[~solvable] = self._ranked(wide, rows[~solvable])[0]
+        return best
+
+    def modes(self) -> tuple[Modes, float]:
+        """The modes, from as many starts as a survey shows to be needed, and the mass missed."""
+        starts, count = self.starts(), len(self.earlier)
+        survey = np.unique(np.linspace(0, count - 1, _SURVEY).astype(int))
+        log_mass = find_modes(lambda z, i: self.residuals(z, survey[i]), starts[survey]).log_mass
+        log_mass = log_mass[np.isfinite(log_mass).any(axis=1)]
+        shares = softmax(log_mass, axis=1).mean(axis=0) if len(log_mass) else np.ones(1)
+        missed = 1 - np.cumsum(shares)
+        needed = int(np.argmax(missed < _TOLERABLE_MISS)) + 1
+        return find_modes(self.residuals, starts[:, :needed]), max(0.0, float(missed[needed - 1]))
+
+
+def _propose(modes: Modes, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Points (rows, count, parameters) from each row's mixture, and their log densities."""
+    rows, components, size = modes.z.shape
+    weights = softmax(modes.log_mass, axis=1)
+    picks = (rng.random((rows, count, 1)) > np.cumsum(weights, axis=1)[:, None, :-1]).sum(axis=2)
+    noise = rng.standard_normal((rows, count, size))
+    noise *= np.sqrt(_DF / rng.chisquare(_DF, (rows, count, 1)))
+    z, log_q = np.empty_like(noise), np.full((rows, count), -np.inf)
+    for k in range(components):
+        drawn = modes.z[:, k, None] + noise @ np.linalg.inv(modes.root[:, k])
+        z = np.where((picks == k)[:, :, None], drawn, z)
+    with np.errstate(divide="ignore"):
+        constants = np.log(weights) + log_determinant(modes.root)
+    for k in range(components):
+        distance = sum_of_squares((z - modes.z[:, k, None]) @ modes.root[:, k])
+        own = constants[:, k, None] - (_DF + size) / 2 * np.log1p(distance / _DF)
+        log_q = np.logaddexp(log_q, own)
+    return z, log_q
+
+
+def _with_fitted(modes: Modes, z: Array, weights: Array) -> Modes:
+    """The mixture with a further component, of half the weight, fitted to weighted points."""
+    centre = (weights[:, :, None] * z).sum(axis=1)
+    gaps = (z - centre[:, None]) * np.sqrt(weights)[:, :, None]
+    top = modes.root[np.arange(len(z)), modes.log_mass.argmax(axis=1)]
+    spread = np.concatenate([gaps, 0.7 * np.linalg.inv(top)], axis=1)
+    root = np.linalg.inv(np.linalg.qr(spread, mode="r"))
+    return Modes(
+        np.concatenate([modes.z, centre[:, None]], axis=1),
+        np.concatenate([modes.root, root[:, None]], axis=1),
+        np.column_stack([modes.log_mass, logsumexp(modes.log_mass, axis=1)]),
+    )
+
+
+def _subset(modes: Modes, keep: Array) -> Modes:
+    return Modes(modes.z[keep], modes.root[keep], modes.log_mass[keep])
+
+
+def draw_conditionals(
+    criterion: Criterion, earlier: Array, rng: np.random.Generator
+) -> ConditionalDraws:
+    """Draw the step's free parameters once for each row of `earlier`."""
+    conditionals = Conditionals(criterion, earlier)
+    modes, missed = conditionals.modes()
+    chosen = np.full((len(earlier), len(conditionals.parameters)), np.nan)
+    ess = np.zeros(len(earlier))
+    rows = np.flatnonzero(np.isfinite(modes.log_mass).any(axis=1))
+    modes = _subset(modes, rows)
+    for count in _PROPOSALS:
+        if not len(rows):
+            break
+        z, log_q = _propose(modes, count, rng)
+        log_weights = conditionals.log_density(z, rows) - log_q
+        found = np.isfinite(log_weights).any(axis=1)
+        weights = softmax(np.where(found[:, None], log_weights, 0), axis=1)
+        pick = (rng.random((len(rows), 1)) > np.cumsum(weights, axis=1)[:, :-1]).sum(axis=1)
+        chosen[rows[found]] = z[np.arange(len(rows)), pick][found]
+        ess[rows[found]] = 1 / (weights[found] ** 2).sum(axis=1)
+        poor = ess[rows] < ENOUGH
+        rows = rows[poor]
+        if len(rows):
+            modes = _with_fitted(_subset(modes, poor), z[poor], weights[poor])
+    return ConditionalDraws(from_scores(conditionals.parameters, chosen), ess, missed)

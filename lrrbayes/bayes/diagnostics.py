@@ -1,0 +1,84 @@
+"""Whether a quasi-posterior can be trusted, and how much of it is the prior's."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lrrbayes.bayes.compat import convergence_statistics, groups_of
+from lrrbayes.bayes.conditional import ENOUGH
+from lrrbayes.problem import Parameter
+
+MOST_R_HAT, LEAST_ESS, MOST_DIVERGENT = 1.01, 400, 0.005
+# In the prior's normal scores: a spread above the first is mostly prior; a mean beyond the second
+# lies in the prior's tail.
+_PRIOR_DRIVEN, _IN_CONFLICT = 0.7, 2.5
+
+
+def convergence(posterior: Any) -> pd.DataFrame:
+    """By parameter: `r_hat`, `ess_bulk` and `ess_tail`.
+
+    A later step's draws follow the chains of the first, so these cover every step.
+    """
+    draws = groups_of(posterior)["posterior"]
+    statistics = convergence_statistics(draws).items()
+    return pd.DataFrame({k: {name: float(v[name]) for name in draws} for k, v in statistics})
+
+
+def sampler_warnings(posterior: Any) -> list[str]:
+    """Warnings about the chains and the importance sampling."""
+    table, statistics, notes = convergence(posterior), groups_of(posterior)["sample_stats"], []
+    unmixed = table["r_hat"][table["r_hat"] > MOST_R_HAT]
+    if len(unmixed):
+        notes.append(
+            f"The chains disagree on {', '.join(unmixed.index)} (R-hat up to {unmixed.max():.3f}); "
+            "raise draws and tune before using the quasi-posterior."
+        )
+    thin = table["ess_bulk"][~(table["ess_bulk"] >= LEAST_ESS)]
+    if len(thin):
+        notes.append(
+            f"The effective sample size is below {LEAST_ESS} for {', '.join(thin.index)} (as low "
+            f"as {thin.min():.0f}), so interval ends are noisy; raise draws."
+        )
+    divergent = float(statistics["diverging"].mean())
+    if divergent >= MOST_DIVERGENT:
+        notes.append(
+            f"{divergent:.1%} of NUTS transitions diverged, so part of the quasi-posterior may be "
+            "missed; raise target_accept."
+        )
+    for name in statistics:
+        if str(name).endswith("_importance_ess"):
+            poor = float((statistics[name] < ENOUGH / 2).mean())
+            if poor > 0.05:
+                notes.append(
+                    f"Step {str(name).removesuffix('_importance_ess')!r}: {poor:.0%} of the "
+                    f"conditional draws rest on fewer than {ENOUGH / 2:.0f} effective proposals; "
+                    "check them with conditional='nested'."
+                )
+    return notes
+
+
+def prior_warnings(posterior: Any, parameters: Sequence[Parameter]) -> list[str]:
+    """Warnings about parameters that the prior drives, or that the data push against it."""
+    draws, driven, pushed = groups_of(posterior)["posterior"], [], []
+    for p in parameters:
+        if p.name in draws:
+            scores = p.to_score(np.ravel(draws[p.name]))
+            driven += [f"{p.name} ({scores.std():.0%})"] * bool(scores.std() > _PRIOR_DRIVEN)
+            pushed += [p.name] * bool(abs(scores.mean()) > _IN_CONFLICT)
+    notes = []
+    if driven:
+        notes.append(
+            "Weakly identified, so driven by the prior (with the share of the prior's spread that "
+            f"the quasi-posterior keeps): {', '.join(driven)}."
+        )
+    if pushed:
+        notes.append(
+            f"The data push {', '.join(pushed)} into the far tail of the prior, which therefore "
+            "holds the quasi-posterior back; try another prior."
+        )
+    stand_ins = [p.name for p in parameters if p.prior is None and p.name in draws]
+    if stand_ins:
+        notes.append(f"No prior was given for {', '.join(stand_ins)}; wide stand-ins were used.")
+    return notes

@@ -1,0 +1,70 @@
+"""A step as a PyMC model: its priors, and its criterion as a potential."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.graph.basic import Apply
+from pytensor.graph.op import Op
+
+from lrrbayes._typing import Array
+from lrrbayes.bayes.target import Target
+from lrrbayes.problem import Parameter
+
+
+class CriterionOp(Op):
+    """A target's potential and its gradient, as functions of the vector of free parameters."""
+
+    def __init__(self, target: Target) -> None:
+        self.target = target
+
+    def make_node(self, x: Any) -> Apply:
+        return Apply(self, [pt.as_tensor_variable(x)], [pt.dscalar(), pt.dvector()])
+
+    def perform(self, node: Apply, inputs: Sequence[Any], outputs: Sequence[Any]) -> None:
+        value, gradient = self.target.value_and_gradient(np.asarray(inputs[0], dtype=float))
+        outputs[0][0], outputs[1][0] = np.asarray(value, dtype=float), gradient
+
+    def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], weights: Any) -> list[Any]:
+        return [weights[0] * outputs[1]]
+
+    if not hasattr(Op, "pullback"):
+        L_op = pullback  # Its name before PyTensor 3.
+
+
+def add_potential(target: Target, variables: Sequence[Any], name: str) -> Any:
+    """Add the target's potential at `variables` to the PyMC model in context."""
+    x = pt.stack([pt.cast(pt.as_tensor_variable(v), "float64") for v in variables])
+    return pm.Potential(name, CriterionOp(target)(x)[0])
+
+
+def _variable(p: Parameter) -> Any:
+    prior = p.effective_prior
+    lower, upper = (bound if np.isfinite(bound) else None for bound in p.support)
+    bounded = lower is not None or upper is not None
+    interval = pm.distributions.transforms.Interval(lower, upper) if bounded else None
+    family = getattr(pm, prior.family)
+    arguments = {key: np.float64(value) for key, value in prior.arguments}
+    return family(p.name, **arguments, default_transform=interval)
+
+
+def prior_model(parameters: Sequence[Parameter]) -> pm.Model:
+    """A model of the priors alone.
+
+    A prior that is cut by its parameter's bounds is not renormalised, which sampling ignores.
+    """
+    with pm.Model(model=None) as model:
+        for p in parameters:
+            _variable(p)
+    return model
+
+
+def build_model(target: Target, start: Array) -> pm.Model:
+    """The model of a target, with `start` as its initial point."""
+    with prior_model(target.parameters) as model:
+        for variable, value in zip(model.free_RVs, start, strict=True):
+            model.set_initval(variable, np.float64(value))
+        add_potential(target, model.free_RVs, "criterion")
+    return model

@@ -1,0 +1,114 @@
+"""Posterior modes and their Laplace approximations, many at once.
+
+Everything is in the priors' normal scores `z`, where the prior is standard normal: it adds `z`
+to the residuals, and bounds vanish.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+from scipy.stats import qmc
+
+from lrrbayes._typing import Array
+from lrrbayes.bayes.target import Target, from_scores, to_scores
+from lrrbayes.classical.least_squares import minimise, sum_of_squares
+from lrrbayes.errors import EstimationError
+
+# Normal scores beyond this underflow.
+SCORE_LIMIT = 35.0
+_STEP = 1e-6
+# Two modes closer than this many standard deviations are one.
+_SAME = 1.0
+
+
+@dataclass(frozen=True)
+class Modes:
+    """Local modes, as arrays whose first two axes are the problem and the start.
+
+    Attributes:
+        z: Where each search ended.
+        root: The precision there is `root @ root.T`.
+        log_mass: The Laplace estimate of its mass; minus infinity for a failure or a repeat.
+    """
+
+    z: Array
+    root: Array
+    log_mass: Array
+
+
+def design(size: int, count: int) -> Array:
+    """Scores spread evenly over the prior, its centre first."""
+    scores = ndtri(qmc.Halton(size, scramble=True, seed=0).random(count))
+    scores[0] = 0
+    return scores
+
+
+def find_modes(residuals: Callable[[Array, Array], Array], starts: Array) -> Modes:
+    """Descend from `starts`, (problems, starts, parameters); `residuals(z, problem indices)`."""
+    problems, count, size = starts.shape
+
+    def with_prior(z: Array, rows: Array) -> Array:
+        return np.hstack([residuals(z, rows // count), z])
+
+    def jacobian(z: Array, rows: Array, r: Array) -> Array:
+        moved = (z[:, None, :] + _STEP * np.eye(size)).reshape(-1, size)
+        shifted = with_prior(moved, rows.repeat(size)).reshape(len(z), size, -1)
+        return ((shifted - r[:, None, :]) / _STEP).transpose(0, 2, 1)
+
+    found = minimise(with_prior, jacobian, starts.reshape(-1, size), SCORE_LIMIT, 1e-4, 60)
+    rows = np.arange(len(found.u))
+    with np.errstate(all="ignore"):
+        slopes = jacobian(found.u, rows, with_prior(found.u, rows))
+    slopes = np.nan_to_num(slopes, posinf=0, neginf=0)
+    slopes[:, -size:] = np.eye(size)
+    root = np.linalg.qr(slopes, mode="r").transpose(0, 2, 1).reshape(problems, count, size, size)
+    z = found.u.reshape(starts.shape)
+    log_mass = -found.cost.reshape(problems, count) / 2 - log_determinant(root)
+    for later in range(1, count):
+        gaps = (z[:, later, None, None] - z[:, :later, None]) @ root[:, :later]
+        same = (sum_of_squares(gaps[:, :, 0]) < _SAME**2) & np.isfinite(log_mass[:, :later])
+        log_mass[same.any(axis=1), later] = -np.inf
+    return Modes(z, root, log_mass)
+
+
+def log_determinant(root: Array) -> Array:
+    """Of triangular matrices."""
+    return np.log(np.abs(np.diagonal(root, axis1=-2, axis2=-1))).sum(axis=-1)
+
+
+def starting_points(target: Target, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Dispersed scores to start chains from, and the covariance at the highest mode.
+
+    Chains start around every mode with a tenth of a percent of the mass, at twice the Laplace
+    spread, so that R-hat notices modes that they cannot cross between.
+    """
+    parameters = target.parameters
+
+    def residuals(z: Array, _: Array) -> Array:
+        return target.residuals(from_scores(parameters, z))
+
+    estimate = target.criteria[-1].solved.optimum.theta[target.space.columns]
+    at_estimate, pool = to_scores(parameters, estimate), design(len(parameters), 128)
+    costs = sum_of_squares(residuals(pool, pool)) + sum_of_squares(pool)
+    starts = np.vstack([np.clip(at_estimate, -3, 3), np.clip(at_estimate, -8, 8)])
+    modes = find_modes(residuals, np.vstack([starts, pool[np.argsort(costs)[:6]]])[None])
+    z, root, log_mass = modes.z[0], modes.root[0], modes.log_mass[0]
+    if not np.isfinite(log_mass).any():
+        raise EstimationError(
+            "the model has no solution anywhere that the priors reach; widen or move the priors"
+        )
+    ranked = np.argsort(-log_mass)
+    chosen = np.resize(ranked[log_mass[ranked] > log_mass.max() + np.log(1e-3)], count)
+    spread = np.linalg.inv(root[chosen].transpose(0, 2, 1))
+    jitter = (spread @ rng.standard_normal((count, len(parameters), 1)))[:, :, 0]
+    points, peak = z[chosen].copy(), target.log_density(from_scores(parameters, z[chosen]))
+    waiting = np.ones(count, dtype=bool)
+    for scale in 2.0 ** np.arange(1, -8, -1):
+        trial = z[chosen] + scale * jitter
+        good = waiting & (target.log_density(from_scores(parameters, trial)) > peak - 50)
+        points[good], waiting = trial[good], waiting & ~good
+        if not waiting.any():
+            break
+    return points, spread[0] @ spread[0].T

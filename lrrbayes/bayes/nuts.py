@@ -1,0 +1,135 @@
+"""NUTS, by nutpie, on a step's PyMC model, without recompiling for new data.
+
+A model's log density is its priors' plus its potential. The first part depends on the priors
+alone, so it is compiled once a process; the potential is already compiled code and joins it by
+the chain rule.
+"""
+
+import inspect
+import warnings
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import nutpie
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from nutpie.compiled_pyfunc import from_pyfunc
+from pytensor.graph.replace import graph_replace
+
+from lrrbayes._typing import Array
+from lrrbayes.bayes.model import build_model, prior_model
+from lrrbayes.bayes.target import Target
+from lrrbayes.problem import Parameter
+from lrrbayes.problem.coordinates import unbound
+
+_STATISTICS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "logp": "lp",
+    "depth": "tree_depth",
+    "n_steps": "n_steps",
+    "step_size": "step_size",
+    "mean_tree_accept": "acceptance_rate",
+}
+
+
+@lru_cache(maxsize=32)
+def _compiled_priors(parameters: tuple[Parameter, ...]) -> Callable[[Array], Array]:
+    """From the transformed variables to four rows: the values, their slopes, and the gradient
+    and (repeated) value of the log prior."""
+    model = prior_model(parameters)
+    values = pt.stack(model.replace_rvs_by_values(model.free_RVs))
+    log_prior = model.varlogp
+    slopes, gradient = (
+        pt.stack(pytensor.grad(y, model.value_vars)) for y in (values.sum(), log_prior)
+    )
+    table = pt.stack([values, slopes, gradient, pt.stack([log_prior] * len(parameters))])
+    u = pt.dvector("u")
+    table = graph_replace(table, {v: u[i] for i, v in enumerate(model.value_vars)})
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        function = pm.compile([u], table, mode="NUMBA")
+    jitted = function.vm.jit_fn  # Skips PyTensor's checks, and shares no storage between calls.
+    jitted(np.zeros(len(parameters)))
+    return lambda point: jitted(point)[0]
+
+
+def log_density_function(model: pm.Model) -> Callable[[Array], tuple[float, Array]]:
+    """The log density of a step's model, and its gradient, in its transformed variables."""
+    target: Target = model.potentials[0].owner.op.target
+    priors = _compiled_priors(target.parameters)
+
+    def log_density(u: Array) -> tuple[float, Array]:
+        table = priors(u)
+        value, gradient = target.value_and_gradient(table[0])
+        return value + table[3, 0], table[2] + table[1] * gradient
+
+    return log_density
+
+
+def sample_nuts(
+    target: Target,
+    starts: Array,
+    draws: int,
+    tune: int,
+    target_accept: float,
+    seed: int,
+    tick: Callable[[], None],
+) -> tuple[Array, dict[str, Array]]:
+    """One chain from each row of `starts`: draws (chain, draw, parameter) and statistics."""
+    model = build_model(target, starts[0])
+    log_density, priors = log_density_function(model), _compiled_priors(target.parameters)
+    lower, upper = np.array([p.support for p in target.parameters]).T
+    size = len(target.parameters)
+    # With an upper bound alone, PyMC's transform falls as the parameter rises.
+    signs = np.where(np.isinf(lower) & np.isfinite(upper), -1, 1)
+
+    def expand(u: Array) -> dict[str, Array]:
+        tick()
+        return {"x": priors(u)[0].copy()}
+
+    chains = []
+    for start, chain_seed in zip(
+        starts, np.random.SeedSequence(seed).generate_state(len(starts)), strict=True
+    ):
+        compiled = from_pyfunc(
+            size,
+            lambda: log_density,
+            lambda *_: expand,
+            [np.dtype(float)],
+            [(size,)],
+            ["x"],
+            make_initial_point_fn=lambda _, start=start: signs * unbound(start, lower, upper),
+        )
+        chains.append(_run(compiled, draws, tune, target_accept, int(chain_seed)))
+    statistics = {
+        name: np.concatenate([np.asarray(c.sample_stats[source]) for c in chains])
+        for source, name in _STATISTICS.items()
+    }
+    return np.concatenate([np.asarray(c.posterior["x"]) for c in chains]), statistics
+
+
+def _run(compiled: Any, draws: int, tune: int, target_accept: float, seed: int) -> Any:
+    newer = "adaptation" in inspect.signature(nutpie.sample).parameters
+    low_rank = {"adaptation": "low_rank"} if newer else {"low_rank_modified_mass_matrix": True}
+    # Blocking, nutpie would swallow Ctrl-C and return a partial trace.
+    running = nutpie.sample(
+        compiled,
+        draws=draws,
+        tune=tune,
+        chains=1,
+        seed=seed,
+        save_warmup=False,
+        progress_bar=False,
+        blocking=False,
+        target_accept=target_accept,
+        **low_rank,
+    )
+    try:
+        return running.wait()
+    except BaseException:
+        running.cancel()
+        raise

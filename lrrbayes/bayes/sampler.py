@@ -1,0 +1,153 @@
+"""From a solved problem to draws of the cut, joint or plug-in quasi-posterior."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from itertools import count
+
+import numpy as np
+
+from lrrbayes._typing import Array, Progress
+from lrrbayes.bayes.conditional import Conditionals, draw_conditionals
+from lrrbayes.bayes.criterion import Criterion
+from lrrbayes.bayes.metropolis import sample_metropolis
+from lrrbayes.bayes.modes import starting_points
+from lrrbayes.bayes.settings import SamplerSettings
+from lrrbayes.bayes.target import Target, from_scores
+from lrrbayes.errors import EstimationError, SettingsError
+from lrrbayes.problem.coordinates import Coordinates
+
+_NESTED_TUNE, _NESTED_DRAWS = 120, 10
+
+
+@dataclass
+class Draws:
+    """Every parameter's draws, (chain, draw, parameter), with statistics by (chain, draw)."""
+
+    theta: Array
+    sampled: list[str]
+    statistics: dict[str, Array]
+    sampler: str
+    warnings: list[str] = field(default_factory=list)
+
+
+def _uses_nuts(target: Target, settings: SamplerSettings) -> bool:
+    return settings.sampler == "nuts" or (settings.sampler == "auto" and target.analytic)
+
+
+def _chains(
+    target: Target,
+    settings: SamplerSettings,
+    starts: Array,
+    covariance: Array,
+    tune: int,
+    draws: int,
+    rng: np.random.Generator,
+    tick: Callable[[], None],
+) -> tuple[Array, dict[str, Array]]:
+    if not _uses_nuts(target, settings):
+        return sample_metropolis(target, starts, covariance, draws, tune, rng, tick)
+    from lrrbayes.bayes.nuts import sample_nuts
+
+    points, seed = from_scores(target.parameters, starts), int(rng.integers(2**63))
+    return sample_nuts(target, points, draws, tune, settings.target_accept, seed, tick)
+
+
+def _counter(progress: Progress | None, stage: str, total: int) -> Callable[[], None]:
+    done = count(1)
+
+    def tick() -> None:
+        now = next(done)
+        if progress is not None and (now % 50 == 1 or now == total):
+            progress(stage, min(now, total), total)
+
+    return tick
+
+
+def draw(
+    criteria: Sequence[Criterion], settings: SamplerSettings, seed: int, progress: Progress | None
+) -> Draws:
+    """Sample the first step by a Markov chain, then each later step given every draw."""
+    active = [i for i, c in enumerate(criteria) if c.step.free]
+    if not active:
+        raise SettingsError("every parameter is fixed, so there is nothing to sample")
+    first = active[-1] if settings.posterior == "plug-in" else active[0]
+    end = len(criteria) if settings.posterior == "joint" else first + 1
+    earlier = criteria[first - 1].solved.optimum.theta if first else np.empty(0)
+    target = Target(criteria[first:end], earlier)
+    # One stream a step, so that no step's draws depend on a later step.
+    streams = [np.random.default_rng([seed, i]) for i in range(len(criteria))]
+    stage = "Sampling " + " and ".join(c.step.name for c in target.criteria)
+    tick = _counter(progress, stage, settings.chains * (settings.tune + settings.draws))
+    rng, lengths = streams[first], (settings.tune, settings.draws)
+    start = starting_points(target, settings.chains, rng)
+    values, statistics = _chains(target, settings, *start, *lengths, rng, tick)
+    sampler = "nuts" if _uses_nuts(target, settings) else "metropolis"
+    draws = Draws(
+        target.space.fill(values), [p.name for p in target.parameters], statistics, sampler
+    )
+    for criterion, rng in zip(criteria[end:], streams[end:], strict=True):
+        _extend(draws, criterion, settings, rng, progress)
+    return draws
+
+
+def _extend(
+    draws: Draws,
+    criterion: Criterion,
+    settings: SamplerSettings,
+    rng: np.random.Generator,
+    progress: Progress | None,
+) -> None:
+    step, shape = criterion.step, draws.theta.shape[:2]
+    earlier, stage = draws.theta.reshape(-1, draws.theta.shape[2]), f"Sampling {step.name}"
+    if not step.free:
+        values = earlier[:, :0]
+    elif settings.conditional == "nested":
+        tick = _counter(progress, stage, len(earlier))
+        values, diverging = _nested(criterion, earlier, settings, rng, tick)
+        draws.statistics["diverging"] = draws.statistics["diverging"] | diverging.reshape(shape)
+    else:
+        report = progress or (lambda *_: None)
+        report(stage, 0, len(earlier))
+        made = draw_conditionals(criterion, earlier, rng)
+        report(stage, len(earlier), len(earlier))
+        values, draws.statistics[f"{step.name}_importance_ess"] = (
+            made.values,
+            made.ess.reshape(shape),
+        )
+    theta = np.hstack([earlier, Coordinates(step.parameters).fill(values)])
+    solvable = np.isfinite(theta).all(axis=1)
+    if not solvable.any():
+        raise EstimationError(f"step {step.name!r} has no solution at any draw; widen its priors")
+    if not solvable.all():
+        valid = np.flatnonzero(solvable)
+        theta = theta[valid[np.maximum(np.cumsum(solvable) - 1, 0)]]
+        draws.warnings.append(
+            f"Step {step.name!r} had no solution for {np.sum(~solvable)} of {len(solvable)} "
+            "earlier draws; each was replaced by a neighbouring draw."
+        )
+    draws.theta = theta.reshape(*shape, -1)
+    draws.sampled += [p.name for p in step.free]
+
+
+def _nested(
+    criterion: Criterion,
+    earlier: Array,
+    settings: SamplerSettings,
+    rng: np.random.Generator,
+    tick: Callable[[], None],
+) -> tuple[Array, Array]:
+    """The last draw of a short chain for each row of `earlier`, and whether it diverged."""
+    values = np.full((len(earlier), len(criterion.step.free)), np.nan)
+    diverging = np.zeros(len(earlier), dtype=bool)
+    modes, _ = Conditionals(criterion, earlier).modes()
+    for row in np.flatnonzero(np.isfinite(modes.log_mass).any(axis=1)):
+        target = Target([criterion], earlier[row])
+        gumbel = rng.gumbel(size=modes.log_mass.shape[1])
+        pick = int(np.argmax(modes.log_mass[row] + gumbel))
+        spread = np.linalg.inv(modes.root[row, pick].T)
+        start = modes.z[row, pick][None], spread @ spread.T
+        shape = (_NESTED_TUNE, _NESTED_DRAWS)
+        chain, statistics = _chains(target, settings, *start, *shape, rng, lambda: None)
+        values[row], diverging[row] = chain[0, -1], statistics["diverging"][0, -1]
+        tick()
+    return values, diverging

@@ -1,0 +1,198 @@
+"""The default macro moments: the variation and co-movement of growth, by frequency band.
+
+The cosine transform turns each growth series into nearly uncorrelated coefficients, one for each
+frequency. Neighbouring frequencies are pooled into bands that widen geometrically, so that the
+few low frequencies, where the long-run component shows, are kept apart. Each band gives the
+standard deviation of `g`, the slope of `gd` on `g` and the standard deviation of its residual.
+These are sums of autocovariances at all lags, nearly independent and nearly normal.
+"""
+
+from functools import lru_cache
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy.fft import dct, idct, rfft
+from scipy.special import gammaln
+
+from lrrbayes._numerics import kernel, sqrt
+from lrrbayes._typing import Array
+from lrrbayes.economies.longrun.autocovariance import (
+    DD,
+    DG,
+    GG,
+    Feature,
+    Table,
+    evaluate,
+    evaluate_into,
+    mean_weights,
+    tabulate,
+)
+from lrrbayes.economies.longrun.moment_set import MomentSet
+from lrrbayes.economies.longrun.parameters import MU_C, MU_D
+from lrrbayes.economies.longrun.timing import Timing
+from lrrbayes.economies.longrun.volatility import measure_volatility
+
+_NARROWEST, _WIDENING = 4, 1.5
+
+
+def band_edges(n: int) -> Array:
+    """Band `b` holds the frequencies `pi k / n` with `edges[b] <= k < edges[b + 1]`."""
+    edges = [1]
+    while (edge := max(edges[-1] + _NARROWEST, int(_WIDENING * edges[-1]))) < n:
+        edges.append(edge)
+    if len(edges) > 1 and n - edges[-1] < max(_NARROWEST, (edges[-1] - edges[-2]) / 2):
+        edges.pop()
+    return np.array([*edges, n])
+
+
+def _band_weights(n: int, low: int, high: int) -> Array:
+    """The weights on lags `1 - n` to `n - 1` that give a band's mean squared coefficient."""
+    inside, lags = np.zeros(2 * n), np.arange(n)
+    inside[low:high] = 1 / (high - low)
+    cosines = rfft(inside).real[:n]
+    inside[low:high] /= np.sin(np.pi * np.arange(low, high) / n)
+    weights = (1 - lags / n) * cosines + rfft(inside).imag[:n] / n
+    return np.r_[weights[:0:-1], weights]
+
+
+def _noise_power(edges: Array, timing: Timing, series: str, exponent: int = 1) -> Array:
+    """By band, the sum of a power of the spectrum that white noise has once it is aggregated."""
+    taps, n = timing.filter(series), int(edges[-1])
+    noise = np.correlate(taps, taps, "full")[len(taps) - 1 :: timing.per_row]
+    spectrum = 2 * rfft(noise, 2 * n).real[:n] - noise[0]
+    return np.add.reduceat(spectrum**exponent, edges[:-1])
+
+
+def _effective_counts(edges: Array, timing: Timing, series: str) -> Array:
+    """Each band's number of coefficients, less what an uneven aggregation filter takes away."""
+    return _noise_power(edges, timing, series) ** 2 / _noise_power(edges, timing, series, 2)
+
+
+def _chi_mean(df: Array) -> Array:
+    """The mean of the root mean square of `df` standard normals."""
+    return np.sqrt(2 / df) * np.exp(gammaln((df + 1) / 2) - gammaln(df / 2))
+
+
+class _Design(NamedTuple):
+    edges: Array
+    table: Table
+    chi_g: Array
+    chi_residual: Array
+
+
+@lru_cache(maxsize=8)
+def _design(n: int, timing: Timing) -> _Design:
+    edges = band_edges(n)
+    weights = [mean_weights(n), *(_band_weights(n, *band) for band in pairwise(edges))]
+    features = [Feature(pair, 1 - n, w) for w in weights for pair in (GG, DG, DD)]
+    return _Design(
+        edges,
+        tabulate(features, timing),
+        _chi_mean(_effective_counts(edges, timing, "g")),
+        _chi_mean(np.maximum(_effective_counts(edges, timing, "gd") - 1, 1)),
+    )
+
+
+@kernel
+def _expected(
+    theta: Array, spline: Array, noise: Array, pairs: Array, constants: Array, per_row: int
+) -> tuple[Array, Array]:
+    """The statistics' means and standard deviations under normal shocks.
+
+    `constants` has a column for the means, holding the sample mean of `g`, then one for each
+    band, with its two chi means and the root of its sum of squares of `g`.
+    """
+    shape = (len(theta), len(pairs) - 1)
+    means, spreads = np.full(shape, np.nan, theta.dtype), np.full(shape, np.nan, theta.dtype)
+    f = np.empty(len(pairs), dtype=theta.dtype)
+    for row in range(len(theta)):
+        p, mean, spread = theta[row], means[row], spreads[row]
+        if not (evaluate_into(p, spline, noise, pairs, f) and f[::3].real.min() > 1e-150):
+            continue
+        for band in range(constants.shape[1]):
+            slope = f[3 * band + DG] / f[3 * band + GG]
+            own, residual = (
+                sqrt(f[3 * band + GG]),
+                sqrt(f[3 * band + DD] - slope * f[3 * band + DG]),
+            )
+            if band == 0:
+                mean[0] = per_row * p[MU_C]
+                mean[1] = per_row * p[MU_D] + slope * (constants[0, 0] - mean[0])
+                spread[0], spread[1] = own, residual
+                continue
+            i, chi_g, chi_residual = 3 * band - 1, constants[0, band], constants[1, band]
+            mean[i], spread[i] = own * chi_g, own * np.sqrt(1 - chi_g**2)
+            mean[i + 1], spread[i + 1] = slope, residual * (1 / constants[2, band])
+            mean[i + 2] = residual * chi_residual
+            spread[i + 2] = residual * np.sqrt(1 - chi_residual**2)
+    return means, spreads
+
+
+def _statistics(series: Array, edges: Array) -> Array:
+    c, d = dct(series[:2], norm="ortho", axis=-1)
+    cc, cd, dd = (np.add.reduceat(x, edges[:-1], axis=-1) for x in (c * c, c * d, d * d))
+    counts = np.diff(edges)
+    residual = np.sqrt(np.maximum(dd - cd**2 / cc, 0) / (counts - 1))
+    bands = np.stack([np.sqrt(cc / counts), cd / cc, residual], axis=-1).mean(axis=0)
+    return np.r_[series[:2].mean(axis=(1, 2)), bands.ravel()]
+
+
+def _contributions(growth: Array, edges: Array, observed: Array) -> Array:
+    n = growth.shape[1]
+    coefficients, columns = dct(growth, norm="ortho"), [*growth]
+    for (low, high), (own, slope, spread) in zip(
+        pairwise(edges), observed[2:].reshape(-1, 3), strict=True
+    ):
+        passed = np.zeros_like(coefficients)
+        passed[:, low:high] = coefficients[:, low:high]
+        g, gd = idct(passed, norm="ortho") * np.sqrt(n / (high - low))
+        residual = gd - slope * g
+        columns += [g**2 / (2 * own), g * residual / own**2, residual**2 / (2 * spread)]
+    return np.column_stack(columns)
+
+
+def band_moments(growth: Array, timing: Timing) -> MomentSet:
+    """The band statistics of `growth`, an array with the rows `g` and `gd`."""
+    n, rows_per_year = growth.shape[1], timing.per_year // timing.per_row
+    edges, table, chi_g, chi_residual = _design(n, timing)
+    observed = _statistics(growth[:, None], edges)
+    sums = observed[2::3] * np.sqrt(np.diff(edges))
+    constants = np.column_stack([np.full(3, observed[0]), np.array([chi_g, chi_residual, sums])])
+    volatility, per_row = measure_volatility(growth, rows_per_year), timing.per_row
+    is_deviation = np.r_[False, False, np.tile([True, False, True], len(sums))]
+
+    def scaled(theta: Array) -> tuple[Array, Array]:
+        return _expected(np.ascontiguousarray(theta), *table, constants, per_row)
+
+    def covariance(theta: Array) -> Array:
+        means, spreads = (values[0] for values in scaled(theta[None]))
+        inflation = np.r_[1.0, 1.0, np.full(len(means) - 2, volatility.inflation)]
+        together = np.where(is_deviation, means / 2, 0)
+        return np.diag(inflation * spreads**2) + volatility.common * np.outer(together, together)
+
+    def given_mean_g(p: Array, seen: Array, simulated: Array) -> Array:
+        f = evaluate(p[None], *table)[0]
+        simulated[1] += f[DG] / f[GG] * (seen[0] - simulated[0])
+        return simulated
+
+    names = ["mean g", "mean gd given mean g"]
+    for low, high in pairwise(edges):
+        cycle = (
+            f"{2 * n / (high - 0.5) / rows_per_year:.3g}-{2 * n / (low - 0.5) / rows_per_year:.3g}y"
+        )
+        names += [f"sd g, {cycle}", f"slope gd on g, {cycle}", f"residual sd gd, {cycle}"]
+    # A trailing twelve-month sum erases most of the cycles shorter than about two years. What the
+    # table shows there is mainly its deflator and rounding, which undoing the filter would magnify.
+    erased = _noise_power(edges, timing, "gd") < _noise_power(edges, timing, "g") / 2
+    return MomentSet(
+        names,
+        lambda series: _statistics(series, edges),
+        _contributions(growth, edges, observed),
+        lambda theta: scaled(theta)[0],
+        same_length=True,
+        adjust=given_mean_g,
+        skipped=[names[3 * band + i] for band in np.flatnonzero(erased) for i in (3, 4)],
+        model_covariance=covariance,
+        scaled=scaled,
+    )

@@ -1,0 +1,77 @@
+"""What the long-run risk economy says about an estimate: warnings, tables and figures."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from lrrbayes._typing import Array
+from lrrbayes.data.table import SERIES, Data
+from lrrbayes.economies.longrun.autocovariance import DD, GG, autocovariances
+from lrrbayes.economies.longrun.parameters import MU_C, MU_D, NAMES, SIGMA_W
+from lrrbayes.economies.longrun.prices import Prices, exact_prices
+from lrrbayes.economies.longrun.simulation import draw_shocks, floor_warning, share_floored
+from lrrbayes.economies.longrun.solution import second_roots
+from lrrbayes.economies.longrun.timing import Timing
+from lrrbayes.problem import Exhibit
+
+
+def _vector(values: Mapping[str, float]) -> Array:
+    return np.array([values[name] for name in NAMES if name in values])
+
+
+def implied_moments(p: Array, timing: Timing) -> pd.DataFrame:
+    """The population `mean` and `sd` of a table's columns, and of the excess return."""
+    rows = {
+        name: (timing.per_row * p[mean], autocovariances(p, timing, pair, np.zeros(1, int))[0])
+        for name, mean, pair in (("g", MU_C, GG), ("gd", MU_D, DD))
+    }
+    if len(p) == len(NAMES):
+        m = Prices(*exact_prices(p[None], timing.per_row, timing.price_window, 0)[0])
+        rows["rm-rf"] = (m.mean_excess, m.var_excess)
+        rows["rf"], rows["zm"] = (m.mean_rf, m.var_rf), (m.mean_zm, m.var_zm)
+    table = pd.DataFrame(rows, index=["mean", "sd"]).T
+    return table.assign(sd=np.sqrt(table["sd"]))
+
+
+def review(decision_frequency: str, values: Mapping[str, float], data: Data) -> list[str]:
+    """Warnings about second solutions and the floor on the variance."""
+    p, notes = _vector(values), []
+    if len(p) == len(NAMES):
+        notes += second_roots(p)
+    if p[SIGMA_W] > 0:
+        shocks = draw_shocks(np.random.default_rng(0), 100_000, Timing())
+        notes += floor_warning(share_floored(p, shocks))
+    return notes
+
+
+def exhibits(decision_frequency: str, values: Mapping[str, float], data: Data) -> list[Exhibit]:
+    """Means and deviations against the data's, and the smoothed long-run component."""
+    from lrrbayes.economies.longrun.kalman import smoothed_component
+
+    timing = Timing.of(data, decision_frequency)
+    model, frame = implied_moments(_vector(values), timing), data.frame
+    if set(SERIES) <= set(frame):
+        frame = frame.assign(**{"rm-rf": frame["rm"] - frame["rf"]})
+    seen = frame[model.index]
+    table = {
+        "data mean": seen.mean(),
+        "model mean": model["mean"],
+        "data sd": seen.std(),
+        "model sd": model["sd"],
+    }
+    return [
+        Exhibit(
+            "Means and standard deviations",
+            pd.DataFrame(table),
+            note=f"Per {data.frequency} period. The model's are population values at the estimate.",
+        ),
+        Exhibit(
+            "The long-run component of growth",
+            smoothed_component(values, data, timing),
+            "band",
+            "Expected growth above its mean, per decision period, smoothed from consumption and "
+            "dividend growth by the Kalman filter. The 90% band takes the estimate as known.",
+            "x",
+        ),
+    ]

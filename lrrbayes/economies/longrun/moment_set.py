@@ -1,0 +1,139 @@
+"""A set of statistics with its exact counterpart, and the two engines that make it a step."""
+
+import zlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from lrrbayes._typing import Array
+from lrrbayes.economies.longrun.simulation import draw_shocks, history
+from lrrbayes.economies.longrun.timing import Timing
+from lrrbayes.errors import SettingsError
+from lrrbayes.problem import Parameter, Step
+
+
+@dataclass(frozen=True)
+class MomentSet:
+    """Statistics of a table.
+
+    Attributes:
+        names: One for each statistic.
+        sample: The statistics of an array (series, paths, rows), pooled over the paths.
+        contributions: Each row's influence on the data's statistics.
+        exact: *Batched.* Their expectations; None if only simulation gives them.
+        same_length: Whether `exact` is the expectation in samples of the data's length, rather
+            than the limit in a long one.
+        adjust: From `theta`, the data's statistics and simulated ones, the implied values, for
+            statistics whose expectation is taken conditional on others.
+        skipped: The statistics that the step leaves out.
+        paper_weights: The diagonal of the source paper's weighting matrix, if not ones.
+        model_covariance, scaled, floor: As in `Step`.
+    """
+
+    names: Sequence[str]
+    sample: Callable[[Array], Array]
+    contributions: Array
+    exact: Callable[[Array], Array] | None
+    same_length: bool = False
+    adjust: Callable[[Array, Array, Array], Array] | None = None
+    skipped: Sequence[str] = ()
+    paper_weights: Array | None = None
+    model_covariance: Callable[[Array], Array] | None = None
+    scaled: Callable[[Array], tuple[Array, Array]] | None = None
+    floor: Array | None = None
+
+
+class Simulator:
+    """Histories at any parameters from one set of shocks: common random numbers."""
+
+    def __init__(self, timing: Timing, series: Array, length: int | None, seed: int) -> None:
+        self.timing, self.rows = timing, series.shape[1]
+        periods = self.rows * timing.per_row
+        self.paths = -(-(length or max(100_000, 10 * periods)) // periods)
+        # The shocks differ between tables, so that replications show the simulation's noise.
+        key = zlib.crc32(np.packbits(np.diff(series[0, :200]) > 0).tobytes())
+        self.shocks = cache(
+            lambda: draw_shocks(np.random.default_rng([seed, key]), self.paths * self.rows, timing)
+        )
+
+    def implied(self, sets: Sequence[MomentSet], observed: Sequence[Array], theta: Array) -> Array:
+        """*Batched.* The sets' simulated statistics."""
+        values = np.full((len(theta), sum(len(s.names) for s in sets)), np.nan)
+        for row, p in enumerate(np.ascontiguousarray(theta, dtype=float)):
+            series = history(p, self.shocks(), self.timing)
+            if series is None or not np.isfinite(series[:, -1]).all():
+                continue
+            parts = []
+            for s, seen in zip(sets, observed, strict=True):
+                try:
+                    part = s.sample(
+                        series.reshape(len(series), self.paths if s.same_length else 1, -1)
+                    )
+                except np.linalg.LinAlgError:
+                    part = np.full(len(s.names), np.nan)
+                parts.append(part if s.adjust is None else s.adjust(p, seen, part))
+            values[row] = np.concatenate(parts)
+        return values
+
+
+def make_step(
+    name: str,
+    parameters: Sequence[Parameter],
+    sets: Sequence[MomentSet],
+    series: Array,
+    simulator: Simulator | None,
+    **settings: Any,
+) -> Step:
+    """The step that matches `sets` on the data `series`, exactly or through `simulator`."""
+    observed = [s.sample(series[:, None, :]) for s in sets]
+    functions = [s.exact for s in sets if s.exact is not None]
+    if simulator is None and len(functions) < len(sets):
+        missing = next(s.names[0] for s in sets if s.exact is None)
+        raise SettingsError(f"the moment {missing!r} has no closed form; set engine='simulated'")
+
+    def exact(theta: Array) -> Array:
+        return np.hstack([function(theta) for function in functions])
+
+    def stacked(attribute: str, default: float) -> Array:
+        parts = ((getattr(s, attribute), len(s.names)) for s in sets)
+        return np.concatenate([np.full(n, default) if x is None else x for x, n in parts])
+
+    common = min(len(s.contributions) for s in sets)
+    alone = sets[0] if len(sets) == 1 else replace(sets[0], model_covariance=None, scaled=None)
+    step = Step(
+        name,
+        parameters,
+        [moment for s in sets for moment in s.names],
+        np.concatenate(observed),
+        functions[0] if len(sets) == len(functions) == 1 else exact,
+        np.hstack([s.contributions[-common:] for s in sets]),
+        covariance="bartlett" if alone.model_covariance is None else "model",
+        model_covariance=alone.model_covariance,
+        scaled=alone.scaled,
+        floor=stacked("floor", 0.0),
+        named_weights={"paper": np.diag(stacked("paper_weights", 1.0))},
+        analytic=True,
+        **settings,
+    )
+    skipped = [moment for s in sets for moment in s.skipped]
+    if simulator is None:
+        return step.without(skipped)
+    closed = [s for s in sets if s.exact is not None]
+
+    def simulated(theta: Array) -> Array:
+        return simulator.implied(sets, observed, theta)
+
+    def scaled(theta: Array) -> tuple[Array, Array]:
+        return simulated(theta), alone.scaled(theta)[1]  # type: ignore[misc]
+
+    return replace(
+        step,
+        implied=simulated,
+        scaled=None if alone.scaled is None else scaled,
+        analytic=False,
+        inflation=1 + 1 / simulator.paths,
+        pilot=make_step(name, parameters, closed, series, None, **settings),
+    ).without(skipped)
