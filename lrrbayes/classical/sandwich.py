@@ -73,7 +73,9 @@ class Linearisation:
         whitener = spectrum.whitener()
         errors = whitener @ self.errors
         fitted = _decompose(whitener @ self.own)[0]
-        df = spectrum.rank - fitted.shape[1]
+        # A soft limit that does not bind has a floor, but neither an error nor a slope.
+        idle = (self.errors == 0) & ~self.own.any(axis=1) & (np.diag(self.total) > 0)
+        df = spectrum.rank - fitted.shape[1] - int(idle.sum())
         if df <= 0:
             return 0.0, 0, np.nan
         statistic = float(np.sum((errors - fitted @ (fitted.T @ errors)) ** 2))
