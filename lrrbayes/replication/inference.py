@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lrrbayes.api import sample
 from lrrbayes.classical.solve import solve
 from lrrbayes.errors import EstimationError, SettingsError
 from lrrbayes.problem import Problem
@@ -47,7 +48,7 @@ class Replication:
             try:
                 record["posterior"] = self._posterior(problem, sampler_seed)
             except SettingsError:
-                raise  # A wrong sampler option is no bad luck.
+                raise  # A setting that does not suit the problem is no bad luck.
             except UNLUCKY as error:
                 record["posterior"] = failure(error)
         return {kind: record[kind] for kind in self.kinds}
@@ -83,7 +84,6 @@ class Replication:
         return {**self._figures(table), "diagnostics": diagnostics}
 
     def _posterior(self, problem: Problem, seed: int) -> Record:
-        from lrrbayes.api import sample
         from lrrbayes.bayes.diagnostics import convergence
 
         with warnings.catch_warnings(action="ignore"):  # The diagnostics are kept instead.

@@ -1,6 +1,7 @@
 """Monte Carlo studies of an estimator's accuracy and its intervals' coverage."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from os import PathLike
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lrrbayes._typing import Progress
+from lrrbayes.bayes.settings import SamplerSettings
 from lrrbayes.errors import SettingsError, require_count, require_known, require_level
 from lrrbayes.problem import Problem
 from lrrbayes.problem.options import plain
@@ -72,6 +74,9 @@ def montecarlo(
     level, kinds = float(require_level(level)), _kinds(inference)
     bootstrap = _settings_of("bootstrap", bootstrap, "bootstrap" in kinds)
     sampler = _settings_of("sampler", sampler, "posterior" in kinds)
+    if "posterior" in kinds:
+        require_known("sampler setting", sampler, asdict(SamplerSettings()))
+        sampler = asdict(SamplerSettings(**sampler))
     conventions = {"frequency": frequency, "pd_basis": pd_basis, "dividends": dividends}
     design = make_design(model, data, n, params, conventions, options)
     trial = design.trial()
@@ -124,8 +129,6 @@ def _settings_of(name: str, given: Mapping[str, Any] | None, used: bool) -> dict
     if given and not used:
         kind = "posterior" if name == "sampler" else name
         raise SettingsError(f"{name} settings would do nothing; add {kind} to the inference")
-    if given and "seed" in given:
-        raise SettingsError(f"each replication seeds its own {name}; give seed to the study")
     return dict(given or {})
 
 

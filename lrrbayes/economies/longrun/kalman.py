@@ -93,7 +93,7 @@ def smoothed_component(
         raise SettingsError("growth has no density at these values; phi_d must be positive")
 
     k = size - X
-    transition = np.eye(k + 1, k)[list(layout.source)]
+    transition = np.eye(k + 1, k)[layout.source]
     transition[:, 0] = system(p, layout)[0]
     x, variance = np.empty(len(growth)), np.empty(len(growth))
     # The score and the information that the later rows hold about the state.

@@ -27,14 +27,14 @@ class Layout(NamedTuple):
     Attributes:
         consumption, dividends: Its weights on growth in each of the row's decision periods.
         error: Its loading on a standard normal error in the log of trailing dividends.
-        source: The carry that it continues, or the state's size if there is none. As a tuple,
-            its length is known to the compiler, which unrolls the loops.
+        source: The carry that it continues, or the state's size if there is none. Unsigned,
+            which spares the kernel its checks for negative indices.
     """
 
     consumption: Array
     dividends: Array
     error: Array
-    source: tuple[np.uintp, ...]
+    source: Array
 
     @classmethod
     def of(cls, timing: Timing, error: float = 0.0) -> "Layout":
@@ -50,7 +50,7 @@ class Layout(NamedTuple):
             if (series, k + 1) in carries:
                 source[i] = 1 + carries.index((series, k + 1))
         signs = np.array([{(GD, 0): 1.0, (GD, 1): -1.0}.get(element, 0.0) for element in elements])
-        return cls(weights[G], weights[GD], error * signs, tuple(source.astype(np.uintp)))
+        return cls(weights[G], weights[GD], error * signs, source.astype(np.uintp))
 
 
 @kernel

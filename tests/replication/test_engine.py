@@ -1,0 +1,200 @@
+"""The engine: the same records on any workers, and after any interruption."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import threading
+import time
+
+import numpy as np
+import pytest
+from threadpoolctl import threadpool_info
+
+from lrrbayes.errors import EstimationError, SettingsError, StorageError
+from lrrbayes.replication.engine import repeat
+
+posix = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
+
+
+def run(task=lambda rng: {"x": rng.normal()}, count=6, **settings):
+    return repeat(task, count, **{"seed": 7, "stage": "test", "workers": 1, **settings})
+
+
+def never(rng):
+    raise AssertionError("a stored replication was run again")
+
+
+def test_records_depend_on_the_seed_and_number_alone():
+    streams = np.random.SeedSequence(7).spawn(6)
+    assert run() == [{"x": np.random.default_rng(stream).normal()} for stream in streams]
+    assert run(workers=2) == run() == run(count=9)[:6]
+    assert not {r["x"] for r in run(seed=8)} & {r["x"] for r in run()}
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_each_worker_has_one_blas_thread(workers):
+    def task(rng):
+        return {"threads": [pool["num_threads"] for pool in threadpool_info()], "pid": os.getpid()}
+
+    records = run(task, workers=workers)
+    assert {count for record in records for count in record["threads"]} == {1}
+    assert (os.getpid() in {record["pid"] for record in records}) == (workers == 1)
+
+
+def test_a_folder_resumes_extends_and_reports_progress(tmp_path):
+    seen = []
+    assert run(count=4, out=tmp_path) == run()[:4]
+    assert run(out=tmp_path, progress=lambda *event: seen.append(event)) == run()
+    assert seen == [("test", 4, 6), ("test", 5, 6), ("test", 6, 6)]
+    assert run(never, 3, out=tmp_path) == run()[:3]
+
+
+def test_torn_and_damaged_records_are_made_again(tmp_path):
+    run(out=tmp_path)
+    path = tmp_path / "replications.jsonl"
+    lines = path.read_bytes().splitlines(keepends=True)
+    path.write_bytes(b"".join([lines[0], b"\0\xff\n", b"[1]\n", *lines[2:5], lines[5][:-9]]))
+    assert run(out=tmp_path) == run() == run(never, out=tmp_path)
+
+
+def test_changed_settings_are_named_and_refused(tmp_path):
+    run(out=tmp_path, settings=lambda: {"truth": {"rho": 0.9}, "model": "a"})
+    with pytest.raises(SettingsError, match=r"\(seed was 7, is 8; truth.rho was 0.9, is 0.5\)"):
+        run(out=tmp_path, seed=8, settings=lambda: {"truth": {"rho": 0.5}, "model": "b"})
+    with pytest.raises(SettingsError, match="model was a, is b"):
+        run(out=tmp_path, settings=lambda: {"truth": {"rho": 0.9}, "model": "b"})
+
+
+def test_files_that_are_not_a_study_are_left_alone(tmp_path):
+    (tmp_path / "study.json").write_text('{"mine": 1}')
+    with pytest.raises(StorageError, match="not a study's settings"):
+        run(out=tmp_path)
+    with pytest.raises(StorageError, match="cannot keep a study"):
+        run(out=tmp_path / "study.json")
+    assert (tmp_path / "study.json").read_text() == '{"mine": 1}'
+
+
+# No main guard, on purpose.
+SCRIPT = """
+import os, sys, time
+from lrrbayes.replication.engine import repeat
+
+def task(rng):
+    open(os.path.join(sys.argv[1], f"pid-{os.getpid()}"), "w").close()
+    time.sleep(0.05)
+    return {"x": rng.normal()}
+
+try:
+    repeat(task, 1000, seed=7, stage="test", workers=2, out=sys.argv[1])
+except KeyboardInterrupt:
+    sys.exit(130)
+"""
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+@posix
+@pytest.mark.parametrize("how", ["ctrl-c", "kill"])
+def test_a_stopped_script_frees_its_folder_and_workers_and_resumes(tmp_path, how):
+    psutil = pytest.importorskip("psutil")
+    script, out = tmp_path / "script.py", tmp_path / "out"
+    script.write_text(SCRIPT)
+    records = out / "replications.jsonl"
+    process = subprocess.Popen(
+        [sys.executable, script, out],
+        stderr=subprocess.PIPE,
+        start_new_session=True,
+        # A test run in the background would pass on its deafness to Ctrl-C.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    try:
+        wait_until(lambda: len(list(out.glob("pid-*"))) == 2 and records.stat().st_size > 100)
+        workers = [psutil.Process(int(path.name[4:])) for path in out.glob("pid-*")]
+        with pytest.raises(StorageError, match="another run is writing"):
+            run(out=out)
+        if how == "kill":
+            process.kill()
+        else:
+            os.killpg(process.pid, signal.SIGINT)
+        errors = process.communicate(timeout=60)[1]
+    finally:
+        process.kill()
+    wait_until(lambda: not any(w.is_running() and w.status() != "zombie" for w in workers))
+    if how == "ctrl-c":
+        assert (process.returncode, errors) == (130, b"")
+    stored = [json.loads(line) for line in records.read_text().splitlines()]
+    assert 0 < len(stored) < 1000
+    assert run(count=len(stored) + 5, out=out) == run(count=len(stored) + 5)
+
+
+def dies_once(marker):
+    """A task whose worker is killed in the middle of replication 3."""
+    fatal = run()[3]["x"]
+
+    def task(rng):
+        x = rng.normal()
+        if x == fatal and not marker.exists():
+            marker.touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return {"x": x}
+
+    return task
+
+
+@posix
+def test_a_dead_local_worker_is_replaced_but_not_for_ever(tmp_path):
+    assert run(dies_once(tmp_path / "died"), workers=2) == run()
+    assert (tmp_path / "died").exists()
+    with pytest.raises(EstimationError, match="worker processes died"):
+        run(lambda rng: os._exit(1), workers=2)
+
+
+@posix
+def test_a_dask_cluster_gives_the_same_records_though_a_worker_is_killed(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    with distributed.LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        local_directory=str(tmp_path),
+    ) as cluster:
+        there = {"workers": None, "scheduler": cluster.scheduler_address, "out": tmp_path / "out"}
+        assert run(dies_once(tmp_path / "died"), 20, **there) == run(count=20)
+        with pytest.raises(ZeroDivisionError):
+            run(lambda rng: 1 / 0, 21, **there)
+    assert (tmp_path / "died").exists()
+    assert run(never, 20, out=tmp_path / "out") == run(count=20)
+
+
+def test_an_address_without_a_scheduler_is_named(monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr("lrrbayes.replication.workers._CONNECT_SECONDS", 0.2)
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))
+        with pytest.raises(SettingsError, match="no Dask scheduler answers"):
+            run(workers=None, scheduler=f"tcp://127.0.0.1:{ours.getsockname()[1]}")
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"count": 0}, "replications must be"),
+        ({"count": 10**9}, "replications must be"),
+        ({"workers": 0}, "workers must be"),
+        ({"seed": -1}, "seed must be"),
+        ({"scheduler": "unused"}, "give workers or scheduler"),
+        ({"task": lambda rng, lock=threading.Lock(): {}, "workers": 2}, "cannot be sent"),  # noqa: B008
+    ],
+)
+def test_bad_settings_are_refused(settings, message):
+    with pytest.raises(SettingsError, match=message):
+        run(**settings)

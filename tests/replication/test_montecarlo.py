@@ -1,0 +1,152 @@
+"""Monte Carlo studies, against the known sampling theory of a mean."""
+
+import json
+from dataclasses import replace
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import lrrbayes as lb
+from lrrbayes.economies.longrun.parameters import CALIBRATION
+
+
+def recorder(tables):
+    def keep(y):
+        tables.append(y)
+        return y
+
+    return keep
+
+
+def test_the_summary_is_that_of_the_tables_own_means(mean_problem):
+    tables, truth = [], {"mu": 2.0, "scale": 3.0}
+    problem = mean_problem(spoil=recorder(tables))
+    study = lb.montecarlo(problem, 100, n=400, params=truth, level=0.8, workers=1)
+    y = np.array(tables[-100:])
+    errors, half = y.mean(axis=1) - 2, 1.2815516 * y.std(axis=1) / 20
+    found = study.to_frame().loc["sandwich", "mu"]
+    expected = {
+        "truth": 2,
+        "kept": 100,
+        "bias": errors.mean(),
+        "rmse": np.sqrt(np.mean(errors**2)),
+        "median": 2 + np.median(errors),
+        "coverage": np.mean(np.abs(errors) < half),
+        "lower": 2 + np.median(errors - half),
+        "width": 2 * np.median(half),
+    }
+    assert found[list(expected)].to_dict() == pytest.approx(expected, rel=1e-5)
+    assert found["rmse"] == pytest.approx(3 / 20, rel=0.2)
+    assert abs(found["coverage"] - 0.8) < 3 * found["coverage_se"]
+
+
+def test_failures_do_not_cover_and_the_papers_rule_drops_wild_estimates(mean_problem):
+    def spoil(y):
+        return y * np.nan if y[0] > 2 else y + 50 * (y[0] < 0)
+
+    study = lb.montecarlo(mean_problem(spoil=spoil), 40, params={"mu": 1}, workers=1)
+    failed, wild = study.estimates["estimate"].isna().sum(), sum(study.estimates["estimate"] > 10)
+    everything, papers = (study.to_frame(rule).iloc[0] for rule in ("all", "papers"))
+    assert failed and wild and study.failures == {"sandwich": {"no estimate": failed}}
+    assert (everything["kept"], papers["kept"]) == (40 - failed, 40 - failed - wild)
+    assert papers["rmse"] < 0.2 < 10 < everything["rmse"]
+    assert everything["coverage"] == papers["coverage"] <= papers["kept"] / 40
+    assert f"{failed} of 40 replications failed" in study.warnings[0]
+    assert (
+        study.to_dict()["papers_rule"]["failures"]["sandwich"]["over ten times the truth"] == wild
+    )
+
+    (axes,) = study.plot()
+    grid, density = axes.lines[0].get_data()
+    assert np.trapezoid(density, grid) == pytest.approx(papers["kept"] / everything["kept"], 0.15)
+    assert axes.texts[0].get_text() == f"{wild} off scale"
+    plt.close(axes.figure)
+
+
+def test_a_study_in_which_everything_fails_still_reports(mean_problem):
+    problem = mean_problem(spoil=lambda y: y * np.nan)
+    study = lb.montecarlo(problem, 2, inference=["sandwich", "bootstrap"], workers=1)
+    summary = json.loads(json.dumps(study.to_dict(), allow_nan=False))["summary"]["bootstrap"]["mu"]
+    assert (summary["kept"], summary["coverage"], summary["rmse"]) == (0, 0, None)
+    assert "2 of 2 replications failed" in repr(study)
+    plt.close(study.plot()[0].figure)
+
+
+def test_the_three_kinds_of_interval_agree_on_the_same_tables(mean_problem):
+    problem = mean_problem(400, symmetric=True)
+    study = lb.montecarlo(
+        problem,
+        2,
+        inference=["posterior", "bootstrap", "sandwich"],
+        bootstrap={"replications": 40},
+        sampler={"draws": 400, "chains": 2, "tune": 200, "widen_for_misfit": False},
+        workers=1,
+    )
+    table = study.estimates.pivot(index="replication", columns="inference")
+    np.testing.assert_allclose(table["std_error"], 0.05, rtol=0.35)
+    np.testing.assert_allclose(table["estimate", "posterior"], table["estimate", "sandwich"], 0.02)
+    alone = lb.montecarlo(problem, 2, workers=1)
+    assert alone.estimates["estimate"].tolist() == table["estimate", "sandwich"].tolist()
+    runs = study.runs.set_index("inference")
+    assert (runs.loc["posterior", "r_hat"] < 1.1).all()
+    assert study.rejections(0.5).loc["sandwich", "moments"] == np.mean(
+        runs.loc["sandwich", "j_pvalue_moments"] <= 0.5
+    )
+
+
+def test_the_default_truth_is_the_calibration_or_else_the_estimate(mean_problem):
+    study = lb.montecarlo(
+        replications=1, n=200, params={"rho": 0.9}, frequency="quarterly", workers=1
+    )
+    assert study.settings["truth"] == {**CALIBRATION, "rho": 0.9}
+    assert study.settings["frequency"] == "quarterly" and len(study.truth) == 10
+    own = lb.montecarlo(mean_problem(), 1, workers=1)
+    assert own.truth["mu"] == pytest.approx(mean_problem().data["y"].mean())
+
+
+def test_a_folder_extends_a_study_and_refuses_another(mean_problem, tmp_path):
+    def run(count=5, problem=None, **changes):
+        settings = {"params": {"mu": 1}, "workers": 1, "out": tmp_path, **changes}
+        return lb.montecarlo(problem or mean_problem(), count, **settings)
+
+    run(3)
+    assert run().estimates.equals(run(out=None).estimates)
+    for changes, message in [
+        ({"n": 50}, r"\(n was 100, is 50\)"),
+        ({"params": {"mu": 2}}, "truth.mu was 1.0, is 2.0"),
+        ({"level": 0.95}, "level was 0.9, is 0.95"),
+        ({"bandwidth": 2}, "options.bandwidth was 0, is 2"),
+        ({"problem": mean_problem(lower=-5)}, "parameters.mu.bounds"),
+        ({"problem": mean_problem(spoil=lambda y: 2 * y)}, "steps.moments.moments"),
+    ]:
+        with pytest.raises(lb.SettingsError, match=message):
+            run(**changes)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"inference": "bayes"}, "unknown kind of inference"),
+        ({"inference": []}, "one or more"),
+        ({"sampler": {"draws": 100}}, "add posterior"),
+        ({"inference": "posterior", "sampler": {"drawz": 100}}, "did you mean 'draws'"),
+        ({"inference": "bootstrap", "bootstrap": {"replications": 0}}, "bootstrap's replications"),
+        ({"params": {"gama": 4}}, "did you mean 'gamma'"),
+        ({"params": {"gamma": 4, "mu_d": 0.0035}}, "no finite|no solution"),
+        ({"n": 10}, "too short"),
+        ({"n": 10**12}, "n must be"),
+        ({"level": 90}, "level must"),
+        ({"model": "sieve"}, "no default calibration"),
+        ({"data": "us-quarterly", "frequency": "annual"}, "leave frequency out"),
+    ],
+)
+def test_bad_settings_are_refused_before_anything_is_stored(settings, message, tmp_path):
+    with pytest.raises(lb.LrrbayesError, match=message):
+        lb.montecarlo(**settings, out=tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_problem_must_simulate(mean_problem):
+    with pytest.raises(lb.SettingsError, match="cannot simulate"):
+        lb.montecarlo(replace(mean_problem(), simulate=None))
