@@ -2,15 +2,16 @@
 
 Each conditional posterior is sampled, and so normalised, on its own, and nothing flows back. All
 are treated at once: find the modes, propose from Student t mixtures around them, and resample by
-importance weight. Conditionals with too few effective proposals get more, from a proposal fitted
-to what was seen, and then Metropolis moves that leave the exact conditional unchanged.
+importance weight. A conditional with too few effective proposals is searched again from more
+starts and given more proposals. If that fails too, as when its mass is pressed against the edge
+of the solvable region, an ensemble of Metropolis chains samples it.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logsumexp, softmax
+from scipy.special import softmax
 
 from lrrbayes._typing import Array
 from lrrbayes.bayes.criterion import Criterion
@@ -20,9 +21,10 @@ from lrrbayes.classical.least_squares import sum_of_squares
 from lrrbayes.problem.coordinates import Coordinates
 
 _DF = 6.0
-# Proposals for each conditional, by round, and the effective number that ends the rounds.
-_PROPOSALS, ENOUGH = (32, 128, 512), 12.0
+# Proposals for each conditional in the two rounds, and the effective number that is enough.
+_PROPOSALS, _ENOUGH = (24, 96), 8.0
 _SURVEY, _MOST_STARTS, _TOLERABLE_MISS = 96, 8, 0.01
+_WALKERS, _SWEEPS = 12, 150
 _BATCH = 100_000
 
 
@@ -33,12 +35,12 @@ class ConditionalDraws:
     Attributes:
         values: The free parameters; NaN where no value gave the model a solution.
         ess: The effective number of proposals behind each draw.
-        missed: The share of mass, on a subsample, in modes that only more starts found.
+        by_ensemble: Whether that was too few, so that the draw is from Metropolis chains.
     """
 
     values: Array
     ess: Array
-    missed: float
+    by_ensemble: Array
 
 
 class Conditionals:
@@ -95,16 +97,16 @@ class Conditionals:
             best[~solvable] = self._ranked(wide, rows[~solvable])[0]
         return best
 
-    def modes(self) -> tuple[Modes, float]:
-        """The modes, from as many starts as a survey shows to be needed, and the mass missed."""
-        starts, count = self.starts(), len(self.earlier)
-        survey = np.unique(np.linspace(0, count - 1, _SURVEY).astype(int))
-        log_mass = find_modes(lambda z, i: self.residuals(z, survey[i]), starts[survey]).log_mass
-        log_mass = log_mass[np.isfinite(log_mass).any(axis=1)]
+    def modes(self, starts: Array, rows: Array) -> Modes:
+        """The modes of the conditionals in `rows`, from their `starts`."""
+        return find_modes(lambda z, i: self.residuals(z, rows[i]), starts[rows])
+
+    def starts_needed(self, starts: Array) -> int:
+        """How many starts find 99% of the mass that all of them do, judged on a subsample."""
+        modes = self.modes(starts, np.unique(np.linspace(0, len(starts) - 1, _SURVEY).astype(int)))
+        log_mass = modes.log_mass[np.isfinite(modes.log_mass[:, 0]) & ~modes.blocked[:, 0]]
         shares = softmax(log_mass, axis=1).mean(axis=0) if len(log_mass) else np.ones(1)
-        missed = 1 - np.cumsum(shares)
-        needed = int(np.argmax(missed < _TOLERABLE_MISS)) + 1
-        return find_modes(self.residuals, starts[:, :needed]), max(0.0, float(missed[needed - 1]))
+        return int(np.argmax(1 - np.cumsum(shares) < _TOLERABLE_MISS)) + 1
 
 
 def _propose(modes: Modes, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -127,22 +129,27 @@ def _propose(modes: Modes, count: int, rng: np.random.Generator) -> tuple[Array,
     return z, log_q
 
 
-def _with_fitted(modes: Modes, z: Array, weights: Array) -> Modes:
-    """The mixture with a further component, of half the weight, fitted to weighted points."""
-    centre = (weights[:, :, None] * z).sum(axis=1)
-    gaps = (z - centre[:, None]) * np.sqrt(weights)[:, :, None]
-    top = modes.root[np.arange(len(z)), modes.log_mass.argmax(axis=1)]
-    spread = np.concatenate([gaps, 0.7 * np.linalg.inv(top)], axis=1)
-    root = np.linalg.inv(np.linalg.qr(spread, mode="r"))
-    return Modes(
-        np.concatenate([modes.z, centre[:, None]], axis=1),
-        np.concatenate([modes.root, root[:, None]], axis=1),
-        np.column_stack([modes.log_mass, logsumexp(modes.log_mass, axis=1)]),
-    )
-
-
-def _subset(modes: Modes, keep: Array) -> Modes:
-    return Modes(modes.z[keep], modes.root[keep], modes.log_mass[keep])
+def _ensemble(
+    conditionals: Conditionals, z: Array, levels: Array, rows: Array, rng: np.random.Generator
+) -> Array:
+    """A draw from differential evolution chains (ter Braak 2006) started at the best of `z`."""
+    best = np.argsort(-levels, axis=1)[:, :_WALKERS]
+    z, levels = np.take_along_axis(z, best[:, :, None], 1), np.take_along_axis(levels, best, 1)
+    half, owner = _WALKERS // 2, np.arange(len(rows))[:, None]
+    for sweep in range(2 * _SWEEPS):
+        moving, others = np.arange(half) + half * (sweep % 2), half * (1 - sweep % 2)
+        first = rng.integers(half, size=(len(rows), half))
+        second = (first + rng.integers(1, half, size=first.shape)) % half
+        stride = np.exp(rng.normal(-0.2, 0.6, (*first.shape, 1)))
+        trial = z[:, moving] + stride * (z[owner, others + first] - z[owner, others + second])
+        proposed = conditionals.log_density(trial, rows)
+        with np.errstate(invalid="ignore"):
+            accept = np.log(rng.random(first.shape)) < proposed - levels[:, moving]
+        z[:, moving] = np.where(accept[:, :, None], trial, z[:, moving])
+        levels[:, moving] = np.where(accept, proposed, levels[:, moving])
+    # A walker far below the rest is stranded, not sampling.
+    settled = levels > levels.max(axis=1, keepdims=True) - 10 - z.shape[2]
+    return z[owner[:, 0], np.argmax(settled * (1 + rng.random(levels.shape)), axis=1)]
 
 
 def draw_conditionals(
@@ -150,23 +157,30 @@ def draw_conditionals(
 ) -> ConditionalDraws:
     """Draw the step's free parameters once for each row of `earlier`."""
     conditionals = Conditionals(criterion, earlier)
-    modes, missed = conditionals.modes()
-    chosen = np.full((len(earlier), len(conditionals.parameters)), np.nan)
-    ess = np.zeros(len(earlier))
-    rows = np.flatnonzero(np.isfinite(modes.log_mass).any(axis=1))
-    modes = _subset(modes, rows)
-    for count in _PROPOSALS:
+    starts, rows = conditionals.starts(), np.arange(len(earlier))
+    chosen, ess = np.full(starts[:, 0].shape, np.nan), np.zeros(len(earlier))
+    by_ensemble = np.zeros(len(earlier), dtype=bool)
+    rounds = zip(_PROPOSALS, (conditionals.starts_needed(starts), _MOST_STARTS), strict=True)
+    for count, tries in rounds:
+        modes = conditionals.modes(starts[:, :tries], rows)
+        solvable = np.isfinite(modes.log_mass).any(axis=1)
+        rows, modes = rows[solvable], modes[solvable]
         if not len(rows):
             break
         z, log_q = _propose(modes, count, rng)
-        log_weights = conditionals.log_density(z, rows) - log_q
-        found = np.isfinite(log_weights).any(axis=1)
-        weights = softmax(np.where(found[:, None], log_weights, 0), axis=1)
+        levels = conditionals.log_density(z, rows)
+        found = np.isfinite(levels).any(axis=1)
+        weights = softmax(np.where(found[:, None], levels - log_q, 0), axis=1)
         pick = (rng.random((len(rows), 1)) > np.cumsum(weights, axis=1)[:, :-1]).sum(axis=1)
         chosen[rows[found]] = z[np.arange(len(rows)), pick][found]
         ess[rows[found]] = 1 / (weights[found] ** 2).sum(axis=1)
-        poor = ess[rows] < ENOUGH
+        poor = ess[rows] < _ENOUGH
         rows = rows[poor]
+        if not len(rows):
+            break
+    else:
+        rows, poor = rows[found[poor]], poor & found
         if len(rows):
-            modes = _with_fitted(_subset(modes, poor), z[poor], weights[poor])
-    return ConditionalDraws(from_scores(conditionals.parameters, chosen), ess, missed)
+            chosen[rows] = _ensemble(conditionals, z[poor], levels[poor], rows, rng)
+            by_ensemble[rows] = True
+    return ConditionalDraws(from_scores(conditionals.parameters, chosen), ess, by_ensemble)

@@ -28,7 +28,7 @@ class Criterion:
     """One step's log quasi-likelihood.
 
     Attributes:
-        solved: The step with its classical estimate.
+        solved: The step with the point at which it is linearised.
         root: `W = root.T @ root`, with the misfit and the learning rate included.
         misfit: How many times the covariance is widened: `max(1, J / df)`.
         power: The learning rate over the misfit.
@@ -144,32 +144,33 @@ def _quadratic(
     return value - residuals @ residuals / 2, gradient / COMPLEX_STEP
 
 
-def criteria(
-    solved: Sequence[SolvedStep], learning_rate: float, widen_for_misfit: bool, correlated: bool
-) -> list[Criterion]:
-    """The criterion of each step; `correlated` conditions each on the earlier steps' errors."""
-    made: list[Criterion] = []
-    for one in solved:
-        step, linear = one.step, one.linear
-        statistic, df, _ = linear.overidentification()
-        misfit = max(1.0, statistic / df) if df and widen_for_misfit else 1.0
-        covariance, regression, scales = linear.covariance, None, None
-        if correlated and step.log_densities is None and linear.cross.any():
-            before = made[-1].solved.linear.carried.covariance
-            regression = linear.cross @ Spectrum.of(before).whitener().T
-            covariance = covariance - regression @ regression.T
-        scheme = step.weighting if isinstance(step.weighting, str) else "given"
-        if step.log_densities is not None:
-            root = Spectrum.of(linear.response @ covariance @ linear.response.T).whitener()
-        elif scheme in _EFFICIENT or (scheme == "optimal" and not linear.earlier.size):
-            root = Spectrum.of(covariance).whitener()
-            if step.scaled is not None and step.covariance == "model" and regression is None:
-                scales = step.scaled(one.optimum.theta[None])[1][0]
-        else:
-            # The same minimiser as the given weights, with the sandwich as its curvature.
-            root = Spectrum.of(linear.response @ covariance @ linear.response.T).whitener()
-            root = root @ linear.response
-        power = learning_rate / misfit
-        root = np.ascontiguousarray(np.sqrt(power) * root)
-        made.append(Criterion(one, root, misfit, power, scales, regression, tuple(made)))
-    return made
+def make_criterion(
+    one: SolvedStep,
+    made: Sequence[Criterion],
+    learning_rate: float,
+    widen_for_misfit: bool,
+    correlated: bool,
+) -> Criterion:
+    """The criterion of a step after those `made`; `correlated` conditions it on their errors."""
+    step, linear = one.step, one.linear
+    statistic, df, _ = linear.overidentification()
+    misfit = max(1.0, statistic / df) if df and widen_for_misfit else 1.0
+    covariance, regression, scales = linear.covariance, None, None
+    if correlated and step.log_densities is None and linear.cross.any():
+        before = made[-1].solved.linear.carried.covariance
+        regression = linear.cross @ Spectrum.of(before).whitener().T
+        covariance = covariance - regression @ regression.T
+    scheme = step.weighting if isinstance(step.weighting, str) else "given"
+    if step.log_densities is not None:
+        root = Spectrum.of(linear.response @ covariance @ linear.response.T).whitener()
+    elif scheme in _EFFICIENT or (scheme == "optimal" and not linear.earlier.size):
+        root = Spectrum.of(covariance).whitener()
+        if step.scaled is not None and step.covariance == "model" and regression is None:
+            scales = step.scaled(one.optimum.theta[None])[1][0]
+    else:
+        # The same minimiser as the given weights, with the sandwich as its curvature.
+        root = Spectrum.of(linear.response @ covariance @ linear.response.T).whitener()
+        root = root @ linear.response
+    power = learning_rate / misfit
+    root = np.ascontiguousarray(np.sqrt(power) * root)
+    return Criterion(one, root, misfit, power, scales, regression, tuple(made))

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from lrrbayes.bayes.compat import convergence_statistics, groups_of
-from lrrbayes.bayes.conditional import ENOUGH
 from lrrbayes.problem import Parameter
 
 MOST_R_HAT, LEAST_ESS, MOST_DIVERGENT = 1.01, 400, 0.005
@@ -48,14 +47,12 @@ def sampler_warnings(posterior: Any) -> list[str]:
             "missed; raise target_accept."
         )
     for name in statistics:
-        if str(name).endswith("_importance_ess"):
-            poor = float((statistics[name] < ENOUGH / 2).mean())
-            if poor > 0.05:
-                notes.append(
-                    f"Step {str(name).removesuffix('_importance_ess')!r}: {poor:.0%} of the "
-                    f"conditional draws rest on fewer than {ENOUGH / 2:.0f} effective proposals; "
-                    "check them with conditional='nested'."
-                )
+        if str(name).endswith("_by_ensemble") and (share := float(statistics[name].mean())) > 0.2:
+            notes.append(
+                f"Step {str(name).removesuffix('_by_ensemble')!r}: importance sampling failed for "
+                f"{share:.0%} of the draws, which come from short Metropolis chains instead; "
+                "check them with conditional='nested'."
+            )
     return notes
 
 

@@ -27,7 +27,7 @@ def sample_metropolis(
     rng: np.random.Generator,
     tick: Callable[[], None],
 ) -> tuple[Array, dict[str, Array]]:
-    """One chain from each row of the scores `starts`: draws (chain, draw, parameter), statistics."""
+    """A chain from each row of the scores `starts`: draws (chain, draw, parameter), statistics."""
     chains, size = starts.shape
 
     def log_density(z: Array) -> Array:

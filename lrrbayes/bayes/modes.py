@@ -6,6 +6,7 @@ to the residuals, and bounds vanish.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
@@ -31,11 +32,16 @@ class Modes:
         z: Where each search ended.
         root: The precision there is `root @ root.T`.
         log_mass: The Laplace estimate of its mass; minus infinity for a failure or a repeat.
+        blocked: Whether the search was stopped by the edge of the solvable region.
     """
 
     z: Array
     root: Array
     log_mass: Array
+    blocked: Array
+
+    def __getitem__(self, index: Any) -> "Modes":
+        return Modes(self.z[index], self.root[index], self.log_mass[index], self.blocked[index])
 
 
 def design(size: int, count: int) -> Array:
@@ -70,12 +76,36 @@ def find_modes(residuals: Callable[[Array, Array], Array], starts: Array) -> Mod
         gaps = (z[:, later, None, None] - z[:, :later, None]) @ root[:, :later]
         same = (sum_of_squares(gaps[:, :, 0]) < _SAME**2) & np.isfinite(log_mass[:, :later])
         log_mass[same.any(axis=1), later] = -np.inf
-    return Modes(z, root, log_mass)
+    return Modes(z, root, log_mass, found.blocked.reshape(problems, count))
 
 
 def log_determinant(root: Array) -> Array:
     """Of triangular matrices."""
     return np.log(np.abs(np.diagonal(root, axis1=-2, axis2=-1))).sum(axis=-1)
+
+
+def modes_of(target: Target) -> Modes:
+    """One target's modes, the highest first, as arrays whose first axis is the mode."""
+    parameters = target.parameters
+
+    def residuals(z: Array, _: Array) -> Array:
+        return target.residuals(from_scores(parameters, z))
+
+    estimate = target.criteria[-1].solved.optimum.theta[target.space.columns]
+    at_estimate, pool = to_scores(parameters, estimate), design(len(parameters), 64)
+    step, earlier = target.criteria[0].step, target.earlier
+    if step.guesses is not None and len(target.criteria) == 1:
+        guesses = np.atleast_2d(step.guesses(earlier))[:, target.space.columns - len(earlier)]
+        pool = np.vstack([np.clip(np.nan_to_num(to_scores(parameters, guesses)), -8, 8), pool])
+    costs = sum_of_squares(residuals(pool, pool)) + sum_of_squares(pool)
+    starts = np.vstack([np.clip(at_estimate, -3, 3), np.clip(at_estimate, -8, 8)])
+    modes = find_modes(residuals, np.vstack([starts, pool[np.argsort(costs)[:6]]])[None])
+    log_mass = modes.log_mass[0]
+    if not np.isfinite(log_mass).any():
+        raise EstimationError(
+            "the model has no solution anywhere that the priors reach; widen or move the priors"
+        )
+    return modes[0, np.argsort(-log_mass)]
 
 
 def starting_points(target: Target, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -84,23 +114,9 @@ def starting_points(target: Target, count: int, rng: np.random.Generator) -> tup
     Chains start around every mode with a tenth of a percent of the mass, at twice the Laplace
     spread, so that R-hat notices modes that they cannot cross between.
     """
-    parameters = target.parameters
-
-    def residuals(z: Array, _: Array) -> Array:
-        return target.residuals(from_scores(parameters, z))
-
-    estimate = target.criteria[-1].solved.optimum.theta[target.space.columns]
-    at_estimate, pool = to_scores(parameters, estimate), design(len(parameters), 128)
-    costs = sum_of_squares(residuals(pool, pool)) + sum_of_squares(pool)
-    starts = np.vstack([np.clip(at_estimate, -3, 3), np.clip(at_estimate, -8, 8)])
-    modes = find_modes(residuals, np.vstack([starts, pool[np.argsort(costs)[:6]]])[None])
-    z, root, log_mass = modes.z[0], modes.root[0], modes.log_mass[0]
-    if not np.isfinite(log_mass).any():
-        raise EstimationError(
-            "the model has no solution anywhere that the priors reach; widen or move the priors"
-        )
-    ranked = np.argsort(-log_mass)
-    chosen = np.resize(ranked[log_mass[ranked] > log_mass.max() + np.log(1e-3)], count)
+    modes, parameters = modes_of(target), target.parameters
+    z, root = modes.z, modes.root
+    chosen = np.resize(np.flatnonzero(modes.log_mass > modes.log_mass[0] + np.log(1e-3)), count)
     spread = np.linalg.inv(root[chosen].transpose(0, 2, 1))
     jitter = (spread @ rng.standard_normal((count, len(parameters), 1)))[:, :, 0]
     points, peak = z[chosen].copy(), target.log_density(from_scores(parameters, z[chosen]))

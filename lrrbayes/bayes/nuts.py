@@ -5,10 +5,12 @@ alone, so it is compiled once a process; the potential is already compiled code 
 the chain rule.
 """
 
+import ctypes
 import inspect
 import warnings
 from collections.abc import Callable
 from functools import lru_cache
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -21,7 +23,7 @@ from pytensor.graph.replace import graph_replace
 
 from lrrbayes._typing import Array
 from lrrbayes.bayes.model import build_model, prior_model
-from lrrbayes.bayes.target import Target
+from lrrbayes.bayes.target import Target, from_scores
 from lrrbayes.problem import Parameter
 from lrrbayes.problem.coordinates import unbound
 
@@ -73,46 +75,62 @@ def log_density_function(model: pm.Model) -> Callable[[Array], tuple[float, Arra
 def sample_nuts(
     target: Target,
     starts: Array,
+    covariance: Array,
     draws: int,
     tune: int,
     target_accept: float,
     seed: int,
     tick: Callable[[], None],
 ) -> tuple[Array, dict[str, Array]]:
-    """One chain from each row of `starts`: draws (chain, draw, parameter) and statistics."""
-    model = build_model(target, starts[0])
-    log_density, priors = log_density_function(model), _compiled_priors(target.parameters)
-    lower, upper = np.array([p.support for p in target.parameters]).T
-    size = len(target.parameters)
+    """A chain from each row of the scores `starts`: draws (chain, draw, parameter), statistics.
+
+    The sampler works in the model's transformed variables, rotated and scaled by `covariance`
+    (also in scores), so that it has little left to learn while tuning.
+    """
+    parameters, size = target.parameters, len(target.parameters)
+    model = build_model(target, from_scores(parameters, starts[0]))
+    log_density, priors = log_density_function(model), _compiled_priors(parameters)
+    lower, upper = np.array([p.support for p in parameters]).T
     # With an upper bound alone, PyMC's transform falls as the parameter rises.
     signs = np.where(np.isinf(lower) & np.isfinite(upper), -1, 1)
 
-    def expand(u: Array) -> dict[str, Array]:
+    def transformed(z: Array) -> Array:
+        return signs * unbound(from_scores(parameters, z), lower, upper)
+
+    middle, sd = starts.mean(axis=0), np.sqrt(np.diag(covariance))
+    slopes = (transformed(middle + sd) - transformed(middle - sd)) / (2 * sd)
+    centre, rotation = transformed(middle), slopes[:, None] * np.linalg.cholesky(covariance)
+    waiting = cycle(np.linalg.solve(rotation, (transformed(starts) - centre).T).T.copy())
+
+    def rotated(v: Array) -> tuple[float, Array]:
+        value, gradient = log_density(centre + rotation.dot(v))
+        return value, gradient.dot(rotation)
+
+    def expand(v: Array) -> dict[str, Array]:
         tick()
-        return {"x": priors(u)[0].copy()}
+        return {"x": priors(centre + rotation.dot(v))[0].copy()}
 
-    chains = []
-    for start, chain_seed in zip(
-        starts, np.random.SeedSequence(seed).generate_state(len(starts)), strict=True
-    ):
-        compiled = from_pyfunc(
-            size,
-            lambda: log_density,
-            lambda *_: expand,
-            [np.dtype(float)],
-            [(size,)],
-            ["x"],
-            make_initial_point_fn=lambda _, start=start: signs * unbound(start, lower, upper),
-        )
-        chains.append(_run(compiled, draws, tune, target_accept, int(chain_seed)))
-    statistics = {
-        name: np.concatenate([np.asarray(c.sample_stats[source]) for c in chains])
-        for source, name in _STATISTICS.items()
-    }
-    return np.concatenate([np.asarray(c.posterior["x"]) for c in chains]), statistics
+    def next_start(_: int) -> Array:
+        # Python would otherwise build and discard its state for nutpie's thread at every call,
+        # which costs more than the call. Holding one reference keeps it, at about 20 kB a run.
+        ctypes.pythonapi.PyGILState_Ensure()
+        return next(waiting)
+
+    compiled = from_pyfunc(
+        size,
+        lambda: rotated,
+        lambda *_: expand,
+        [np.dtype(float)],
+        [(size,)],
+        ["x"],
+        make_initial_point_fn=next_start,
+    )
+    trace = _run(compiled, len(starts), draws, tune, target_accept, seed)
+    statistics = {new: np.asarray(trace.sample_stats[old]) for old, new in _STATISTICS.items()}
+    return np.asarray(trace.posterior["x"]), statistics
 
 
-def _run(compiled: Any, draws: int, tune: int, target_accept: float, seed: int) -> Any:
+def _run(compiled: Any, chains: int, draws: int, tune: int, target_accept: float, seed: int) -> Any:
     newer = "adaptation" in inspect.signature(nutpie.sample).parameters
     low_rank = {"adaptation": "low_rank"} if newer else {"low_rank_modified_mass_matrix": True}
     # Blocking, nutpie would swallow Ctrl-C and return a partial trace.
@@ -120,7 +138,8 @@ def _run(compiled: Any, draws: int, tune: int, target_accept: float, seed: int) 
         compiled,
         draws=draws,
         tune=tune,
-        chains=1,
+        chains=chains,
+        cores=1,  # The chains share Python's lock, and take their starts in order.
         seed=seed,
         save_warmup=False,
         progress_bar=False,

@@ -10,8 +10,9 @@ import xarray as xr
 
 from lrrbayes._typing import Array, Progress
 from lrrbayes._version import __version__
+from lrrbayes.bayes.centring import criteria
 from lrrbayes.bayes.compat import from_groups
-from lrrbayes.bayes.criterion import Criterion, criteria
+from lrrbayes.bayes.criterion import Criterion
 from lrrbayes.bayes.diagnostics import prior_warnings, sampler_warnings
 from lrrbayes.bayes.sampler import draw
 from lrrbayes.bayes.settings import SamplerSettings
@@ -50,8 +51,7 @@ def sample_posterior(
 ) -> Any:
     """Sample, and collect the groups `posterior`, `sample_stats`, `prior`, `posterior_predictive`
     and `observed_data`. Settings and warnings are JSON in the posterior group's attributes."""
-    correlated = settings.correlated_steps and settings.posterior != "plug-in"
-    made = criteria(solved, settings.learning_rate, settings.widen_for_misfit, correlated)
+    made = criteria(solved, settings)
     draws = draw(made, settings, seed, progress)
     shape, rng = draws.theta.shape[:2], np.random.default_rng([seed, len(made)])
     coords: dict[str, Any] = dict(zip(_BY_DRAW, map(np.arange, shape), strict=True))

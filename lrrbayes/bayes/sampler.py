@@ -12,7 +12,7 @@ from lrrbayes.bayes.criterion import Criterion
 from lrrbayes.bayes.metropolis import sample_metropolis
 from lrrbayes.bayes.modes import starting_points
 from lrrbayes.bayes.settings import SamplerSettings
-from lrrbayes.bayes.target import Target, from_scores
+from lrrbayes.bayes.target import Target
 from lrrbayes.errors import EstimationError, SettingsError
 from lrrbayes.problem.coordinates import Coordinates
 
@@ -48,8 +48,8 @@ def _chains(
         return sample_metropolis(target, starts, covariance, draws, tune, rng, tick)
     from lrrbayes.bayes.nuts import sample_nuts
 
-    points, seed = from_scores(target.parameters, starts), int(rng.integers(2**63))
-    return sample_nuts(target, points, draws, tune, settings.target_accept, seed, tick)
+    seed = int(rng.integers(2**63))
+    return sample_nuts(target, starts, covariance, draws, tune, settings.target_accept, seed, tick)
 
 
 def _counter(progress: Progress | None, stage: str, total: int) -> Callable[[], None]:
@@ -110,10 +110,9 @@ def _extend(
         report(stage, 0, len(earlier))
         made = draw_conditionals(criterion, earlier, rng)
         report(stage, len(earlier), len(earlier))
-        values, draws.statistics[f"{step.name}_importance_ess"] = (
-            made.values,
-            made.ess.reshape(shape),
-        )
+        values = made.values
+        draws.statistics[f"{step.name}_importance_ess"] = made.ess.reshape(shape)
+        draws.statistics[f"{step.name}_by_ensemble"] = made.by_ensemble.reshape(shape)
     theta = np.hstack([earlier, Coordinates(step.parameters).fill(values)])
     solvable = np.isfinite(theta).all(axis=1)
     if not solvable.any():
@@ -139,7 +138,8 @@ def _nested(
     """The last draw of a short chain for each row of `earlier`, and whether it diverged."""
     values = np.full((len(earlier), len(criterion.step.free)), np.nan)
     diverging = np.zeros(len(earlier), dtype=bool)
-    modes, _ = Conditionals(criterion, earlier).modes()
+    conditionals = Conditionals(criterion, earlier)
+    modes = conditionals.modes(conditionals.starts(), np.arange(len(earlier)))
     for row in np.flatnonzero(np.isfinite(modes.log_mass).any(axis=1)):
         target = Target([criterion], earlier[row])
         gumbel = rng.gumbel(size=modes.log_mass.shape[1])

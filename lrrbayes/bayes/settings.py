@@ -28,7 +28,7 @@ class SamplerSettings:
     """
 
     draws: int = 1000
-    tune: int = 400
+    tune: int = 300
     chains: int = 4
     posterior: str = "cut"
     conditional: str = "importance"

@@ -28,7 +28,7 @@ class Target:
     """
 
     def __init__(self, criteria: Sequence[Criterion], earlier: Array) -> None:
-        self.criteria = tuple(criteria)
+        self.criteria, self.earlier = tuple(criteria), earlier
         before = [Parameter("", fixed=float(value)) for value in earlier]
         self.space = Coordinates([*before, *(p for c in criteria for p in c.step.parameters)])
         self.parameters = tuple(self.space.free)

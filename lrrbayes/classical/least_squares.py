@@ -18,15 +18,19 @@ Residuals = Callable[[Array, Array], Array]
 Jacobian = Callable[[Array, Array, Array], Array]
 
 _MAX_STEP = 2.0
+# A search is blocked when a fading count of its steps into the void reaches this.
+_FADE, _BLOCKED = 0.9, 4.0
 
 
 @dataclass(frozen=True)
 class Minima:
-    """For each problem: the point, its sum of squares, and whether the search settled."""
+    """For each problem: the point, its sum of squares, whether the search settled, and whether
+    it was instead stopped by the edge of the region where the model has a solution."""
 
     u: Array
     cost: Array
     converged: Array
+    blocked: Array
     no_solution: int
 
 
@@ -59,9 +63,9 @@ def minimise(
     converged = np.isfinite(cost) & ((cost == 0) | (size == 0))
     stale = np.ones(count, dtype=bool)
     J = np.empty((count, r.shape[1], size))
-    damping = np.full(count, 0.05)
+    damping, strays = np.full(count, 0.05), np.zeros(count)
     for _ in range(iterations):
-        rows = np.flatnonzero(~converged & np.isfinite(cost))
+        rows = np.flatnonzero(~converged & np.isfinite(cost) & (strays < _BLOCKED))
         if not len(rows):
             break
         moved = rows[stale[rows]]
@@ -77,6 +81,8 @@ def minimise(
         r_trial = residuals(trial, rows)
         new = sum_of_squares(r_trial)
         no_solution += int(np.isinf(new).sum())
+        short = np.abs(trial - here).max(axis=1) < 0.02
+        strays[rows] = _FADE * strays[rows] + (np.isinf(new) & short)
 
         poor = np.flatnonzero(np.isfinite(new) & (old - new < 0.75 * predicted))
         if len(poor):
@@ -95,7 +101,7 @@ def minimise(
         taken = rows[accept]
         u[taken], r[taken], cost[taken] = trial[accept], r_trial[accept], new[accept]
         stale[rows] = accept
-    return Minima(u, cost, converged, no_solution)
+    return Minima(u, cost, converged, strays > 1, no_solution)
 
 
 def _damped_solver(J: Array, damping: Array) -> Callable[[Array], Array]:

@@ -18,6 +18,16 @@ def at_bounds(solved: SolvedStep) -> list[str]:
     return [p.name for p, out in zip(space.free, far, strict=True) if out and p.name in own]
 
 
+def weakly_identified(solved: SolvedStep) -> list[str]:
+    """This step's parameters, inside their bounds, whose standard error exceeds their prior's."""
+    space, linear, own = solved.space, solved.linear, solved.step.free
+    errors = np.sqrt(np.maximum(np.diag(linear.carried.covariance), 0))
+    wide = (errors > space.slopes(solved.optimum.theta))[len(errors) - len(own) :]
+    weak, stuck = wide & ~linear.unidentified, at_bounds(solved)
+    named = [p for p, out in zip(own, weak, strict=True) if out and p.prior is not None]
+    return [p.name for p in named if p.name not in stuck]
+
+
 def agreeing_starts(solved: SolvedStep) -> Array:
     """Which starts ended at the best criterion, to within 1% (or 0.05 on a chi-square scale)."""
     costs = solved.optimum.end_costs
@@ -47,6 +57,11 @@ def warnings_about(solved: SolvedStep) -> list[str]:
         )
     if not found.converged:
         notes.append(f"{where}: the optimiser did not converge; do not use these estimates.")
+    if found.on_edge:
+        notes.append(
+            f"{where}: the estimate lies on the edge of the region where the model has a solution "
+            "(a price is about to be infinite), and sandwich standard errors do not hold there."
+        )
     if not found.settled:
         notes.append(f"{where}: the iterated weights did not settle; try weighting='efficient'.")
     agreeing = agreeing_starts(solved)
@@ -68,6 +83,12 @@ def warnings_about(solved: SolvedStep) -> list[str]:
         notes.append(
             f"{where}: the Jacobian has rank {linear.rank} for {len(step.free)} parameters. "
             f"Not identified, and given no standard error: {', '.join(names)}."
+        )
+    if weak := weakly_identified(solved):
+        notes.append(
+            f"{where}: {', '.join(weak)} {'is' if len(weak) == 1 else 'are'} not identified in "
+            "practice. The standard error is wider than the prior, which is meant to span the "
+            "plausible values; fix such a parameter, or read its posterior."
         )
     spectrum = Spectrum.of(linear.covariance)
     if spectrum.rank < spectrum.size:

@@ -93,7 +93,31 @@ class Search:
             iterations,
         )
         self.require_solution(np.isfinite(found.cost).any())
+        best = int(np.argmin(found.cost))
+        if found.blocked[best] and tolerance < 1e-9:
+            self._slide(residuals, found, best)
         return found
+
+    def _slide(self, residuals: Callable[[Array], Array], found: Minima, row: int) -> None:
+        """Go on along the edge of the solvable region, where derivatives point outside it."""
+        space = self.space
+
+        def log_cost(u: Array) -> float:
+            cost = sum_of_squares(residuals(space.to_theta(u[None])))[0]
+            return float(np.log(np.clip(cost, 1e-300, 1e300)))
+
+        size, box = len(space.free), optimize.Bounds(-space.limit, space.limit)
+        for _ in range(5):
+            u, before = found.u[row], found.cost[row]
+            simplex = np.clip(u + 0.05 * np.eye(size + 1, size, -1), -space.limit, space.limit)
+            options = {"initial_simplex": simplex, "fatol": 1e-7, "xatol": np.inf, "adaptive": True}
+            run = optimize.minimize(log_cost, u, method="Nelder-Mead", bounds=box, options=options)
+            found.u[row], found.cost[row] = run.x, np.exp(run.fun)
+            found.converged[row] = found.cost[row] > before * (1 - 1e-4)
+            if found.converged[row]:
+                break
+        nearby = found.u[row] + 1e-3 * np.vstack([np.eye(size), -np.eye(size)])
+        found.blocked[row] = np.isinf(sum_of_squares(residuals(space.to_theta(nearby)))).any()
 
     def weighted(self, root: Array) -> Callable[[Array], Array]:
         """The residuals whose squares sum to `g' W g`, for `W = root.T @ root`."""
@@ -138,7 +162,8 @@ class Search:
         self.require_solution(any(run.fun < 1e100 for run in runs))
         # Status 2 is a line search that found no better point: a kink, or rounding error.
         settled = np.array([run.status != 1 for run in runs])
-        return Minima(np.array([r.x for r in runs]), np.array([r.fun for r in runs]), settled, 0)
+        ends, costs = np.array([r.x for r in runs]), np.array([r.fun for r in runs])
+        return Minima(ends, costs, settled, np.zeros_like(settled), 0)
 
     def require_solution(self, solvable: bool | np.bool_) -> None:
         """Raise the error for a step that cannot be evaluated anywhere, unless `solvable`."""

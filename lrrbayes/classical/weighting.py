@@ -25,6 +25,7 @@ class Optimum:
         root: The final weights, as `W = root.T @ root`.
         criterion: `g' W g`, or minus twice the log-likelihood.
         converged: Whether the last search settled.
+        on_edge: Whether it ended at the edge of the region where the model has a solution.
         settled: Whether iterated weights stopped changing.
         ends: Where each start ended, as parameter vectors.
         end_costs: The criterion there, under the weights of that search.
@@ -35,6 +36,7 @@ class Optimum:
     root: Array
     criterion: float
     converged: bool
+    on_edge: bool
     settled: bool
     ends: Array
     end_costs: Array
@@ -63,6 +65,7 @@ def optimum(
             root,
             float(last.cost[best]),
             bool(last.converged[best]),
+            bool(last.blocked[best]),
             settled,
             space.to_theta(wide.u),
             wide.cost,
@@ -72,7 +75,11 @@ def optimum(
     def polish(residuals: Callable[[Array], Array], found: Minima, analytic: bool) -> Minima:
         best = found.u[[np.argmin(found.cost)]]
         last = search.descend(residuals, best, _EXACT, analytic)
-        return last if last.converged[0] else search.descend(residuals, last.u, 1e-7, analytic)
+        if last.converged[0]:
+            return last
+        more = search.descend(residuals, last.u, 1e-7, analytic)
+        level = np.abs(last.cost - more.cost) < step.stall * last.cost
+        return replace(more, converged=more.converged | level)
 
     scheme = step.weighting if isinstance(step.weighting, str) else "given"
     fixed = step.fixed_weights()
@@ -83,7 +90,7 @@ def optimum(
         root = np.empty((0, 0)) if root is None else root
         cost = sum_of_squares(search.weighted(root)(theta))
         search.require_solution(np.isfinite(cost[0]))
-        here = Minima(np.empty((1, 0)), cost, np.array([True]), 0)
+        here = Minima(np.empty((1, 0)), cost, np.array([True]), np.array([False]), 0)
         return result(here, here, root)
     if step.log_densities is not None:
         found = search.maximise_likelihood(starts)

@@ -101,7 +101,9 @@ def _expected(
     """The statistics' means and standard deviations under normal shocks.
 
     `constants` has a column for the means, holding the sample mean of `g`, then one for each
-    band, with its two chi means and the root of its sum of squares of `g`.
+    band, with its two chi means, the root of its sum of squares of `g`, and its sample deviation
+    of `g` times its share of the frequencies. The deviations are those at the level of volatility
+    that the sample happened to have: that level's own error is common to all bands.
     """
     shape = (len(theta), len(pairs) - 1)
     means, spreads = np.full(shape, np.nan, theta.dtype), np.full(shape, np.nan, theta.dtype)
@@ -110,6 +112,7 @@ def _expected(
         p, mean, spread = theta[row], means[row], spreads[row]
         if not (evaluate_into(p, spline, noise, pairs, f) and f[::3].real.min() > 1e-150):
             continue
+        level = 0 * f[0]
         for band in range(constants.shape[1]):
             slope = f[3 * band + DG] / f[3 * band + GG]
             own, residual = (
@@ -126,6 +129,8 @@ def _expected(
             mean[i + 1], spread[i + 1] = slope, residual * (1 / constants[2, band])
             mean[i + 2] = residual * chi_residual
             spread[i + 2] = residual * np.sqrt(1 - chi_residual**2)
+            level += constants[3, band] / mean[i]
+        spread *= level
     return means, spreads
 
 
@@ -158,7 +163,8 @@ def band_moments(growth: Array, timing: Timing) -> MomentSet:
     edges, table, chi_g, chi_residual = _design(n, timing)
     observed = _statistics(growth[:, None], edges)
     sums = observed[2::3] * np.sqrt(np.diff(edges))
-    constants = np.column_stack([np.full(3, observed[0]), np.array([chi_g, chi_residual, sums])])
+    by_band = np.array([chi_g, chi_residual, sums, observed[2::3] * np.diff(edges) / (n - 1)])
+    constants = np.column_stack([np.full(4, observed[0]), by_band])
     volatility, per_row = measure_volatility(growth, rows_per_year), timing.per_row
     is_deviation = np.r_[False, False, np.tile([True, False, True], len(sums))]
 

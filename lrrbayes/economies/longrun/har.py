@@ -187,7 +187,7 @@ def autoregression_residuals(g: Array) -> Array:
 
 
 def arch_moments(growth: Array, lags: int) -> MomentSet:
-    """The regression of the squared AR(1) residual of `g` on its lags, and its own residual's sd."""
+    """The regression of the squared AR(1) residual of `g` on its lags, with its residual's sd."""
     if not 1 <= lags <= min(120, growth.shape[1] // 5):
         raise SettingsError("arch_lags must be from 0 to 120, and at most a fifth of the rows")
 
