@@ -61,7 +61,7 @@ def long_run_covariance(
         bandwidth = automatic_bandwidth(series, kernel)
     weights = kernel_weights(kernel, bandwidth, len(series))
     smoothed = series
-    if len(weights) > 1:
+    if len(weights) > 1 and series.size:
         window = np.r_[weights[:0:-1], weights][:, None]
         smoothed = fftconvolve(series, window, mode="same", axes=0)
     product = series.T @ smoothed / len(series)
