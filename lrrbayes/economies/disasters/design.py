@@ -127,7 +127,7 @@ class Design:
         logs = sample.columns("g", "rf", *self.assets) - np.log(np.r_[1, theta[4] * means[1:]])
         frame = pd.DataFrame(logs[rng.integers(len(logs), size=n)], None, ["g", "rf", *self.assets])
         count = rng.binomial(found.country_years, compounded(theta[3], sample.periods_per_year))
-        sizes = law_at(theta, found.threshold, self.cap).sample(count, rng)
+        sizes = law_at(theta, found.threshold, self.cap).sample(int(count), rng)
         return _redrawn(replace(sample, frame=frame, warnings=()), sizes, rng)
 
     def derived(

@@ -162,21 +162,21 @@ def find_disasters(
             does not count. The paper's five post-war episodes by default.
     """
     if panel is None:
-        panel, source = datasets.gdp_per_capita(), "bundled Maddison 2023 panel"
+        table, source = datasets.gdp_per_capita(), "bundled Maddison 2023 panel"
     elif isinstance(panel, pd.DataFrame):
-        source = "a DataFrame"
+        table, source = panel, "a DataFrame"
     else:
-        panel, source = read_panel(panel), Path(panel).name
-    panel = _chosen(_by_year(panel), countries, years)
+        table, source = read_panel(panel), Path(panel).name
+    table = _chosen(_by_year(table), countries, years)
     if exclude is not None:
-        require_known("country", [episode[0] for episode in exclude], panel.columns)
+        require_known("country", [episode[0] for episode in exclude], table.columns)
         if any(first >= last for _, first, last in exclude):
             raise SettingsError("each episode to exclude is (country, first year, a later year)")
     episodes = POSTWAR if exclude is None else exclude
 
     rows, count, isolated = [], 0, 0
-    for country in panel.columns:
-        series = panel[country].dropna()
+    for country in table.columns:
+        series = table[country].dropna()
         dates, levels = series.index.to_numpy(), series.to_numpy()
         count, isolated = count + len(dates), isolated + int((np.diff(dates) > 1).sum())
         breaks = np.flatnonzero(np.diff(dates) > MAX_GAP + 1) + 1
@@ -190,7 +190,7 @@ def find_disasters(
             f"{isolated / count:.0%} of the panel's observations follow a gap, which hides "
             "disasters or merges them; choose countries and years that have annual data."
         )
-    source += f", {panel.shape[1]} countries, {panel.index[0]}-{panel.index[-1]}"
+    source += f", {table.shape[1]} countries, {table.index[0]}-{table.index[-1]}"
     frame = pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
     return Disasters(frame, count, threshold, 0.0, source, tuple(warnings))
 

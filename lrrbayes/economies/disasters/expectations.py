@@ -12,7 +12,7 @@ import numpy as np
 from lrrbayes._typing import Array
 from lrrbayes.economies.disasters.likelihood import law_at
 from lrrbayes.economies.disasters.quadrature import LOG_SURVIVAL, LOG_WEIGHTS, conditional_mean
-from lrrbayes.economies.disasters.returns import Dependence, Draws, Gaussian, Market
+from lrrbayes.economies.disasters.returns import GAUSSIAN, Dependence, Draws, Gaussian, Market
 
 # From step-one parameters (batch, 4), risk aversions (batch, k) and the regular means
 # (batch, k, payoffs), to the means in a disaster (batch, k, payoffs).
@@ -50,7 +50,8 @@ def exact(market: Market, dependence: Dependence, threshold: float, cap: float) 
 
     def gaussian(risk: Array, gamma: Array, regular: Array) -> Array:
         law = law_at(risk, threshold, cap)
-        line, means = Gaussian.of(market, law, correlations), regular * law.moment(gamma)[..., None]
+        line = Gaussian.of(market, law, correlations, dependence == "g-draw-printed")
+        means = regular * law.moment(gamma)[..., None]
         level = np.exp(line.intercept + line.noise**2 / 2)
         for i in range(len(correlations)):
             net = gamma - line.slope[:, i, None]
@@ -58,7 +59,7 @@ def exact(market: Market, dependence: Dependence, threshold: float, cap: float) 
             means[..., 2 + i] = level[:, i, None] * law.moment(net) * growth
         return means
 
-    if dependence == "g-draw":
+    if dependence in GAUSSIAN:
         return Economy(market, gaussian)
     distinct, which = np.unique(correlations, return_inverse=True)
     smoothers = np.hstack([conditional_mean(rho) for rho in distinct])

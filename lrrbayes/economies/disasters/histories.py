@@ -137,8 +137,8 @@ class Histories:
     def __post_init__(self) -> None:
         rng, periods = np.random.default_rng([*self.seed, 1]), len(self.market.growth)
         self._ranks = rng.random(self.count)
-        self._shares = rng.multinomial(self.length, [1 / periods] * periods, self.count)
-        self._shares = self._shares / self.length
+        repeats = rng.multinomial(self.length, [1 / periods] * periods, self.count)
+        self._shares = repeats / self.length
         self._draws = Draws.of(self.market, self.dependence, 0, self.seed)
         self._counts = lru_cache(maxsize=64)(self._disaster_counts)
         self._mean = lru_cache(maxsize=50_000)(self._mean_estimate)
@@ -163,10 +163,8 @@ class Histories:
             if self.risk_free:
                 # In ratios to the bill's price, which may be huge when `gamma` is on its bound.
                 ratios = bill_and_excess(sums[:, 0]) / sums[:, 0, 1:2]
-                delta = 1 / (sums[:, 0, 1] * (ratios**2).sum(axis=1))
-            found.append(
-                Ensemble(np.nan_to_num(delta), gamma, *sums.swapaxes(0, 1), self.risk_free)
-            )
+                delta = np.nan_to_num(1 / (sums[:, 0, 1] * (ratios**2).sum(axis=1)))
+            found.append(Ensemble(delta, gamma, sums[:, 0], sums[:, 1], self.risk_free))
         return found
 
     def ensemble(self, risk: Array) -> Ensemble:

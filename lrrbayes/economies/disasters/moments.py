@@ -11,7 +11,7 @@ from lrrbayes.economies.disasters.returns import Market
 from lrrbayes.problem import Parameter, Prior, Step
 from lrrbayes.problem.derivatives import COMPLEX_STEP
 
-Matches = Literal["mad", "jpm"]
+Matches = Literal["mad", "jpm", "jpm-unconditional"]
 
 
 def preferences(risk_free: bool, spread: float, highest: float) -> list[Parameter]:
@@ -62,11 +62,18 @@ class Pricing:
         """By period, the part of the matches that is data alone."""
         targets = bill_and_excess(self.economy.market.payoffs)
         targets[:, 0] = 1 / targets[:, 0]
-        return targets if self.matches == "jpm" else np.zeros_like(targets)
+        return np.zeros_like(targets) if self.matches == "mad" else targets
 
     def _powers(self, theta: Array) -> Array:
         """JPM's covariance also needs the undiscounted means."""
-        return theta[:, 5:6] * np.array([1.0, 0.0] if self.matches == "jpm" else [1.0])
+        return theta[:, 5:6] * np.array([1.0] if self.matches == "mad" else [1.0, 0.0])
+
+    def _means(self, theta: Array) -> Array:
+        means = self.economy.discounted(theta[:, :4], self._powers(theta))
+        if self.matches == "jpm-unconditional":
+            # The same as lowering the sample's mean returns by the expected loss in disasters.
+            means[:, 1] = self.economy.market.payoffs.mean(axis=0)
+        return means
 
     def _implied(self, theta: Array, means: Array) -> Array:
         p, delta, discounted = theta[:, 3:4], theta[:, 4:5], means[:, 0]
@@ -87,13 +94,11 @@ class Pricing:
 
     def implied(self, theta: Array) -> Array:
         """*Batched.* The model's side."""
-        means = self.economy.discounted(theta[:, :4], self._powers(theta))
-        return self._used(self._implied(theta, means))
+        return self._used(self._implied(theta, self._means(theta)))
 
     def contributions(self, theta: Array) -> Array:
         """Each period's influence on `observed - implied`, through both sides."""
-        powers = self._powers(theta[None])
-        means = self.economy.discounted(theta[None, :4], powers)
+        powers, means = self._powers(theta[None]), self._means(theta[None])
         shares = period_shares(self.economy.market, powers[0], means[0]).swapaxes(0, 1)
         moved = self._implied(theta[None], means + 1j * COMPLEX_STEP * (shares - means))
         return self._used(self._targets() - moved.imag / COMPLEX_STEP)

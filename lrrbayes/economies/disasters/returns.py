@@ -14,8 +14,9 @@ from lrrbayes.economies.disasters.power_law import DoublePowerLaw
 from lrrbayes.economies.disasters.quadrature import LOG_SURVIVAL, WEIGHTS
 from lrrbayes.errors import SettingsError
 
-Dependence = Literal["tail-corr", "emp-corr", "zero-corr", "g-draw"] | float
+Dependence = Literal["tail-corr", "emp-corr", "zero-corr", "g-draw", "g-draw-printed"] | float
 SCHEMES: tuple[Dependence, ...] = ("g-draw", "tail-corr", "emp-corr", "zero-corr")
+GAUSSIAN = ("g-draw", "g-draw-printed")
 TAIL_CORRELATION = 0.99
 # Disasters times assets held at once; the working arrays then stay under a gigabyte.
 MAX_DRAWS = 20_000_000
@@ -57,12 +58,12 @@ class Market:
 
     def correlations(self, dependence: Dependence) -> Array:
         """Each asset's copula correlation; for `g-draw`, the correlation of logs (2.28)."""
-        if dependence not in ("emp-corr", "g-draw"):
+        if dependence not in ("emp-corr", *GAUSSIAN):
             named: dict[Dependence, float] = {"tail-corr": TAIL_CORRELATION, "zero-corr": 0.0}
             return np.full(len(self.assets), named.get(dependence, dependence))
         both = np.c_[np.exp(self.growth), self.returns]
         with np.errstate(invalid="ignore", divide="ignore"):
-            matrix = np.corrcoef((np.log(both) if dependence == "g-draw" else both).T)
+            matrix = np.corrcoef((np.log(both) if dependence in GAUSSIAN else both).T)
         return np.nan_to_num(matrix[0, 1:])
 
 
@@ -75,16 +76,18 @@ class Gaussian:
     noise: Array
 
     @classmethod
-    def of(cls, market: Market, law: DoublePowerLaw, correlations: Array) -> "Gaussian":
-        """Equations 2.26 to 2.32, with the usual conditional normal in place of 2.27."""
+    def of(
+        cls, market: Market, law: DoublePowerLaw, correlations: Array, printed: bool
+    ) -> "Gaussian":
+        """Equations 2.26 to 2.32: with the usual conditional normal, or with 2.27 as `printed`."""
         depths = law.depth_at(LOG_SURVIVAL)
         depth = (depths @ WEIGHTS)[..., None]
         growth_variance = market.growth.var() + ((depths - depth) ** 2 @ WEIGHTS)[..., None]
         mean = market.returns.mean(axis=0)
         variance = np.log1p(market.returns.var(axis=0) / mean**2)
         centre = np.log(law.moment(-1.0) * mean) - variance / 2
-        slope = correlations * np.sqrt(variance / growth_variance)
-        noise = np.sqrt(variance * (1 - correlations**2))
+        slope = correlations * np.sqrt(variance * growth_variance ** (1 if printed else -1))
+        noise = np.sqrt((growth_variance if printed else variance) * (1 - correlations**2))
         return cls(centre - slope * (market.growth.mean() - depth), slope, noise)
 
 
@@ -122,7 +125,7 @@ class Draws:
     def _log_survival(self) -> Array:
         """Of consumption's contraction and, under a copula, of each asset's (2.24)."""
         own = self.scores[:, :1]
-        if self.dependence == "g-draw":
+        if self.dependence in GAUSSIAN:
             return log_ndtr(-own)
         rho = self.market.correlations(self.dependence)
         return log_ndtr(-np.c_[own, rho * own + np.sqrt(1 - rho**2) * self.scores[:, 1:]])
@@ -132,8 +135,9 @@ class Draws:
         market, rows = self.market, self.rows[:count]
         depths = law.depth_at(self._log_survival[:count])
         growth, payoffs = market.growth[rows] - depths[:, 0], market.payoffs[rows]
-        if self.dependence == "g-draw":
-            line = Gaussian.of(market, law, market.correlations("g-draw"))
+        if self.dependence in GAUSSIAN:
+            correlations = market.correlations(self.dependence)
+            line = Gaussian.of(market, law, correlations, self.dependence == "g-draw-printed")
             noise = line.noise * self.scores[:count, 1:]
             payoffs[:, 2:] = np.exp(line.intercept + line.slope * growth[:, None] + noise)
         else:

@@ -1,12 +1,16 @@
 """What to distrust in a disaster estimate."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from lrrbayes._typing import Array
+from lrrbayes.data.table import Data
 from lrrbayes.economies.disasters.design import Design, Sample, vector
 from lrrbayes.economies.disasters.histories import MAX_GAMMA
 from lrrbayes.economies.disasters.likelihood import law_at
+from lrrbayes.economies.disasters.moments import baseline_step
+from lrrbayes.economies.disasters.returns import Market
 
 
 def review(design: Design, values: Mapping[str, float], sample: Sample) -> list[str]:
@@ -50,4 +54,26 @@ def review(design: Design, values: Mapping[str, float], sample: Sample) -> list[
                 f"between 0 and {MAX_GAMMA:g}. They enter the mean at the bound; use longer "
                 "histories."
             )
+    else:
+        pricing = design.pricing(sample)
+        notes += _unmatched(design.assets, pricing.observed - pricing.implied(theta[None])[0])
     return notes
+
+
+def baseline_review(
+    assets: Sequence[str], risk_free: bool, values: Mapping[str, float], data: Data
+) -> list[str]:
+    """The warnings of power utility without disasters."""
+    step = baseline_step(Market.of(data, assets), risk_free)
+    return _unmatched(assets, step.errors(np.array([[values["delta"], values["gamma"]]]))[0])
+
+
+def _unmatched(assets: Sequence[str], errors: Array) -> list[str]:
+    """With one asset the conditions should hold exactly, and no J test says when they do not."""
+    if len(assets) > 1 or abs(errors[-1]) < 1e-5:
+        return []
+    return [
+        f"The excess return of {assets[0]} is left with a pricing error of {errors[-1]:.2%} a "
+        "period. Unless you fixed a parameter, no risk aversion explains its mean: the estimate "
+        "is the nearest miss, and standard errors do not hold there."
+    ]
