@@ -65,6 +65,11 @@ class InnerStep:
             found = optimize.least_squares(residuals, self.start, "3-point", **exact)
         return found.x if found.success else np.full_like(self.start, np.nan)
 
+    def effective_unknowns(self, theta: Array, a: Array) -> float:
+        """How many of the unknowns the conditions, rather than the penalty, determine at `a`."""
+        squares = np.linalg.svd(_jacobian(self.conditions, theta, a), compute_uv=False) ** 2
+        return float(np.sum(squares[squares > 0] / (squares[squares > 0] + self.penalty)))
+
     def influence(self, theta: Array, a: Array) -> Array:
         """Each period's share of the error in the inner estimate `a`, one row a period.
 
@@ -73,7 +78,7 @@ class InnerStep:
         population (Hall and Inoue 2003).
         """
         series = self.conditions(theta, a)
-        errors, moves = series.mean(axis=0), np.diag(_STEP * np.maximum(1, np.abs(a)))
+        errors, moves = series.mean(axis=0), _moves(a)
         steps = np.diag(moves)
         slopes, scores = np.empty((len(errors), len(a))), np.empty((len(series), len(a)))
         for k, move in enumerate(moves):
@@ -119,12 +124,20 @@ def profiled_step(
 
     def contributions(theta: Array) -> Array:
         a = inner.solve(theta)
-        moves = np.diag(_STEP * np.maximum(1, np.abs(a)))
-        slopes = np.array([_slope(conditions, theta, a, move).mean(axis=0) for move in moves])
-        return conditions(theta, a) + inner.influence(theta, a) @ slopes
+        return conditions(theta, a) + inner.influence(theta, a) @ _jacobian(conditions, theta, a).T
 
     zeros = np.zeros(len(moments))
     return Step(name, parameters, moments, zeros, implied, contributions, **settings)
+
+
+def _moves(a: Array) -> Array:
+    """A small change in each unknown, one a row."""
+    return np.diag(_STEP * np.maximum(1, np.abs(a)))
+
+
+def _jacobian(conditions: Conditions, theta: Array, a: Array) -> Array:
+    """The derivatives of the mean conditions in the unknowns."""
+    return np.column_stack([_slope(conditions, theta, a, move).mean(axis=0) for move in _moves(a)])
 
 
 def _slope(conditions: Conditions, theta: Array, a: Array, move: Array) -> Array:

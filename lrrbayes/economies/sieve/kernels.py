@@ -1,0 +1,178 @@
+"""The value recursion and step one's solver, compiled: a posterior needs some 40,000 solutions.
+
+The log ratio of continuation value to consumption is `w[t] = level + width * z[t]`, with
+`z[t] = sum c[i, j] B_i(z[t-1]) B_j(g[t])`. The raw unknowns are `level`, `z[0]` and `c` by rows.
+They are `root @ a`, for standardised unknowns `a` in which the penalty is a sum of squares.
+Plain loops stand where array expressions would do, because they compile several times faster.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lrrbayes._numerics import kernel
+from lrrbayes._typing import Array
+from lrrbayes.economies.sieve.newton import newton_step, promise
+from lrrbayes.economies.sieve.preferences import consumption_share, pricing_kernel, surprises
+
+_ITERATIONS = 400
+
+
+class Arrays(NamedTuple):
+    """What the kernels need of a sample.
+
+    Attributes:
+        growth: Log consumption growth.
+        growth_basis: Its B-splines, one row a period.
+        origins, pieces: The B-splines of the lag; see `Spline`.
+        width: Half the width of their support, in units of `w`.
+        least_wealth: The wealth-consumption ratio at which `barrier` takes hold.
+        payoffs, prices: Step one's mean conditions are `payoffs @ M - prices`.
+        penalty: The weight on `|a|^2`.
+    """
+
+    growth: Array
+    growth_basis: Array
+    origins: Array
+    pieces: Array
+    width: float
+    least_wealth: float
+    payoffs: Array
+    prices: Array
+    penalty: float
+
+
+@kernel
+def barrier(s: Arrays, theta: Array, level: float) -> float:
+    """A further residual, which keeps wealth from falling to the pole of the pricing kernel."""
+    return math.sqrt(s.penalty) * (s.least_wealth * consumption_share(theta, level)) ** 3
+
+
+@kernel
+def recursion(s: Arrays, raw: Array) -> tuple[Array, Array, Array]:
+    """The path of `w`, and by period the B-splines and `z`, with their derivatives in the lag."""
+    (n, columns), (pieces, order, rows) = s.growth_basis.shape, s.pieces.shape
+    w, basis, shape, z = np.empty(n + 1), np.empty((n, 2, rows)), np.zeros((n, 3)), raw[1]
+    w[0] = raw[0] + s.width * z
+    for t in range(n):
+        piece = 0
+        while piece + 1 < pieces and z >= s.origins[piece + 1]:
+            piece += 1
+        x = z - s.origins[piece]
+        for i in range(rows):
+            value = slope = bend = loading = 0.0
+            for power in range(order - 1, -1, -1):
+                bend = bend * x + 2 * slope
+                slope = slope * x + value
+                value = value * x + s.pieces[piece, power, i]
+            for j in range(columns):
+                loading += raw[2 + i * columns + j] * s.growth_basis[t, j]
+            basis[t, 0, i], basis[t, 1, i] = value, slope
+            shape[t, 0] += loading * value
+            shape[t, 1] += loading * slope
+            shape[t, 2] += loading * bend
+        z = shape[t, 0]
+        w[t + 1] = raw[0] + s.width * z
+    return w, basis, shape
+
+
+@kernel
+def _derivatives(
+    s: Arrays, theta: Array, w: Array, basis: Array, shape: Array, M: Array, errors: Array
+) -> tuple[Array, Array]:
+    """The gradient and Hessian of half the squared errors, in the raw unknowns.
+
+    First derivatives run forward through the recursion; second ones need only a backward pass.
+    The Hessian is right once it is averaged with its transpose.
+    """
+    (n, columns), rows = s.growth_basis.shape, basis.shape[2]
+    count, power = 2 + rows * columns, 1 / theta[2] - theta[1]
+    dw, dM, r_slope = np.zeros((n + 1, count)), np.empty((n, count)), np.empty(n)
+    dw[0, 0], dw[0, 1] = 1.0, s.width
+    for t in range(n):
+        dw[t + 1, 0], r_slope[t] = 1.0, 1 / (1 - consumption_share(theta, w[t]))
+        for k in range(1, count):
+            dw[t + 1, k] = shape[t, 1] * dw[t, k]
+        for i in range(rows):
+            for j in range(columns):
+                dw[t + 1, 2 + i * columns + j] += s.width * basis[t, 0, i] * s.growth_basis[t, j]
+        for k in range(count):
+            dM[t, k] = power * M[t] * (dw[t + 1, k] - r_slope[t] * dw[t, k])
+
+    # The second derivatives, weighted by the errors, are the sum of outer(left[t], dw[t]).
+    pull, left, adjoint, corner = errors @ s.payoffs, np.zeros((n + 1, count)), 0.0, np.zeros(count)
+    for t in range(n - 1, -1, -1):
+        weight = power * pull[t] * M[t]
+        adjoint += weight
+        r_bend = (1 / theta[2] - 1) * (r_slope[t] - 1) * r_slope[t]
+        for k in range(1, count):
+            left[t, k] = adjoint * shape[t, 2] * dw[t, k] / s.width
+        for i in range(rows):
+            for j in range(columns):
+                left[t, 2 + i * columns + j] += 2 * adjoint * basis[t, 1, i] * s.growth_basis[t, j]
+        for k in range(count):
+            corner[k] += left[t, k]  # Those terms act through `z`, which the level does not move.
+            left[t + 1, k] += power * pull[t] * dM[t, k]
+            left[t, k] -= power * pull[t] * dM[t, k] * r_slope[t] + weight * r_bend * dw[t, k]
+        adjoint = adjoint * shape[t, 1] - weight * r_slope[t]
+    jacobian = s.payoffs @ dM
+    hessian, outer = left.T @ dw, jacobian.T @ jacobian
+    for k in range(count):
+        hessian[k, 0] -= corner[k]
+        for j in range(count):
+            hessian[k, j] += outer[k, j]
+    return errors @ jacobian, hessian
+
+
+@kernel
+def descend(s: Arrays, theta: Array, root: Array, start: Array) -> tuple[Array, float]:
+    """A minimum of step one's criterion, and its value, which is infinite if none is reached.
+
+    Newton's method with a trust radius. It ends with a full step from very near the minimum,
+    which leaves only rounding error, so step two can take differences through it.
+    """
+    size, rate = len(start), 3 * (1 / theta[2] - 1)
+    a, trial, step = start.copy(), start.copy(), np.zeros(size)
+    gradient, hessian = np.zeros(size), np.zeros((size, size))
+    cost, radius, promised, length = np.inf, 1.0, 0.0, 0.0
+    for _ in range(_ITERATIONS):
+        raw = root @ trial
+        w, basis, shape = recursion(s, raw)
+        M = pricing_kernel(theta, surprises(theta, w, s.growth), s.growth)
+        errors, wall = s.payoffs @ M, barrier(s, theta, raw[0]) ** 2
+        new = wall
+        for i in range(len(errors)):
+            errors[i] -= s.prices[i]
+            new += errors[i] ** 2
+        for i in range(size):
+            new += s.penalty * trial[i] ** 2
+        if not cost - new > 0.25 * promised:
+            radius = length / 3
+        elif cost - new > 0.7 * promised:
+            radius = max(radius, 2 * length)
+        if new < cost:
+            a, cost = trial.copy(), new
+            gradient, hessian = _derivatives(s, theta, w, basis, shape, M, errors)
+            gradient[0] += rate * wall
+            hessian[0, 0] += 2 * rate**2 * wall
+            gradient, hessian = gradient @ root, root.T @ (hessian @ root)
+            for i in range(size):
+                gradient[i] += s.penalty * a[i]
+                hessian[i, i] += s.penalty
+                for j in range(i):
+                    hessian[i, j] = hessian[j, i] = (hessian[i, j] + hessian[j, i]) / 2
+        if radius < 1e-12:
+            break
+        shift = 0.0
+        for _ in range(100):
+            length = newton_step(hessian, gradient, shift, step)
+            if length <= radius:
+                break
+            shift = max(3 * shift, s.penalty / 10)
+        promised = promise(hessian, gradient, step)
+        for i in range(size):
+            trial[i] = a[i] + step[i]
+        if shift == 0 and promised < 1e-12 * cost:
+            return trial, cost
+    return a, np.inf

@@ -1,0 +1,113 @@
+"""The `sieve` method: Chen, Favilukis and Ludvigson's estimator as a problem."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from pydantic import Field
+from scipy.linalg import block_diag
+
+from lrrbayes._typing import Array
+from lrrbayes.data.table import Data
+from lrrbayes.economies.longrun.parameters import preference_parameters
+from lrrbayes.economies.sieve.exhibits import exhibits
+from lrrbayes.economies.sieve.implications import Fitted
+from lrrbayes.economies.sieve.model import Design, Model, delta_bounds
+from lrrbayes.economies.sieve.review import review
+from lrrbayes.economies.sieve.sample import Columns
+from lrrbayes.errors import SettingsError
+from lrrbayes.problem import Options, Problem, Step
+from lrrbayes.problem.profiled import profiled_step
+
+if TYPE_CHECKING:
+    from lrrbayes.results.estimate import Estimate
+
+Size = Annotated[int, Field(ge=2, le=8)]
+
+
+def sieve(
+    data: Data,
+    *,
+    consumption: str = "g",
+    assets: list[str] | None = None,
+    instruments: list[str] | None = None,
+    scaled: bool | None = None,
+    recursion: bool = True,
+    size: Size | tuple[Size, Size] = 3,
+    order: Annotated[int, Field(ge=3, le=6)] = 3,
+    span: Annotated[float, Field(ge=0.1, le=100)] = 5.0,
+    basis: Literal["power", "fourier"] = "power",
+    degree: Annotated[int, Field(ge=1, le=8)] = 2,
+    penalty: Annotated[float, Field(ge=1e-6, le=1e6)] = 1.0,
+) -> Problem:
+    """Recursive preferences without a model of consumption; see docs/sieve.md.
+
+    Args:
+        data: The table.
+        consumption: The column of log consumption growth.
+        assets: Columns of log real returns, or patterns such as `p6_*`. By default `rf` and
+            French's portfolios, or `rf` and `rm` if the table has none.
+        instruments: Columns known at the end of their period, `rrel` or `excess`. By default
+            `cay` (or `zm` in its place), `rrel`, `excess` and consumption growth.
+        scaled: Whether portfolios scaled by each instrument are further test assets. By default
+            they are when there are fewer than four assets.
+        recursion: Whether step two also requires the fitted value to obey the utility recursion
+            on average. The paper does not, which leaves `delta` unidentified.
+        size: The number of B-splines in the lag and in growth, or one number for both.
+        order: Their order; three is piecewise quadratic.
+        span: Half the width of the lag's support, in yearly standard deviations of growth.
+        basis: The family of functions of the instruments.
+        degree: Their highest power, or frequency.
+        penalty: A factor on the penalty that keeps step one well posed.
+    """
+    columns = Columns.choose(data, consumption, assets, instruments, scaled)
+    sizes = (size, size) if isinstance(size, int) else size
+    design = Design(columns, sizes, order, span, basis, degree, penalty, recursion)
+    return Problem(
+        Model(design, data).data,
+        partial(_steps, design),
+        derived=partial(_yearly, data.periods_per_year),
+        review=partial(review, design),
+        exhibits=partial(exhibits, design),
+        options=Options(starts=3),
+    )
+
+
+def fitted(estimate: "Estimate") -> Fitted:
+    """The continuation value, kernel and wealth behind an estimate by the `sieve` method."""
+    problem = estimate.require_problem()
+    if not (isinstance(problem.build, partial) and problem.build.func is _steps):
+        raise SettingsError(f"fitted needs an estimate with method='sieve', not {problem.name!r}")
+    model = Model(problem.build.args[0], problem.data)
+    return Fitted(model, estimate.values, len(problem.steps[0].free))
+
+
+def _steps(design: Design, data: Data) -> list[Step]:
+    model, per_year = Model(design, data), data.periods_per_year
+    delta, gamma, psi = preference_parameters(per_year)
+    lower, upper = delta_bounds(per_year)
+    # The estimator needs a compact set: the criterion has flat directions.
+    parameters = [
+        replace(delta, lower=lower, upper=upper),
+        replace(gamma, upper=100.0),
+        replace(psi, lower=0.1, upper=10.0),
+    ]
+    moments, hj = design.columns.moments, model.hj_weights
+    if design.recursion:
+        # Weighted like an excess return as volatile as consumption growth.
+        moments, hj = [*moments, "recursion"], block_diag(hj, 1 / model.growth.var())
+    step = profiled_step(
+        "preferences",
+        parameters,
+        moments,
+        model.pricing_errors,
+        model.inner,
+        weighting="identity",
+        named_weights={"hj": hj},
+    )
+    return [step]
+
+
+def _yearly(per_year: int, p: Mapping[str, Array]) -> dict[str, Array]:
+    return {"delta_annual": p["delta"] ** per_year}
