@@ -48,6 +48,8 @@ class Step:
         guesses: From the earlier steps' values, starts for this step's parameters, one a row.
         pilot: A cheap approximation of this step, whose estimate is this step's start.
         independent: Whether the step uses data independent of the earlier steps' data.
+        stall: A search that runs out of iterations still counts as converged if sixty more lower
+            the criterion by less than this share.
         log_densities: *Batched.* Set by `from_likelihood`.
     """
 
@@ -71,6 +73,7 @@ class Step:
     guesses: Callable[[Array], Array] | None = None
     pilot: "Step | None" = None
     independent: bool = False
+    stall: float = 0.0
     log_densities: Callable[[Array], Array] | None = None
 
     def __post_init__(self) -> None:
