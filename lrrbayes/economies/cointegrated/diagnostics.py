@@ -11,7 +11,7 @@ from lrrbayes.data.table import Data
 from lrrbayes.economies.cointegrated import inversion
 from lrrbayes.economies.cointegrated.observations import Design, Observations, observe
 from lrrbayes.economies.cointegrated.parameters import COEFFICIENTS, names
-from lrrbayes.economies.cointegrated.solution import require_prices
+from lrrbayes.economies.cointegrated.solution import require_prices, second_roots
 from lrrbayes.economies.cointegrated.steps import kernel_coefficients
 from lrrbayes.economies.longrun import equilibrium as eq
 from lrrbayes.economies.longrun.parameters import NU, PHI_E, RHO, SIGMA, SIGMA_W, yearly
@@ -108,7 +108,15 @@ def review(design: Design, values: Mapping[str, float], data: Data) -> list[str]
             f"led by {weights.idxmax()}), so standard errors and the J test are unreliable."
         )
     if not design.free:
-        notes += _inversion_warnings(_theta(design, values), design.cointegrated, table)
+        p = _theta(design, values)
+        notes += _inversion_warnings(p, design.cointegrated, table)
+        notes += second_roots(p, design.cointegrated)
+    if design.cointegrated and not design.free:
+        notes.append(
+            "nu and sigma_w enter none of the cointegrated model's growth moments, and the Euler "
+            "equations hardly identify them. Unless they are fixed, distrust even small standard "
+            "errors for them."
+        )
     return notes
 
 

@@ -96,22 +96,3 @@ def implied(theta: Array, cointegrated: bool) -> Array:
             m[7] = _variance_of_square(p, p[MU_C], 1.0, 1.0)
             m[8] = _variance_of_square(p, p[MU_D], p[PHI], p[PHI_D])
     return out
-
-
-def matching(points: Array, observed: Array, cointegrated: bool) -> Array:
-    """`points`, moved to match the means and variances of growth: starts for a search.
-
-    Persistence and the loading of dividends on `x` stay as they are.
-    """
-    points = points.copy()
-    mean_g, var_g, autocovariance, var_gd = observed[:4]
-    rho = points[:, RHO]
-    var_x = np.clip(autocovariance / rho, 0.02 * var_g, 0.8 * var_g)
-    level = var_g - var_x
-    points[:, MU_C], points[:, SIGMA] = mean_g, np.sqrt(level)
-    points[:, PHI_E] = np.sqrt(var_x * (1 - rho**2) / level)
-    loading = 1 + points[:, LAMBDA_SX] if cointegrated else points[:, PHI]
-    points[:, PHI_D] = np.sqrt(np.maximum(var_gd - loading**2 * var_x, 0.2 * var_gd) / level)
-    if not cointegrated:
-        points[:, MU_D] = observed[6]
-    return points

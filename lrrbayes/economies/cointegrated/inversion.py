@@ -33,9 +33,12 @@ def state_loadings(p: Array, m: eq.Pricing, market: eq.Claim, A3: Any) -> tuple[
 
 
 @kernel
-def coefficients(theta: Array, cointegrated: bool) -> Array:
-    """*Batched.* `c1` to `c5` and `kappa1`; NaN where the economy has no solution."""
-    out = np.empty((len(theta), 6), theta.dtype)
+def coefficients(theta: Array, cointegrated: bool) -> tuple[Array, Array]:
+    """*Batched.* `c1` to `c5` and `kappa1`, then `z_bar`, `zm_bar` and the mean of `rf`.
+
+    NaN where the economy has no solution.
+    """
+    out, levels = np.empty((len(theta), 6), theta.dtype), np.empty((len(theta), 3), theta.dtype)
     for row in range(len(theta)):
         p = theta[row]
         m, market, A3 = prices(p, cointegrated)
@@ -46,7 +49,8 @@ def coefficients(theta: Array, cointegrated: bool) -> Array:
         for i in range(1, 4):
             out[row, 1 + i] = c * k * (m.B1 * x[i] + m.B2 * v[i])
         out[row, 5] = k
-    return out
+        levels[row] = m.z_bar, market.z_bar, eq.risk_free(p, m)[0]
+    return out, levels
 
 
 @kernel

@@ -22,6 +22,7 @@ def observable_sdf(
     assets: str | list[str] = "",
     instruments: str | list[str] | None = None,
     joint: bool = True,
+    limits: bool = True,
     kernel: Literal["structural", "free"] = "structural",
     spread: str | list[str] = "",
 ) -> Problem:
@@ -34,12 +35,14 @@ def observable_sdf(
         instruments: Columns whose values at a period's start scale the returns. By default `rf`
             and `zm` without further assets, and none with them.
         joint: Estimate everything at once, or the growth process first.
+        limits: Keep the model's price ratios finite, its mean `zm` and `rf` near the sample's,
+            and its variance mostly positive. False gives the paper's criterion alone.
         kernel: `free` estimates the kernel's coefficients from the Euler equations alone.
         spread: With a free kernel, what replaces `rf` in it: a column, two to subtract, or
             `value-growth` for the log price-dividend ratios of French's portfolios.
     """
     design = Design.of(data, False, kernel == "free", assets, instruments, spread, None)
-    return _problem(data, design, joint)
+    return _problem(data, design, joint, limits)
 
 
 def cointegrated(
@@ -48,25 +51,26 @@ def cointegrated(
     assets: str | list[str] = "",
     instruments: str | list[str] | None = None,
     joint: bool = True,
+    limits: bool = True,
     kernel: Literal["structural", "free"] = "structural",
     residual: str | None = None,
 ) -> Problem:
     """The economy in which dividends return to consumption, with their gap as a third state.
 
     Args:
-        data, assets, instruments, joint, kernel: As for `observable_sdf`.
+        data, assets, instruments, joint, limits, kernel: As for `observable_sdf`.
         residual: A column that holds the gap, as a deviation from its long-run mean. By default
             it is the running sum of `gd - g`, less its sample mean.
     """
     design = Design.of(data, True, kernel == "free", assets, instruments, "", residual)
-    return _problem(data, design, joint)
+    return _problem(data, design, joint, limits)
 
 
-def _problem(data: Data, design: Design, joint: bool) -> Problem:
+def _problem(data: Data, design: Design, joint: bool, limits: bool) -> Problem:
     per_year = observe(data, design).per_year
     return Problem(
         data,
-        partial(build, design, joint),
+        partial(build, design, joint, limits),
         simulate=None if design.free else partial(simulate_like, design),
         resample=partial(_resample, design),
         derived=None if design.free else partial(diagnostics.derived, design, per_year),

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -56,8 +57,8 @@ class Design:
             if absent := [name for name in _EXTREME_DECILES if name not in have]:
                 notes.append(
                     f"The table has no {', '.join(absent)}, so only "
-                    f"{', '.join(['rm', 'rf', *assets])} are priced. For the paper's cross-section, "
-                    "build the table with French's size and book-to-market portfolios."
+                    f"{', '.join(['rm', 'rf', *assets])} are priced. For the paper's "
+                    "cross-section, build the table with French's size and book-to-market deciles."
                 )
         if spread == VALUE_GROWTH:
             spread = next((pair for pair in _SPREADS if have.issuperset(pair)), ())
@@ -135,6 +136,11 @@ class Observations:
         """What the kernel depends on: `g`, `start` and `end`."""
         return np.ascontiguousarray(self.g[:, 1]), self.start, self.end
 
+    @property
+    def mean_zm(self) -> float:
+        """The mean log ratio of price to one period's dividend."""
+        return float(self.end[:, 1].mean())
+
     def resampled(self, rng: np.random.Generator) -> "Observations":
         """Circular blocks of `n^(1/3)` periods. Each period keeps its own start and end."""
         n = len(self)
@@ -142,6 +148,7 @@ class Observations:
         rows = (np.repeat(rng.integers(n, size=n), length)[:n] + np.arange(n) % length) % n
         return replace(self, **{f.name: getattr(self, f.name)[rows] for f in fields(self)[1:]})
 
+    @cached_property
     def managed(self) -> tuple[Array, Array]:
         """The cost and payoff of each asset, alone and scaled by each standardised instrument."""
         z = self.instruments - self.instruments.mean(axis=0)

@@ -12,7 +12,7 @@ from lrrbayes.data.periods import make_index
 from lrrbayes.data.table import SERIES, Data
 from lrrbayes.economies.cointegrated.observations import Design
 from lrrbayes.economies.cointegrated.parameters import LAMBDA_SX, PHI_S, RHO_S, vector
-from lrrbayes.economies.cointegrated.solution import require_prices
+from lrrbayes.economies.cointegrated.solution import require_prices, second_roots
 from lrrbayes.economies.longrun import equilibrium as eq
 from lrrbayes.economies.longrun import simulation as longrun
 from lrrbayes.economies.longrun.parameters import MU_C, PHI_D, PHI_E, RHO, SIGMA, SIGMA_W
@@ -75,17 +75,21 @@ def simulate(
         params: Changes to the monthly calibration. At another frequency give them all.
         seed: A whole number, or a NumPy `Generator`.
         frequency: Of both the decisions and the rows.
-        cointegrated: False gives Bansal and Yaron's economy, where `s` is zero.
+        cointegrated: False gives Bansal and Yaron's economy, which has no `s`.
     """
     require_count("n", n, 1, MAX_ROWS)
-    p, timing = vector(dict((params or {}).items()), cointegrated), _timing(frequency)
+    p, timing = (
+        vector({} if params is None else dict(params.items()), cointegrated),
+        _timing(frequency),
+    )
     rng = np.random.default_rng(
         seed if isinstance(seed, np.random.Generator) else require_seed(seed)
     )
     frame = history(p, cointegrated, longrun.draw_shocks(rng, n, timing), timing)
-    notes = longrun.floor_warning(float(np.mean(frame["variance"] == 0)))
+    floored = float(np.mean(frame["variance"] == 0))
+    notes = [*second_roots(p, cointegrated), *longrun.floor_warning(floored)]
     source = f"Simulated {'cointegrated' if cointegrated else 'long-run risk'} economy"
-    frame = frame.set_axis(make_index(n, frequency))
+    frame = frame.drop(columns=[] if cointegrated else "s").set_axis(make_index(n, frequency))
     return Data(frame, frequency, "period", "flow", source, tuple(notes))
 
 

@@ -7,11 +7,11 @@ import pandas as pd
 
 from lrrbayes._typing import Array
 from lrrbayes.economies.cointegrated import inversion
-from lrrbayes.economies.cointegrated.equilibrium import prices
+from lrrbayes.economies.cointegrated.equilibrium import market_target, prices
 from lrrbayes.economies.cointegrated.parameters import COEFFICIENTS, vector
 from lrrbayes.economies.longrun import equilibrium as eq
 from lrrbayes.economies.longrun import solution as longrun
-from lrrbayes.economies.longrun.parameters import SIGMA
+from lrrbayes.economies.longrun.parameters import DELTA, SIGMA
 from lrrbayes.errors import NoSolutionError
 
 
@@ -29,17 +29,31 @@ def require_prices(p: Array, cointegrated: bool) -> tuple[eq.Pricing, eq.Claim, 
     return m, market, A3
 
 
+def second_roots(p: Array, cointegrated: bool) -> list[str]:
+    """A warning if a linearisation point has a second, higher solution."""
+    if not cointegrated:
+        return longrun.second_roots(p)
+    m, market, _ = require_prices(p, True)
+    found = any(
+        (z > m.z_bar and log_k < eq.wealth_target(k, p, math.log(p[DELTA])))
+        or (z > market.z_bar and log_k < market_target(k, p, m))
+        for z, k, log_k in eq.scan_grid()
+    )
+    return ["The model has a second solution; the lower prices are used."] if found else []
+
+
 def solve(**params: Any) -> pd.Series:
     """Solve the cointegrated economy at its monthly calibration, changed by `params`.
 
     The price-dividend ratio is `A0_m + A1_m x + A2_m sigma_t^2 + A3_m s`, and the risk-free rate
-    has the suffix `_f`. `c1` to `c5` are NaN if these two do not reveal the states.
+    has the suffix `_f`. `c1` to `c5` are NaN if these two do not reveal the states. Any
+    warnings are in `attrs["warnings"]`.
     """
     p = vector(params, True)
     m, market, A3 = require_prices(p, True)
     mean_rf, A1_f, A2_f = eq.risk_free(p, m)
     variance = p[SIGMA] ** 2
-    return pd.Series(
+    solution = pd.Series(
         {
             "z_bar": m.z_bar,
             "zm_bar": market.z_bar,
@@ -53,6 +67,8 @@ def solve(**params: Any) -> pd.Series:
             "A1_f": A1_f,
             "A2_f": A2_f,
             "mean_rf": mean_rf,
-            **dict(zip(COEFFICIENTS, inversion.coefficients(p[None], True)[0], strict=True)),
+            **dict(zip(COEFFICIENTS, inversion.coefficients(p[None], True)[0][0], strict=True)),
         }
     )
+    solution.attrs["warnings"] = second_roots(p, True)
+    return solution

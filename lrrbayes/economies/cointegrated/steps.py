@@ -2,24 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import expit
-from scipy.stats import qmc
 
 from lrrbayes._typing import Array
 from lrrbayes.data.table import Data
-from lrrbayes.economies.cointegrated import growth, inversion
+from lrrbayes.economies.cointegrated import growth, inversion, limits, starts
 from lrrbayes.economies.cointegrated.observations import Design, Observations, observe
 from lrrbayes.economies.cointegrated.parameters import free_coefficients, structural_parameters
 from lrrbayes.economies.longrun.parameters import NU
 from lrrbayes.problem import Parameter, Step
 
-# Newey-West lags, as in the paper. Under the model the Euler errors are uncorrelated.
-_LAGS = 2
-_GUESSES = 1024
+# Short samples leave long, almost level valleys, along which a search never quite stops.
+_LEVEL = 2e-3
 # The kernel's variance over a year, for the first stage alone: a Sharpe ratio of one half.
 _KERNEL_VARIANCE = 0.25
 
@@ -28,61 +25,59 @@ def kernel_coefficients(design: Design, theta: Array) -> Array:
     """*Batched.* `c1` to `c5` and `kappa1` from the problem's parameters."""
     theta = np.ascontiguousarray(theta)
     if not design.free:
-        return inversion.coefficients(theta, design.cointegrated)
+        return inversion.coefficients(theta, design.cointegrated)[0]
     return theta if design.cointegrated else np.insert(theta, 4, 0, axis=1)
 
 
-def build(design: Design, joint: bool, data: Data | Observations) -> list[Step]:
+def build(design: Design, joint: bool, limited: bool, data: Data | Observations) -> list[Step]:
     """The steps on a table, or on resampled periods."""
     rows = data if isinstance(data, Observations) else observe(data, design)
     per_year, cointegrated = rows.per_year, design.cointegrated
     if design.free:
-        kappa1 = float(expit(rows.end[:, 1].mean()))
-        own = free_coefficients(per_year, kappa1, bool(design.spread), cointegrated)
-        return [_pricing_step(design, rows, own)]
+        own = free_coefficients(per_year, expit(rows.mean_zm), bool(design.spread), cointegrated)
+        return [_euler_step(design, rows, own)]
 
     parameters = structural_parameters(per_year, cointegrated)
     series = growth.contributions(rows, cointegrated)
-
-    def guesses(_: Array) -> Array:
-        points = _prior_points(per_year, cointegrated)
-        return growth.matching(points, series.mean(axis=0), cointegrated)
-
-    if joint:
-        pricing = _pricing_step(design, rows, parameters)
-        both = _with_growth(pricing, series, cointegrated, 0)
-        return [replace(both, name="joint", guesses=guesses)]
     # Growth alone says next to nothing of nu, so volatility is left to the second step.
+    first = 0 if joint else NU
+
+    def growth_starts() -> Array:
+        return starts.growth_starts(per_year, cointegrated, series.mean(axis=0))
+
+    def guesses(earlier: Array) -> Array:
+        points = growth_starts()
+        points[:, :first] = earlier
+        return starts.price_starts(points, per_year, cointegrated, rows.mean_zm)[:, first:]
+
+    last = _structural_step(design, rows, parameters[first:], series[:, first:], first)
+    last = replace(last, guesses=guesses).without(() if limited else limits.NAMES)
+    if joint:
+        return [replace(last, name="joint")]
     macro = Step(
         "macro",
-        parameters[:NU],
-        growth.moment_names(cointegrated)[:NU],
-        series[:, :NU].mean(axis=0),
+        parameters[:first],
+        growth.moment_names(cointegrated)[:first],
+        series[:, :first].mean(axis=0),
         lambda theta: growth.implied(np.ascontiguousarray(theta), cointegrated),
-        series[:, :NU],
-        bandwidth=_LAGS,
-        named_weights={"first-stage": np.diag(len(rows) / series[:, :NU].var(axis=0))},
+        series[:, :first],
+        named_weights={"first-stage": _inverse_variances(series[:, :first])},
         analytic=True,
-        guesses=lambda earlier: guesses(earlier)[:, :NU],
+        guesses=lambda _: growth_starts()[:, :first],
     )
-    pricing = _with_growth(_pricing_step(design, rows, parameters[NU:]), series, cointegrated, NU)
-    return [macro, replace(pricing, guesses=lambda earlier: guesses(earlier)[:, NU:])]
+    return [macro, last]
 
 
-@cache
-def _prior_points(per_year: int, cointegrated: bool) -> Array:
-    """A fixed quasi-random sample of the default priors."""
-    parameters = structural_parameters(per_year, cointegrated)
-    scores = qmc.MultivariateNormalQMC(np.zeros(len(parameters)), seed=0).random(_GUESSES)
-    return np.column_stack([p.from_score(z) for p, z in zip(parameters, scores.T, strict=True)])
+def _inverse_variances(series: Array) -> Array:
+    return np.diag(len(series) / series.var(axis=0))
 
 
-def _pricing_step(design: Design, rows: Observations, parameters: Sequence[Parameter]) -> Step:
+def _euler_step(design: Design, rows: Observations, parameters: Sequence[Parameter]) -> Step:
     """Each managed portfolio's mean cost against the mean price that the kernel gives it.
 
     The first stage uses Hansen and Jagannathan's weights, which need no estimate.
     """
-    (costs, payoffs), factors = rows.managed(), rows.factors
+    (costs, payoffs), factors = rows.managed, rows.factors
     second_moments = payoffs.T @ payoffs / len(rows)
     covariance = _KERNEL_VARIANCE / rows.per_year * second_moments / len(rows)
 
@@ -95,29 +90,39 @@ def _pricing_step(design: Design, rows: Observations, parameters: Sequence[Param
         "pricing",
         parameters,
         design.conditions,
-        costs.mean(axis=0).round(12),
+        costs.mean(axis=0).round(12) + 0.0,
         lambda theta: inversion.mean_prices(kernel_coefficients(design, theta), *factors, payoffs),
         contributions,
-        bandwidth=_LAGS,
         named_weights={"first-stage": np.linalg.pinv(covariance, hermitian=True, rcond=1e-12)},
         analytic=True,
     )
 
 
-def _with_growth(pricing: Step, series: Array, cointegrated: bool, first: int) -> Step:
-    """`pricing`, preceded by the growth moments from number `first` on."""
-    series = series[:, first:]
-    weights = np.diag(len(series) / series.var(axis=0))
+def _structural_step(
+    design: Design, rows: Observations, parameters: Sequence[Parameter], series: Array, first: int
+) -> Step:
+    """The growth moments from number `first` on, the Euler equations, and the limits."""
+    euler, cointegrated = _euler_step(design, rows, parameters), design.cointegrated
+    factors, payoffs = rows.factors, rows.managed[1]
+    centre = rows.mean_zm, float(rows.end[:, 0].mean()), rows.per_year
+    slack = np.zeros((len(rows), len(limits.NAMES)))
+    floor = np.array(limits.SOFTNESS)
+    weights = _inverse_variances(series), euler.named_weights["first-stage"], np.diag(floor**-2)
 
     def implied(theta: Array) -> Array:
-        moments = growth.implied(np.ascontiguousarray(theta), cointegrated)
-        return np.concatenate([moments[:, first:], pricing.implied(theta)], axis=1)
+        theta = np.ascontiguousarray(theta)
+        c, levels = inversion.coefficients(theta, cointegrated)
+        moments = growth.implied(theta, cointegrated)[:, first:]
+        prices = inversion.mean_prices(c, *factors, payoffs)
+        return np.concatenate([moments, prices, limits.excess(theta, levels, *centre)], axis=1)
 
     return replace(
-        pricing,
-        moments=[*growth.moment_names(cointegrated)[first:], *pricing.moments],
-        observed=np.r_[series.mean(axis=0), pricing.observed],
+        euler,
+        moments=[*growth.moment_names(cointegrated)[first:], *euler.moments, *limits.NAMES],
+        observed=np.r_[series.mean(axis=0), euler.observed, slack[0]],
         implied=implied,
-        contributions=lambda theta: np.hstack([series, pricing.series(theta)]),
-        named_weights={"first-stage": block_diag(weights, pricing.named_weights["first-stage"])},
+        contributions=lambda theta: np.hstack([series, euler.series(theta), slack]),
+        stall=_LEVEL,
+        floor=np.r_[np.zeros(series.shape[1] + len(euler.moments)), floor],
+        named_weights={"first-stage": block_diag(*weights)},
     )

@@ -1,0 +1,47 @@
+"""Soft limits that keep a search among economies that make sense.
+
+No moment of Constantinides and Ghosh's involves the level of prices, so an infinite price ratio
+can serve the kernel as a free intercept; nor does any keep the Gaussian variance positive. Each
+limit is a moment that is zero within its range and grows with the excess beyond it.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from lrrbayes._numerics import kernel, log
+from lrrbayes._typing import Array
+from lrrbayes.economies.longrun.parameters import NU, SIGMA, SIGMA_W
+
+NAMES = ("limit z_bar", "limit zm_bar", "limit mean_rf", "limit sigma_w")
+# The limits' standard deviations. The price ratios are steep in delta, so theirs are wider.
+SOFTNESS = (0.5, 0.3, 0.2, 0.1)
+_BEND = 0.2
+_YEARS_OF_WEALTH = 1000.0
+_PRICE_FACTOR = 3.0
+_YEARLY_RATE_GAP = 0.04
+
+
+@kernel
+def _ramp(excess: Any) -> Any:
+    """Zero, then nearly `excess`, without a kink on which a search would stall."""
+    return excess * excess / (excess + _BEND) if excess.real > 0 else 0.0
+
+
+@kernel
+def _size(gap: Any) -> Any:
+    return gap if gap.real > 0 else -gap
+
+
+@kernel
+def excess(theta: Array, levels: Array, mean_zm: float, mean_rf: float, per_year: int) -> Array:
+    """*Batched.* How far each limit is passed, as a share or in logs."""
+    out = np.empty((len(theta), 4), theta.dtype)
+    for row in range(len(theta)):
+        p, z_bar, zm_bar, rate = theta[row], levels[row, 0], levels[row, 1], levels[row, 2]
+        out[row, 0] = _ramp(z_bar - math.log(_YEARS_OF_WEALTH * per_year))
+        out[row, 1] = _ramp(_size(zm_bar - mean_zm) - math.log(_PRICE_FACTOR))
+        out[row, 2] = _ramp(_size(rate - mean_rf) * per_year / _YEARLY_RATE_GAP - 1)
+        out[row, 3] = _ramp(log(p[SIGMA_W]) - log(1 - p[NU] * p[NU]) / 2 - 2 * log(p[SIGMA]))
+    return out
