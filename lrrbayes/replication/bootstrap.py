@@ -21,6 +21,7 @@ from lrrbayes.replication.engine import MAX_REPLICATIONS, repeat
 from lrrbayes.replication.identity import conventions_of, fingerprint, step_series, table_digest
 from lrrbayes.replication.journal import FINGERPRINT, Record
 from lrrbayes.replication.outcomes import UNLUCKY, causes, ending, failure
+from lrrbayes.replication.workers import MAX_WORKERS
 from lrrbayes.results.bootstrap import Bootstrap
 from lrrbayes.results.estimate import Estimate
 
@@ -107,6 +108,17 @@ def bootstrap(
         j_observed={name: s.j_statistic for name, s in estimate.steps.items() if s.j_df},
     )
     return replace(result, warnings=_warnings(result, records, estimate))
+
+
+def check_settings(problem: Problem, settings: Mapping[str, Any], workers: int | None) -> None:
+    """Refuse a bootstrap's settings now, rather than after the slow work that precedes it."""
+    require_known("bootstrap setting", settings, ["replications", "kind", "block_length"])
+    require_count(
+        "the bootstrap's replications", settings.get("replications", 2), 2, MAX_REPLICATIONS
+    )
+    choose_kind(problem, settings.get("kind"), settings.get("block_length"))
+    if workers is not None:
+        require_count("workers", workers, 1, MAX_WORKERS)
 
 
 def choose_kind(problem: Problem, kind: str | None, block_length: int | None) -> str:

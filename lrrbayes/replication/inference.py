@@ -84,7 +84,7 @@ class Replication:
         return {**self._figures(table), "diagnostics": diagnostics}
 
     def _posterior(self, problem: Problem, seed: int) -> Record:
-        from lrrbayes.bayes.diagnostics import convergence
+        from lrrbayes.bayes.diagnostics import convergence, quantiles
 
         with warnings.catch_warnings(action="ignore"):  # The diagnostics are kept instead.
             post = sample(problem, seed=seed, **self.sampler)
@@ -92,8 +92,7 @@ class Replication:
         draws = pd.DataFrame({name: np.ravel(post.posterior[name]) for name in self.names})
         if not np.isfinite(draws.to_numpy()).all():
             raise EstimationError("some posterior draws are not finite")
-        tail = (1 - self.level) / 2
-        table = draws.quantile([0.5, tail, 1 - tail]).set_axis(["estimate", "lower", "upper"]).T
+        table = quantiles(post, self.level).rename(columns={"median": "estimate"})
         diagnostics = {
             "r_hat": float(checks["r_hat"].max()),
             "ess_bulk": float(checks["ess_bulk"].min()),

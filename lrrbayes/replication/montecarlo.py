@@ -13,7 +13,7 @@ from lrrbayes.bayes.settings import SamplerSettings
 from lrrbayes.errors import SettingsError, require_count, require_known, require_level
 from lrrbayes.problem import Problem
 from lrrbayes.problem.options import plain
-from lrrbayes.replication.bootstrap import choose_kind
+from lrrbayes.replication.bootstrap import check_settings, choose_kind
 from lrrbayes.replication.design import make_design
 from lrrbayes.replication.engine import MAX_REPLICATIONS, repeat
 from lrrbayes.replication.identity import conventions_of, fingerprint
@@ -81,10 +81,9 @@ def montecarlo(
     design = make_design(model, data, n, params, conventions, options)
     trial = design.trial()
     if "bootstrap" in kinds:
-        require_known("bootstrap setting", bootstrap, ["replications", "kind", "block_length"])
+        check_settings(trial, bootstrap, workers)
         bootstrap["kind"] = choose_kind(trial, bootstrap.get("kind"), bootstrap.get("block_length"))
-        count = bootstrap.setdefault("replications", 200)
-        require_count("the bootstrap's replications", count, 2, MAX_REPLICATIONS)
+        bootstrap.setdefault("replications", 200)
 
     names = [p.name for step in trial.steps for p in step.free]
     settings = {

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from lrrbayes._json import finite
 from lrrbayes._typing import Array
 from lrrbayes.errors import require_known, require_level
 from lrrbayes.results.bootstrap import AT_BOUND, OK, count_failures
@@ -120,12 +121,10 @@ class MonteCarlo:
     def to_dict(self) -> dict[str, Any]:
         """The settings and summaries under both rules, as JSON values; NaN becomes None."""
 
-        def nested(table: pd.DataFrame) -> dict[str, Any]:
-            return table.astype(object).where(np.isfinite(table), None).to_dict("index")
-
         def under(rule: str) -> dict[str, Any]:
             table, failures = self.to_frame(rule), self._failures(rule)
-            return {"summary": {k: nested(table.loc[k]) for k in failures}, "failures": failures}
+            summary = {kind: table.loc[kind].to_dict("index") for kind in failures}
+            return {"summary": finite(summary), "failures": failures}
 
         return {
             "replications": self.replications,
@@ -133,7 +132,7 @@ class MonteCarlo:
             "settings": self.settings,
             **under("all"),
             "papers_rule": under("papers"),
-            "j_rejections": nested(self.rejections()),
+            "j_rejections": finite(self.rejections().to_dict("index")),
             "warnings": self.warnings,
         }
 
@@ -159,9 +158,9 @@ class MonteCarlo:
                 if left_out := _density(ax, values.to_numpy(), label, f"C{i}"):
                     place = (0.97, 0.96 - 0.1 * i, f"{left_out} off scale")
                     ax.text(*place, transform=ax.transAxes, ha="right", va="top", color=f"C{i}")
-            ax.axvline(truth, color="black", linestyle="--", linewidth=1, label="truth")
+            ax.axvline(truth, 0, 0.77, color="black", linestyle="--", linewidth=1, label="truth")
             ax.set_title(name, parse_math=False)
-            ax.set(yticks=[], ylim=(0, 1.25 * ax.get_ylim()[1]))
+            ax.set(yticks=[], ylim=(0, 1.3 * ax.get_ylim()[1]))
             ax.locator_params(axis="x", nbins=3)
             ax.ticklabel_format(axis="x", useOffset=False, scilimits=(-4, 5))
         figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
@@ -172,13 +171,32 @@ class MonteCarlo:
         method, n = self.settings["method"], self.settings["n"]
         return f"{method}: {self.replications} replications of {n} rows"
 
+    def summary(self, *, warnings: bool = True) -> str:
+        """The main columns of `to_frame` as text, with the RMSE under the papers' rule."""
+        table, papers = self.to_frame(), self.to_frame("papers")
+        table["rmse*"] = papers["rmse"]
+        shown = ["truth", "median", "bias", "rmse", "rmse*", "coverage", "lower", "upper", "width"]
+        lines = [f"Monte Carlo of {self._heading()}"]
+        for kind, status in self.status().items():
+            failed = sum(count_failures(status).values())
+            lines += [
+                f"\n{kind}, {100 * self.level:g}% intervals: {failed} failed, "
+                f"{(status == AT_BOUND).sum()} at a bound; the papers' rule keeps "
+                f"{papers.loc[kind, 'kept'].iloc[0]}",
+                table.loc[kind, shown].rename_axis(None).to_string(float_format="{:.4g}".format),
+            ]
+            if kind in (rejections := self.rejections()).index:
+                shares = (f"{step} {share:.1%}" for step, share in rejections.loc[kind].items())
+                lines.append(f"J tests of size 5% reject in: {', '.join(shares)}")
+        lines.append(
+            "\nlower, upper and width are medians. A failed replication does not cover.\n"
+            "* Under the papers' rule: without replications with an estimate over ten times the "
+            "truth."
+        )
+        return "\n".join(lines + [f"warning: {text}" for text in self.warnings if warnings])
+
     def __repr__(self) -> str:
-        table = self.to_frame().drop(columns=["coverage_se", "at_bound"])
-        lines = [
-            f"Monte Carlo of {self._heading()}; {100 * self.level:g}% intervals",
-            table.to_string(float_format="{:.4g}".format),
-        ]
-        return "\n".join(lines + [f"warning: {text}" for text in self.warnings])
+        return self.summary()
 
 
 def _density(ax: Any, values: Array, label: str, colour: str) -> int:

@@ -1,0 +1,138 @@
+"""The `montecarlo` command."""
+
+import io
+import json
+import sys
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from lrrbayes.cli.common import (
+    Chains,
+    Draws,
+    Json,
+    Level,
+    Seed,
+    Set,
+    Tune,
+    Workers,
+    given,
+    numbers,
+    print_json,
+    print_warnings,
+    progress_display,
+    with_estimator,
+)
+from lrrbayes.errors import require_known
+
+if TYPE_CHECKING:
+    from lrrbayes.results.montecarlo import MonteCarlo
+
+
+def _table(metavar: str, text: str, *flags: str) -> Any:
+    return typer.Option(*flags, metavar=metavar, help=text, rich_help_panel="The tables")
+
+
+@with_estimator
+def montecarlo(
+    options: dict[str, Any],
+    replications: Annotated[int, typer.Option(help="How many tables to simulate.")] = 200,
+    n: Annotated[int | None, _table("N", "Rows in each (1000, or --like's).", "--n", "-n")] = None,
+    changes: Set = None,
+    frequency: Annotated[str | None, _table("F", "monthly (default), quarterly or annual.")] = None,
+    pd_basis: Annotated[str | None, _table("B", "annual (default) or period.")] = None,
+    dividends: Annotated[str | None, _table("D", "flow (default) or trailing.")] = None,
+    like: Annotated[
+        str | None, _table("DATA", "Take the layout of a table: a file, us-quarterly or us-annual.")
+    ] = None,
+    inference: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KINDS",
+            help="sandwich (default), bootstrap or posterior; join several with commas.",
+        ),
+    ] = None,
+    level: Level = 0.9,
+    bootstrap: Annotated[
+        int | None, typer.Option(help="Bootstrap replications for each table (200).")
+    ] = None,
+    bootstrap_kind: Annotated[str | None, typer.Option(help="parametric or block.")] = None,
+    draws: Draws = None,
+    chains: Chains = None,
+    tune: Tune = None,
+    seed: Seed = 0,
+    workers: Workers = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Store each replication here; the same command resumes."),
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Measure an estimator's bias, RMSE and coverage on simulated tables."""
+    from lrrbayes.bayes.settings import SamplerSettings
+    from lrrbayes.data.read import open_table
+    from lrrbayes.methods import options_of
+    from lrrbayes.problem import Options
+    from lrrbayes.replication import montecarlo as study
+
+    method, sampler = options.pop("method"), given(draws=draws, chains=chains, tune=tune)
+    sampler |= {key: options.pop(key) for key in asdict(SamplerSettings()) if key in options}
+    require_known(f"option of {method}", options, [*options_of(method), *Options.names()])
+    kinds = [kind.strip() for item in inference or ["sandwich"] for kind in item.split(",")]
+    tables = given(frequency=frequency, pd_basis=pd_basis, dividends=dividends)
+    with progress_display() as progress:
+        result = study.montecarlo(
+            method,
+            replications,
+            n=n,
+            params=numbers("--set", changes),
+            inference=kinds,
+            level=level,
+            bootstrap=given(replications=bootstrap, kind=bootstrap_kind),
+            sampler=sampler,
+            seed=seed,
+            workers=workers,
+            progress=progress,
+            out=out,
+            scheduler=scheduler,
+            **(tables if like is None else {"data": open_table(like, **tables)}),
+            **options,
+        )
+    show(result, out, as_json)
+
+
+def show(result: "MonteCarlo", out: Path | None, as_json: bool) -> None:
+    """Print a study's summary, and write its tables and figure in `out`."""
+    print_warnings(result.warnings)
+    if as_json:
+        print_json(result.to_dict())
+    else:
+        print(result.summary(warnings=False))
+    if out is not None:
+        _write(result, out)
+        print(f"Tables and densities: {out}", file=sys.stderr)
+
+
+def _write(result: "MonteCarlo", out: Path) -> None:
+    import matplotlib.pyplot as plt
+    import pandas as pd
+
+    from lrrbayes.data.write import as_text
+    from lrrbayes.results.folder import write_bytes, write_text
+    from lrrbayes.results.montecarlo import RULES
+
+    summary = pd.concat({rule: result.to_frame(rule) for rule in RULES}, names=["rule"])
+    tables = {"summary": summary.reset_index(), "estimates": result.estimates, "runs": result.runs}
+    for name, table in tables.items():
+        safe = table.map(lambda cell: as_text(cell) if isinstance(cell, str) else cell)
+        write_text(out / f"{name}.csv", safe.to_csv(index=False, lineterminator="\n"))
+    write_text(out / "summary.json", json.dumps(result.to_dict(), indent=2, allow_nan=False))
+    figure, image = result.plot()[0].figure, io.BytesIO()
+    figure.savefig(image, format="png", dpi=150)
+    plt.close(figure)
+    write_bytes(out / "densities.png", image.getvalue())
