@@ -35,6 +35,8 @@ def differences(
 
     Where one side has no solution the other side alone is used.
     """
+    if not len(columns):
+        return np.empty((*function(theta).shape, 0))
     steps = np.broadcast_to(steps, (len(theta), len(columns)))
 
     def at(sign: int) -> Array:
