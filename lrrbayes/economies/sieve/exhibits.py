@@ -11,7 +11,7 @@ from lrrbayes.economies.sieve.implications import Fitted
 from lrrbayes.economies.sieve.model import Design, Model, delta_bounds
 from lrrbayes.problem import Exhibit
 
-_GAMMAS = (1, 5, 10, 15, 20, 30, 40, 50, 60, 70, 80, 90, 100)
+_GAMMAS = (3, 6, 10, 15, 20, 30, 40, 50, 60, 70, 80, 90, 100)
 _PSIS = (0.2, 0.5, 1, 2, 5)
 
 
@@ -71,7 +71,8 @@ def _flatness(model: Model, delta: float) -> list[Exhibit]:
         rows = [errors(d, gamma, psi)[:count] for d, gamma in zip(deltas, _GAMMAS, strict=True)]
         size[f"psi = {psi}"] = np.sqrt(np.mean(np.square(rows), axis=1))
         distance[f"psi = {psi}"] = [model.hj_distance(row) for row in rows]
-    where = "chosen to satisfy the recursion" if model.design.recursion else "at its estimate"
+    nearest = "as near to satisfying the recursion as its bounds allow"
+    where = nearest if model.design.recursion else "at its estimate"
     note = (
         f"The function is re-estimated at every point, with delta {where}. Where the lines "
         "coincide, these data cannot tell one elasticity from another."

@@ -86,7 +86,7 @@ class Fitted:
         return Innovations.fit(self._model.growth)
 
     def regressions(self, horizons: list[int] | None = None) -> pd.DataFrame:
-        """Later returns on wealth and growth regressed on `log_wealth`; by default to four years."""
+        """Later returns on wealth and growth regressed on `log_wealth`, by default to 4 years."""
         per_year, most = self._model.data.periods_per_year, len(self.series) - _FEWEST
         if horizons is None:
             usual = {math.ceil(years * per_year) for years in _HORIZON_YEARS}

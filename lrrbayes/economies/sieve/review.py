@@ -24,8 +24,9 @@ def review(design: Design, values: Mapping[str, float], data: Data) -> list[str]
         )
     if values["psi"] != 1:
         notes.append(
-            "The fitted function can offset almost any change in psi, so an estimate of psi says "
-            "little, and it inflates the other standard errors. Compare with fixed={'psi': 1}."
+            "The fitted function can offset almost any change in psi, so an estimate of psi and "
+            "its bootstrap interval say little, and estimating it inflates the other standard "
+            "errors. Compare with fixed={'psi': 1}."
         )
     if fit.effective_unknowns < _PLANE:
         notes.append(

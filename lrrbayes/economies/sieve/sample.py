@@ -56,9 +56,7 @@ class Columns:
                 notes.append(f"The table has no cay; the instruments are {', '.join(instruments)}.")
         require_known("instrument", instruments, _instruments_of(have))
         if "rrel" in instruments and not {"rrel", "tbl"} & set(have):
-            notes[-1:] = [
-                " ".join([*notes[-1:], "Without a column tbl, rrel comes from the real rate rf."])
-            ]
+            notes.append("The table has no nominal bill rate tbl, so rrel is made from rf.")
         if assets is None:
             risky = [name for name in have if _PORTFOLIO.fullmatch(name)] or ["rm"]
             assets = ["rf", *risky]
