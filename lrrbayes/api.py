@@ -1,13 +1,22 @@
 """The main entry points."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from lrrbayes._typing import Progress
 from lrrbayes.bayes.settings import SamplerSettings
+from lrrbayes.classical.sensitivity import moment_changes
 from lrrbayes.classical.solve import solve
-from lrrbayes.errors import require_seed
+from lrrbayes.errors import SettingsError, require_known, require_level, require_seed
 from lrrbayes.methods import make_problem
+from lrrbayes.replication.bootstrap import check_settings
 from lrrbayes.results.estimate import Estimate
+from lrrbayes.results.fit import Fit, library_versions
+from lrrbayes.results.identification import Identification
 
 
 def estimate(data: Any, method: str | None = None, **options: Any) -> Estimate:
@@ -48,3 +57,152 @@ def sample(
     settings, seed = SamplerSettings.take_from(options), require_seed(seed)
     problem = make_problem(data, method, **options)
     return sample_posterior(problem, solve(problem), settings, seed, progress)
+
+
+def fit(
+    data: Any,
+    method: str | None = None,
+    *,
+    seed: int = 0,
+    bootstrap: int | Mapping[str, Any] = 200,
+    sample: bool = True,
+    checks: bool = True,
+    level: float = 0.9,
+    title: str = "",
+    workers: int | None = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Fit:
+    """Estimate, bootstrap and sample a model, ready to be compared, saved and reported.
+
+    Args:
+        data, method, seed, progress: As in `sample`.
+        bootstrap: The number of replications, zero for none, or a dictionary with any of
+            `replications`, `kind` and `block_length`.
+        sample: Whether to sample the quasi-posterior.
+        checks: Whether to study identification and, where NUTS runs, prior sensitivity.
+        level: The intervals' probability.
+        title: The report's heading.
+        workers: Processes for the bootstrap; all cores by default.
+        **options: Those of `estimate` and `sample`.
+    """
+    settings, seed = SamplerSettings.take_from(options), require_seed(seed)
+    level, report = require_level(level), progress or (lambda *_: None)
+    problem = make_problem(data, method, **options)
+    resampling = bootstrap if isinstance(bootstrap, Mapping) else {"replications": bootstrap}
+    if bootstrap != 0:
+        check_settings(problem, resampling, workers)
+    report("Estimating", 0, 1)
+    solved = solve(problem)
+    found = Estimate.of(problem, solved)
+    report("Estimating", 1, 1)
+    result = Fit(found, problem.data, seed, level, title, library_versions(), found.exhibits())
+    if sample:
+        from lrrbayes.bayes.posterior import sample_posterior
+
+        result = replace(
+            result, posterior=sample_posterior(problem, solved, settings, seed, progress)
+        )
+    if bootstrap != 0:
+        replications = found.bootstrap(**resampling, seed=seed, workers=workers, progress=progress)
+        result = replace(result, bootstrap=replications)
+    if checks:
+        result = replace(result, identification=Identification.of(problem, solved, level, progress))
+    if checks and sample and result.sampler_settings["sampler"] == "nuts":
+        from lrrbayes.bayes.sensitivity import under_wider_priors
+
+        report("Sampling under wider priors", 0, 1)
+        brief = replace(settings, draws=min(settings.draws, 400), chains=min(settings.chains, 2))
+        table = under_wider_priors(problem, result.posterior, brief, seed, 2.0, level)
+        result = replace(result, prior_sensitivity=table)
+        report("Sampling under wider priors", 1, 1)
+    return result
+
+
+def prior_sensitivity(
+    data: Any,
+    method: str | None = None,
+    *,
+    widen: float = 2.0,
+    level: float = 0.9,
+    seed: int = 0,
+    **options: Any,
+) -> pd.DataFrame:
+    """Sample twice, the second time with every prior `widen` times as wide, and compare.
+
+    By parameter: `median`, `lower` and `upper`; the same with the prefix `wider_`; and `shift`,
+    the median's move as a share of the first interval's width. The other arguments are `sample`'s.
+    """
+    from lrrbayes.bayes.posterior import sample_posterior
+    from lrrbayes.bayes.sensitivity import under_wider_priors
+
+    if not widen > 0:
+        raise SettingsError(f"widen must be a positive factor, not {widen!r}")
+    settings, seed = SamplerSettings.take_from(options), require_seed(seed)
+    problem, level = make_problem(data, method, **options), require_level(level)
+    posterior = sample_posterior(problem, solve(problem), settings, seed)
+    return under_wider_priors(problem, posterior, settings, seed, widen, level)
+
+
+def pymc_model(
+    data: Any,
+    method: str | None = None,
+    *,
+    step: str | None = None,
+    given: Mapping[str, float] | None = None,
+    **options: Any,
+) -> Any:
+    """One step's `pm.Model`: its priors, and its criterion as a potential.
+
+    Args:
+        data, method, **options: As in `sample`.
+        step: The step's name; the first by default.
+        given: Values of earlier steps' parameters; their posterior modes by default.
+    """
+    from lrrbayes.bayes.user import step_model
+
+    settings = SamplerSettings.take_from(options)
+    return step_model(make_problem(data, method, **options), settings, step, given or {})
+
+
+def add_potential(
+    data: Any,
+    variables: Mapping[str, Any],
+    method: str | None = None,
+    *,
+    step: str | None = None,
+    **options: Any,
+) -> Any:
+    """Add one step's potential to your own `pm.Model`, inside its `with` block.
+
+    Args:
+        data, method, **options: As in `sample`.
+        variables: A PyMC variable or a number for each of the step's free parameters, and of
+            earlier steps'. Where an earlier one is a variable this step's moments feed back on it.
+        step: The step's name; the first by default.
+    """
+    from lrrbayes.bayes.user import step_potential
+
+    settings = SamplerSettings.take_from(options)
+    return step_potential(make_problem(data, method, **options), settings, step, variables)
+
+
+def moment_sensitivity(
+    data: Any,
+    params: Mapping[str, float],
+    method: str | None = None,
+    *,
+    change: float = -0.1,
+    **options: Any,
+) -> pd.DataFrame:
+    """Each implied moment's relative change when one parameter changes by the share `change`.
+
+    These are Grammig and Schaub's Tables 4 and 5. `params` needs a value for every free parameter.
+    NaN means that the model then has no solution.
+    """
+    problem, params = make_problem(data, method, **options), dict(params.items())
+    require_known("parameter", params, [p.name for p in problem.parameters])
+    values = {p.name: params.get(p.name, p.fixed) for p in problem.parameters}
+    if missing := [name for name, value in values.items() if value is None]:
+        raise SettingsError(f"params needs values for: {', '.join(missing)}")
+    return moment_changes(problem, np.array(list(values.values()), dtype=float), change)

@@ -1,15 +1,18 @@
 """The built-in methods by name, and the way from data and options to a problem."""
 
 import inspect
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
+import pandas as pd
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
+from lrrbayes.classical.solve import solve
 from lrrbayes.data.read import read_data
-from lrrbayes.errors import SettingsError, require_known
+from lrrbayes.errors import DataError, SettingsError, require_known
 from lrrbayes.problem import Options, Problem
 
 # Each is `factory(data, *, option: type = default, ...) -> Problem`, under `lrrbayes.economies`.
@@ -30,6 +33,11 @@ def _factory(method: str) -> Callable[..., Problem]:
     require_known("method", [method], METHODS)
     module, name = METHODS[method].split(":")
     return getattr(import_module(f"lrrbayes.economies.{module}"), name)
+
+
+def options_of(method: str) -> dict[str, inspect.Parameter]:
+    """A method's own options, by name."""
+    return dict(list(inspect.signature(_factory(method), eval_str=True).parameters.items())[1:])
 
 
 def _checked(name: str, value: Any, annotation: Any) -> Any:
@@ -54,11 +62,36 @@ def make_problem(data: Any, method: str | None = None, **options: Any) -> Proble
             raise SettingsError("a Problem already has its method; give data, or leave method out")
         return data.with_options(**options)
     method = "gmm-smm" if method is None else method
-    factory = _factory(method)
-    own = dict(list(inspect.signature(factory, eval_str=True).parameters.items())[1:])
+    factory, own = _factory(method), options_of(method)
+    if "lags" in own and isinstance(options.get("lags"), str) and options["lags"] == "bic":
+        options["lags"] = int(select_moments(data, **{**options, "lags": None}).index[0])
     require_known(f"option of {method}", options, [*own, *Options.names()])
     given = {k: _checked(k, v, own[k].annotation) for k, v in options.items() if k in own}
     problem = factory(read_data(data), **given)
     settings = {name: given.get(name, parameter.default) for name, parameter in own.items()}
     problem = replace(problem, name=method, settings={**settings, **problem.settings})
     return problem.with_options(**{k: v for k, v in options.items() if k not in own})
+
+
+def select_moments(data: Any, **options: Any) -> pd.DataFrame:
+    """Rank Grammig and Schaub's eight macro moment sets by GMM-BIC (Andrews 1999), best first.
+
+    The criterion is `J - df ln n` in an efficiently weighted first step. Sets whose lags are too
+    long for the table are left out. `lags="bic"` in `estimate` takes the first.
+    """
+    from lrrbayes.economies.longrun.lags import LAG_SETS
+
+    data, rows = read_data(data), {}
+    for size in LAG_SETS:
+        problem = make_problem(data, "gmm-smm", **{**options, "lags": size})
+        try:
+            first = replace(problem.steps[0], weighting="efficient")
+        except DataError:
+            if rows:
+                break
+            raise
+        alone = Problem(data, lambda _, step=first: [step])  # type: ignore[misc]
+        statistic, df, p_value = solve(alone)[0].linear.overidentification()
+        bic = statistic - df * math.log(len(data))
+        rows[size] = {"j_statistic": statistic, "j_df": df, "j_pvalue": p_value, "bic": bic}
+    return pd.DataFrame.from_dict(rows, "index").rename_axis("lags").sort_values("bic")

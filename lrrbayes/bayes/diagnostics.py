@@ -25,6 +25,14 @@ def convergence(posterior: Any) -> pd.DataFrame:
     return pd.DataFrame({k: {name: float(v[name]) for name in draws} for k, v in statistics})
 
 
+def quantiles(posterior: Any, level: float, group: str = "posterior") -> pd.DataFrame:
+    """By variable of a group: the `median`, and the equal-tailed interval `lower` to `upper`."""
+    draws, points = groups_of(posterior)[group], [0.5, (1 - level) / 2, (1 + level) / 2]
+    with np.errstate(invalid="ignore"):
+        rows = {name: np.quantile(draws[name].to_numpy(), points) for name in draws}
+    return pd.DataFrame.from_dict(rows, "index", columns=["median", "lower", "upper"])
+
+
 def sampler_warnings(posterior: Any) -> list[str]:
     """Warnings about the chains and the importance sampling."""
     table, statistics, notes = convergence(posterior), groups_of(posterior)["sample_stats"], []

@@ -49,8 +49,11 @@ def sample_posterior(
     seed: int,
     progress: Progress | None = None,
 ) -> Any:
-    """Sample, and collect the groups `posterior`, `sample_stats`, `prior`, `posterior_predictive`
-    and `observed_data`. Settings and warnings are JSON in the posterior group's attributes."""
+    """Sample, and collect the groups `posterior`, `sample_stats`, `prior`, `derived`,
+    `posterior_predictive` and `observed_data`.
+
+    Settings and warnings are JSON in the posterior group's attributes.
+    """
     made = criteria(solved, settings)
     draws = draw(made, settings, seed, progress)
     shape, rng = draws.theta.shape[:2], np.random.default_rng([seed, len(made)])
@@ -67,6 +70,13 @@ def sample_posterior(
             {k: p.from_score(rng.normal(size=shape)) for k, (_, p) in sampled.items()}
         ),
     }
+    if problem.derived is not None:
+        columns = draws.theta.reshape(-1, draws.theta.shape[2]).T
+        with np.errstate(all="ignore"):
+            derived = problem.derived(
+                dict(zip([p.name for p in problem.parameters], columns, strict=True))
+            )
+        groups["derived"] = by_draw({k: np.reshape(v, shape) for k, v in derived.items()})
     predicted, observed, labels = {}, {}, {}
     for criterion in made:
         if criterion.step.moments:

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from itertools import count
 
 import numpy as np
 
+from lrrbayes._progress import counter
 from lrrbayes._typing import Array, Progress
 from lrrbayes.bayes.conditional import Conditionals, draw_conditionals
 from lrrbayes.bayes.criterion import Criterion
@@ -52,17 +52,6 @@ def _chains(
     return sample_nuts(target, starts, covariance, draws, tune, settings.target_accept, seed, tick)
 
 
-def _counter(progress: Progress | None, stage: str, total: int) -> Callable[[], None]:
-    done = count(1)
-
-    def tick() -> None:
-        now = next(done)
-        if progress is not None and (now % 50 == 1 or now == total):
-            progress(stage, min(now, total), total)
-
-    return tick
-
-
 def draw(
     criteria: Sequence[Criterion], settings: SamplerSettings, seed: int, progress: Progress | None
 ) -> Draws:
@@ -77,7 +66,7 @@ def draw(
     # One stream a step, so that no step's draws depend on a later step.
     streams = [np.random.default_rng([seed, i]) for i in range(len(criteria))]
     stage = "Sampling " + " and ".join(c.step.name for c in target.criteria)
-    tick = _counter(progress, stage, settings.chains * (settings.tune + settings.draws))
+    tick = counter(progress, stage, settings.chains * (settings.tune + settings.draws))
     rng, lengths = streams[first], (settings.tune, settings.draws)
     start = starting_points(target, settings.chains, rng)
     values, statistics = _chains(target, settings, *start, *lengths, rng, tick)
@@ -102,7 +91,7 @@ def _extend(
     if not step.free:
         values = earlier[:, :0]
     elif settings.conditional == "nested":
-        tick = _counter(progress, stage, len(earlier))
+        tick = counter(progress, stage, len(earlier))
         values, diverging = _nested(criterion, earlier, settings, rng, tick)
         draws.statistics["diverging"] = draws.statistics["diverging"] | diverging.reshape(shape)
     else:

@@ -24,25 +24,31 @@ def to_scores(parameters: Sequence[Parameter], x: Array) -> Array:
 class Target:
     """The potentials of consecutive steps as a function of those steps' free parameters.
 
-    `earlier` holds the values of all the parameters before them.
+    `earlier` holds the values of all the parameters before them; with None, those are free too.
     """
 
-    def __init__(self, criteria: Sequence[Criterion], earlier: Array) -> None:
-        self.criteria, self.earlier = tuple(criteria), earlier
-        before = [Parameter("", fixed=float(value)) for value in earlier]
+    def __init__(self, criteria: Sequence[Criterion], earlier: Array | None) -> None:
+        self.criteria = tuple(criteria)
+        before = [p for c in criteria[0].earlier for p in c.step.parameters]
+        if earlier is not None:
+            before = [Parameter("", fixed=float(value)) for value in earlier]
         self.space = Coordinates([*before, *(p for c in criteria for p in c.step.parameters)])
         self.parameters = tuple(self.space.free)
-        self.analytic = all(c.step.analytic for c in criteria)
+        self.earlier = self.space.template[: len(before)]
+        self._conditional = not np.isnan(self.earlier).any()
+        involved = criteria if self._conditional else (*criteria[0].earlier, *criteria)
+        self.analytic = all(c.step.analytic for c in involved)
         count, columns = len(self.parameters), self.space.columns
         self._displaced = np.tile(np.nan_to_num(self.space.template), (count, 1)).astype(complex)
         self._displaced[np.arange(count), columns] += 1j * COMPLEX_STEP
-        self._shift = self.criteria[0].shift(self.space.template[None])
+        if self._conditional:
+            self._shift = self.criteria[0].shift(self.space.template[None])
 
     def _each(self, theta: Array) -> list[tuple[Criterion, Array, Array]]:
         parts = []
         for c in self.criteria:
             own = theta[:, : len(c.solved.optimum.theta)]
-            first = c is self.criteria[0]
+            first = self._conditional and c is self.criteria[0]
             parts.append((c, own, self._shift.repeat(len(own), 0) if first else c.shift(own)))
         return parts
 
@@ -61,7 +67,7 @@ class Target:
 
     def value_and_gradient(self, x: Array) -> tuple[float, Array]:
         """The potential and its gradient at one point."""
-        if self.analytic and len(self.criteria) == 1:
+        if self.analytic and self._conditional and len(self.criteria) == 1:
             displaced = self._displaced.copy()
             displaced.real[:, self.space.columns] = x
             value, gradient = self.criteria[0].value_and_gradient(displaced, self._shift)

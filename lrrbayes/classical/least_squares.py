@@ -33,6 +33,11 @@ class Minima:
     blocked: Array
     no_solution: int
 
+    @classmethod
+    def at(cls, cost: Array) -> "Minima":
+        """The result of one search with nothing to vary."""
+        return cls(np.empty((1, 0)), cost, np.array([True]), np.array([False]), 0)
+
 
 def sum_of_squares(residuals: Array) -> Array:
     """By row; infinite where the model has no solution."""

@@ -134,8 +134,8 @@ class Search:
         start = self.screen(lambda theta: sum_of_squares(residuals(theta)), starts, also)
         return self.descend(residuals, start, 1e-5, self.step.analytic)
 
-    def maximise_likelihood(self, starts: int) -> Minima:
-        """Maximise from several starts; the cost is minus twice the log-likelihood."""
+    def maximise_likelihood(self, starts: int, only: Array | None = None) -> Minima:
+        """Maximise from several starts, or `only` those given; the cost is the deviance."""
         space, log_densities = self.space, self.step.log_densities
         assert log_densities is not None
 
@@ -151,13 +151,15 @@ class Search:
             slope = space.jacobian(deviance, theta, self.step.analytic)[0, 0]
             return min(float(cost(theta)[0]), 1e100), np.nan_to_num(slope * space.slopes(theta)[0])
 
+        if not space.free:
+            return Minima.at(cost(space.template[None]))
         box = optimize.Bounds(-space.limit, space.limit)
-        options = {"ftol": 1e-13, "maxcor": 20, "maxls": 40}
+        options = {"ftol": 1e-13 if only is None else 1e-7, "maxcor": 20, "maxls": 40}
         runs = [
             optimize.minimize(
                 value_and_gradient, u, jac=True, method="L-BFGS-B", bounds=box, options=options
             )
-            for u in self.screen(cost, (starts + 1) // 2, None)
+            for u in (self.screen(cost, (starts + 1) // 2, None) if only is None else only)
         ]
         self.require_solution(any(run.fun < 1e100 for run in runs))
         # Status 2 is a line search that found no better point: a kink, or rounding error.

@@ -90,7 +90,7 @@ def optimum(
         root = np.empty((0, 0)) if root is None else root
         cost = sum_of_squares(search.weighted(root)(theta))
         search.require_solution(np.isfinite(cost[0]))
-        here = Minima(np.empty((1, 0)), cost, np.array([True]), np.array([False]), 0)
+        here = Minima.at(cost)
         return result(here, here, root)
     if step.log_densities is not None:
         found = search.maximise_likelihood(starts)

@@ -1,15 +1,15 @@
 """The `data` commands, and the reading options that every command with a table shares."""
 
 import functools
-import inspect
 import json
 import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from lrrbayes.cli.common import Json, flags_for, pairs
 from lrrbayes.errors import SettingsError, StorageError
 
 if TYPE_CHECKING:
@@ -86,9 +86,9 @@ def _read(
         dividends=dividends,
         start=start,
         end=end,
-        columns=_pairs("--column", column or []),
+        columns=pairs("--column", column or []),
         drop=drop or (),
-        units=_pairs("--units", [item if "=" in item else f"all={item}" for item in units or []]),
+        units=pairs("--units", [item if "=" in item else f"all={item}" for item in units or []]),
         date_order=date_order,
         duplicates=duplicates,
         decimal=decimal,
@@ -97,43 +97,8 @@ def _read(
     )
 
 
-def _pairs(flag: str, items: list[str]) -> dict[str, str]:
-    pairs: dict[str, str] = {}
-    for item in items:
-        name, _, value = (part.strip() for part in item.partition("="))
-        if not name or not value:
-            raise SettingsError(f"{flag} takes NAME=VALUE, not {item!r}")
-        if pairs.setdefault(name, value) != value:
-            raise SettingsError(f"{flag} is given twice for {name!r}; keep one")
-    return pairs
-
-
-def _parameters(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
-    """A function's parameters, keyword-only, with annotations resolved without importing Data."""
-    hints = get_type_hints(function, localns={"Data": object}, include_extras=True)
-    return {
-        name: parameter.replace(kind=parameter.KEYWORD_ONLY, annotation=hints[name])
-        for name, parameter in inspect.signature(function).parameters.items()
-    }
-
-
-def with_data(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Replace a command's `data` parameter by an optional DATA argument and the reading options."""
-    reading, own = _parameters(_read), _parameters(command)
-    del own["data"]
-
-    @functools.wraps(command)
-    def wrapper(**arguments: Any) -> Any:
-        data = _read(**{name: arguments.pop(name, None) for name in reading})
-        return command(data=data, **arguments)
-
-    parameters = [*reading.values(), *own.values()]
-    wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return wrapper
-
-
-_Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+# Replaces a command's `data` parameter by an optional DATA argument and the reading options.
+with_data = flags_for("data", _read)
 
 
 def _or_published(command: Callable[..., None]) -> Callable[..., None]:
@@ -156,7 +121,7 @@ def _or_published(command: Callable[..., None]) -> Callable[..., None]:
 @app.command()
 @_or_published
 @with_data
-def describe(data: "Data", as_json: _Json = False) -> None:
+def describe(data: "Data", as_json: Json = False) -> None:
     """Show what was read from a table or a publisher's file: span, means and deviations."""
     _show(data, as_json)
 
@@ -193,7 +158,7 @@ def build(
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace TABLE if it exists.")
     ] = False,
-    as_json: _Json = False,
+    as_json: Json = False,
 ) -> None:
     """Build a table from publishers' files, and say which file supplied what."""
     from lrrbayes.data.build import build_data

@@ -15,7 +15,7 @@ def write_csv(frame: pd.DataFrame, settings: dict[str, str], path: Path) -> None
     for name in ("date", *settings):
         if name in frame.columns:
             raise DataError(f"a saved table reserves the column name {name!r}; rename that series")
-    table = frame.assign(**settings).rename(columns=_as_text)
+    table = frame.assign(**settings).rename(columns=as_text)
     if isinstance(frame.index, pd.PeriodIndex):
         table.insert(0, "date", frame.index.astype(str))
     if path.is_dir():
@@ -32,7 +32,7 @@ def write_csv(frame: pd.DataFrame, settings: dict[str, str], path: Path) -> None
         raise StorageError(f"cannot write {path}: {error.strerror}; choose another path") from error
 
 
-def _as_text(name: object) -> str:
+def as_text(name: object) -> str:
     """A column name that a spreadsheet will not run as a formula."""
     text = str(name)
     return f"'{text}" if text.startswith(FORMULA_STARTS) else text

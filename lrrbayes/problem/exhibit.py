@@ -1,6 +1,7 @@
 """What an economy adds to a report, as plain data that is saved with the results."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
@@ -32,3 +33,9 @@ class Exhibit:
 
     def __post_init__(self) -> None:
         require_known("exhibit kind", [self.kind], KINDS)
+
+    def plot(self) -> Any:
+        """Draw the figure and return its Matplotlib axes."""
+        from lrrbayes.report.exhibits import plot_exhibit
+
+        return plot_exhibit(self)

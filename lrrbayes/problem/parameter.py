@@ -5,11 +5,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import expit, ndtr, ndtri
 
 from lrrbayes._typing import Array
 from lrrbayes.errors import SettingsError
 from lrrbayes.problem.prior import Prior
+
+# The families that are a function of a normal variable, and so need no quantile function.
+_LINKS = {"Normal": np.positive, "LogNormal": np.exp, "LogitNormal": expit}
 
 
 @dataclass(frozen=True)
@@ -80,9 +83,9 @@ class Parameter:
         """Map standard normal scores to the truncated prior's quantiles."""
         below, above, inside = self._tails
         prior, z = self.effective_prior, np.asarray(z, dtype=float)
-        if below + above == 0 and prior.family in ("Normal", "LogNormal"):
+        if below + above == 0 and prior.family in _LINKS:
             (_, mu), (_, sigma) = prior.arguments
-            return mu + sigma * z if prior.family == "Normal" else np.exp(mu + sigma * z)
+            return _LINKS[prior.family](mu + sigma * z)
         law, tail = prior.distribution, inside * ndtr(-np.abs(z))
         return np.where(z < 0, law.ppf(below + tail), law.isf(above + tail))
 

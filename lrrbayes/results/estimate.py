@@ -9,12 +9,14 @@ from scipy import stats
 
 from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.classical.review import agreeing_starts, at_bounds, warnings_about
-from lrrbayes.classical.solve import SolvedStep
+from lrrbayes.classical.solve import SolvedStep, solve
 from lrrbayes.errors import SettingsError, require_level
 from lrrbayes.problem import Exhibit, Problem
 
 if TYPE_CHECKING:
+    from lrrbayes.report.table import Table
     from lrrbayes.results.bootstrap import Bootstrap
+    from lrrbayes.results.identification import Identification
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,13 +158,54 @@ class Estimate:
 
     def interval(self, level: float = 0.9) -> pd.DataFrame:
         """Normal intervals from the sandwich, as columns `lower` and `upper`."""
-        half = stats.norm.ppf((1 + require_level(level)) / 2) * self.std_errors
-        return pd.DataFrame({"lower": self.params - half, "upper": self.params + half})
+        return self.to_frame(level)[["lower", "upper"]]
 
-    def to_frame(self, level: float = 0.9) -> pd.DataFrame:
-        """By parameter: `estimate`, `std_error`, `lower` and `upper`."""
-        table = pd.concat([self.params, self.std_errors, self.interval(level)], axis=1)
-        return table.rename_axis("parameter")
+    def to_frame(self, level: float = 0.9, *, derived: bool = False) -> pd.DataFrame:
+        """By parameter, or by `derived` quantity: `estimate`, `std_error`, `lower` and `upper`."""
+        table = self.derived if derived else pd.concat([self.params, self.std_errors], axis=1)
+        half = stats.norm.ppf((1 + require_level(level)) / 2) * table["std_error"]
+        ends = {"lower": table["estimate"] - half, "upper": table["estimate"] + half}
+        return table.assign(**ends).rename_axis("parameter")
+
+    def to_dict(self) -> dict[str, Any]:
+        """The estimates, standard errors, steps, warnings and settings, as plain values."""
+        steps = {
+            name: {**vars(step), "moments": step.moments.to_dict("index")}
+            for name, step in self.steps.items()
+        }
+        return {
+            "estimates": self.params.to_dict(),
+            "std_errors": self.std_errors.to_dict(),
+            "converged": self.converged,
+            "warnings": self.warnings,
+            "derived": self.derived.to_dict("index"),
+            "steps": steps,
+            "n": self.n,
+            "settings": self.settings,
+        }
+
+    def summary(self, level: float = 0.9, *, warnings: bool = True) -> "Table":
+        """The estimates, tests and warnings as a table for the terminal, Jupyter or LaTeX."""
+        from lrrbayes.report.summaries import estimate_table
+
+        return estimate_table(self, level, warnings)
+
+    def to_latex(self, level: float = 0.9) -> str:
+        """A LaTeX table of the estimates; it needs the booktabs package."""
+        return self.summary(level).to_latex()
+
+    def identification(self, level: float = 0.9) -> "Identification":
+        """Which moment drives which estimate, and sets robust to weak identification."""
+        from lrrbayes.results.identification import Identification
+
+        problem = self.require_problem()
+        return Identification.of(problem, solve(problem), require_level(level))
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
 
     def exhibits(self) -> list[Exhibit]:
         """The model's own tables and figures at the estimate."""

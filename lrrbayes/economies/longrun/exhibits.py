@@ -7,11 +7,10 @@ import pandas as pd
 
 from lrrbayes._typing import Array
 from lrrbayes.data.table import SERIES, Data
-from lrrbayes.economies.longrun.autocovariance import DD, GG, autocovariances
-from lrrbayes.economies.longrun.parameters import MU_C, MU_D, NAMES, SIGMA_W
-from lrrbayes.economies.longrun.prices import Prices, exact_prices
+from lrrbayes.economies.longrun.kalman import smoothed_component
+from lrrbayes.economies.longrun.parameters import NAMES, SIGMA_W
 from lrrbayes.economies.longrun.simulation import draw_shocks, floor_warning, share_floored
-from lrrbayes.economies.longrun.solution import second_roots
+from lrrbayes.economies.longrun.solution import implied_moments, second_roots
 from lrrbayes.economies.longrun.timing import Timing
 from lrrbayes.problem import Exhibit
 
@@ -20,25 +19,16 @@ def _vector(values: Mapping[str, float]) -> Array:
     return np.array([values[name] for name in NAMES if name in values])
 
 
-def implied_moments(p: Array, timing: Timing) -> pd.DataFrame:
-    """The population `mean` and `sd` of a table's columns, and of the excess return."""
-    rows = {
-        name: (timing.per_row * p[mean], autocovariances(p, timing, pair, np.zeros(1, int))[0])
-        for name, mean, pair in (("g", MU_C, GG), ("gd", MU_D, DD))
-    }
-    if len(p) == len(NAMES):
-        m = Prices(*exact_prices(p[None], timing.per_row, timing.price_window, 0)[0])
-        rows["rm-rf"] = (m.mean_excess, m.var_excess)
-        rows["rf"], rows["zm"] = (m.mean_rf, m.var_rf), (m.mean_zm, m.var_zm)
-    table = pd.DataFrame(rows, index=["mean", "sd"]).T
-    return table.assign(sd=np.sqrt(table["sd"]))
-
-
 def review(decision_frequency: str, values: Mapping[str, float], data: Data) -> list[str]:
     """Warnings about second solutions and the floor on the variance."""
     p, notes = _vector(values), []
     if len(p) == len(NAMES):
         notes += second_roots(p)
+        if values["phi"] * values["psi"] < 1:
+            notes.append(
+                "At the estimate phi < 1/psi: good news about growth lowers the price-dividend "
+                "ratio, so long-run risk earns no premium and the data say little about gamma."
+            )
     if p[SIGMA_W] > 0:
         shocks = draw_shocks(np.random.default_rng(0), 100_000, Timing())
         notes += floor_warning(share_floored(p, shocks))
@@ -47,8 +37,6 @@ def review(decision_frequency: str, values: Mapping[str, float], data: Data) -> 
 
 def exhibits(decision_frequency: str, values: Mapping[str, float], data: Data) -> list[Exhibit]:
     """Means and deviations against the data's, and the smoothed long-run component."""
-    from lrrbayes.economies.longrun.kalman import smoothed_component
-
     timing = Timing.of(data, decision_frequency)
     model, frame = implied_moments(_vector(values), timing), data.frame
     if set(SERIES) <= set(frame):

@@ -15,6 +15,7 @@ from lrrbayes.economies.longrun.bands import band_moments
 from lrrbayes.economies.longrun.exhibits import exhibits, review
 from lrrbayes.economies.longrun.fourth import fourth_moments as fourth_moment_set
 from lrrbayes.economies.longrun.guesses import macro_guesses, preference_guesses
+from lrrbayes.economies.longrun.kalman import kalman_step
 from lrrbayes.economies.longrun.lags import AD_HOC, Products, lag_moments, products_for
 from lrrbayes.economies.longrun.moment_set import MomentSet, Simulator, make_step
 from lrrbayes.economies.longrun.parameters import macro_parameters, preference_parameters, yearly
@@ -68,8 +69,6 @@ class _Recipe:
         if self.engine == "simulated":
             simulator = Simulator(timing, series, self.simulation_length, self.simulation_seed)
         if self.macro is None:
-            from lrrbayes.economies.longrun.kalman import kalman_step
-
             first = kalman_step(data, timing)
         else:
             parameters, sets = macro_parameters(timing.per_year), self.macro(growth, timing)

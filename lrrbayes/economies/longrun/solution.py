@@ -6,10 +6,14 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from lrrbayes._typing import Array
 from lrrbayes.economies.longrun import equilibrium as eq
-from lrrbayes.economies.longrun.parameters import DELTA, NAMES, PSI, SIGMA, vector
+from lrrbayes.economies.longrun.autocovariance import DD, GG, autocovariances
+from lrrbayes.economies.longrun.parameters import DELTA, MU_C, MU_D, NAMES, PSI, SIGMA, vector
+from lrrbayes.economies.longrun.prices import Prices, exact_prices
+from lrrbayes.economies.longrun.timing import Timing
 from lrrbayes.errors import NoSolutionError
 
 
@@ -44,6 +48,23 @@ class Solution:
     def to_dict(self) -> dict[str, Any]:
         """All attributes, as JSON values."""
         return asdict(self)
+
+    def moments(
+        self,
+        frequency: str = "monthly",
+        *,
+        decision_frequency: str = "monthly",
+        pd_basis: str = "annual",
+        dividends: str = "flow",
+    ) -> pd.DataFrame:
+        """The exact `mean` and `sd` of the series in a table with these conventions."""
+        timing = Timing(decision_frequency, frequency, pd_basis, dividends)
+        return implied_moments(vector(self.params), timing)
+
+    def __str__(self) -> str:
+        numbers = {k: v for k, v in self.to_dict().items() if isinstance(v, float)}
+        given = ", ".join(f"{name}={value:g}" for name, value in self.params.items())
+        return "\n".join([given, *(f"{name:<9}{value: .7g}" for name, value in numbers.items())])
 
 
 def solve(**params: float) -> Solution:
@@ -101,3 +122,17 @@ def second_roots(p: Array) -> list[str]:
                 )
                 break
     return notes
+
+
+def implied_moments(p: Array, timing: Timing) -> pd.DataFrame:
+    """The population `mean` and `sd` of a table's columns, and of the excess return."""
+    rows = {
+        name: (timing.per_row * p[mean], autocovariances(p, timing, pair, np.zeros(1, int))[0])
+        for name, mean, pair in (("g", MU_C, GG), ("gd", MU_D, DD))
+    }
+    if len(p) == len(NAMES):
+        m = Prices(*exact_prices(p[None], timing.per_row, timing.price_window, 0)[0])
+        rows["rm-rf"] = (m.mean_excess, m.var_excess)
+        rows["rf"], rows["zm"] = (m.mean_rf, m.var_rf), (m.mean_zm, m.var_zm)
+    table = pd.DataFrame(rows, index=["mean", "sd"]).T
+    return table.assign(sd=np.sqrt(table["sd"]))

@@ -1,0 +1,32 @@
+"""How much a quasi-posterior owes to its priors."""
+
+from typing import Any
+
+import pandas as pd
+
+from lrrbayes.bayes.diagnostics import quantiles
+from lrrbayes.bayes.posterior import sample_posterior
+from lrrbayes.bayes.settings import SamplerSettings
+from lrrbayes.classical.solve import solve
+from lrrbayes.problem import Problem
+
+
+def under_wider_priors(
+    problem: Problem,
+    posterior: Any,
+    settings: SamplerSettings,
+    seed: int,
+    widen: float,
+    level: float,
+) -> pd.DataFrame:
+    """Sample again with wider priors, and set the result beside `posterior`.
+
+    Reweighting the first draws would be cheaper, but cannot reach where they never went, nor
+    renormalise the cut's conditionals.
+    """
+    free = (p for step in problem.steps for p in step.free)
+    wider = problem.with_options(priors={p.name: p.effective_prior.widened(widen) for p in free})
+    before = quantiles(posterior, level)
+    after = quantiles(sample_posterior(wider, solve(wider), settings, seed), level)
+    shift = (after["median"] - before["median"]) / (before["upper"] - before["lower"])
+    return before.join(after.add_prefix("wider_")).assign(shift=shift)

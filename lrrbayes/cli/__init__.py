@@ -1,0 +1,60 @@
+"""The `lrrbayes` command. Nothing heavy is imported until a command runs."""
+
+import os
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from lrrbayes._version import __version__
+from lrrbayes.cli import data, economy, estimation
+from lrrbayes.cli.montecarlo import montecarlo
+from lrrbayes.errors import LrrbayesError
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+for command in (
+    estimation.fit,
+    estimation.estimate,
+    estimation.run,
+    economy.solve,
+    economy.simulate,
+    montecarlo,
+):
+    app.command()(command)
+app.add_typer(data.app, name="data")
+
+
+@app.callback(invoke_without_command=True)
+def _start(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
+) -> None:
+    """Estimate consumption-based asset pricing models, classically and by quasi-Bayes."""
+    if version or context.invoked_subcommand is None:
+        typer.echo(f"lrrbayes {__version__}" if version else context.get_help())
+        raise typer.Exit
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status. A user's mistake is one line, not a traceback."""
+    # The matrices are small: more threads only compete with the workers.
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    os.environ["MPLBACKEND"] = "Agg"
+    try:
+        status = app(args=arguments, prog_name="lrrbayes", standalone_mode=False)
+    except LrrbayesError as error:
+        return _fail(str(error), 1)
+    except (KeyboardInterrupt, typer.Abort):
+        status = 130
+    except Exception as error:
+        if not hasattr(error, "format_message"):  # Typer's usage errors have no public class.
+            raise
+        return _fail(f"{error.format_message()} See lrrbayes --help.", 2)
+    return _fail("interrupted", 130) if status == 130 else status or 0
+
+
+def _fail(message: str, status: int) -> int:
+    print("error:", " ".join(message.split()), file=sys.stderr)
+    return status

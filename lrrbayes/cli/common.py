@@ -1,0 +1,203 @@
+"""Flags, output and the progress display that the commands share."""
+
+import functools
+import inspect
+import json
+import sys
+import tomllib
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Annotated, Any, get_type_hints
+
+import typer
+
+from lrrbayes._json import finite
+from lrrbayes.errors import SettingsError
+
+Json = Annotated[bool, typer.Option("--json", help="Print JSON, alone, on standard output.")]
+Seed = Annotated[int, typer.Option(help="The same seed gives the same result.")]
+Level = Annotated[float, typer.Option(help="The intervals' probability.")]
+Workers = Annotated[int | None, typer.Option(help="Processes to use; all cores by default.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier output.")]
+Draws = Annotated[int | None, typer.Option(help="Draws in each chain (1000).")]
+Chains = Annotated[int | None, typer.Option(help="Chains (4).")]
+Tune = Annotated[int | None, typer.Option(help="Tuning draws in each chain (300).")]
+Set = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter, as gamma=4. Repeatable."),
+]
+
+
+def pairs(flag: str, items: Iterable[str] | None) -> dict[str, str]:
+    """The values of a repeated NAME=VALUE flag."""
+    found: dict[str, str] = {}
+    for item in items or ():
+        name, _, value = (part.strip() for part in item.partition("="))
+        if not name or not value:
+            raise SettingsError(f"{flag} takes NAME=VALUE, not {item!r}")
+        if found.setdefault(name, value) != value:
+            raise SettingsError(f"{flag} is given twice for {name!r}; keep one")
+    return found
+
+
+def numbers(flag: str, items: Iterable[str] | None) -> dict[str, float]:
+    """The values of a repeated NAME=NUMBER flag."""
+    found = {}
+    for name, text in pairs(flag, items).items():
+        try:
+            found[name] = float(text)
+        except ValueError:
+            raise SettingsError(f"{flag} {name} needs a number, like 0.5, not {text!r}") from None
+    return found
+
+
+def given(**values: Any) -> dict[str, Any]:
+    """Those of `values` that the user set."""
+    return {key: value for key, value in values.items() if value not in (None, {}, [])}
+
+
+def _value(text: str) -> Any:
+    """A TOML value; a bare word is text, and bare words with commas are a list."""
+    try:
+        return tomllib.loads(f"x = {text}")["x"]
+    except tomllib.TOMLDecodeError:
+        if "," in text and "(" not in text:
+            return [_value(part.strip()) for part in text.strip("[]").split(",")]
+        return {"True": True, "False": False}.get(text, text)
+
+
+def _flag(name: str, metavar: str, text: str) -> Any:
+    return typer.Option(name, metavar=metavar, help=text, rich_help_panel="The estimator")
+
+
+def _estimator_options(
+    method: Annotated[
+        str,
+        _flag(
+            "--method",
+            "M",
+            "gmm-smm, indirect, observable-sdf, cointegrated, disaster-mad, disaster-jpm, "
+            "disaster-ahb, power-utility or sieve.",
+        ),
+    ] = "gmm-smm",
+    engine: Annotated[str | None, _flag("--engine", "E", "exact or simulated.")] = None,
+    decision_frequency: Annotated[
+        str | None, _flag("--decision-frequency", "F", "The model's period; monthly by default.")
+    ] = None,
+    weighting: Annotated[
+        str | None,
+        _flag("--weighting", "W", "identity, diagonal, efficient, iterated, continuous, optimal."),
+    ] = None,
+    fix: Annotated[
+        list[str] | None, _flag("--fix", "NAME=VALUE", "Hold a parameter, as psi=1. Repeatable.")
+    ] = None,
+    bounds: Annotated[
+        list[str] | None, _flag("--bounds", "NAME=LOW,HIGH", "As gamma=1,50. Repeatable.")
+    ] = None,
+    prior: Annotated[
+        list[str] | None,
+        _flag("--prior", "NAME=PRIOR", "As 'gamma=LogNormal(mu=2, sigma=0.5)'. Repeatable."),
+    ] = None,
+    drop_moment: Annotated[
+        list[str] | None, _flag("--drop-moment", "NAME", "Leave a moment out. Repeatable.")
+    ] = None,
+    option: Annotated[
+        list[str] | None,
+        _flag(
+            "--option", "KEY=VALUE", "Any other option, as lags=185 or weighting.macro=identity."
+        ),
+    ] = None,
+) -> dict[str, Any]:
+    options = given(
+        engine=engine,
+        decision_frequency=decision_frequency,
+        weighting=weighting,
+        fixed=numbers("--fix", fix),
+        bounds={name: _value(text) for name, text in pairs("--bounds", bounds).items()},
+        priors=pairs("--prior", prior),
+        drop=drop_moment,
+    )
+    for key, text in pairs("--option", option).items():
+        outer, _, inner = key.partition(".")
+        outer = outer.replace("-", "_")
+        if outer in options and not (inner and isinstance(options[outer], dict)):
+            raise SettingsError(f"the option {outer} is given twice; keep one")
+        options[outer] = {**options.get(outer, {}), inner: _value(text)} if inner else _value(text)
+    return {"method": method, **options}
+
+
+def _keywords(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
+    """A function's parameters, keyword-only, with annotations resolved without importing Data."""
+    hints = get_type_hints(function, localns={"Data": object}, include_extras=True)
+    return {
+        name: parameter.replace(kind=parameter.KEYWORD_ONLY, annotation=hints[name])
+        for name, parameter in inspect.signature(function).parameters.items()
+    }
+
+
+def flags_for(name: str, read: Callable[..., Any]) -> Callable[..., Any]:
+    """A decorator that replaces a command's parameter `name` by the parameters of `read`."""
+
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        reading, own = _keywords(read), _keywords(command)
+        del own[name]
+
+        @functools.wraps(command)
+        def wrapper(**arguments: Any) -> Any:
+            value = read(**{key: arguments.pop(key) for key in reading if key in arguments})
+            return command(**{name: value}, **arguments)
+
+        parameters = [*reading.values(), *own.values()]
+        wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        wrapper.__annotations__ = {p.name: p.annotation for p in parameters}
+        return wrapper
+
+    return decorate
+
+
+# Passes `options`: the method's name under "method", and its options.
+with_estimator = flags_for("options", _estimator_options)
+
+
+def print_json(value: Any) -> None:
+    """Print strict JSON: a number that is not finite becomes null."""
+    print(json.dumps(finite(value), indent=2, allow_nan=False))
+
+
+def print_warnings(warnings: Iterable[str]) -> None:
+    """Print each warning on standard error."""
+    for text in warnings:
+        print(f"warning: {text}", file=sys.stderr)
+
+
+@contextmanager
+def progress_display() -> Iterator[Callable[[str, int, int], None]]:
+    """A progress callback: bars on a terminal, a line for each stage elsewhere."""
+    from rich import progress
+    from rich.console import Console
+
+    console, tasks = Console(stderr=True), dict[str, Any]()
+    bars = progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeElapsedColumn(),
+        console=console,
+        redirect_stdout=False,
+    )
+
+    def report(stage: str, done: int, total: int) -> None:
+        if stage not in tasks:
+            label = stage[:1].upper() + stage[1:]
+            tasks[stage] = bars.add_task(label, total=total)
+            if console.is_terminal:
+                bars.start()
+            else:
+                print(f"{label} ...", file=sys.stderr, flush=True)
+        bars.update(tasks[stage], completed=done, total=total)
+
+    try:
+        yield report
+    finally:
+        if console.is_terminal:
+            bars.stop()

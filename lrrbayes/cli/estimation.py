@@ -1,0 +1,132 @@
+"""The `fit`, `estimate` and `run` commands."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from lrrbayes.cli.common import (
+    Chains,
+    Draws,
+    Json,
+    Level,
+    Overwrite,
+    Seed,
+    Tune,
+    Workers,
+    given,
+    print_json,
+    print_warnings,
+    progress_display,
+    with_estimator,
+)
+from lrrbayes.cli.data import with_data
+
+if TYPE_CHECKING:
+    from lrrbayes.data.table import Data
+    from lrrbayes.results.fit import Fit
+
+Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
+
+
+def _finish(result: "Fit", out: Path, overwrite: bool, as_json: bool) -> None:
+    print_warnings(result.warnings)
+    if as_json:
+        print_json(result.to_dict())
+    else:
+        print(result.summary(warnings=False))
+    print("Writing the report ...", file=sys.stderr, flush=True)
+    result.save(out, overwrite=overwrite)
+    print(f"Report: {out / 'report.html'}", file=sys.stderr)
+
+
+@with_data
+@with_estimator
+def fit(
+    data: "Data",
+    options: dict[str, Any],
+    out: Out,
+    seed: Seed = 0,
+    draws: Draws = None,
+    chains: Chains = None,
+    tune: Tune = None,
+    posterior: Annotated[str | None, typer.Option(help="cut (default), joint or plug-in.")] = None,
+    bootstrap: Annotated[int, typer.Option(help="Bootstrap replications; 0 for none.")] = 200,
+    bootstrap_kind: Annotated[str | None, typer.Option(help="parametric or block.")] = None,
+    checks: Annotated[
+        bool, typer.Option(help="Run the identification and prior sensitivity checks.")
+    ] = True,
+    level: Level = 0.9,
+    workers: Workers = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Estimate, bootstrap and sample a model, and write a report."""
+    from lrrbayes import api
+    from lrrbayes.results.folder import require_writable
+
+    require_writable(out, overwrite)
+    own = given(draws=draws, chains=chains, tune=tune, posterior=posterior)
+    own |= {"seed": seed, "checks": checks, "level": level, "workers": workers}
+    own["bootstrap"] = bootstrap and given(replications=bootstrap, kind=bootstrap_kind)
+    with progress_display() as progress:
+        result = api.fit(data, **{**own, **options, "progress": progress})
+    _finish(result, out, overwrite, as_json)
+
+
+@with_data
+@with_estimator
+def estimate(
+    data: "Data",
+    options: dict[str, Any],
+    level: Level = 0.9,
+    seed: Annotated[
+        int | None, typer.Option(help="The seed of a method's simulated moments, if it has any.")
+    ] = None,
+    latex: Annotated[bool, typer.Option("--latex", help="Print a LaTeX table.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Estimate a model classically, with sandwich standard errors."""
+    from lrrbayes import api
+    from lrrbayes.errors import require_level
+    from lrrbayes.methods import options_of
+
+    require_level(level)
+    if seed is not None and "simulation_seed" in options_of(options["method"]):
+        options.setdefault("simulation_seed", seed)
+    result = api.estimate(data, **options)
+    print_warnings(result.warnings)
+    if as_json:
+        print_json(result.to_dict())
+    else:
+        print(result.to_latex(level) if latex else result.summary(level, warnings=False))
+
+
+def run(
+    study: Annotated[Path, typer.Argument(help="A study file, such as those in models/.")],
+    out: Out,
+    data: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A table to use in place of the study's.")
+    ] = None,
+    seed: Annotated[int | None, typer.Option(help="A seed in place of the study's.")] = None,
+    workers: Workers = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Run a study file: data, method and settings in one place."""
+    from lrrbayes.results.folder import require_writable
+    from lrrbayes.study import Study
+
+    plan = Study.read(study, data=data, seed=seed)
+    if "montecarlo" in plan.run:
+        from lrrbayes.cli.montecarlo import show
+
+        with progress_display() as progress:
+            outcome = plan.run_montecarlo(out, workers, progress)
+        show(outcome, out, as_json)
+        return
+    require_writable(out, overwrite)
+    with progress_display() as progress:
+        result = plan.run_fit(workers, progress)
+    _finish(result, out, overwrite, as_json)

@@ -1,0 +1,53 @@
+"""Numbers and names as text."""
+
+import math
+from collections.abc import Iterable
+
+# LaTeX, and a gloss, for the parameter names that the models share.
+SYMBOLS = {
+    "mu_c": (r"\mu_c", "mean consumption growth"),
+    "mu_d": (r"\mu_d", "mean dividend growth"),
+    "rho": (r"\rho", "persistence of expected growth"),
+    "phi_e": (r"\varphi_e", "size of shocks to expected growth"),
+    "sigma": (r"\sigma", "volatility of consumption growth"),
+    "phi": (r"\phi", "leverage of dividends"),
+    "phi_d": (r"\varphi_d", "relative volatility of dividends"),
+    "nu": (r"\nu", "persistence of volatility"),
+    "sigma_w": (r"\sigma_w", "size of shocks to volatility"),
+    "delta": (r"\delta", "discount factor"),
+    "gamma": (r"\gamma", "risk aversion"),
+    "psi": (r"\psi", "elasticity of intertemporal substitution"),
+}
+
+
+def number(value: float, digits: int = 3) -> str:
+    """`value` to this many significant digits, however small; a dash if it is missing."""
+    if not math.isfinite(value):
+        return "-" if math.isnan(value) else str(value)
+    if value == 0:
+        return "0"
+    if 1e-4 <= abs(value) < 1e6:
+        magnitude = math.floor(math.log10(abs(float(f"{value:.{digits - 1}e}"))))
+        return f"{value:.{max(0, digits - 1 - magnitude)}f}"
+    mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
+    return f"{mantissa}e{int(exponent)}"
+
+
+def digits_for(centre: float, widths: Iterable[float]) -> int:
+    """Enough digits to show two of the narrowest width: 0.99812 when it is 0.001."""
+    usable = [width for width in widths if 0 < width < math.inf]
+    if not usable or not 0 < abs(centre) < math.inf:
+        return 4
+    return min(8, max(3, math.ceil(math.log10(abs(centre) / min(usable))) + 2))
+
+
+def interval(lower: float, upper: float, digits: int = 3) -> str:
+    """`[lower, upper]`."""
+    if math.isnan(lower) or math.isnan(upper):
+        return "-"
+    return f"[{number(lower, digits)}, {number(upper, digits)}]"
+
+
+def percent(level: float) -> str:
+    """0.9 as `90%`."""
+    return f"{100 * level:g}%"

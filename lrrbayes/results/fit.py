@@ -1,0 +1,164 @@
+"""The estimate, the bootstrap and the quasi-posterior of one problem, side by side."""
+
+import json
+import platform
+from dataclasses import dataclass
+from importlib.metadata import version
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from lrrbayes._version import __version__
+from lrrbayes.errors import require_level
+from lrrbayes.problem import Exhibit
+from lrrbayes.results.bootstrap import Bootstrap
+from lrrbayes.results.estimate import Estimate
+from lrrbayes.results.identification import Identification
+
+if TYPE_CHECKING:
+    from lrrbayes.report.table import Table
+
+_LIBRARIES = ("numpy", "scipy", "pandas", "numba", "pymc", "pytensor", "nutpie", "arviz")
+
+
+def library_versions() -> dict[str, str]:
+    """The versions that a result was computed with."""
+    ours = {"lrrbayes": __version__, "python": platform.python_version()}
+    return ours | {name: version(name) for name in _LIBRARIES}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """The result of `fit`. A part that was not run is None.
+
+    Attributes:
+        estimate: The classical estimate.
+        data: The table.
+        seed, level, title: As given to `fit`.
+        versions: Of Python and the libraries.
+        exhibits: The model's own tables and figures.
+        posterior: The quasi-posterior, as `sample` returns it.
+        bootstrap: The bootstrap.
+        identification: The identification checks.
+        prior_sensitivity: As `prior_sensitivity` returns it, from a shorter second run.
+    """
+
+    estimate: Estimate
+    data: Any
+    seed: int
+    level: float
+    title: str
+    versions: dict[str, str]
+    exhibits: list[Exhibit]
+    posterior: Any = None
+    bootstrap: Bootstrap | None = None
+    identification: Identification | None = None
+    prior_sensitivity: pd.DataFrame | None = None
+
+    def _recorded(self, key: str, default: Any) -> Any:
+        return (
+            default if self.posterior is None else json.loads(self.posterior.posterior.attrs[key])
+        )
+
+    @property
+    def sampler_settings(self) -> dict[str, Any]:
+        """The sampler's settings, priors and misfit factors; empty if nothing was sampled."""
+        return self._recorded("settings", {})
+
+    @property
+    def warnings(self) -> list[str]:
+        """What to distrust, from all parts."""
+        resampling = self.bootstrap.warnings if self.bootstrap else []
+        return [*self.estimate.warnings, *self._recorded("warnings", []), *resampling]
+
+    def compare(self, level: float | None = None, *, derived: bool = False) -> pd.DataFrame:
+        """The three kinds of interval, by parameter or by `derived` quantity.
+
+        The columns are `estimate`, `std_error`, `sandwich_lower` and `_upper`, `bootstrap_lower`
+        and `_upper` (percentile), `posterior_median`, `_lower` and `_upper` (equal-tailed), the
+        chains' `r_hat` and `ess_bulk`, and `level`.
+        """
+        level = require_level(self.level if level is None else level)
+        ends = ["lower", "upper"]
+        table = self.estimate.to_frame(level, derived=derived)
+        table = table.rename(columns={end: f"sandwich_{end}" for end in ends})
+        if self.bootstrap is not None:
+            percentiles = self.bootstrap.to_frame(level, derived=derived)[ends]
+            table = table.join(percentiles.add_prefix("bootstrap_"))
+        if self.posterior is not None and len(table):
+            from lrrbayes.bayes.diagnostics import convergence, quantiles
+
+            group = "derived" if derived else "posterior"
+            table = table.join(quantiles(self.posterior, level, group).add_prefix("posterior_"))
+            if not derived:
+                table = table.join(convergence(self.posterior)[["r_hat", "ess_bulk"]])
+        return table.assign(level=level)
+
+    def to_frame(self, level: float | None = None) -> pd.DataFrame:
+        """The same as `compare`, under the name that every result answers to."""
+        return self.compare(level)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The main figures, as plain values."""
+        summary = {**self.estimate.to_dict(), "warnings": self.warnings, "seed": self.seed}
+        summary["comparison"] = self.compare().to_dict("index")
+        if self.bootstrap is not None:
+            boot = self.bootstrap
+            counts = {"replications": len(boot.status), "failures": boot.failures}
+            summary["bootstrap"] = {"kind": boot.kind, **counts}
+        if self.posterior is not None:
+            divergences = int(self.posterior.sample_stats["diverging"].sum())
+            summary["sampler"] = {**self.sampler_settings, "divergences": divergences}
+        return {**summary, "versions": self.versions}
+
+    def summary(self, level: float | None = None, *, warnings: bool = True) -> "Table":
+        """The comparison as a table for the terminal, Jupyter or LaTeX."""
+        from lrrbayes.report.summaries import fit_table
+
+        return fit_table(self, level, warnings)
+
+    def to_latex(self, level: float | None = None) -> str:
+        """A LaTeX table of the comparison; it needs the booktabs package."""
+        return self.summary(level).to_latex()
+
+    def plot_intervals(self, level: float | None = None) -> Any:
+        """Draw the three kinds of interval; returns an axes a parameter."""
+        from lrrbayes.report.figures import plot_intervals
+
+        return plot_intervals(self.compare(level))
+
+    def plot_prior_posterior(self) -> Any:
+        """Draw each prior against its quasi-posterior; returns an axes a parameter."""
+        from lrrbayes.report.figures import plot_prior_posterior
+
+        return plot_prior_posterior(self)
+
+    def plot_moments(self) -> Any:
+        """Draw the data's moments against the model's; returns an axes a step."""
+        from lrrbayes.report.figures import plot_moments
+
+        return plot_moments(self)
+
+    def report(self, path: str | PathLike[str]) -> None:
+        """Write the report, one self-contained HTML page, replacing `path` atomically."""
+        from lrrbayes.report.page import render
+        from lrrbayes.results.folder import write_text
+
+        write_text(path, render(self))
+
+    def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write `results.json`, `posterior.nc`, `comparison.csv` and `.tex`, and `report.html`.
+
+        Earlier results in `folder` are replaced only with `overwrite`, and only once all the new
+        files are complete. `load` reads them back.
+        """
+        from lrrbayes.results.storage import save
+
+        save(self, folder, overwrite)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()

@@ -1,0 +1,94 @@
+"""What the moments can and cannot tell about each parameter."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lrrbayes._progress import counter
+from lrrbayes._typing import Progress
+from lrrbayes.classical.profiles import critical_value, profile, robust_set
+from lrrbayes.classical.sandwich import Carried
+from lrrbayes.classical.sensitivity import leave_one_out, sensitivity
+from lrrbayes.classical.solve import SolvedStep
+from lrrbayes.problem import Problem
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Identification:
+    """The result of `Estimate.identification`. Tables by moment have a column a parameter.
+
+    Attributes:
+        sensitivity: The derivative of each estimate in each observed moment.
+        standardised_sensitivity: The same in standard errors of the estimate for one standard
+            error of the moment.
+        leave_one_out: The estimates without each moment; NaN where that is impossible.
+        profiles: By parameter, a table by `value`: the `criterion` above its minimum, with the
+            step's other parameters re-estimated, and Stock and Wright's `s_statistic`.
+        robust_sets: By parameter, the intervals that the S test does not reject. None are left
+            when the model is rejected at every value. Likelihood steps have no entry.
+        critical_values: By parameter, the S test's critical value.
+        level: The sets' confidence level.
+    """
+
+    sensitivity: pd.DataFrame
+    standardised_sensitivity: pd.DataFrame
+    leave_one_out: pd.DataFrame
+    profiles: dict[str, pd.DataFrame]
+    robust_sets: dict[str, list[list[float]]]
+    critical_values: dict[str, float]
+    level: float
+
+    @classmethod
+    def of(
+        cls,
+        problem: Problem,
+        solved: Sequence[SolvedStep],
+        level: float,
+        progress: Progress | None = None,
+    ) -> "Identification":
+        """Run every check on a solved problem."""
+        total = sum(len(one.step.free) + len(one.step.moments) for one in solved)
+        tick = counter(progress, "Checking identification", total)
+        profiles, sets, critical, before = {}, {}, {}, Carried(np.empty((0, 0)))
+        for one in solved:
+            for p in one.step.free:
+                profiles[p.name] = profile(one, before, p)
+                if one.step.moments:
+                    critical[p.name] = critical_value(one, level)
+                    pieces = robust_set(profiles[p.name]["s_statistic"], critical[p.name], p)
+                    sets[p.name] = [list(piece) for piece in pieces]
+                tick()
+            before = one.linear.carried
+        slopes = sensitivity(problem, solved)
+        variances = [np.diag(one.linear.covariance)[: len(one.step.moments)] for one in solved]
+        with np.errstate(all="ignore"):
+            ratios = np.sqrt(np.concatenate(variances)[:, None] / np.diag(before.covariance))
+        without = leave_one_out(problem, solved, tick)
+        return cls(slopes, slopes * ratios, without, profiles, sets, critical, level)
+
+    def summary(self) -> Any:
+        """By parameter: the robust set, and the moments that matter most, as a `Table`."""
+        from lrrbayes.report.summaries import identification_table
+
+        return identification_table(self)
+
+    def plot_sensitivity(self) -> Any:
+        """Draw the standardised sensitivities; returns the axes."""
+        from lrrbayes.report.figures import plot_sensitivity
+
+        return plot_sensitivity(self)
+
+    def plot_profiles(self) -> Any:
+        """Draw the profiles; returns an axes a parameter."""
+        from lrrbayes.report.figures import plot_profiles
+
+        return plot_profiles(self)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()

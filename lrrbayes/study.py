@@ -1,0 +1,135 @@
+"""Study files: the data, method and settings of one analysis, in TOML."""
+
+import inspect
+import tomllib
+from collections.abc import Callable
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from lrrbayes import api
+from lrrbayes._typing import Progress
+from lrrbayes.bayes.settings import SamplerSettings
+from lrrbayes.data.read import open_table, read_data
+from lrrbayes.data.table import Data
+from lrrbayes.economies.longrun.simulation import simulate
+from lrrbayes.errors import SettingsError, require_known
+from lrrbayes.methods import options_of
+from lrrbayes.problem import Options
+from lrrbayes.replication.montecarlo import montecarlo
+from lrrbayes.results.fit import Fit
+from lrrbayes.results.montecarlo import MonteCarlo
+
+MAX_BYTES = 2**20
+_NOT_FILES = ("us-quarterly", "us-annual", "simulated")
+_DESIGN = ("replications", "n", "params", "inference", "frequency", "pd_basis", "dividends")
+
+
+def _arguments(function: Callable[..., Any]) -> list[str]:
+    return list(inspect.signature(function).parameters)
+
+
+class Study(BaseModel):
+    """A study file's contents; docs/reference.md describes the keys."""
+
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True)
+
+    title: str = ""
+    method: str = "gmm-smm"
+    seed: int = 0
+    level: float = 0.9
+    checks: bool = True
+    run: list[Literal["estimate", "bootstrap", "sample", "montecarlo"]] = [
+        "estimate",
+        "bootstrap",
+        "sample",
+    ]
+    data: dict[str, Any] = {}
+    options: dict[str, Any] = {}
+    bootstrap: dict[str, Any] = {}
+    sampler: dict[str, Any] = {}
+    montecarlo: dict[str, Any] = {}
+
+    @classmethod
+    def read(cls, path: Path, data: Path | None = None, seed: int | None = None) -> "Study":
+        """Read and check a study file, with `data` and `seed` in place of its own if given."""
+        try:
+            if path.stat().st_size > MAX_BYTES:
+                raise SettingsError(f"{path} is over 1 MB, so it is not a study file")
+            contents = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        except OSError as error:
+            raise SettingsError(f"cannot read the study {path}: {error.strerror}") from None
+        except (tomllib.TOMLDecodeError, UnicodeDecodeError, RecursionError) as error:
+            raise SettingsError(f"{path} is not valid TOML in UTF-8: {error}") from None
+        require_known(f"key in {path.name}:", contents, cls.model_fields)
+        try:
+            study = cls.model_validate(contents if seed is None else {**contents, "seed": seed})
+        except ValidationError as error:
+            first = error.errors()[0]
+            raise SettingsError(f"{path}: {first['loc'][0]}: {first['msg'].lower()}") from None
+        source = study.data.get("source", "us-quarterly")
+        if data is not None:
+            study.data.update({"source": str(data)})
+        elif source not in _NOT_FILES:
+            study.data["source"] = str(path.parent / Path(str(source)).expanduser())
+        study._check_keys()
+        return study
+
+    def _check_keys(self) -> None:
+        simulated = self.data.get("source") == "simulated"
+        known = {
+            "data": ["source", *_arguments(simulate if simulated else read_data)],
+            "options": [*options_of(self.method), *Options.names()],
+            "bootstrap": ["replications", "kind", "block_length"],
+            "sampler": [f.name for f in fields(SamplerSettings)],
+            "montecarlo": list(_DESIGN),
+        }
+        for section, keys in known.items():
+            require_known(f"key in [{section}]:", getattr(self, section), keys)
+        if self.run != ["montecarlo"] and ("montecarlo" in self.run or "estimate" not in self.run):
+            raise SettingsError('run must be ["montecarlo"] alone, or include "estimate"')
+
+    def table(self) -> Data:
+        """The study's data."""
+        settings = dict(self.data)
+        source = settings.pop("source", None)
+        if source == "simulated":
+            return simulate(**{"n": 1000, "seed": self.seed, **settings})
+        return open_table(source, **settings)
+
+    def run_fit(self, workers: int | None, progress: Progress | None) -> Fit:
+        """Run the parts named in `run`."""
+        return api.fit(
+            self.table(),
+            self.method,
+            seed=self.seed,
+            bootstrap={"replications": 200, **self.bootstrap} if "bootstrap" in self.run else 0,
+            sample="sample" in self.run,
+            checks=self.checks,
+            level=self.level,
+            title=self.title,
+            workers=workers,
+            progress=progress,
+            **self.options,
+            **self.sampler,
+        )
+
+    def run_montecarlo(
+        self, out: Path, workers: int | None, progress: Progress | None
+    ) -> MonteCarlo:
+        """Run, or resume, the Monte Carlo study."""
+        return montecarlo(
+            self.method,
+            data=self.table() if self.data else None,
+            level=self.level,
+            bootstrap=self.bootstrap,
+            sampler=self.sampler,
+            seed=self.seed,
+            workers=workers,
+            progress=progress,
+            out=out,
+            **self.montecarlo,
+            **self.options,
+        )
