@@ -21,7 +21,7 @@ def complex_step(function: Callable[[Array], Array], theta: Array, columns: Arra
     """The (batch, outputs, columns) Jacobian of a function that accepts complex input."""
     values = function(_displaced(theta, columns, 1j * COMPLEX_STEP))
     slopes = np.where(np.isnan(values), np.nan, values.imag) / COMPLEX_STEP
-    return slopes.reshape(len(theta), len(columns), -1).transpose(0, 2, 1)
+    return slopes.reshape(len(theta), len(columns), values.shape[1]).transpose(0, 2, 1)
 
 
 def differences(
