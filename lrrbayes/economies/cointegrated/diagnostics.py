@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from lrrbayes._typing import Array
 from lrrbayes.data.table import Data
-from lrrbayes.economies.cointegrated import inversion
+from lrrbayes.economies.cointegrated import inversion, limits
 from lrrbayes.economies.cointegrated.observations import Design, Observations, observe
 from lrrbayes.economies.cointegrated.parameters import COEFFICIENTS, names
 from lrrbayes.economies.cointegrated.solution import require_prices, second_roots
@@ -110,7 +110,7 @@ def review(design: Design, values: Mapping[str, float], data: Data) -> list[str]
     if not design.free:
         p = _theta(design, values)
         notes += _inversion_warnings(p, design.cointegrated, table)
-        notes += second_roots(p, design.cointegrated)
+        notes += second_roots(p, design.cointegrated) + _limit_warning(p, design, rows)
     if design.cointegrated and not design.free:
         notes.append(
             "nu and sigma_w enter none of the cointegrated model's growth moments, and the Euler "
@@ -118,6 +118,17 @@ def review(design: Design, values: Mapping[str, float], data: Data) -> list[str]
             "errors for them."
         )
     return notes
+
+
+def _limit_warning(p: Array, design: Design, rows: Observations) -> list[str]:
+    levels = inversion.coefficients(p[None], design.cointegrated)[1]
+    excess = limits.excess(p[None], levels, rows.mean_zm, rows.mean_rf, rows.per_year)[0]
+    passed = [text for text, size in zip(limits.MEANINGS, excess, strict=True) if size > 0]
+    text = (
+        f"The moments pull the estimate to where {'; and '.join(passed)}. Unless limits=false, a "
+        "soft limit holds it back there, and adds a degree of freedom to J."
+    )
+    return [text] if passed else []
 
 
 def _inversion_warnings(p: Array, cointegrated: bool, table: pd.DataFrame) -> list[str]:

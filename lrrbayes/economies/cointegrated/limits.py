@@ -21,6 +21,12 @@ _BEND = 0.2
 _YEARS_OF_WEALTH = 1000.0
 _PRICE_FACTOR = 3.0
 _YEARLY_RATE_GAP = 0.04
+MEANINGS = (
+    f"wealth exceeds {_YEARS_OF_WEALTH:.0f} years of consumption",
+    f"the mean price-dividend ratio is a factor of {_PRICE_FACTOR:.0f} from the sample's",
+    f"the mean risk-free rate is {_YEARLY_RATE_GAP:.0%} a year from the sample's",
+    "the variance's standard deviation exceeds its mean",
+)
 
 
 @kernel

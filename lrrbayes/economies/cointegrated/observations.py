@@ -141,6 +141,11 @@ class Observations:
         """The mean log ratio of price to one period's dividend."""
         return float(self.end[:, 1].mean())
 
+    @property
+    def mean_rf(self) -> float:
+        """The mean risk-free rate."""
+        return float(self.returns[:, 1].mean())
+
     def resampled(self, rng: np.random.Generator) -> "Observations":
         """Circular blocks of `n^(1/3)` periods. Each period keeps its own start and end."""
         n = len(self)

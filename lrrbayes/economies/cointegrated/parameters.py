@@ -38,6 +38,7 @@ def structural_parameters(per_year: int, cointegrated: bool) -> list[Parameter]:
     highest = {"rho": persistence, "nu": persistence, "phi_e": 10, "phi": 50, "phi_d": 100}
     highest |= {"gamma": 200, "psi": 20}
     parameters = [replace(p, fixed=None, upper=highest.get(p.name, p.upper)) for p in shared]
+    parameters[longrun.PSI] = replace(parameters[longrun.PSI], lower=0.05)
     if cointegrated:
         parameters[RHO_S] = replace(parameters[longrun.RHO], name="rho_s")
         parameters[LAMBDA_SX] = Parameter("lambda_sx", -50, 50, Prior("Normal", mu=0, sigma=5))

@@ -104,7 +104,7 @@ def _structural_step(
     """The growth moments from number `first` on, the Euler equations, and the limits."""
     euler, cointegrated = _euler_step(design, rows, parameters), design.cointegrated
     factors, payoffs = rows.factors, rows.managed[1]
-    centre = rows.mean_zm, float(rows.end[:, 0].mean()), rows.per_year
+    centre = rows.mean_zm, rows.mean_rf, rows.per_year
     slack = np.zeros((len(rows), len(limits.NAMES)))
     floor = np.array(limits.SOFTNESS)
     weights = _inverse_variances(series), euler.named_weights["first-stage"], np.diag(floor**-2)
