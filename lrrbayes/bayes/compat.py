@@ -1,7 +1,7 @@
 """The differences between ArviZ 0.23 (`InferenceData`) and ArviZ 1 (`DataTree`)."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -40,10 +40,14 @@ def read_netcdf(path: Path) -> Any:
 
 def convergence_statistics(draws: xr.Dataset) -> dict[str, xr.Dataset]:
     """Rank-normalised split R-hat, and the bulk and 5%-tail effective sample sizes."""
+    chains, half = draws, draws.sizes["draw"] // 2
+    if draws.sizes["chain"] == 1:
+        halves = {name: np.reshape(draws[name][0, : 2 * half].values, (2, half)) for name in draws}
+        chains = xr.Dataset({name: (("chain", "draw"), x) for name, x in halves.items()})
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         return {
-            "r_hat": az.rhat(draws),
+            "r_hat": az.rhat(chains),
             "ess_bulk": az.ess(draws, method="bulk"),
             "ess_tail": az.ess(draws, method="tail", prob=(0.05, 0.95)),
         }
@@ -67,12 +71,15 @@ def arviz_plot(kind: str, posterior: Any, names: Sequence[str]) -> Any:
         if kind == "trace":
             # This version's trace plot has a row for each variable, with a density beside it.
             settings |= {"figsize": (10, 0.95 * len(names) + 0.3), "divergences": "bottom"}
-            settings |= {"trace_kwargs": {"lw": 0.4}, "backend_kwargs": {"layout": "constrained"}}
+            settings |= {
+                "trace_kwargs": {"linewidth": 0.4},
+                "backend_kwargs": {"layout": "constrained"},
+            }
         else:
             settings |= {"figsize": size, "backend_kwargs": {"layout": "constrained"}}
             settings |= {"grid": (rows, columns)} if kind == "rank" else {"textsize": 9}
         if kind == "pair":
-            settings |= {"divergences": True, "scatter_kwargs": {"ms": 2, "alpha": 0.3}}
+            settings |= {"divergences": True, "scatter_kwargs": {"markersize": 2, "alpha": 0.3}}
         axes = np.ravel(getattr(az, f"plot_{kind}")(posterior, show=False, **settings))
     for ax in axes:
         ax.tick_params(labelsize=8)

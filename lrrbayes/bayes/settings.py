@@ -40,7 +40,7 @@ class SamplerSettings:
 
     def __post_init__(self) -> None:
         require_count("chains", self.chains, 1, 64)
-        require_count("draws", self.draws, 4, MAX_DRAWS // self.chains)
+        require_count("draws", self.draws, 8, MAX_DRAWS // self.chains)
         require_count("tune", self.tune, 20, MAX_DRAWS // self.chains)
         require_known("posterior", [self.posterior], ("cut", "joint", "plug-in"))
         require_known("conditional", [self.conditional], ("importance", "nested"))

@@ -1,5 +1,7 @@
 """What to distrust in a classical estimate, in plain words."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from lrrbayes._typing import Array
@@ -43,7 +45,7 @@ def _typical_cost(solved: SolvedStep) -> float:
     return float(np.trace(root @ solved.linear.covariance @ root.T))
 
 
-def warnings_about(solved: SolvedStep) -> list[str]:
+def warnings_about(solved: SolvedStep, earlier: Sequence[SolvedStep]) -> list[str]:
     """The warnings that one step earns."""
     step, found, linear = solved.step, solved.optimum, solved.linear
     where, notes = f"Step {step.name!r}", []
@@ -54,6 +56,11 @@ def warnings_about(solved: SolvedStep) -> list[str]:
             f"{where}: the data reject the model (J = {statistic:.1f} on {df} degrees of freedom, "
             f"p = {p_value:.2g}); the worst match is {step.moments[int(np.argmax(sizes))]!r}. "
             "Estimates describe the nearest model, and depend on the moments and weights chosen."
+        )
+    if step.free and any(at_bounds(one) for one in earlier):
+        notes.append(
+            f"{where} takes an earlier estimate on a bound as given, so its own classical "
+            "estimates, standard errors and J test are unreliable; prefer the quasi-posterior."
         )
     if not found.converged:
         notes.append(f"{where}: the optimiser did not converge; do not use these estimates.")

@@ -32,7 +32,7 @@ def sensitivity(problem: Problem, solved: Sequence[SolvedStep]) -> pd.DataFrame:
 def leave_one_out(
     problem: Problem, solved: Sequence[SolvedStep], tick: Callable[[], None]
 ) -> pd.DataFrame:
-    """The estimates without each moment in turn; NaN where too few are left, or the search fails."""
+    """The estimates without each moment in turn; NaN where that cannot be estimated."""
     space, theta = solved[-1].space, solved[-1].optimum.theta
     values = zip(space.free, theta[space.columns], strict=True)
     start = {p.name: x for p, x in values if p.lower < x < p.upper}
@@ -41,7 +41,8 @@ def leave_one_out(
         options = {"drop": (*problem.options.drop, name), "starts": min(2, problem.options.starts)}
         try:
             again = solve(problem.with_options(start=start, **options))
-            rows.append(again[-1].optimum.theta[space.columns])
+            blind = np.concatenate([one.linear.unidentified for one in again])
+            rows.append(np.where(blind, np.nan, again[-1].optimum.theta[space.columns]))
         except LrrbayesError:
             rows.append(np.full(len(space.free), np.nan))
         tick()

@@ -97,7 +97,7 @@ def optimum(
         return result(found, found, np.empty((0, 0)))
 
     def explore(root: Array, also: Array | None) -> Minima:
-        if step.pilot is not None and also is not None:
+        if step.pilot is not None and also is not None and not step.analytic:
             return search.descend(search.weighted(root), also, 1e-5, step.analytic)
         return search.explore(root, starts, also)
 
@@ -111,14 +111,15 @@ def optimum(
         wide = explore(root, guess)
         return result(polish(search.weighted(root), wide, step.analytic), wide, root)
 
-    if guess is None:
-        first = _first_stage_root(search, starts)
-        found = explore(first, None)
-        if callable(step.contributions) or step.covariance == "model" or scheme == "optimal":
-            found = polish(search.weighted(first), found, step.analytic)
-        guess = found.u[[np.argmin(found.cost)]]
-    root = efficient_root(space.to_theta(guess[0]))
-    if scheme == "optimal":
+    if callable(step.contributions) or step.covariance == "model":
+        if guess is None:
+            first = _first_stage_root(search, starts)
+            guess = polish(search.weighted(first), explore(first, None), step.analytic).u
+        root = efficient_root(space.to_theta(guess[0]))
+    else:
+        root = efficient_root(space.template)
+    if scheme == "optimal" and len(earlier):
+        guess = polish(search.weighted(root), explore(root, guess), step.analytic).u
         root = Spectrum.of(total_covariance(space.to_theta(guess[0]), root)).whitener()
     wide = explore(root, guess)
     last = polish(search.weighted(root), wide, step.analytic)

@@ -1,11 +1,12 @@
 """Unbounded coordinates for a step's free parameters, and derivatives with respect to them."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import expit
 
+from lrrbayes._numerics import kernel
 from lrrbayes._typing import Array
 from lrrbayes.problem.derivatives import complex_step, differences
 from lrrbayes.problem.parameter import Parameter
@@ -21,6 +22,28 @@ def unbound(x: Array, lower: Array, upper: Array) -> Array:
     with np.errstate(all="ignore"):
         logs = np.where(has_lower, np.log(x - lower), 0) - np.where(has_upper, np.log(upper - x), 0)
     return np.where(has_lower | has_upper, logs, x)
+
+
+@kernel
+def _bound(
+    u: Array, centre: Array, spread: Array, lower: Array, upper: Array, template: Array
+) -> Array:
+    """The inverse of `unbound` on scaled coordinates, filling the gaps (NaN) in `template`."""
+    theta = np.empty((len(u), len(template)))
+    for row in range(len(u)):
+        i = 0
+        for column, value in enumerate(template):
+            if math.isnan(value):
+                value = centre[i] + spread[i] * u[row, i]
+                if math.isfinite(lower[i] - upper[i]):
+                    value = lower[i] + (upper[i] - lower[i]) / (1 + math.exp(-value))
+                elif math.isfinite(lower[i]):
+                    value = lower[i] + math.exp(value)
+                elif math.isfinite(upper[i]):
+                    value = upper[i] - math.exp(-value)
+                i += 1
+            theta[row, column] = value
+    return theta
 
 
 @lru_cache(maxsize=1024)
@@ -43,11 +66,10 @@ class Coordinates:
         self.lower = np.array([p.lower for p in self.free], dtype=float)
         self.upper = np.array([p.upper for p in self.free], dtype=float)
         table = np.array([_location_and_spread(p) for p in self.free]).reshape(-1, 2)
-        self._centre, self._spread = table.T
+        self._centre, self._spread = table[:, 0].copy(), table[:, 1].copy()
         self._has_lower, self._has_upper = np.isfinite(self.lower), np.isfinite(self.upper)
         self._both = self._has_lower & self._has_upper
-        self._bounded = self._has_lower | self._has_upper
-        self.limit = np.where(self._bounded, _REACH / self._spread, np.inf)
+        self.limit = np.where(self._has_lower | self._has_upper, _REACH / self._spread, np.inf)
 
     def to_u(self, theta: Array) -> Array:
         """The coordinates of parameter vectors, moved just inside any bound they touch."""
@@ -56,11 +78,9 @@ class Coordinates:
 
     def to_theta(self, u: Array) -> Array:
         """The parameter vectors at coordinates `u`."""
-        raw = self._centre + self._spread * u
-        with np.errstate(all="ignore"):
-            x = np.where(self._has_lower, self.lower + np.exp(raw), self.upper - np.exp(-raw))
-            x = np.where(self._both, self.lower + (self.upper - self.lower) * expit(raw), x)
-        return self.fill(np.where(self._bounded, x, raw))
+        rows = np.ascontiguousarray(np.atleast_2d(u), dtype=float)
+        theta = _bound(rows, self._centre, self._spread, self.lower, self.upper, self.template)
+        return theta if u.ndim == 2 else theta[0]
 
     def fill(self, free_values: Array) -> Array:
         """Parameter vectors from the values of the free parameters."""

@@ -196,7 +196,9 @@ class Step:
             moments=[self.moments[i] for i in keep],
             observed=self.observed[keep],
             implied=lambda theta: self.implied(theta)[:, keep],
-            contributions=lambda theta: self.series(theta)[:, keep],
+            contributions=(lambda theta: self.series(theta)[:, keep])
+            if callable(self.contributions)
+            else self.contributions[:, keep],
             weighting=weighting,
             model_covariance=None if covariance is None else lambda t: covariance(t)[block],
             scaled=None if scaled is None else kept_scaled,

@@ -24,16 +24,19 @@ from lrrbayes.results.fit import Fit
 _MOST_SERIES = 6
 
 
-def picture(draw: Callable[[], Any]) -> str:
+def _picture(draw: Callable[[], Any]) -> dict[str, str]:
     """Whatever `draw` makes, axes or a figure, as a PNG data address; the figure is closed."""
     before, buffer = set(plt.get_fignums()), io.BytesIO()
     try:
         with plt.ioff(), plt.rc_context({"text.usetex": False, "axes.formatter.useoffset": False}):
             np.ravel(draw())[0].figure.savefig(buffer, format="png", dpi=120, facecolor="white")
+    except Exception as error:
+        # A figure that cannot be drawn must not cost the user the results being saved with it.
+        return {"failure": f"{type(error).__name__}: {error}"}
     finally:
         for figure in set(plt.get_fignums()) - before:
             plt.close(figure)
-    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+    return {"address": "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()}
 
 
 def _settings(fit: Fit) -> Table:
@@ -69,9 +72,8 @@ def _sampling(fit: Fit) -> dict[str, Any] | None:
     table = convergence(fit.posterior)
     cells = table.map("{:.0f}".format).assign(r_hat=table["r_hat"].map("{:.3f}".format))
     statistics = fit.posterior.sample_stats
-    notes = [
-        f"{int(statistics['diverging'].sum())} of {statistics['diverging'].size} transitions diverged."
-    ]
+    diverging = statistics["diverging"]
+    notes = [f"{int(diverging.sum())} of {diverging.size} transitions diverged."]
     for name in fit.estimate.steps:
         if f"{name}_importance_ess" in statistics:
             notes.append(
@@ -108,6 +110,6 @@ def render(fit: Fit) -> str:
         data=_data(fit),
         settings=_settings(fit),
         any_free=any(step.parameters for step in estimate.steps.values()),
-        picture=picture,
+        picture=_picture,
         text_table=partial(text_table, ""),
     )

@@ -93,7 +93,8 @@ def fit_table(fit: Fit, level: float | None, warnings: bool, derived: bool = Fal
         kinds.append(
             f"Posterior: equal-tailed intervals of the {settings['posterior']} quasi-posterior, "
             f"{settings['chains']} x {settings['draws']} draws, R-hat at most "
-            f"{comparison['r_hat'].max():.3f}, bulk ESS at least {comparison['ess_bulk'].min():.0f}."
+            f"{comparison['r_hat'].max():.3f}, bulk ESS at least "
+            f"{comparison['ess_bulk'].min():.0f}."
         )
     notes = [] if derived else [" ".join(kinds), *_tests(fit.estimate)]
     cells = _interval_cells(comparison, level)
@@ -110,8 +111,10 @@ def steps_table(estimate: Estimate) -> Table:
             "covariance": s.covariance,
             "J (df)": f"{number(s.j_statistic)} ({s.j_df})" if s.j_df else "not overidentified",
             "p-value": number(s.j_pvalue, 2),
-            "Jacobian: rank (condition)": f"{s.jacobian_rank} ({number(s.jacobian_condition, 2)})",
-            "covariance: rank (condition)": f"{s.covariance_rank} ({number(s.covariance_condition, 2)})",
+            "rank of the Jacobian": str(s.jacobian_rank),
+            "condition of the Jacobian": number(s.jacobian_condition, 2),
+            "rank of the covariance": str(s.covariance_rank),
+            "condition of the covariance": number(s.covariance_condition, 2),
             "starts that agree": f"{s.starts_agreeing} of {s.starts}",
             "trial points with no solution": str(s.no_solution),
             "converged": "yes" if s.converged else "no",

@@ -129,7 +129,7 @@ class Estimate:
         matrix = np.where(blind[:, None] | blind, np.nan, last.linear.carried.covariance)
         cov = pd.DataFrame(matrix, free, free).reindex(index=shown, columns=shown, fill_value=0.0)
         warnings = list(getattr(problem.data, "warnings", ()))
-        warnings += [note for s in solved for note in warnings_about(s)]
+        warnings += [note for i, s in enumerate(solved) for note in warnings_about(s, solved[:i])]
         if problem.review is not None:
             warnings += problem.review(values, problem.data)
         return cls(

@@ -40,6 +40,11 @@ Products = tuple[tuple[int, int], ...]
 AD_HOC: Products = ((GG, 0), (DD, 0), (GG, 1), (GG, 2))
 
 
+def longest_set(n: int) -> int:
+    """The largest of `LAG_SETS` with no more than half as many moments as `n` rows."""
+    return max(size for size in LAG_SETS if size <= max(n // 2, 7))
+
+
 def products_for(lags: int | tuple[int, int, int]) -> Products:
     """The products of one of `LAG_SETS`, or of any three longest lags."""
     if isinstance(lags, int):

@@ -16,7 +16,7 @@ from lrrbayes.economies.longrun.exhibits import exhibits, review
 from lrrbayes.economies.longrun.fourth import fourth_moments as fourth_moment_set
 from lrrbayes.economies.longrun.guesses import macro_guesses, preference_guesses
 from lrrbayes.economies.longrun.kalman import kalman_step
-from lrrbayes.economies.longrun.lags import AD_HOC, Products, lag_moments, products_for
+from lrrbayes.economies.longrun.lags import AD_HOC, Products, lag_moments, longest_set, products_for
 from lrrbayes.economies.longrun.moment_set import MomentSet, Simulator, make_step
 from lrrbayes.economies.longrun.parameters import macro_parameters, preference_parameters, yearly
 from lrrbayes.economies.longrun.simulation import MAX_DECISION_PERIODS, simulate_like
@@ -126,7 +126,9 @@ def gmm_smm(
     if kind == "bands":
         macro = _band_sets
     elif kind != "kalman":
-        products = AD_HOC if kind == "ad-hoc" else products_for(35 if lags is None else lags)
+        if lags is None:
+            lags = 35 if fourth_moments else longest_set(len(data))
+        products = AD_HOC if kind == "ad-hoc" else products_for(lags)
         macro = partial(_lag_sets, products, fourth_moments)
     names = financial.SETS.get(financial_moments, ())
     if not names and (managed_portfolio or prediction_moments):
