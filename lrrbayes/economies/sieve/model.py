@@ -21,6 +21,8 @@ MAX_CELLS = 20_000_000
 # criterion, for a kernel whose yearly standard deviation is about the market's Sharpe ratio, plus
 # the variance of `gamma` times growth, raised by a factor for news about later growth.
 _KERNEL_SD, _PERSISTENCE = 0.5, 2.0
+# In longer samples it fades faster than that noise, so that its bias stays below sampling error.
+_FADING_YEARS = 100
 # Its standard deviations: the yearly growth rate that the level capitalises; the slopes of `w` in
 # its lag and in growth; and the initial value and the curved part, as shares of the lag's support.
 _LEVEL_SD, _LAG_SD, _GROWTH_SD, _INITIAL_SD, _CURVE_SD = 1.0, 0.5, 3.0, 0.3, 0.1
@@ -81,6 +83,7 @@ class Model:
         self._payoffs = (self.returns[:, :, None] * basis[:, None, :]).reshape(n, -1)
         self._prices = np.tile(basis, count)
         width = design.span * np.sqrt(per_year) * self.growth.std()
+        fading = min(1.0, _FADING_YEARS * per_year / n)
         self.arrays = kernels.Arrays(
             self.growth,
             self.growth_spline(to_unit(self.growth, self.growth)),
@@ -90,7 +93,7 @@ class Model:
             max(2.0, float(per_year)),
             np.ascontiguousarray(self._payoffs.T) / n,
             self._prices.mean(axis=0),
-            design.penalty * basis.shape[1] * _KERNEL_SD**2 / per_year / n,
+            design.penalty * fading * basis.shape[1] * _KERNEL_SD**2 / per_year / n,
         )
         self._root = self._prior_root(width)
         self._noise = _PERSISTENCE * self.growth.var() * per_year / _KERNEL_SD**2
