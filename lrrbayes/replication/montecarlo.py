@@ -100,7 +100,7 @@ def montecarlo(
         Replication(design, names, kinds, level, bootstrap, sampler),
         replications,
         seed=seed,
-        stage="montecarlo",
+        stage="Monte Carlo",
         settings=lambda: {**settings, FINGERPRINT: fingerprint(trial, design.truth)},
         workers=workers,
         progress=progress,
