@@ -20,14 +20,14 @@ TRUTH = {
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("years", nargs="?", type=int, default=200_000)
+    parser.add_argument("years", nargs="?", type=int, default=30_000)
     years = parser.parse_args().years
     for method, truth in TRUTH.items():
         flag = method == "cointegrated"
         data = cointegrated.simulate(years, truth, seed=1, frequency="annual", cointegrated=flag)
-        estimate = lb.estimate(data, method, joint=False, starts=3)
+        estimate = lb.estimate(data, method)
         table = estimate.to_frame()[["estimate", "std_error"]].assign(truth=pd.Series(truth))
-        step = estimate.steps["pricing"]
+        step = estimate.steps["joint"]
         print(f"\n{method}: J = {step.j_statistic:.2f} on {step.j_df} degrees of freedom")
         print(table.to_string(float_format="{:.4g}".format))
 

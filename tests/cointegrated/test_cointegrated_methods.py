@@ -40,9 +40,18 @@ def test_a_long_sample_recovers_the_identified_parameters(method, joint):
     errors = (estimate.params - estimate.params.index.map(TRUTH[method])) / estimate.std_errors
     assert estimate.converged
     assert errors.drop(unidentified).abs().max() < 3.5
-    assert estimate.std_errors["gamma"] < 3
+    for name in ("mu_c", "sigma", "phi_e"):
+        assert estimate.params[name] == pytest.approx(SHARED[name], rel=0.25)
     assert estimate.params["rho"] == pytest.approx(0.85, abs=0.06)
     assert list(estimate.steps.values())[-1].j_pvalue > 0.001
+
+
+def test_given_the_other_parameters_delta_and_gamma_are_recovered_closely():
+    data = simulated("observable-sdf", 8000)
+    known = {k: v for k, v in TRUTH["observable-sdf"].items() if k not in ("delta", "gamma")}
+    found = lb.estimate(data, "observable-sdf", fixed=known, starts=3).params
+    assert found["gamma"] == pytest.approx(6, rel=0.25)
+    assert found["delta"] == pytest.approx(0.975, abs=0.01)
 
 
 def test_the_free_kernel_recovers_the_structural_coefficients():

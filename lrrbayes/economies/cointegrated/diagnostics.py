@@ -115,7 +115,7 @@ def review(design: Design, values: Mapping[str, float], data: Data) -> list[str]
         notes.append(
             "nu and sigma_w enter none of the cointegrated model's growth moments, and the Euler "
             "equations hardly identify them. Unless they are fixed, distrust even small standard "
-            "errors for them."
+            "errors for them, and for delta and psi, which move with them."
         )
     return notes
 
