@@ -134,7 +134,7 @@ def whole_estimates(data: lb.Data, panel: dict) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--seeds", type=int, default=30)
+    parser.add_argument("--seeds", type=int, default=20)
     arguments = parser.parse_args()
     paths = {name: next(arguments.folder.rglob(name), None) for name in (*FILES, MADDISON)}
     if missing := [name for name, path in paths.items() if path is None]:

@@ -179,6 +179,13 @@ def test_infinite_moments_are_reported_and_a_cap_removes_them(data):
     assert not any("infinite" in note for note in drawn.warnings)
 
 
+def test_histories_without_a_solution_are_counted_and_leave_the_errors_finite(data):
+    options = {"simulation_length": 2000, "dependence": "g-draw-printed", "fixed": PAPER}
+    estimate = lb.estimate(data, "disaster-ahb", **options)
+    assert any("of 400 histories" in note for note in estimate.warnings)
+    assert estimate.std_errors["gamma"] < estimate.params["gamma"]
+
+
 def test_exhibits_agree_with_the_estimate(data):
     rng, frame = np.random.default_rng(0), data.frame
     extra = {f"p_{i}": frame["rm"] + rng.normal(0, 0.03, len(data)) for i in range(3)}
@@ -246,6 +253,7 @@ def test_a_disaster_in_the_table_earns_a_warning(data):
         ({"cap": 0.5}, "largest disaster"),
         ({"cap": 80}, "decimals"),
         ({"simulation_length": 10**12}, "simulation_length"),
+        ({"engine": "simulated", "simulation_length": 10**9, "threshold": 0.05}, "fewer periods"),
         ({"panel": {"a": 1}}, "panel must be"),
         ({"panel": "absent.csv"}, "absent.csv"),
         ({"fixed": {"gamma": 5}}, "no solution"),

@@ -142,7 +142,7 @@ def _of_histories(design: Design, sample: Sample, theta: Array, free: list[str])
         Exhibit(
             "Sensitivity to the simulation length",
             lengths,
-            note="Over 400 histories of each length; the spread is gamma's.",
+            note=f"Over {design.count} histories of each length; the spread is gamma's.",
         ),
     ]
 

@@ -15,7 +15,10 @@ from lrrbayes.economies.disasters.moments import bill_and_excess, euler_errors, 
 from lrrbayes.economies.disasters.returns import Dependence, Draws, Market
 from lrrbayes.problem import Parameter, Step
 
-MAX_GAMMA = 1000.0
+_MAX_GAMMA = 1000.0
+# The search also stops where the worst period alone makes the mean of `G^-gamma` this large.
+# Beyond it that period decides everything, and the criterion is flat.
+_MAX_MEAN = 1000.0
 # The gap, in logs, between the disaster probabilities at which histories are drawn.
 _SPACING = 0.15
 
@@ -41,19 +44,22 @@ def _gmm(
     struck_growth: Array,
     struck_payoffs: Array,
     risk_free: bool,
-    gamma: float,
     sums: Array,
-) -> float:
-    """One history's `gamma` under identity weights (2.33); `sums` gets its means and their slopes.
+) -> tuple[float, bool]:
+    """One history's `gamma` under identity weights (2.33), and whether it is inside its bounds.
+
+    `sums` receives the means of `G^-gamma X` there, and their slopes.
 
     With `delta` concentrated out the criterion rises with the squared excess returns' prices,
-    each over the bill's. Gauss-Newton steps, kept inside a bracket, climb from the start to the
+    each over the bill's. Gauss-Newton steps, kept inside a bracket, climb from 2 to the
     first minimum.
     """
     ones, lowest = np.ones(len(struck_growth)), growth.min()
     for value in struck_growth:
         lowest = min(lowest, value)
-    low, high = 0.0, MAX_GAMMA
+    periods = weights.sum() + len(ones)
+    highest = min(_MAX_GAMMA, math.log(_MAX_MEAN * periods) / max(-lowest, 1e-300))
+    low, high, gamma = 0.0, highest, min(2.0, highest / 2)
     for iteration in range(200):
         sums[:] = 0.0
         _accumulate(growth, payoffs, weights, gamma, lowest, sums)
@@ -67,11 +73,11 @@ def _gmm(
         trial = min(gamma - slope / bend, 1.3 * gamma + 0.5)
         if abs(trial - gamma) < 1e-10 * gamma or high - low < 1e-10 * max(high, 1.0):
             break
-        if not low < trial < high or (iteration > 40 and high < MAX_GAMMA):
+        if not low < trial < high or (iteration > 40 and high < highest):
             trial = (low + high) / 2
         gamma = trial
-    sums *= math.exp(-gamma * lowest) / (weights.sum() + len(ones))
-    return gamma
+    sums *= math.exp(-gamma * lowest) / periods
+    return gamma, 1e-6 < gamma < highest * (1 - 1e-6)
 
 
 @kernel
@@ -83,16 +89,16 @@ def _each_history(
     struck_payoffs: Array,
     counts: Array,
     risk_free: bool,
-    starts: Array,
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array, Array]:
     """History `h` has `counts[h]` disasters, at every `len(counts)`-th place from `h`."""
     size = len(counts)
     gamma, sums = np.empty(size), np.empty((size, 2, payoffs.shape[1]))
+    inside = np.empty(size, dtype=np.bool_)
     for h in range(size):
         own = np.arange(counts[h]) * size + h
         struck, paid = struck_growth[own], struck_payoffs[own]
-        gamma[h] = _gmm(growth, payoffs, weights[h], struck, paid, risk_free, starts[h], sums[h])
-    return gamma, sums
+        gamma[h], inside[h] = _gmm(growth, payoffs, weights[h], struck, paid, risk_free, sums[h])
+    return gamma, inside, sums
 
 
 @dataclass(frozen=True)
@@ -101,6 +107,7 @@ class Ensemble:
 
     delta: Array
     gamma: Array
+    inside: Array
     means: Array
     slopes: Array
     risk_free: bool
@@ -111,9 +118,13 @@ class Ensemble:
         return euler_errors(self.delta[:, None], self.means)[:, 0 if self.risk_free else 1 :]
 
     @property
-    def at_bound(self) -> Array:
-        """Which histories have no minimum between zero and `MAX_GAMMA`."""
-        return (self.gamma < 1e-6) | (self.gamma > MAX_GAMMA * (1 - 1e-6))
+    def unsolved(self) -> Array:
+        """Which histories stop at a bound of `gamma`, or fail to price their only asset.
+
+        GMM has no linear approximation there.
+        """
+        missed = (self.means.shape[1] == 3) & ~(np.abs(self.errors[:, -1]) < 1e-7)
+        return missed | ~self.inside
 
 
 @dataclass(eq=False)
@@ -152,19 +163,17 @@ class Histories:
         if needed > len(self._draws.rows):
             self._draws = Draws.of(market, self.dependence, needed, self.seed)
         struck = self._draws.outcomes(law_at(sizes, self.threshold, self.cap), needed)
-        found, starts = [], np.full(self.count, 2.0)
+        found = []
         for probability in probabilities:
             counts = self._counts(probability)
             weights = self._shares * (self.length - counts)[:, None]
-            gamma, sums = _each_history(
-                market.growth, market.payoffs, weights, *struck, counts, self.risk_free, starts
+            gamma, inside, sums = _each_history(
+                market.growth, market.payoffs, weights, *struck, counts, self.risk_free
             )
             delta = np.ones(self.count)
             if self.risk_free:
-                # In ratios to the bill's price, which may be huge when `gamma` is on its bound.
-                ratios = bill_and_excess(sums[:, 0]) / sums[:, 0, 1:2]
-                delta = np.nan_to_num(1 / (sums[:, 0, 1] * (ratios**2).sum(axis=1)))
-            found.append(Ensemble(delta, gamma, sums[:, 0], sums[:, 1], self.risk_free))
+                delta = sums[:, 0, 1] / (bill_and_excess(sums[:, 0]) ** 2).sum(axis=1)
+            found.append(Ensemble(delta, gamma, inside, sums[:, 0], sums[:, 1], self.risk_free))
         return found
 
     def ensemble(self, risk: Array) -> Ensemble:
@@ -190,7 +199,7 @@ class Histories:
     def influence(self, risk: Array) -> Array:
         """Each regular period's influence on the free means: the average of its GMM influences."""
         found, used = self.ensemble(risk), slice(0 if self.risk_free else 1, None)
-        usable = np.flatnonzero(~found.at_bound)
+        usable = np.flatnonzero(~found.unsolved)
         total = np.zeros((len(self.market.growth), 2))[:, used]
         for h in usable:
             delta, means = found.delta[h], found.means[h]

@@ -160,7 +160,7 @@ def disaster_step(
     parameters = [
         Parameter("tail_exponent", *_EXPONENTS, prior=exponent),
         Parameter("body_exponent", *_EXPONENTS, prior=exponent),
-        Parameter("kink", *kinks),
+        Parameter("kink", *kinks, prior=Prior("Uniform", lower=threshold, upper=cap)),
         Parameter("disaster_probability", 0, 1, prior=frequency),
     ]
     return Step.from_likelihood(

@@ -19,7 +19,7 @@ SCHEMES: tuple[Dependence, ...] = ("g-draw", "tail-corr", "emp-corr", "zero-corr
 GAUSSIAN = ("g-draw", "g-draw-printed")
 TAIL_CORRELATION = 0.99
 # Disasters times assets held at once; the working arrays then stay under a gigabyte.
-MAX_DRAWS = 20_000_000
+MAX_DRAWS = 5_000_000
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,6 @@ import numpy as np
 from lrrbayes._typing import Array
 from lrrbayes.data.table import Data
 from lrrbayes.economies.disasters.design import Design, Sample, vector
-from lrrbayes.economies.disasters.histories import MAX_GAMMA
 from lrrbayes.economies.disasters.likelihood import law_at
 from lrrbayes.economies.disasters.moments import baseline_step
 from lrrbayes.economies.disasters.returns import Market
@@ -47,12 +46,12 @@ def review(design: Design, values: Mapping[str, float], sample: Sample) -> list[
             "shows how much."
         )
     if design.matches == "ahb":
-        stuck = int(design.histories(sample).ensemble(theta).at_bound.sum())
+        stuck = int(design.histories(sample).ensemble(theta).unsolved.sum())
         if stuck:
             notes.append(
-                f"In {stuck} of {design.count} histories the criterion has no minimum for gamma "
-                f"between 0 and {MAX_GAMMA:g}. They enter the mean at the bound; use longer "
-                "histories."
+                f"In {stuck} of {design.count} histories the search for gamma ends at a bound or "
+                "a nearest miss. Those values enter the mean, but not the table's share of its "
+                "standard error."
             )
     else:
         pricing = design.pricing(sample)

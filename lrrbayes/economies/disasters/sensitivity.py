@@ -13,7 +13,7 @@ from lrrbayes._typing import Array
 from lrrbayes.economies.disasters.design import Design, Sample
 from lrrbayes.economies.disasters.detection import THRESHOLDS
 from lrrbayes.economies.disasters.likelihood import SIZE_NAMES, kink_range, maximum
-from lrrbayes.economies.disasters.returns import SCHEMES, TAIL_CORRELATION
+from lrrbayes.economies.disasters.returns import MAX_DRAWS, SCHEMES, TAIL_CORRELATION
 from lrrbayes.errors import LrrbayesError
 
 SEEDS = 20
@@ -93,7 +93,7 @@ def by_cap(design: Design, sample: Sample) -> pd.DataFrame:
 def by_length(design: Design, sample: Sample, risk: Array) -> pd.DataFrame:
     """`gamma` over `SEEDS` seeds at each simulation length, and by quadrature."""
     rows = {}
-    for length in (10**4, 10**5, 10**6, 10**7):
+    for length in _affordable(design, sample, [10**4, 10**5, 10**6, 10**7], 2 * MAX_DRAWS / SEEDS):
         variants = [
             replace(design, engine="simulated", length=length, seed=s) for s in range(SEEDS)
         ]
@@ -104,12 +104,20 @@ def by_length(design: Design, sample: Sample, risk: Array) -> pd.DataFrame:
 def by_history_length(design: Design, sample: Sample, risk: Array) -> pd.DataFrame:
     """`gamma` over the histories at each of their lengths (Table 3), and by quadrature."""
     rows = {}
-    for length in sorted({len(sample), 1000, 5000, 16_000, design.length}):
-        found = replace(design, length=length, count=400).histories(sample).ensemble(risk)
+    budget = MAX_DRAWS / (2 * design.count)
+    lengths = _affordable(design, sample, [len(sample), 1000, 5000, 16_000], budget)
+    for length in sorted({*lengths, design.length}):
+        found = replace(design, length=length).histories(sample).ensemble(risk)
         rows[f"{length:,}"] = _spread(np.c_[found.delta, found.gamma])
-        rows[f"{length:,}"]["at a bound"] = found.at_bound.sum()
+        rows[f"{length:,}"]["unsolved"] = found.unsolved.sum()
     limit = replace(design, matches="mad")
     return _with_limit(rows, limit, sample, risk).rename_axis("periods in a history")
+
+
+def _affordable(design: Design, sample: Sample, lengths: list[int], budget: float) -> list[int]:
+    """The lengths at which one series draws no more disaster returns than `budget`."""
+    each = len(design.assets) * sample.disasters.probability(sample.periods_per_year)
+    return [length for length in lengths if length * each <= budget]
 
 
 def _spread(estimates: Array) -> dict[str, float]:
