@@ -167,3 +167,10 @@ def test_unusable_tables_are_named(annual):
         lb.estimate(replace(annual, frame=annual.frame.iloc[:21]), "cointegrated")
     with pytest.raises(lb.DataError, match="constant"):
         lb.estimate(replace(annual, frame=annual.frame.assign(rf=0.01)), "observable-sdf")
+
+
+@pytest.mark.parametrize("options", [{}, {"starts": 8}])
+def test_saved_options_rebuild_the_same_search(annual, options):
+    problem = lb.make_problem(annual, "cointegrated", **options)
+    again = lb.make_problem(annual, "cointegrated", **problem.describe()["options"])
+    assert again.options.starts == options.get("starts", 48)
