@@ -11,7 +11,7 @@ from lrrbayes._typing import Progress
 from lrrbayes.bayes.settings import SamplerSettings
 from lrrbayes.classical.sensitivity import moment_changes
 from lrrbayes.classical.solve import solve
-from lrrbayes.errors import SettingsError, require_known, require_level, require_seed
+from lrrbayes.errors import SettingsError, require_level, require_seed
 from lrrbayes.methods import make_problem
 from lrrbayes.replication.bootstrap import check_settings
 from lrrbayes.results.estimate import Estimate
@@ -200,9 +200,7 @@ def moment_sensitivity(
     These are Grammig and Schaub's Tables 4 and 5. `params` needs a value for every free parameter.
     NaN means that the model then has no solution.
     """
-    problem, params = make_problem(data, method, **options), dict(params.items())
-    require_known("parameter", params, [p.name for p in problem.parameters])
-    values = {p.name: params.get(p.name, p.fixed) for p in problem.parameters}
-    if missing := [name for name, value in values.items() if value is None]:
+    problem = make_problem(data, method, **options).with_options(fixed=params)
+    if missing := [p.name for p in problem.parameters if p.fixed is None]:
         raise SettingsError(f"params needs values for: {', '.join(missing)}")
-    return moment_changes(problem, np.array(list(values.values()), dtype=float), change)
+    return moment_changes(problem, np.array([p.fixed for p in problem.parameters]), change)

@@ -14,6 +14,7 @@ from lrrbayes.bayes.criterion import Criterion, make_criterion
 from lrrbayes.bayes.modes import modes_of
 from lrrbayes.bayes.settings import SamplerSettings
 from lrrbayes.bayes.target import Target, from_scores
+from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.classical.sandwich import Carried, linearise
 from lrrbayes.classical.solve import SolvedStep
 
@@ -24,15 +25,20 @@ def criteria(solved: Sequence[SolvedStep], settings: SamplerSettings) -> list[Cr
     earlier, before = np.empty(0), Carried(np.empty((0, 0)))
     for one in solved:
         if not plug_in:
-            target = Target([make_criterion(one, made, 1.0, False, False)], earlier)
+            # The classical estimate may be degenerate, so what it implies is not used yet.
+            target = Target([make_criterion(one, made, 1.0, False, False, False)], earlier)
             earlier = target.space.template
             if target.parameters:
                 earlier = target.space.fill(from_scores(target.parameters, modes_of(target).z[0]))
             linear = linearise(one.step, one.space, earlier, one.optimum.root, before)
+            if one.step.fixed_weights() is None and one.step.weighting == "optimal":
+                root = Spectrum.of(linear.total).whitener()
+                linear = linearise(one.step, one.space, earlier, root, before)
             one = replace(one, optimum=replace(one.optimum, theta=earlier), linear=linear)
             before = linear.carried
-        correlated = settings.correlated_steps and not plug_in
+        tempering = (settings.learning_rate, settings.widen_for_misfit)
+        cut = settings.posterior == "cut"
         made.append(
-            make_criterion(one, made, settings.learning_rate, settings.widen_for_misfit, correlated)
+            make_criterion(one, made, *tempering, settings.correlated_steps and not plug_in, cut)
         )
     return made

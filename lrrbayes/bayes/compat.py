@@ -79,7 +79,7 @@ def arviz_plot(kind: str, posterior: Any, names: Sequence[str]) -> Any:
             settings |= {"figsize": size, "backend_kwargs": {"layout": "constrained"}}
             settings |= {"grid": (rows, columns)} if kind == "rank" else {"textsize": 9}
         if kind == "pair":
-            settings |= {"divergences": True, "scatter_kwargs": {"markersize": 2, "alpha": 0.3}}
+            settings |= {"divergences": True, "scatter_kwargs": {"s": 4, "alpha": 0.3}}
         axes = np.ravel(getattr(az, f"plot_{kind}")(posterior, show=False, **settings))
     for ax in axes:
         ax.tick_params(labelsize=8)

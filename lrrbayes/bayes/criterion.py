@@ -16,7 +16,7 @@ from lrrbayes.classical.solve import SolvedStep
 from lrrbayes.problem import Step
 from lrrbayes.problem.derivatives import COMPLEX_STEP
 
-_EFFICIENT = ("efficient", "iterated", "continuous")
+_EFFICIENT = ("efficient", "iterated", "continuous", "balanced")
 # The earlier steps' standardised errors are softly capped here, as their relation is linearised.
 _CAP = 4.0
 # Batches are cut to about this many numbers.
@@ -77,7 +77,8 @@ class Criterion:
         whitener = Spectrum.of(last.solved.linear.carried.covariance).whitener()
         with np.errstate(all="ignore"):
             standard = last._estimation_error(theta) @ whitener.T
-            return _CAP * np.tanh(standard / _CAP) @ self.regression.T
+            capped = standard / np.sqrt(np.sqrt(1 + np.square(np.square(standard / _CAP))))
+            return capped @ self.regression.T
 
     def residuals(self, theta: Array, shift: Array, rough: bool = False) -> Array:
         """*Batched.* Residuals whose squares approximate minus twice the log density.
@@ -150,17 +151,23 @@ def make_criterion(
     learning_rate: float,
     widen_for_misfit: bool,
     correlated: bool,
+    inherits: bool,
 ) -> Criterion:
-    """The criterion of a step after those `made`; `correlated` conditions it on their errors."""
+    """The criterion of a step after those `made`; `correlated` conditions it on their errors.
+
+    Unless it `inherits` their uncertainty, `balanced` weights are plain efficient ones.
+    """
     step, linear = one.step, one.linear
     statistic, df, _ = linear.overidentification()
     misfit = max(1.0, statistic / df) if df and widen_for_misfit else 1.0
     covariance, regression, scales = linear.covariance, None, None
+    scheme = step.weighting if isinstance(step.weighting, str) else "given"
+    if scheme == "balanced" and inherits:
+        covariance = linear.balanced
     if correlated and step.log_densities is None and linear.cross.any():
         before = made[-1].solved.linear.carried.covariance
         regression = linear.cross @ Spectrum.of(before).whitener().T
         covariance = covariance - regression @ regression.T
-    scheme = step.weighting if isinstance(step.weighting, str) else "given"
     if step.log_densities is not None:
         root = Spectrum.of(linear.response @ covariance @ linear.response.T).whitener()
     elif scheme in _EFFICIENT or (scheme == "optimal" and not linear.earlier.size):

@@ -82,8 +82,10 @@ def sampling_covariance(step: Step, theta: Array) -> Array:
 
 
 def with_floor(step: Step, sampling: Array) -> Array:
-    """Add the variance of the model's approximation error."""
-    return sampling if step.floor is None else sampling + np.diag(step.floor**2)
+    """Add the variance of the model's approximation error, and of redundant moments."""
+    extra = 0.0 if step.floor is None else step.floor**2
+    doubled = np.isin(step.moments, step.redundant) if step.redundant else 0.0
+    return sampling + np.diag(extra + doubled * np.diag(sampling))
 
 
 def cross_covariance(

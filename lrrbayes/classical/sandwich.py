@@ -22,6 +22,7 @@ from lrrbayes.problem.coordinates import Coordinates
 
 # Below this relative singular value the covariance would be rounding error.
 _RANK_TOLERANCE = 1e-7
+_INHERITED_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,7 @@ class Linearisation:
             parameters.
         covariance: Of `errors`, at the true parameters.
         cross: The covariance of `errors` with the earlier estimates.
+        inherited: The covariance that the earlier estimates' error gives the implied moments.
         total: The covariance of `errors` once the earlier parameters are estimated.
         response: `A`, the derivative of the estimate in the observed moments.
         singular_values: Of the weighted Jacobian with unit columns.
@@ -55,12 +57,23 @@ class Linearisation:
     earlier: Array
     covariance: Array
     cross: Array
+    inherited: Array
     total: Array
     response: Array
     singular_values: Array
     unidentified: Array
     rank: int
     carried: Carried
+
+    @property
+    def balanced(self) -> Array:
+        """The covariance behind `balanced` weights.
+
+        Efficient weights trust a precisely measured moment even when the earlier estimates make
+        its model value doubtful. Optimal ones rely on those errors cancelling, which a nonlinear
+        model does not honour. Adding a tenth of the inherited covariance avoids both.
+        """
+        return self.covariance + _INHERITED_SHARE * self.inherited
 
     def overidentification(self) -> tuple[float, int, float]:
         """The statistic, degrees of freedom and p-value of a test valid for any weights.
@@ -136,6 +149,7 @@ def linearise(
         earlier,
         covariance,
         cross,
+        earlier @ before.covariance @ earlier.T,
         total,
         response,
         values,

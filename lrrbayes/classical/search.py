@@ -107,14 +107,14 @@ class Search:
             return float(np.log(np.clip(cost, 1e-300, 1e300)))
 
         size, box = len(space.free), optimize.Bounds(-space.limit, space.limit)
-        for _ in range(5):
+        for reach in 0.05 * (-0.5) ** np.arange(6):
             u, before = found.u[row], found.cost[row]
-            simplex = np.clip(u + 0.05 * np.eye(size + 1, size, -1), -space.limit, space.limit)
+            simplex = np.clip(u + reach * np.eye(size + 1, size, -1), -space.limit, space.limit)
             options = {"initial_simplex": simplex, "fatol": 1e-7, "xatol": np.inf, "adaptive": True}
             run = optimize.minimize(log_cost, u, method="Nelder-Mead", bounds=box, options=options)
             found.u[row], found.cost[row] = run.x, np.exp(run.fun)
             found.converged[row] = found.cost[row] > before * (1 - 1e-4)
-            if found.converged[row]:
+            if found.converged[row] and reach != 0.05:
                 break
         nearby = found.u[row] + 1e-3 * np.vstack([np.eye(size), -np.eye(size)])
         found.blocked[row] = np.isinf(sum_of_squares(residuals(space.to_theta(nearby)))).any()

@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from lrrbayes._typing import Array
 from lrrbayes.classical.sandwich import Carried, Linearisation, linearise
 from lrrbayes.classical.weighting import Optimum, optimum
 from lrrbayes.problem import Parameter, Problem, Step
@@ -25,10 +24,6 @@ class SolvedStep:
     linear: Linearisation
 
 
-def _total(step: Step, space: Coordinates, before: Carried, theta: Array, root: Array) -> Array:
-    return linearise(step, space, theta, root, before).total
-
-
 def solve(problem: Problem) -> list[SolvedStep]:
     """Estimate each step given the earlier ones."""
     solved: list[SolvedStep] = []
@@ -37,8 +32,9 @@ def solve(problem: Problem) -> list[SolvedStep]:
     for step in problem.steps:
         parameters += step.parameters
         space = Coordinates(parameters)
-        found = optimum(step, theta, problem.options.starts, partial(_total, step, space, before))
-        linear = linearise(step, space, found.theta, found.root, before)
+        linearised = partial(linearise, step, space, before=before)
+        found = optimum(step, theta, problem.options.starts, linearised)
+        linear = linearised(found.theta, found.root)
         solved.append(SolvedStep(step, space, found, linear))
         theta, before = found.theta, linear.carried
     return solved

@@ -9,11 +9,13 @@ from lrrbayes._typing import Array
 from lrrbayes.classical.covariance import sampling_covariance, with_floor
 from lrrbayes.classical.least_squares import Minima, sum_of_squares
 from lrrbayes.classical.matrices import Spectrum
+from lrrbayes.classical.sandwich import Linearisation
 from lrrbayes.classical.search import Search
 from lrrbayes.problem import Step
 
 _EXACT = 1e-13
 _MAX_ROUNDS = 50
+_INHERITING = ("optimal", "balanced")
 
 
 @dataclass(frozen=True)
@@ -44,12 +46,12 @@ class Optimum:
 
 
 def optimum(
-    step: Step, earlier: Array, starts: int, total_covariance: Callable[[Array, Array], Array]
+    step: Step, earlier: Array, starts: int, linearised: Callable[[Array, Array], Linearisation]
 ) -> Optimum:
     """Estimate one step.
 
-    `total_covariance(theta, root)` is the covariance of the moments with the earlier steps'
-    estimation error included, which the `optimal` weights invert.
+    `linearised(theta, root)` gives the covariances with the earlier steps' estimation error in
+    them, which `optimal` and `balanced` weights invert.
     """
     search = Search.of(step, earlier)
     space = search.space
@@ -104,9 +106,9 @@ def optimum(
     guess = None
     if step.pilot is not None and starts:
         pilot = step.pilot
-        if isinstance(pilot.weighting, str) and pilot.weighting in ("optimal", "continuous"):
+        if scheme in (*_INHERITING, "continuous"):
             pilot = replace(pilot, weighting="efficient")
-        guess = space.to_u(optimum(pilot, earlier, starts, total_covariance).theta[None])
+        guess = space.to_u(optimum(pilot, earlier, starts, linearised).theta[None])
     if root is not None:
         wide = explore(root, guess)
         return result(polish(search.weighted(root), wide, step.analytic), wide, root)
@@ -118,9 +120,10 @@ def optimum(
         root = efficient_root(space.to_theta(guess[0]))
     else:
         root = efficient_root(space.template)
-    if scheme == "optimal" and len(earlier):
+    if scheme in _INHERITING and len(earlier):
         guess = polish(search.weighted(root), explore(root, guess), step.analytic).u
-        root = Spectrum.of(total_covariance(space.to_theta(guess[0]), root)).whitener()
+        linear = linearised(space.to_theta(guess[0]), root)
+        root = Spectrum.of(linear.total if scheme == "optimal" else linear.balanced).whitener()
     wide = explore(root, guess)
     last = polish(search.weighted(root), wide, step.analytic)
 

@@ -86,7 +86,11 @@ def _estimator_options(
     ] = None,
     weighting: Annotated[
         str | None,
-        _flag("--weighting", "W", "identity, diagonal, efficient, iterated, continuous, optimal."),
+        _flag(
+            "--weighting",
+            "W",
+            "identity, diagonal, efficient, iterated, continuous, optimal or balanced.",
+        ),
     ] = None,
     fix: Annotated[
         list[str] | None, _flag("--fix", "NAME=VALUE", "Hold a parameter, as psi=1. Repeatable.")
@@ -120,6 +124,8 @@ def _estimator_options(
     for key, text in pairs("--option", option).items():
         outer, _, inner = key.partition(".")
         outer = outer.replace("-", "_")
+        if outer in ("data", "method", "progress"):
+            raise SettingsError(f"{outer} is not an option for --option; see the command's --help")
         if outer in options and not (inner and isinstance(options[outer], dict)):
             raise SettingsError(f"the option {outer} is given twice; keep one")
         options[outer] = {**options.get(outer, {}), inner: _value(text)} if inner else _value(text)

@@ -47,10 +47,11 @@ def _bound(
 
 
 @lru_cache(maxsize=1024)
-def _location_and_spread(p: Parameter) -> tuple[float, float]:
+def _location_and_spread(p: Parameter) -> tuple[float, float, float]:
+    """The prior's centre and spread without bounds, and its spread in the parameter's units."""
     quantiles = p.from_score(np.array([-1.0, 0.0, 1.0]))
     low, middle, high = unbound(quantiles, np.array(p.lower), np.array(p.upper))
-    return float(middle), float(high - low) / 2
+    return float(middle), float(high - low) / 2, float(np.ptp(quantiles)) / 2
 
 
 class Coordinates:
@@ -65,8 +66,8 @@ class Coordinates:
         self.template = np.array([p.fixed for p in parameters], dtype=float)
         self.lower = np.array([p.lower for p in self.free], dtype=float)
         self.upper = np.array([p.upper for p in self.free], dtype=float)
-        table = np.array([_location_and_spread(p) for p in self.free]).reshape(-1, 2)
-        self._centre, self._spread = table[:, 0].copy(), table[:, 1].copy()
+        table = np.array([_location_and_spread(p) for p in self.free]).reshape(-1, 3)
+        self._centre, self._spread, self._widths = np.array(table.T, order="C")
         self._has_lower, self._has_upper = np.isfinite(self.lower), np.isfinite(self.upper)
         self._both = self._has_lower & self._has_upper
         self.limit = np.where(self._has_lower | self._has_upper, _REACH / self._spread, np.inf)
@@ -111,5 +112,10 @@ class Coordinates:
             if analytic:
                 return complex_step(function, theta, self.columns)
             steps = _DIFFERENCE_STEP * self.slopes(theta) * (1 if values is None else 0.01)
-            steps = np.maximum(steps, 1e-11 * np.abs(theta[:, self.columns]))
+            # At a bound the coordinates' slopes vanish, and such steps would be rounding error.
+            x = theta[:, self.columns]
+            steps = np.maximum(steps, 1e-8 * np.maximum(self._widths, 1e-2 * np.abs(x)))
+            if (x - steps <= self.lower).any() or (x + steps >= self.upper).any():
+                steps = np.where(x + steps >= self.upper, -steps, steps)
+                values = function(theta) if values is None else values
             return differences(function, theta, self.columns, steps, values)

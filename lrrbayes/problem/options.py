@@ -194,6 +194,7 @@ def join(steps: Sequence[Step]) -> Step:
         lambda theta: np.hstack([step.implied(theta[:, :end]) for step, end in parts]),
         contributions,
         floor=np.concatenate([0 * s.observed if s.floor is None else s.floor for s in steps]),
+        redundant=[name for step in steps for name in step.redundant],
         inflation=max(step.inflation for step in steps),
         named_weights={k: block_diag(*(s.named_weights[k] for s in steps)) for k in shared},
         analytic=all(step.analytic for step in steps),

@@ -135,7 +135,7 @@ def _user_steps(
     centre = np.array([p.from_score(np.zeros(1))[0] if p.start is None else p.start for p in given])
     trial = call(centre)
     shape = np.shape(trial)
-    if len(shape) not in (1, 2) or shape[0] < 2 or shape[0] < shape[-1]:
+    if len(shape) not in (1, 2) or shape[0] < max(len(frame) // 4, 2, shape[-1]):
         raise SettingsError(
             "the moment function must return one row a period and one column a moment, with "
             f"more rows than columns; it returned shape {shape}"

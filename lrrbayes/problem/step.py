@@ -10,7 +10,7 @@ from lrrbayes._typing import Array
 from lrrbayes.errors import DataError, SettingsError, require_known
 from lrrbayes.problem.parameter import Parameter
 
-WEIGHTINGS = ("identity", "diagonal", "efficient", "iterated", "continuous", "optimal")
+WEIGHTINGS = ("identity", "diagonal", "efficient", "iterated", "continuous", "optimal", "balanced")
 KERNELS = ("bartlett", "parzen", "quadratic-spectral")
 
 
@@ -40,6 +40,8 @@ class Step:
             pair. With it the quasi-posterior's covariance follows the parameters.
         floor: Standard deviations of the model's approximation error, one for each moment,
             added to the sampling error.
+        redundant: Moments that are nearly functions of the others. The delta method would give
+            their differences no variance, so each one's variance is doubled.
         inflation: A factor on the covariance: `1 + 1/H` for `H` simulated samples.
         named_weights: Further weighting matrices that this step offers by name. One called
             `first-stage` gives the first estimate from which efficient weights are made.
@@ -67,6 +69,7 @@ class Step:
     model_covariance: Callable[[Array], Array] | None = None
     scaled: Callable[[Array], tuple[Array, Array]] | None = None
     floor: Array | None = None
+    redundant: Sequence[str] = ()
     inflation: float = 1.0
     named_weights: Mapping[str, Array] = field(default_factory=dict)
     analytic: bool = False

@@ -166,6 +166,7 @@ def band_moments(growth: Array, timing: Timing) -> MomentSet:
     by_band = np.array([chi_g, chi_residual, sums, observed[2::3] * np.diff(edges) / (n - 1)])
     constants = np.column_stack([np.full(4, observed[0]), by_band])
     volatility, per_row = measure_volatility(growth, rows_per_year), timing.per_row
+    inflation = np.r_[1.0, 1.0, volatility.inflation(np.diff(edges)).repeat(3)]
     is_deviation = np.r_[False, False, np.tile([True, False, True], len(sums))]
 
     def scaled(theta: Array) -> tuple[Array, Array]:
@@ -173,7 +174,6 @@ def band_moments(growth: Array, timing: Timing) -> MomentSet:
 
     def covariance(theta: Array) -> Array:
         means, spreads = (values[0] for values in scaled(theta[None]))
-        inflation = np.r_[1.0, 1.0, np.full(len(means) - 2, volatility.inflation)]
         together = np.where(is_deviation, means / 2, 0)
         return np.diag(inflation * spreads**2) + volatility.common * np.outer(together, together)
 

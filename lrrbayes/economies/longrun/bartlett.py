@@ -51,5 +51,6 @@ def bartlett_covariance(
             inner[np.ix_(pairs == left, pairs == right)] = block.real / (size * n)
     covariance = np.zeros((len(features) + 2,) * 2)
     covariance[:2, :2] = spectrum[:, :, 0].real / n
-    covariance[2:, 2:] = volatility.inflation * inner + volatility.common * np.outer(values, values)
+    covariance[2:, 2:] = volatility.inflation(n) * inner
+    covariance[2:, 2:] += volatility.common * np.outer(values, values)
     return covariance

@@ -154,8 +154,7 @@ def har_moments(
         base = model_base(theta[None])
         inner = bartlett_covariance(theta, timing, used, features, base[0, 2:], volatility)
         slopes = slopes_at(base)
-        matrix = slopes @ inner @ slopes.T
-        return matrix + np.diag(np.diag(matrix) * redundant)
+        return slopes @ inner @ slopes.T
 
     means, gram, centred = (values[0] for values in moments(growth[:, None]))
     slopes = slopes_at(np.r_[means[:2], gram[upper]][None])
@@ -163,11 +162,7 @@ def har_moments(
     for i in range(size):
         contributions += (centred[i] * centred[i:]).T @ slopes[:, 2 + entry[i, i:]].T
     names = _names(lags, horizons)
-    # These are, or nearly are, functions of the others. The delta method would give their
-    # differences no variance, so each counts with an error of its own as large as its variance.
-    redundant = np.array(
-        [n.startswith(("constant", "sd ")) or ("mean" in n and "[" in n) for n in names]
-    )
+    redundant = [x for x in names if x.startswith(("constant", "sd ")) or x.endswith("]")]
     favoured = np.isin(names, ["mean g", "mean gd", "sd g", "sd gd"])
     return MomentSet(
         names,
@@ -177,6 +172,7 @@ def har_moments(
         same_length=same_length,
         paper_weights=np.where(favoured, _PAPER_WEIGHT, 1.0),
         model_covariance=covariance,
+        redundant=redundant,
     )
 
 

@@ -1,7 +1,7 @@
 """The two-step estimators of the long-run risk economy, as problems."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Annotated, Literal
 
@@ -72,6 +72,8 @@ class _Recipe:
             first = kalman_step(data, timing)
         else:
             parameters, sets = macro_parameters(timing.per_year), self.macro(growth, timing)
+            if not self.approximation_error:
+                sets = [replace(one, redundant=()) for one in sets]
             guesses = partial(macro_guesses, growth, timing)
             first = make_step("macro", parameters, sets, growth, simulator, guesses=guesses)
         if not self.financial_names:
@@ -83,7 +85,8 @@ class _Recipe:
             *([financial.prediction_moments(series)] if self.prediction else []),
         ]
         parameters = preference_parameters(timing.per_year)
-        settings = {"guesses": partial(preference_guesses, series, timing), "prewhiten": True}
+        guesses = partial(preference_guesses, series, timing)
+        settings = {"guesses": guesses, "weighting": "balanced", "prewhiten": True}
         return [first, make_step("preferences", parameters, sets, series, simulator, **settings)]
 
 

@@ -30,7 +30,7 @@ class MomentSet:
             statistics whose expectation is taken conditional on others.
         skipped: The statistics that the step leaves out.
         paper_weights: The diagonal of the source paper's weighting matrix, if not ones.
-        model_covariance, scaled, floor: As in `Step`.
+        model_covariance, scaled, floor, redundant: As in `Step`.
     """
 
     names: Sequence[str]
@@ -44,6 +44,7 @@ class MomentSet:
     model_covariance: Callable[[Array], Array] | None = None
     scaled: Callable[[Array], tuple[Array, Array]] | None = None
     floor: Array | None = None
+    redundant: Sequence[str] = ()
 
 
 class Simulator:
@@ -114,6 +115,7 @@ def make_step(
         model_covariance=alone.model_covariance,
         scaled=alone.scaled,
         floor=stacked("floor", 0.0),
+        redundant=[moment for s in sets for moment in s.redundant],
         named_weights={"paper": np.diag(stacked("paper_weights", 1.0))},
         analytic=True,
         **settings,

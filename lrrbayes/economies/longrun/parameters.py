@@ -50,7 +50,7 @@ def vector(values: Mapping[str, float]) -> Array:
 def macro_parameters(per_year: int) -> list[Parameter]:
     """Step one's parameters, for `per_year` decisions a year; volatility is constant by default.
 
-    The priors are weak statements about yearly quantities, listed in docs/priors.md.
+    The priors are weak statements about yearly quantities, listed in docs/posterior.md.
     """
     root = math.sqrt(per_year)
     persistence = Prior("LogitNormal", mu=float(logit(0.5 ** (1 / per_year))), sigma=1.5)

@@ -1,7 +1,7 @@
 """How much changing volatility adds to the sampling error of second moments.
 
 Write the shocks' variance as `sigma^2 (1 + v_t)`. Its movement inflates the variance of every
-sample second moment by `1 + Var v`, and its sample mean moves them all together. The second
+sample second moment by up to `1 + Var v`, and its sample mean moves them all together. The second
 effect dominates the error of `sigma` when volatility is persistent, and kernel estimates miss it.
 """
 
@@ -19,11 +19,30 @@ _HALF_LIVES = np.geomspace(0.25, 20.0, 10)
 _MOST_FREQUENCIES = 2000
 
 
-class Volatility(NamedTuple):
-    """`1 + Var v`, and the variance of the sample mean of `v`."""
+def _variance_of_mean(nu: Array, n: Array | float) -> Array:
+    """Of `n` consecutive values of an AR(1) with unit variance."""
+    return (1 + nu) / (n * (1 - nu)) - 2 * nu * (1 - nu**n) / (n * (1 - nu)) ** 2
 
-    inflation: float
-    common: float
+
+class Volatility(NamedTuple):
+    """`v` as a sum of AR(1) processes with persistences `nu`, seen over `n` rows."""
+
+    variances: Array
+    nu: Array
+    n: int
+
+    @property
+    def common(self) -> float:
+        """The variance of the sample mean of `v`."""
+        return float(self.variances @ _variance_of_mean(self.nu, self.n))
+
+    def inflation(self, stretches: Array | float) -> Array:
+        """The factor on the variance of a statistic that resolves so many stretches of time.
+
+        A band of few frequencies sees only the slow part of the movement in volatility.
+        """
+        length = np.maximum(self.n / np.asarray(stretches), 1)[..., None]
+        return 1 + _variance_of_mean(self.nu, length) @ self.variances - self.common
 
 
 def _squared_residuals(series: Array) -> Array:
@@ -44,7 +63,4 @@ def measure_volatility(growth: Array, rows_per_year: int) -> Volatility:
     shape = (1 - nu[:, None] ** 2) / (1 + nu[:, None] * (nu[:, None] - 2 * np.cos(np.pi * k / n)))
     spectrum = power[n // 3 :].mean() + variance[:, :, None] * shape
     posterior = softmax(-0.5 * (np.log(spectrum) + power[k] / spectrum).sum(axis=2))
-    of_mean = (1 + nu) / (n * (1 - nu)) - 2 * nu * (1 - nu**n) / (n * (1 - nu)) ** 2
-    return Volatility(
-        1 + float((posterior * variance).sum()), float((posterior * variance * of_mean).sum())
-    )
+    return Volatility((posterior * variance).sum(axis=0), nu, n)

@@ -1,0 +1,33 @@
+# Needs Python 3.11 or later. Choose another with: make PYTHON=python3.13 VENV=.venv313 test
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint manual
+
+demo: $(VENV)/.base
+	$(BIN)/lrrbayes fit --out out/demo --overwrite
+
+test: $(VENV)/.test
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+
+lint: $(VENV)/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# The notebooks, the docs' examples, the study files and an installed wheel, at reduced size.
+manual: $(VENV)/.manual
+	$(BIN)/python -m pytest -n 2 -m manual
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit("lrrbayes needs Python 3.11 or later; set PYTHON" if sys.version_info < (3, 11) else 0)'
+	$(PYTHON) -m venv $(VENV)
+
+EXTRAS_test := [test]
+EXTRAS_lint := [test,lint]
+EXTRAS_manual := [test,notebooks]
+
+$(VENV)/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.$(EXTRAS_$*)'
+	@touch $@

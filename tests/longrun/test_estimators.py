@@ -1,0 +1,135 @@
+"""The estimators recover known economies, and say what is wrong with bad input."""
+
+import numpy as np
+import pytest
+
+import lrrbayes as lb
+from lrrbayes.economies.longrun.parameters import CALIBRATION
+
+OTHER = {
+    **{"mu_c": 0.002, "mu_d": 0.001, "rho": 0.93, "phi_e": 0.15, "sigma": 0.005, "phi": 2.0},
+    **{"phi_d": 6.0, "nu": 0.9, "sigma_w": 1e-6, "delta": 0.995, "gamma": 25.0, "psi": 0.8},
+}
+# Grammig and Schaub's Table 3: the truth, and two starts further and further from it.
+NAMES = ("mu_c", "mu_d", "rho", "phi_e", "sigma", "phi", "phi_d", "delta", "gamma", "psi")
+STARTS = [
+    [CALIBRATION[name] for name in NAMES],
+    [0.0015, 0.0015, 0.95, 0.05, 0.008, 3, 5, 0.99, 12, 1.2],
+    [0.001, 0.001, 0.8, 0.05, 0.008, 3, 5, 0.96, 15, 2],
+]
+
+
+@pytest.fixture(scope="module")
+def long_sample():
+    return lb.simulate(100_000, seed=11, pd_basis="period")
+
+
+def assert_recovers(estimate, truth):
+    assert estimate.converged
+    for name in NAMES:
+        error = estimate.std_errors[name]
+        assert abs(estimate.params[name] - truth[name]) < 3.5 * error, name
+        assert error < 0.3 * truth[name], name
+
+
+@pytest.mark.parametrize("method", ["gmm-smm", "indirect"])
+@pytest.mark.parametrize("truth", [CALIBRATION, OTHER], ids=["bansal-yaron", "other"])
+@pytest.mark.parametrize(("frequency", "n"), [("monthly", 100_000), ("quarterly", 33_333)])
+def test_recovery(method, truth, frequency, n):
+    data = lb.simulate(n, truth, seed=7, frequency=frequency)
+    assert_recovers(lb.estimate(data, method), truth)
+
+
+def test_recovery_with_the_papers_moments(long_sample):
+    options = {"lags": 185, "financial_moments": "theory-raw", "weighting": "identity"}
+    assert_recovers(lb.estimate(long_sample, **options), CALIBRATION)
+
+
+def test_recovery_with_quarterly_decisions():
+    truth = {**OTHER, "rho": 0.85, "phi_e": 0.3, "sigma": 0.009, "delta": 0.985, "gamma": 12}
+    timing = {"frequency": "quarterly", "decision_frequency": "quarterly"}
+    data = lb.simulate(50_000, truth, seed=2, **timing)
+    assert_recovers(lb.estimate(data, decision_frequency="quarterly"), truth)
+
+
+@pytest.mark.parametrize("start", STARTS)
+def test_any_of_the_papers_starts_alone_reaches_the_estimate(long_sample, start):
+    automatic = lb.estimate(long_sample)
+    alone = lb.estimate(long_sample, start=dict(zip(NAMES, start, strict=True)), starts=0)
+    assert np.abs((alone.params - automatic.params) / automatic.std_errors).max() < 0.01
+    assert_recovers(alone, CALIBRATION)
+
+
+@pytest.mark.parametrize("method", ["gmm-smm", "indirect"])
+def test_the_simulated_engine_agrees_with_the_exact(monthly, method):
+    exact, simulated = (lb.estimate(monthly, method, engine=e) for e in ("exact", "simulated"))
+    assert np.abs((simulated.params - exact.params) / exact.std_errors).max() < 0.5
+    assert simulated.problem.steps[0].inflation == pytest.approx(1.01)
+
+
+def test_the_kalman_first_step_agrees_with_the_bands(monthly):
+    default, kalman = lb.estimate(monthly), lb.estimate(monthly, macro_moments="kalman")
+    assert np.abs((kalman.params - default.params) / default.std_errors).max() < 1
+
+
+def test_arch_moments_identify_stochastic_volatility():
+    truth = {"nu": 0.9, "sigma_w": 9e-6}
+    data, fixed = lb.simulate(60_000, truth, seed=1), {k: CALIBRATION[k] for k in NAMES[:7]}
+    options = {"engine": "simulated", "simulation_length": 180_000, "financial_moments": "none"}
+    estimate = lb.estimate(data, "indirect", arch_lags=12, fixed=fixed, free=list(truth), **options)
+    for name, value in truth.items():
+        assert abs(estimate.params[name] - value) < 3 * estimate.std_errors[name] < value / 2
+
+
+def test_without_volatility_moments_its_parameters_are_called_unidentified(monthly):
+    estimate = lb.estimate(monthly, free=["nu", "sigma_w"], financial_moments="none")
+    assert np.isnan(estimate.std_errors[["nu", "sigma_w"]]).all()
+    assert any("Not identified" in text and "nu, sigma_w" in text for text in estimate.warnings)
+
+
+def test_gmm_bic_ranks_the_sets_and_chooses(monthly):
+    table = lb.select_moments(monthly)
+    assert sorted(table["j_df"])[1:] == [8, 13, 28, 80, 106, 142, 178]
+    np.testing.assert_allclose(table["bic"], table["j_statistic"] - table["j_df"] * np.log(1000))
+    assert lb.make_problem(monthly, lags="bic").settings["lags"] == table["bic"].idxmin()
+
+
+def test_one_step_estimation_uses_every_moment_at_once(monthly):
+    options = {"lags": 7, "financial_moments": "ad-hoc", "one_step": True}
+    step = lb.estimate(monthly, **options).steps["joint"]
+    assert (len(step.parameters), len(step.moments)) == (10, 13)
+
+
+def test_a_bound_is_reported(monthly):
+    estimate = lb.estimate(monthly, bounds={"phi_d": (0, 4)})
+    assert estimate.params["phi_d"] == pytest.approx(4)
+    assert estimate.steps["macro"].at_bounds == ["phi_d"]
+    assert any(text.startswith("phi_d") and "bound" in text for text in estimate.warnings)
+
+
+def test_the_us_data_reject_the_model():
+    estimate = lb.estimate(lb.datasets.us_quarterly())
+    assert estimate.converged
+    assert any("reject" in text for text in estimate.warnings)
+
+
+@pytest.mark.parametrize(
+    ("options", "error", "words"),
+    [
+        ({"fixed": {"delta": 1.05, "psi": 1}}, lb.EstimationError, "no solution"),
+        ({"lags": 12}, lb.SettingsError, "not one of the moment sets"),
+        ({"engine": "fast"}, lb.SettingsError, "'exact' or 'simulated'"),
+        ({"prediction_moments": True}, lb.SettingsError, "engine='simulated'"),
+        ({"wieghting": "identity"}, lb.SettingsError, "did you mean 'weighting'"),
+        ({"drop": ["mean zm", "sd zm", "mean 1/Rf", "mean Rm-Rf"]}, lb.SettingsError, "2 moments"),
+        ({"method": "gmm"}, lb.SettingsError, "unknown method"),
+    ],
+)
+def test_mistakes_are_named(monthly, options, error, words):
+    with pytest.raises(error, match=words):
+        lb.estimate(monthly, **options)
+
+
+def test_a_short_sample_is_named():
+    with pytest.raises(lb.DataError, match="too short: 20 rows"):
+        lb.estimate(lb.simulate(20))

@@ -1,0 +1,153 @@
+"""Saved results: whole, atomic, and readable by every later release."""
+
+import json
+import shutil
+from dataclasses import fields
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import lrrbayes as lb
+from lrrbayes.bayes.compat import groups_of
+from lrrbayes.report import page
+from lrrbayes.results.codec import decode, encode
+
+SAVED = Path(__file__).parent / "format_1"
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    monkeypatch.setattr(page, "_picture", lambda draw: {"address": ""})
+
+
+@pytest.fixture(scope="module")
+def fit():
+    brief = {"draws": 30, "tune": 60, "chains": 2, "bootstrap": 4, "workers": 1}
+    data = lb.datasets.us_quarterly(start="1980Q1")
+    return lb.fit(data, fixed={"psi": 1.5}, bounds={"gamma": (1, np.inf)}, seed=4, **brief)
+
+
+def assert_same(a, b):
+    if isinstance(a, pd.DataFrame | pd.Series):
+        check = pd.testing.assert_frame_equal if a.ndim == 2 else pd.testing.assert_series_equal
+        check(a, b, check_exact=True)
+    elif hasattr(a, "__dataclass_fields__"):
+        for field in fields(a):
+            if field.name not in ("problem", "posterior"):
+                assert_same(getattr(a, field.name), getattr(b, field.name))
+    elif isinstance(a, dict | list):
+        assert len(a) == len(b)
+        for key in a if isinstance(a, dict) else range(len(a)):
+            assert_same(a[key], b[key])
+    else:
+        assert a == b or (a != a and b != b)
+
+
+def test_a_fit_comes_back_whole(fit, tmp_path, no_figures):
+    fit.save(tmp_path)
+    loaded = lb.load(tmp_path)
+    assert_same(fit, loaded)
+    for name, group in groups_of(fit.posterior).items():
+        assert groups_of(loaded.posterior)[name].equals(group)
+    assert loaded.warnings == fit.warnings
+    assert_same(loaded.estimate.bootstrap(4, seed=4, workers=1).draws, fit.bootstrap.draws)
+    written = pd.read_csv(tmp_path / "comparison.csv", index_col=0, float_precision="round_trip")
+    np.testing.assert_array_equal(written, fit.compare())
+    record = json.loads((tmp_path / "results.json").read_text(), parse_constant=pytest.fail)
+    assert record["estimates"] == fit.estimate.params.to_dict()
+    assert (record["format_version"], record["seed"], record["converged"]) == (1, 4, True)
+
+
+def test_format_version_1_still_opens(tmp_path, no_figures):
+    """The folder was written by release 0.1.0. Never regenerate it."""
+    loaded, record = lb.load(SAVED), json.loads((SAVED / "results.json").read_text())
+    expected = pd.DataFrame(record["comparison"], dtype=float).T
+    np.testing.assert_allclose(loaded.compare()[expected.columns], expected, rtol=1e-6)
+    assert loaded.warnings == record["warnings"]
+    assert (len(loaded.data), str(loaded.data.frame.index[0])) == (80, "2000Q1")
+    assert loaded.posterior.posterior["gamma"].shape == (2, 20)
+    assert loaded.bootstrap.draws.shape == (4, 10)
+    assert loaded.identification.leave_one_out.shape[1] == 10
+    assert loaded.prior_sensitivity is not None
+    assert [e.kind for e in loaded.exhibits] == ["table", "band"]
+    assert loaded.estimate.problem.options.drop == ("sd zm",)
+    loaded.save(tmp_path)
+    assert_same(lb.load(tmp_path), loaded)
+
+
+def test_odd_values_survive():
+    frame = pd.DataFrame(
+        {"$": [np.nan, -np.inf], 2.5: ["x", "nan"]}, pd.to_datetime(["2020", "2021"])
+    )
+    value = {"$": [frame, frame.set_index([2.5, [1, 2]])], "empty": pd.DataFrame({"a": []})}
+    back = json.loads(json.dumps(encode(value), allow_nan=False), object_hook=decode)
+    assert_same(back["$"], value["$"])
+    assert back["empty"].shape == (0, 1)
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def test_earlier_results_are_kept_unless_asked(fit, tmp_path, no_figures):
+    fit.save(tmp_path)
+    (tmp_path / "notes.txt").write_text("mine")
+    before, classical = (
+        contents(tmp_path),
+        lb.fit(fit.data, sample=False, bootstrap=0, checks=False),
+    )
+    with pytest.raises(lb.StorageError, match="--overwrite"):
+        classical.save(tmp_path)
+    assert contents(tmp_path) == before
+    classical.save(tmp_path, overwrite=True)
+    assert set(before) - set(contents(tmp_path)) == {"posterior.nc"}
+    assert lb.load(tmp_path).posterior is None
+
+
+@pytest.mark.parametrize("trouble", [KeyboardInterrupt(), OSError(28, "No space left on device")])
+@pytest.mark.parametrize(
+    ("call", "count"), [("write_text", 2), *(("replace", n) for n in (1, 4, 6, 10))]
+)
+def test_a_failed_save_leaves_earlier_results_whole(
+    fit, tmp_path, monkeypatch, trouble, call, count
+):
+    monkeypatch.setattr(page, "render", lambda fit: "first")
+    fit.save(tmp_path)
+    before, original, calls = contents(tmp_path), getattr(Path, call), []
+
+    def failing(*arguments, **settings):
+        calls.append(1)
+        if len(calls) == count:
+            raise trouble
+        return original(*arguments, **settings)
+
+    monkeypatch.setattr(page, "render", lambda fit: "second")
+    monkeypatch.setattr(Path, call, failing)
+    with pytest.raises((KeyboardInterrupt, lb.StorageError)):
+        fit.save(tmp_path, overwrite=True)
+    assert contents(tmp_path) == before
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "words"),
+    [
+        ("results.json", lambda x: x[: len(x) // 2], "damaged"),
+        ("results.json", lambda x: b"[1, 2]", "damaged"),
+        ("results.json", lambda x: x.replace(b'"$": "Estimate"', b'"$": "Other"'), "damaged"),
+        (
+            "results.json",
+            lambda x: x.replace(b'"format_version": 1', b'"format_version": 2'),
+            "newer",
+        ),
+        ("results.json", None, "cannot read"),
+        ("posterior.nc", lambda x: x[:-9], "damaged"),
+        ("posterior.nc", None, "missing"),
+    ],
+)
+def test_a_damaged_or_newer_file_is_named(tmp_path, name, change, words):
+    path = Path(shutil.copytree(SAVED, tmp_path / "copy")) / name
+    path.write_bytes(change(path.read_bytes())) if change else path.unlink()
+    with pytest.raises(lb.StorageError, match=words):
+        lb.load(path.parent)
