@@ -26,7 +26,7 @@ EFFICIENT = {"weighting": {"macro": "efficient", "preferences": "identity"}}
 
 
 def kept(label, method, n, replications, options, judged):
-    """The estimates that the papers would keep: converged, with `judged` under ten times the truth."""
+    """The estimates that the papers keep: converged, with `judged` under ten times the truth."""
     study = lb.montecarlo(
         method,
         replications,

@@ -81,7 +81,7 @@ def select_moments(data: Any, **options: Any) -> pd.DataFrame:
     """
     from lrrbayes.economies.longrun.lags import LAG_SETS
 
-    data, rows = read_data(data), {}
+    data, rows = read_data(data), dict[int, Any]()
     for size in LAG_SETS:
         problem = make_problem(data, "gmm-smm", **{**options, "lags": size})
         try:

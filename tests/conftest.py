@@ -30,7 +30,7 @@ def linear_steps(frame):
 
 @pytest.fixture(scope="session")
 def linear_problem():
-    """Makes the two-step linear problem on a new sample, with a = 1, b = 0.5 and correlated errors."""
+    """Makes the linear problem on a new sample, with a = 1, b = 0.5 and correlated errors."""
 
     def make(seed, n=200, gap=0.0):
         covariance = [[1, 0.6, 0.2], [0.6, 1, 0.1], [0.2, 0.1, 2]]

@@ -77,7 +77,7 @@ class Conditionals:
     def _ranked(self, pool: Array, rows: Array) -> tuple[Array, Array]:
         costs = self._each(lambda z, r: sum_of_squares(self.residuals(z, r)), pool, rows)
         order = np.argsort(costs + sum_of_squares(pool), axis=1, kind="stable")[:, :_MOST_STARTS]
-        return np.take_along_axis(pool, order[:, :, None], axis=1), np.isfinite(costs).any(axis=1)
+        return np.take_along_axis(pool, order[:, :, None], axis=1), np.isfinite(costs.min(axis=1))
 
     def starts(self) -> Array:
         """For each conditional, the best of the step's guesses or of a spread over the prior."""
@@ -169,7 +169,7 @@ def draw_conditionals(
             break
         z, log_q = _propose(modes, count, rng)
         levels = conditionals.log_density(z, rows)
-        found = np.isfinite(levels).any(axis=1)
+        found = np.isfinite(levels.max(axis=1))
         weights = softmax(np.where(found[:, None], levels - log_q, 0), axis=1)
         pick = (rng.random((len(rows), 1)) > np.cumsum(weights, axis=1)[:, :-1]).sum(axis=1)
         chosen[rows[found]] = z[np.arange(len(rows)), pick][found]

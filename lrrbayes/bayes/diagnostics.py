@@ -75,8 +75,8 @@ def prior_warnings(posterior: Any, parameters: Sequence[Parameter]) -> list[str]
     notes = []
     if driven:
         notes.append(
-            "Weakly identified, so driven by the prior (with the share of the prior's spread that "
-            f"the quasi-posterior keeps): {', '.join(driven)}."
+            f"Weakly identified, so sensitive to the prior: {', '.join(driven)}. In brackets is the "
+            "quasi-posterior's spread as a share of the prior's."
         )
     if pushed:
         notes.append(

@@ -1,7 +1,8 @@
 """A step as a PyMC model: its priors, and its criterion as a potential."""
 
 from collections.abc import Sequence
-from typing import Any
+from itertools import count
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -40,30 +41,41 @@ def add_potential(target: Target, variables: Sequence[Any], name: str) -> Any:
     return pm.Potential(name, CriterionOp(target)(x)[0])
 
 
-def _variable(p: Parameter) -> Any:
-    prior = p.effective_prior
-    lower, upper = (bound if np.isfinite(bound) else None for bound in p.support)
-    bounded = lower is not None or upper is not None
-    interval = pm.distributions.transforms.Interval(lower, upper) if bounded else None
-    family = getattr(pm, prior.family)
-    arguments = {key: np.float64(value) for key, value in prior.arguments}
-    return family(p.name, **arguments, default_transform=interval)
+class PriorShape(NamedTuple):
+    """All of a prior that shapes the model's graph: everything but its arguments' values."""
+
+    name: str
+    family: str
+    arguments: tuple[str, ...]
+    support: tuple[float, float]
 
 
-def prior_model(parameters: Sequence[Parameter]) -> pm.Model:
-    """A model of the priors alone.
+def split_priors(parameters: Sequence[Parameter]) -> tuple[tuple[PriorShape, ...], Array]:
+    """The parameters' prior shapes, and all their arguments' values in order."""
+    priors = [(p, dict(p.effective_prior.arguments)) for p in parameters]
+    shapes = (PriorShape(p.name, p.effective_prior.family, tuple(a), p.support) for p, a in priors)
+    return tuple(shapes), np.array([value for _, given in priors for value in given.values()])
+
+
+def prior_model(shapes: Sequence[PriorShape], values: Any) -> pm.Model:
+    """A model of the priors alone; `values` is a vector of numbers, or a symbolic one.
 
     A prior that is cut by its parameter's bounds is not renormalised, which sampling ignores.
     """
+    position = count()
     with pm.Model(model=None) as model:
-        for p in parameters:
-            _variable(p)
+        for shape in shapes:
+            lower, upper = (bound if np.isfinite(bound) else None for bound in shape.support)
+            bounded = lower is not None or upper is not None
+            interval = pm.distributions.transforms.Interval(lower, upper) if bounded else None
+            arguments = {key: values[next(position)] for key in shape.arguments}
+            getattr(pm, shape.family)(shape.name, **arguments, default_transform=interval)
     return model
 
 
 def build_model(target: Target, start: Array) -> pm.Model:
     """The model of a target, with `start` as its initial point."""
-    with prior_model(target.parameters) as model:
+    with prior_model(*split_priors(target.parameters)) as model:
         for variable, value in zip(model.free_RVs, start, strict=True):
             model.set_initval(variable, np.float64(value))
         add_potential(target, model.free_RVs, "criterion")

@@ -69,7 +69,11 @@ def find_modes(residuals: Callable[[Array, Array], Array], starts: Array) -> Mod
         slopes = jacobian(found.u, rows, with_prior(found.u, rows))
     slopes = np.nan_to_num(slopes, posinf=0, neginf=0)
     slopes[:, -size:] = np.eye(size)
-    root = np.linalg.qr(slopes, mode="r").transpose(0, 2, 1).reshape(problems, count, size, size)
+    root = (
+        np.asarray(np.linalg.qr(slopes, mode="r"))
+        .transpose(0, 2, 1)
+        .reshape(problems, count, size, size)
+    )
     z = found.u.reshape(starts.shape)
     log_mass = -found.cost.reshape(problems, count) / 2 - log_determinant(root)
     for later in range(1, count):

@@ -1,14 +1,14 @@
 """NUTS, by nutpie, on a step's PyMC model, without recompiling for new data.
 
-A model's log density is its priors' plus its potential. The first part depends on the priors
-alone, so it is compiled once a process; the potential is already compiled code and joins it by
+A model's log density is its priors' plus its potential. The first part depends on the priors'
+families alone, so it is compiled once a process; the potential is already compiled code and joins it by
 the chain rule.
 """
 
 import ctypes
 import inspect
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from itertools import cycle
 from typing import Any
@@ -22,7 +22,7 @@ from nutpie.compiled_pyfunc import from_pyfunc
 from pytensor.graph.replace import graph_replace
 
 from lrrbayes._typing import Array
-from lrrbayes.bayes.model import build_model, prior_model
+from lrrbayes.bayes.model import PriorShape, build_model, prior_model, split_priors
 from lrrbayes.bayes.target import Target, from_scores
 from lrrbayes.problem import Parameter
 from lrrbayes.problem.coordinates import unbound
@@ -39,30 +39,34 @@ _STATISTICS = {
 
 
 @lru_cache(maxsize=32)
-def _compiled_priors(parameters: tuple[Parameter, ...]) -> Callable[[Array], Array]:
-    """From the transformed variables to four rows: the values, their slopes, and the gradient
-    and (repeated) value of the log prior."""
-    model = prior_model(parameters)
-    values = pt.stack(model.replace_rvs_by_values(model.free_RVs))
-    log_prior = model.varlogp
+def _compiled_priors(shapes: tuple[PriorShape, ...]) -> Callable[[Array, Array], tuple[Array]]:
+    """From the transformed variables and the priors' arguments to four rows: the values, their
+    slopes, and the gradient and (repeated) value of the log prior."""
+    u, arguments = pt.dvector("u"), pt.dvector("arguments")
+    model = prior_model(shapes, arguments)
+    values, log_prior = pt.stack(model.replace_rvs_by_values(model.free_RVs)), model.varlogp
     slopes, gradient = (
         pt.stack(pytensor.grad(y, model.value_vars)) for y in (values.sum(), log_prior)
     )
-    table = pt.stack([values, slopes, gradient, pt.stack([log_prior] * len(parameters))])
-    u = pt.dvector("u")
+    table = pt.stack([values, slopes, gradient, pt.stack([log_prior] * len(shapes))])
     table = graph_replace(table, {v: u[i] for i, v in enumerate(model.value_vars)})
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        function = pm.compile([u], table, mode="NUMBA")
-    jitted = function.vm.jit_fn  # Skips PyTensor's checks, and shares no storage between calls.
-    jitted(np.zeros(len(parameters)))
-    return lambda point: jitted(point)[0]
+        function = pm.compile([u, arguments], table, mode="NUMBA", on_unused_input="ignore")
+    return function.vm.jit_fn  # Skips PyTensor's checks, and shares no storage between calls.
+
+
+def _priors(parameters: Sequence[Parameter]) -> Callable[[Array], Array]:
+    shapes, arguments = split_priors(parameters)
+    compiled = _compiled_priors(shapes)
+    compiled(np.zeros(len(shapes)), arguments)  # Numba compiles here, not in the sampler's thread.
+    return lambda u: compiled(u, arguments)[0]
 
 
 def log_density_function(model: pm.Model) -> Callable[[Array], tuple[float, Array]]:
     """The log density of a step's model, and its gradient, in its transformed variables."""
     target: Target = model.potentials[0].owner.op.target
-    priors = _compiled_priors(target.parameters)
+    priors = _priors(target.parameters)
 
     def log_density(u: Array) -> tuple[float, Array]:
         table = priors(u)
@@ -89,7 +93,7 @@ def sample_nuts(
     """
     parameters, size = target.parameters, len(target.parameters)
     model = build_model(target, from_scores(parameters, starts[0]))
-    log_density, priors = log_density_function(model), _compiled_priors(parameters)
+    log_density, priors = log_density_function(model), _priors(parameters)
     lower, upper = np.array([p.support for p in parameters]).T
     # With an upper bound alone, PyMC's transform falls as the parameter rises.
     signs = np.where(np.isinf(lower) & np.isfinite(upper), -1, 1)

@@ -7,6 +7,7 @@ import numpy as np
 from lrrbayes._typing import Array
 from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.classical.solve import SolvedStep
+from lrrbayes.problem import Parameter
 
 # A coordinate this far out, in logs or log odds from its prior's centre, has reached its bound.
 _AT_BOUND = 0.5
@@ -28,6 +29,11 @@ def weakly_identified(solved: SolvedStep) -> list[str]:
     weak, stuck = wide & ~linear.unidentified, at_bounds(solved)
     named = [p for p, out in zip(own, weak, strict=True) if out and p.prior is not None]
     return [p.name for p in named if p.name not in stuck]
+
+
+def _nearest_bound(p: Parameter, value: float) -> str:
+    low = value < p.from_score(np.zeros(1))[0]
+    return f"its {'lower' if low else 'upper'} bound, {p.lower if low else p.upper:g}"
 
 
 def agreeing_starts(solved: SolvedStep) -> Array:
@@ -81,9 +87,10 @@ def warnings_about(solved: SolvedStep, earlier: Sequence[SolvedStep]) -> list[st
         zip((p.name for p in solved.space.free), found.theta[solved.space.columns], strict=True)
     )
     notes += [
-        f"{name} = {values[name]:.7g} is on a bound of its range, or running off to infinity: "
-        "the data do not pin it down, and sandwich standard errors do not hold there."
-        for name in at_bounds(solved)
+        f"{p.name} ran to {_nearest_bound(p, values[p.name])}: the data do not pin it down, and "
+        "sandwich standard errors do not hold there."
+        for p in step.free
+        if p.name in at_bounds(solved)
     ]
     if linear.unidentified.any():
         names = [p.name for p, out in zip(step.free, linear.unidentified, strict=True) if out]

@@ -89,10 +89,9 @@ class Options:
         return replace(self, **changes)
 
     def to_dict(self) -> dict[str, Any]:
-        """The options that differ from the defaults, as JSON values."""
-        default = Options()
-        pairs = ((k, plain(getattr(self, k)), plain(getattr(default, k))) for k in self.names())
-        return {key: value for key, value, usual in pairs if value != usual}
+        """The options that are set, as JSON values."""
+        values = {key: plain(getattr(self, key)) for key in self.names()}
+        return {key: value for key, value in values.items() if value not in (None, {}, [])}
 
     def apply(self, steps: Sequence[Step]) -> tuple[Step, ...]:
         """The steps as these options change them."""

@@ -136,7 +136,7 @@ def plot_profiles(found: Identification) -> Array:
         top = 2 * max(critical, np.nan_to_num(table["s_statistic"].min(), posinf=0))
         lowest = table["criterion" if table["s_statistic"].isna().all() else "s_statistic"]
         # Show the points in view and their neighbours, less an estimate far out on a bound.
-        seen = np.convolve(lowest <= top, np.ones(3), "same") > 0
+        seen = np.convolve((lowest <= top) | (table["criterion"] <= top), np.ones(3), "same") > 0
         values = table.index.to_numpy()
         seen[0] &= not 0 < values[0] < values[1] / 100
         seen[-1] &= not values[-1] > 100 * values[-2] > 0

@@ -6,6 +6,7 @@ regression's variables, so the binding function follows from the model's autocov
 """
 
 from functools import lru_cache
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +32,11 @@ from lrrbayes.errors import DataError, SettingsError
 from lrrbayes.problem.derivatives import complex_step
 
 # Lags and horizons by the data's frequency. The paper has no annual application.
-DEFAULTS = {"monthly": (6, (12, 36)), "quarterly": (6, (4, 12)), "annual": (2, (3, 6))}
+DEFAULTS: dict[str, tuple[int, tuple[int, ...]]] = {
+    "monthly": (6, (12, 36)),
+    "quarterly": (6, (4, 12)),
+    "annual": (2, (3, 6)),
+}
 _SERIES = ("g", "gd")
 _PAPER_WEIGHT = 1e4
 
@@ -54,8 +59,8 @@ def _design(lags: int, horizons: tuple[int, ...], timing: Timing, n: int) -> _De
     filters = [np.eye(lag + 1)[lag] for lag in range(lags + 1)]
     filters += [np.r_[0.0, np.convolve(np.ones(h), np.ones(h) / h)] for h in horizons]
     size = 2 * len(filters)
-    features, entry = [], np.zeros((size, size), dtype=int)
-    for i, j in zip(*np.triu_indices(size), strict=True):
+    features, entry = list[Feature](), np.zeros((size, size), dtype=int)
+    for i, j in combinations_with_replacement(range(size), 2):
         lead, base = (i, j) if i % 2 >= j % 2 else (j, i)
         entry[i, j] = entry[j, i] = len(features)
         first, second = filters[lead // 2], filters[base // 2]
