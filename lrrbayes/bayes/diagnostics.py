@@ -75,8 +75,8 @@ def prior_warnings(posterior: Any, parameters: Sequence[Parameter]) -> list[str]
     notes = []
     if driven:
         notes.append(
-            f"Weakly identified, so sensitive to the prior: {', '.join(driven)}. In brackets is the "
-            "quasi-posterior's spread as a share of the prior's."
+            f"Weakly identified, so sensitive to the prior: {', '.join(driven)}. In brackets is "
+            "the quasi-posterior's spread as a share of the prior's."
         )
     if pushed:
         notes.append(

@@ -1,7 +1,7 @@
 """NUTS, by nutpie, on a step's PyMC model, without recompiling for new data.
 
-A model's log density is its priors' plus its potential. The first part depends on the priors'
-families alone, so it is compiled once a process; the potential is already compiled code and joins it by
+A model's log density is its priors' plus its potential. The first part depends only on the priors'
+families, so it is compiled once a process; the potential is already compiled code and joins it by
 the chain rule.
 """
 

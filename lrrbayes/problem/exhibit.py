@@ -34,8 +34,8 @@ class Exhibit:
     def __post_init__(self) -> None:
         require_known("exhibit kind", [self.kind], KINDS)
 
-    def plot(self) -> Any:
+    def plot(self, *, titled: bool = True) -> Any:
         """Draw the figure and return its Matplotlib axes."""
         from lrrbayes.report.exhibits import plot_exhibit
 
-        return plot_exhibit(self)
+        return plot_exhibit(self, titled)

@@ -60,7 +60,7 @@ def heatmap(table: Any, label: str, limit: float | None = None) -> Any:
     """A table as colours, centred on zero if `limit` is given; returns the axes."""
     ax = panels(1, height=min(14.0, 1.2 + 0.2 * len(table)))[0]
     ax.figure.set_figwidth(WIDTH)
-    colours = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit} if limit else {"cmap": "Blues"}
+    colours = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit} if limit else {"cmap": "viridis_r"}
     image = ax.imshow(table.to_numpy(dtype=float), aspect="auto", interpolation="none", **colours)
     for axis, labels, most in ((ax.xaxis, table.columns, 16), (ax.yaxis, table.index, 64)):
         at = np.arange(0, len(labels), math.ceil(len(labels) / most))

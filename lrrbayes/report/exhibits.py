@@ -17,13 +17,19 @@ def _positions(index: pd.Index) -> Any:
     return index if index.dtype.kind in "iufM" else [literal(label) for label in index]
 
 
-def plot_exhibit(exhibit: Exhibit) -> Any:
+def plot_exhibit(exhibit: Exhibit, titled: bool) -> Any:
     """Draw it; returns the axes, or an array of them for `panels`."""
     table, kind = exhibit.table, exhibit.kind
     if kind == "table":
         raise SettingsError(f"{exhibit.title!r} is a table, not a figure; see its .table")
-    if kind == "heatmap":
-        return heatmap(table, exhibit.ylabel)
+    axes = heatmap(table, exhibit.ylabel) if kind == "heatmap" else _plot(exhibit)
+    if titled and exhibit.title:
+        np.ravel(axes)[0].figure.suptitle(literal(exhibit.title))
+    return axes
+
+
+def _plot(exhibit: Exhibit) -> Any:
+    table, kind = exhibit.table, exhibit.kind
     count = len(table.columns) if kind == "panels" else 1
     axes = panels(count, 1 if count == 1 else 2 if count < 7 else 3, 3.0 if count == 1 else 1.8)
     axes[0].figure.set_figwidth(WIDTH)

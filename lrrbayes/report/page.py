@@ -59,7 +59,7 @@ def _data(fit: Fit) -> dict[str, Any]:
             ", ".join(f"{k} = {getattr(fit.data, k)}" for k in SETTINGS),
         ]
     statistics = fit.data.describe() if isinstance(fit.data, Data) else frame.agg(["mean", "std"]).T
-    figure = Exhibit("Data", frame[shown], "panels").plot if shown else None
+    figure = Exhibit("", frame[shown], "panels").plot if shown else None
     return {"lines": lines, "table": text_table("Data", statistics), "figure": figure}
 
 
@@ -111,5 +111,6 @@ def render(fit: Fit) -> str:
         settings=_settings(fit),
         any_free=any(step.parameters for step in estimate.steps.values()),
         picture=_picture,
+        untitled=lambda exhibit: partial(exhibit.plot, titled=False),
         text_table=partial(text_table, ""),
     )
