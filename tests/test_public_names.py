@@ -19,6 +19,9 @@ from lrrbayes.problem import Options
 PINNED = Path(__file__).with_name("public_names.json")
 MODULES = ["", ".data.datasets", ".problem"]
 MODULES += [f".economies.{name}" for name in ("cointegrated", "disasters", "sieve")]
+# Methods through which the package's layers call each other; the manual does not offer them.
+PLUMBING = {"of", "require_problem", "apply", "updated", "names", "fixed_weights", "from_score"}
+PLUMBING |= {"to_score", "depth_at", "depth_logpdf", "split"}
 
 
 def arguments(function):
@@ -38,7 +41,9 @@ def surface():
                 names[f"{module.__name__}.{name}"] = arguments(thing)
             elif inspect.isclass(thing) and not issubclass(thing, Exception):
                 members = {*vars(thing), *getattr(thing, "__annotations__", ())}
-                names[name] = sorted(key for key in members if not key.startswith("_"))
+                names[name] = sorted(
+                    key for key in members if key[0] != "_" and key not in PLUMBING
+                )
                 for key in names[name]:
                     if inspect.isroutine(member := getattr(thing, key, None)) and callable(member):
                         names[f"{name}.{key}"] = arguments(member)

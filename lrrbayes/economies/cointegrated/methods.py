@@ -76,8 +76,6 @@ def _problem(data: Data, design: Design, joint: bool, limits: bool) -> Problem:
         derived=None if design.free else partial(diagnostics.derived, design, per_year),
         review=partial(diagnostics.review, design),
         exhibits=partial(diagnostics.exhibits, design),
-        # Saved options omit generic defaults; this records a user's choice of that number.
-        settings={"starts": Options().starts},
         options=Options() if design.free else Options(starts=_STARTS),
     )
 
