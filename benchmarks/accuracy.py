@@ -28,14 +28,15 @@ DESIGNS = {
     "quarterly-275": {"n": 275, **QUARTERLY},
 }
 POSTERIOR = {"inference": ["sandwich", "posterior"], "sampler": SAMPLER}
-BOOTSTRAP = {"inference": "bootstrap", "bootstrap": {"replications": 59}, "starts": 2}
+BOOTSTRAP = {"inference": "bootstrap", "bootstrap": {"replications": 49}, "starts": 2}
+BOOTSTRAPPED = ("monthly-1000", "monthly-275", "low-1000", "quarterly-275")
 DEFAULTS = [*macro_parameters(12), *preference_parameters(12)]
 WIDER = {p.name: p.prior.widened(2) for p in DEFAULTS if p.fixed is None}
 STUDIES = {
     **{name: {**design, **POSTERIOR} for name, design in DESIGNS.items()},
     "kalman": {"n": 1000, **POSTERIOR, "macro_moments": "kalman", "financial_moments": "none"},
     "wider-priors": {"n": 1000, **POSTERIOR, "inference": "posterior", "priors": WIDER},
-    **{f"{name}-bootstrap": {**design, **BOOTSTRAP} for name, design in DESIGNS.items()},
+    **{f"{name}-bootstrap": {**DESIGNS[name], **BOOTSTRAP} for name in BOOTSTRAPPED},
 }
 
 

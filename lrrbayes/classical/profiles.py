@@ -89,20 +89,32 @@ def profile(solved: SolvedStep, before: Carried, held: Parameter) -> pd.DataFram
     Both are infinite where the model has no solution. A likelihood has no S statistic.
     """
     worker, index = _Profile(solved, before, held), solved.space.free.index(held)
-    optimum, rows = solved.optimum, {}
+    optimum, rows, ends = solved.optimum, dict[float, Array](), dict[float, Array]()
     estimate = optimum.theta[solved.space.columns[index]]
     grid = _grid(held, estimate, np.sqrt(abs(solved.linear.carried.covariance[index, index])))
+
+    def visit(value: float, start: Array) -> Array:
+        search, theta = worker.search(value), start
+        try:
+            theta, cost = worker.refit(search, optimum.root, start)
+            s = worker.s_statistic(search, theta) if solved.step.moments else np.nan
+        except EstimationError:
+            cost = s = np.inf
+        found = np.array([cost - optimum.criterion, s])
+        rows[value], ends[value] = np.fmin(rows.get(value, found), found), theta
+        return theta
+
     for side in (grid[grid >= estimate], grid[grid < estimate][::-1]):
         theta = optimum.theta
-        for value in side:
-            search = worker.search(float(value))
-            try:
-                theta, cost = worker.refit(search, optimum.root, theta)
-                s = worker.s_statistic(search, theta) if solved.step.moments else np.nan
-            except EstimationError:
-                cost = s = np.inf
-            rows[float(value)] = {"criterion": cost - optimum.criterion, "s_statistic": s}
-    return pd.DataFrame.from_dict(rows, "index").sort_index().rename_axis("value")
+        for value in side.tolist():
+            theta = visit(value, theta)
+    # A point above both its neighbours may be a search that stuck: try again from theirs.
+    for left, value, right in np.lib.stride_tricks.sliding_window_view(grid, 3).tolist():
+        if (rows[value] > np.maximum(rows[left], rows[right])).any():
+            visit(value, ends[left])
+            visit(value, ends[right])
+    table = pd.DataFrame.from_dict(rows, "index", columns=["criterion", "s_statistic"])
+    return table.sort_index().rename_axis("value")
 
 
 def critical_value(solved: SolvedStep, level: float) -> float:

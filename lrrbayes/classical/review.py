@@ -59,7 +59,7 @@ def warnings_about(solved: SolvedStep, earlier: Sequence[SolvedStep]) -> list[st
     if p_value < 0.05:
         sizes = np.abs(linear.errors) / np.sqrt(np.maximum(np.diag(linear.total), 1e-300))
         notes.append(
-            f"{where}: the data reject the model (J = {statistic:.1f} on {df} degrees of freedom, "
+            f"{where}: the data reject the model (J = {statistic:.1f} on {df} df, "
             f"p = {p_value:.2g}); the worst match is {step.moments[int(np.argmax(sizes))]!r}. "
             "Estimates describe the nearest model, and depend on the moments and weights chosen."
         )

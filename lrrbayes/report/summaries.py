@@ -139,13 +139,14 @@ def identification_table(found: Identification) -> Table:
             row["most sensitive to"] = f"{top} ({pull[top]:+.2f})"
         if len(without):
             top = (without - centre).abs().idxmax()
-            row["furthest move on dropping one moment"] = (
-                f"{number(without[top], digits)} without {top}"
-            )
+            moved = number(without[top], digits)
+            same = moved == number(centre, digits)
+            row["furthest on dropping one moment"] = "unmoved" if same else f"{moved} without {top}"
         rows[name] = row
     notes = [
         "The S set (Stock and Wright) holds the values that the moments do not reject. It stays "
-        "valid when the parameter is weakly identified, and is empty when the model is rejected. "
+        "valid when the parameter is weakly identified, and is empty when the model is rejected "
+        "at every value in the prior's range. "
         "Sensitivity is the estimate's move, in its standard errors, for one standard error of "
         "the moment."
     ]
