@@ -12,6 +12,7 @@ from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from lrrbayes.classical.solve import solve
 from lrrbayes.data.read import read_data
+from lrrbayes.data.table import SETTINGS
 from lrrbayes.errors import DataError, SettingsError, require_known
 from lrrbayes.problem import Options, Problem
 
@@ -55,7 +56,8 @@ def make_problem(data: Any, method: str | None = None, **options: Any) -> Proble
     Args:
         data: A `Data` table, anything that `read_data` takes, or a `Problem`.
         method: The estimator's name; `gmm-smm` by default.
-        **options: The method's own options, and those of `Problem.with_options`.
+        **options: The method's own options, those of `Problem.with_options`, and the table's
+            `frequency`, `pd_basis` and `dividends`.
     """
     if isinstance(data, Problem):
         if method not in (None, data.name):
@@ -63,11 +65,12 @@ def make_problem(data: Any, method: str | None = None, **options: Any) -> Proble
         return data.with_options(**options)
     method = "gmm-smm" if method is None else method
     factory, own = _factory(method), options_of(method)
+    data = read_data(data, **{key: options.pop(key) for key in SETTINGS if key in options})
     if "lags" in own and isinstance(options.get("lags"), str) and options["lags"] == "bic":
         options["lags"] = int(select_moments(data, **{**options, "lags": None}).index[0])
     require_known(f"option of {method}", options, [*own, *Options.names()])
     given = {k: _checked(k, v, own[k].annotation) for k, v in options.items() if k in own}
-    problem = factory(read_data(data), **given)
+    problem = factory(data, **given)
     settings = {name: given.get(name, parameter.default) for name, parameter in own.items()}
     problem = replace(problem, name=method, settings={**settings, **problem.settings})
     return problem.with_options(**{k: v for k, v in options.items() if k not in own})

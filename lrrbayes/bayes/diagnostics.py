@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
+from lrrbayes._typing import Array
 from lrrbayes.bayes.compat import convergence_statistics, groups_of
 from lrrbayes.problem import Parameter
 
@@ -23,6 +25,12 @@ def convergence(posterior: Any) -> pd.DataFrame:
     draws = groups_of(posterior)["posterior"]
     statistics = convergence_statistics(draws).items()
     return pd.DataFrame({k: {name: float(v[name]) for name in draws} for k, v in statistics})
+
+
+def worst_r_hat(values: Array) -> float:
+    """Over an array (chain, draw, parameter)."""
+    draws = xr.Dataset({"x": (("chain", "draw", "parameter"), values)})
+    return float(convergence_statistics(draws)["r_hat"]["x"].max())
 
 
 def quantiles(posterior: Any, level: float, group: str = "posterior") -> pd.DataFrame:

@@ -102,8 +102,7 @@ def sample_posterior(
     ]
     warnings += prior_warnings(posterior, problem.parameters)
     record = {
-        **asdict(settings),
-        "sampler": draws.sampler,
+        **asdict(draws.settings),
         "seed": seed,
         "misfit": {c.step.name: c.misfit for c in made},
         "priors": {name: repr(p.effective_prior) for name, (_, p) in sampled.items()},

@@ -1,7 +1,7 @@
 """From a solved problem to draws of the cut, joint or plug-in quasi-posterior."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from lrrbayes._progress import counter
 from lrrbayes._typing import Array, Progress
 from lrrbayes.bayes.conditional import Conditionals, draw_conditionals
 from lrrbayes.bayes.criterion import Criterion
+from lrrbayes.bayes.diagnostics import MOST_DIVERGENT, MOST_R_HAT, worst_r_hat
 from lrrbayes.bayes.metropolis import sample_metropolis
 from lrrbayes.bayes.modes import starting_points
 from lrrbayes.bayes.settings import SamplerSettings
@@ -21,12 +22,13 @@ _NESTED_TUNE, _NESTED_DRAWS = 120, 10
 
 @dataclass
 class Draws:
-    """Every parameter's draws, (chain, draw, parameter), with statistics by (chain, draw)."""
+    """Every parameter's draws, (chain, draw, parameter), with statistics by (chain, draw),
+    and the settings that were in the end used."""
 
     theta: Array
     sampled: list[str]
     statistics: dict[str, Array]
-    sampler: str
+    settings: SamplerSettings
     warnings: list[str] = field(default_factory=list)
 
 
@@ -52,6 +54,16 @@ def _chains(
     return sample_nuts(target, starts, covariance, draws, tune, settings.target_accept, seed, tick)
 
 
+def _worth_retrying(values: Array, statistics: dict[str, Array]) -> bool:
+    """Whether a chain seems to have caught in a narrow place, which smaller steps would mend.
+
+    Many divergences have other causes, and in short chains a high R-hat is noise.
+    """
+    divergent, (chains, draws) = statistics["diverging"].mean(), values.shape[:2]
+    unmixed = chains > 1 and draws >= 1000 and worst_r_hat(values) > MOST_R_HAT
+    return bool(divergent < 0.1 and (unmixed or divergent >= MOST_DIVERGENT / 2))
+
+
 def draw(
     criteria: Sequence[Criterion], settings: SamplerSettings, seed: int, progress: Progress | None
 ) -> Draws:
@@ -66,13 +78,21 @@ def draw(
     # One stream a step, so that no step's draws depend on a later step.
     streams = [np.random.default_rng([seed, i]) for i in range(len(criteria))]
     stage = "Sampling " + " and ".join(c.step.name for c in target.criteria)
-    tick = counter(progress, stage, settings.chains * (settings.tune + settings.draws))
+    total = settings.chains * (settings.tune + settings.draws)
+    tick = counter(progress, stage, total)
     rng, lengths = streams[first], (settings.tune, settings.draws)
     start = starting_points(target, settings.chains, rng)
     values, statistics = _chains(target, settings, *start, *lengths, rng, tick)
+    if _uses_nuts(target, settings) and _worth_retrying(values, statistics):
+        settings = replace(settings, target_accept=1 - (1 - settings.target_accept) / 5)
+        tick = counter(progress, f"{stage} again, with smaller steps", total)
+        values, statistics = _chains(target, settings, *start, *lengths, rng, tick)
     sampler = "nuts" if _uses_nuts(target, settings) else "metropolis"
     draws = Draws(
-        target.space.fill(values), [p.name for p in target.parameters], statistics, sampler
+        target.space.fill(values),
+        [p.name for p in target.parameters],
+        statistics,
+        replace(settings, sampler=sampler),
     )
     for criterion, rng in zip(criteria[end:], streams[end:], strict=True):
         _extend(draws, criterion, settings, rng, progress)

@@ -44,6 +44,20 @@ def automatic_bandwidth(series: Array, kernel: str = "bartlett") -> float:
     return float(np.clip(lags, 0, n / 4))
 
 
+def _prepared(series: Array, prewhiten: bool) -> tuple[Array, Array]:
+    """The series that the kernel sees, and the factors that undo the prewhitening."""
+    series = series - series.mean(axis=0)
+    if not prewhiten:
+        return series, np.ones(series.shape[1])
+    rho = _autocorrelations(series)
+    return series[1:] - rho * series[:-1], 1 / (1 - rho)
+
+
+def chosen_bandwidth(series: Array, kernel: str, prewhiten: bool) -> float:
+    """The bandwidth that `long_run_covariance` picks for `series`."""
+    return automatic_bandwidth(_prepared(series, prewhiten)[0], kernel)
+
+
 def long_run_covariance(
     series: Array, kernel: str = "bartlett", bandwidth: float | None = None, prewhiten: bool = False
 ) -> Array:
@@ -52,11 +66,7 @@ def long_run_covariance(
     Prewhitening fits an AR(1) to each column: a full VAR is unstable with many nearly collinear
     moments.
     """
-    series = series - series.mean(axis=0)
-    recolour = np.ones(series.shape[1])
-    if prewhiten:
-        rho = _autocorrelations(series)
-        series, recolour = series[1:] - rho * series[:-1], 1 / (1 - rho)
+    series, recolour = _prepared(series, prewhiten)
     if bandwidth is None:
         bandwidth = automatic_bandwidth(series, kernel)
     weights = kernel_weights(kernel, bandwidth, len(series))
@@ -70,6 +80,8 @@ def long_run_covariance(
 
 def sampling_covariance(step: Step, theta: Array) -> Array:
     """The covariance of `observed - implied` that comes from the sample and any simulation."""
+    if step.covariance == "model" and step.parts:
+        return _by_parts(step, theta)
     if step.covariance == "model" and step.model_covariance is not None:
         matrix = step.model_covariance(theta)
     else:
@@ -79,6 +91,19 @@ def sampling_covariance(step: Step, theta: Array) -> Array:
     if not np.isfinite(matrix).all():
         raise EstimationError(f"the covariance of the moments of step {step.name!r} is not finite")
     return step.inflation * matrix
+
+
+def _by_parts(step: Step, theta: Array) -> Array:
+    """A joined step's covariance: each part's own, linked by their kernel correlations."""
+    series, matrix, width = step.series(theta), np.empty((0, 0)), 0
+    for part in step.parts:
+        width, done = width + len(part.parameters), len(matrix)
+        own, cross = sampling_covariance(part, theta[:width]), np.empty((len(part.moments), 0))
+        if done:
+            block = series[:, done : done + len(own)]
+            cross = cross_covariance(block, series[:, :done], own, matrix, step)
+        matrix = np.block([[matrix, cross.T], [cross, own]])
+    return matrix
 
 
 def with_floor(step: Step, sampling: Array) -> Array:

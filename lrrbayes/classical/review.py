@@ -94,9 +94,11 @@ def warnings_about(solved: SolvedStep, earlier: Sequence[SolvedStep]) -> list[st
     ]
     if linear.unidentified.any():
         names = [p.name for p, out in zip(step.free, linear.unidentified, strict=True) if out]
+        cause = f"the Jacobian has rank {linear.rank} for {len(step.free)} parameters"
+        if linear.rank == len(step.free):
+            cause = "its estimates depend on an earlier parameter that is not identified"
         notes.append(
-            f"{where}: the Jacobian has rank {linear.rank} for {len(step.free)} parameters. "
-            f"Not identified, and given no standard error: {', '.join(names)}."
+            f"{where}: {cause}. Not identified, and given no standard error: {', '.join(names)}."
         )
     if weak := weakly_identified(solved):
         notes.append(

@@ -4,7 +4,7 @@ With `D` the derivative of the implied moments and `W` the weights, a step's est
 its moment errors `e` and the earlier estimates `a` as `A (e - D_a a)`, `A = (D'WD)^-1 D'W`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import stats
@@ -27,10 +27,12 @@ _INHERITED_SHARE = 0.1
 
 @dataclass(frozen=True)
 class Carried:
-    """The free estimates so far: their covariance, and each period's influence on them."""
+    """The free estimates so far: their covariance, each period's influence on them, and, as
+    columns, the directions in which they could move unseen by any moment."""
 
     covariance: Array
     influence: Array | None = None
+    blind: Array = field(default_factory=lambda: np.empty((0, 0)))
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,8 @@ class Linearisation:
         total: The covariance of `errors` once the earlier parameters are estimated.
         response: `A`, the derivative of the estimate in the observed moments.
         singular_values: Of the weighted Jacobian with unit columns.
-        unidentified: Which parameters move along a direction that no moment sees.
+        unidentified: Which parameters move along a direction that no moment sees, in this step
+            or an earlier one.
         rank: Of the Jacobian.
         carried: The estimates so far, this step's included.
     """
@@ -96,13 +99,18 @@ class Linearisation:
 
 
 def _decompose(jacobian: Array) -> tuple[Array, Array, Array, Array]:
-    """The column space, pseudo-inverse, singular values and blind columns of a Jacobian."""
+    """The column space, pseudo-inverse, singular values and null space of a Jacobian."""
     norms = np.linalg.norm(jacobian, axis=0)
     norms = np.where(norms > 0, norms, 1.0)
     left, values, right = np.linalg.svd(jacobian / norms, full_matrices=False)
     keep = values > _RANK_TOLERANCE * values.max(initial=0)
     inverse = (right[keep].T / values[keep]) @ left[:, keep].T / norms[:, None]
-    return left[:, keep], inverse, values, (right[keep] ** 2).sum(axis=0) < 1 - 1e-6
+    return (
+        left[:, keep],
+        inverse,
+        values,
+        np.where(np.abs(right) > 1e-3, right, 0)[~keep].T / norms[:, None],
+    )
 
 
 def linearise(
@@ -131,7 +139,7 @@ def linearise(
     with_earlier = cross - earlier @ before.covariance
     total = covariance - earlier @ cross.T - with_earlier @ earlier.T
     total = (total + total.T) / 2
-    basis, inverse, values, unidentified = _decompose(root @ own)
+    basis, inverse, values, null = _decompose(root @ own)
     response, rank = inverse @ root, basis.shape[1]
 
     between = response @ with_earlier
@@ -142,7 +150,12 @@ def linearise(
         common = min(len(series), len(before.influence))
         series, influence = series[-common:], before.influence[-common:]
     influence = np.hstack([influence, (series - influence @ earlier.T) @ response.T])
-    carried = Carried(joint, influence)
+    # An earlier blind direction, a prior's width long, blinds the estimates that it moves.
+    follows = -response @ earlier @ before.blind
+    follows[np.abs(follows) < 0.01 * space.widths[count:, None]] = 0
+    null = null / np.abs(null / space.widths[count:, None]).max(axis=0, initial=1e-300)
+    blind = np.block([[before.blind, np.zeros((count, null.shape[1]))], [follows, null]])
+    carried, unidentified = Carried(joint, influence, blind), blind[count:].any(axis=1)
     return Linearisation(
         errors,
         own,

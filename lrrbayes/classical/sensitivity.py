@@ -36,6 +36,15 @@ def leave_one_out(
     space, theta = solved[-1].space, solved[-1].optimum.theta
     values = zip(space.free, theta[space.columns], strict=True)
     start = {p.name: x for p, x in values if p.lower < x < p.upper}
+    given = {s.name: s.fixed_weights() for s in problem.steps if not isinstance(s.weighting, str)}
+    if given:  # Labelled, so that they lose the right row.
+        weights = {
+            s.name: pd.DataFrame(given[s.name], s.moments, s.moments)
+            if s.name in given
+            else s.weighting
+            for s in problem.steps
+        }
+        problem = problem.with_options(weighting=weights)
     names, rows = _moment_names(problem), []
     for name in names:
         options = {"drop": (*problem.options.drop, name), "starts": min(2, problem.options.starts)}

@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lrrbayes._typing import Array
-from lrrbayes.classical.covariance import sampling_covariance, with_floor
+from lrrbayes.classical.covariance import chosen_bandwidth, sampling_covariance, with_floor
 from lrrbayes.classical.least_squares import Minima, sum_of_squares
 from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.classical.sandwich import Linearisation
 from lrrbayes.classical.search import Search
+from lrrbayes.errors import EstimationError
 from lrrbayes.problem import Step
 
 _EXACT = 1e-13
@@ -138,13 +139,26 @@ def optimum(
                 return result(last, wide, root)
         return result(last, wide, root, settled=False)
     if scheme == "continuous":
+        if step.bandwidth is None and step.covariance != "model":
+            # Chosen afresh at every point, the bandwidth would put false minima in the criterion.
+            series = step.series(space.to_theta(last.u[0]))
+            step = replace(
+                step, bandwidth=chosen_bandwidth(series, step.covariance, step.prewhiten)
+            )
 
         def updated(theta: Array) -> Array:
             errors = step.errors(theta)
             for row in np.flatnonzero(np.isfinite(errors).all(axis=1)):
-                errors[row] = efficient_root(theta[row]) @ errors[row]
+                try:
+                    with np.errstate(all="ignore"):
+                        errors[row] = efficient_root(theta[row]) @ errors[row]
+                except (EstimationError, np.linalg.LinAlgError):
+                    errors[row] = np.nan
             return errors
 
+        if step.pilot is None:
+            start = search.screen(lambda t: sum_of_squares(updated(t)), min(starts, 3), last.u)
+            last = wide = search.descend(updated, start, 1e-5, False)
         last = polish(updated, last, False)
         root = efficient_root(space.to_theta(last.u[0]))
     return result(last, wide, root)

@@ -67,7 +67,7 @@ class Coordinates:
         self.lower = np.array([p.lower for p in self.free], dtype=float)
         self.upper = np.array([p.upper for p in self.free], dtype=float)
         table = np.array([_location_and_spread(p) for p in self.free]).reshape(-1, 3)
-        self._centre, self._spread, self._widths = np.array(table.T, order="C")
+        self._centre, self._spread, self.widths = np.array(table.T, order="C")
         self._has_lower, self._has_upper = np.isfinite(self.lower), np.isfinite(self.upper)
         self._both = self._has_lower & self._has_upper
         self.limit = np.where(self._has_lower | self._has_upper, _REACH / self._spread, np.inf)
@@ -114,7 +114,7 @@ class Coordinates:
             steps = _DIFFERENCE_STEP * self.slopes(theta) * (1 if values is None else 0.01)
             # At a bound the coordinates' slopes vanish, and such steps would be rounding error.
             x = theta[:, self.columns]
-            steps = np.maximum(steps, 1e-8 * np.maximum(self._widths, 1e-2 * np.abs(x)))
+            steps = np.maximum(steps, 1e-8 * np.maximum(self.widths, 1e-2 * np.abs(x)))
             if (x - steps <= self.lower).any() or (x + steps >= self.upper).any():
                 steps = np.where(x + steps >= self.upper, -steps, steps)
                 values = function(theta) if values is None else values

@@ -1,17 +1,17 @@
 """The options that apply to any problem, and how they change its steps."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
 
-from lrrbayes._typing import Array
-from lrrbayes.errors import SettingsError, require_known
+from lrrbayes.errors import SettingsError, require_count, require_known
+from lrrbayes.problem.joining import join
 from lrrbayes.problem.parameter import Parameter
 from lrrbayes.problem.prior import Prior
-from lrrbayes.problem.step import Step
+from lrrbayes.problem.step import KERNELS, Step
+from lrrbayes.problem.weights import aligned, is_labelled, labelled
 
 _PER_STEP = ("weighting", "covariance", "bandwidth", "prewhiten")
 
@@ -67,11 +67,14 @@ class Options:
                 ) from None
         for key in ("free", "drop"):
             given = getattr(self, key)
-            if not isinstance(given, Sequence):
+            if not isinstance(given, Iterable):
                 raise SettingsError(f"{key} must be a list of names, not {given!r}")
             object.__setattr__(self, key, (given,) if isinstance(given, str) else tuple(given))
-        if not (isinstance(self.starts, int) and 0 <= self.starts <= 1000):
-            raise SettingsError(f"starts must be a whole number to 1000, not {self.starts!r}")
+        object.__setattr__(self, "starts", require_count("starts", self.starts, 0, 1000))
+        weighting = self.weighting
+        if _by_step(weighting):
+            weighting = {name: labelled(value) for name, value in weighting.items()}
+        object.__setattr__(self, "weighting", labelled(weighting))
         if not isinstance(self.one_step, bool):
             raise SettingsError(f"one_step must be true or false, not {self.one_step!r}")
 
@@ -101,13 +104,18 @@ class Options:
         named = [*self.fixed, *self.free, *self.bounds, *self.priors, *self.start]
         require_known("parameter", named, names)
         require_known("moment", self.drop, [name for step in steps for name in step.moments])
-        steps = [step.without(self.drop) for step in steps]
         if self.one_step:
-            steps = [join(steps)]
+            shared = {k: v for k in _PER_STEP[1:] if not _by_step(v := getattr(self, k))}
+            parts = replace(self, **{**dict.fromkeys(_PER_STEP), **shared})
+            undropped = [[name for step in steps for name in step.moments]]
+            steps = [join([parts._change(step.without(self.drop), ()) for step in steps])]
+        else:
+            undropped = [list(step.moments) for step in steps]
+            steps = [step.without(self.drop) for step in steps]
         for key in _PER_STEP:
-            if isinstance(getattr(self, key), Mapping):
+            if _by_step(getattr(self, key)):
                 require_known("step", getattr(self, key), [step.name for step in steps])
-        changed = tuple(self._change(step) for step in steps)
+        changed = tuple(self._change(s, m) for s, m in zip(steps, undropped, strict=True))
         for step in changed:
             if step.log_densities is None and len(step.moments) < len(step.free):
                 raise SettingsError(
@@ -116,18 +124,43 @@ class Options:
                 )
         return changed
 
-    def _change(self, step: Step) -> Step:
+    def idle(self, steps: Sequence[Step]) -> list[str]:
+        """A warning for each option that the changed `steps` could not use."""
+        notes = []
+        for step in steps:
+            modelled = step.covariance == "model" and not step.parts
+            if step.model_only and self._for(step, "covariance") not in (None, "model"):
+                notes.append(
+                    f"Step {step.name!r} keeps its model-implied covariance: a kernel would "
+                    "greatly understate that of its moments."
+                )
+            elif modelled and any(
+                _by_step(x) and step.name in x for x in (self.bandwidth, self.prewhiten)
+            ):
+                notes.append(
+                    f"Step {step.name!r} has a model-implied covariance, which bandwidth and "
+                    "prewhiten do not change."
+                )
+            held = (p.name for p in step.parameters if p.fixed is not None)
+            notes += [
+                f"{name} is fixed by default, so its prior, bounds and start do nothing; add "
+                f"free=[{name!r}] to estimate it."
+                for name in held
+                if name not in self.fixed and name in {*self.priors, *self.bounds, *self.start}
+            ]
+        return notes
+
+    def _for(self, step: Step, key: str) -> Any:
+        value = getattr(self, key)
+        return value.get(step.name) if _by_step(value) else value
+
+    def _change(self, step: Step, undropped: Sequence[str]) -> Step:
         changes: dict[str, Any] = {"parameters": [self._parameter(p) for p in step.parameters]}
-        for key in _PER_STEP:
-            value = getattr(self, key)
-            value = value.get(step.name) if isinstance(value, Mapping) else value
-            if key == "weighting" and value is not None and not isinstance(value, str):
-                try:
-                    value = np.asarray(value, dtype=float)
-                except (TypeError, ValueError):
-                    raise SettingsError("weighting must be a name or a matrix") from None
-            if value is not None:
-                changes[key] = value
+        changes |= {key: x for key in _PER_STEP if (x := self._for(step, key)) is not None}
+        if not isinstance(changes.get("weighting", ""), str):
+            changes["weighting"] = aligned(changes["weighting"], step, undropped)
+        if step.model_only and self.covariance in KERNELS:
+            del changes["covariance"]
         pilot = step.pilot
         if pilot is not None:
             alike = pilot.moments == step.moments
@@ -149,9 +182,13 @@ class Options:
         )
 
 
+def _by_step(value: Any) -> bool:
+    return isinstance(value, Mapping) and not is_labelled(value)
+
+
 def _pair(bounds: Sequence[float]) -> tuple[float, float]:
     lower, upper = bounds
-    return float(lower), float(upper)
+    return float(-np.inf if lower is None else lower), float(np.inf if upper is None else upper)
 
 
 def plain(value: Any) -> Any:
@@ -167,35 +204,3 @@ def plain(value: Any) -> Any:
     if isinstance(value, float) and not np.isfinite(value):
         return str(value)
     return value if value is None or isinstance(value, str | int | float) else str(value)
-
-
-def join(steps: Sequence[Step]) -> Step:
-    """One step with the parameters and moments of all."""
-    if len(steps) == 1:
-        return steps[0]
-    if any(step.log_densities or step.independent for step in steps):
-        raise SettingsError("one_step needs steps that all match moments of the same data")
-    ends = np.cumsum([len(step.parameters) for step in steps])
-    parts = list(zip(steps, ends, strict=True))
-
-    def contributions(theta: Array) -> Array:
-        series = [step.series(theta[:end]) for step, end in parts]
-        common = min(map(len, series))
-        return np.hstack([block[-common:] for block in series])
-
-    shared = set.intersection(*(set(step.named_weights) for step in steps))
-    piloted = any(step.pilot for step in steps)
-    return Step(
-        "joint",
-        [p for step in steps for p in step.parameters],
-        [name for step in steps for name in step.moments],
-        np.concatenate([step.observed for step in steps]),
-        lambda theta: np.hstack([step.implied(theta[:, :end]) for step, end in parts]),
-        contributions,
-        floor=np.concatenate([0 * s.observed if s.floor is None else s.floor for s in steps]),
-        redundant=[name for step in steps for name in step.redundant],
-        inflation=max(step.inflation for step in steps),
-        named_weights={k: block_diag(*(s.named_weights[k] for s in steps)) for k in shared},
-        analytic=all(step.analytic for step in steps),
-        pilot=join([step.pilot or step for step in steps]) if piloted else None,
-    )

@@ -1,7 +1,7 @@
 """A problem: data, and the ordered steps that estimate a model from them."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -10,7 +10,7 @@ import pandas as pd
 
 from lrrbayes._typing import Array
 from lrrbayes.data.table import Data
-from lrrbayes.errors import SettingsError
+from lrrbayes.errors import DataError, SettingsError, require_known
 from lrrbayes.problem.exhibit import Exhibit
 from lrrbayes.problem.options import Options, plain
 from lrrbayes.problem.parameter import Parameter
@@ -57,7 +57,7 @@ class Problem:
         cls,
         moments: Callable[[dict[str, float], pd.DataFrame], Any],
         data: Data | pd.DataFrame,
-        parameters: Sequence[str | Parameter],
+        parameters: Sequence[str | Parameter] | Mapping[str, float],
         **settings: Any,
     ) -> "Problem":
         """A one-step problem from your own moment conditions.
@@ -67,10 +67,15 @@ class Problem:
                 period and a column for each condition, whose mean is zero at the truth. A
                 DataFrame's columns name the moments.
             data: The table; `moments` receives it as a DataFrame.
-            parameters: Names, or `Parameter` objects with bounds and priors.
+            parameters: Names, `Parameter` objects with bounds and priors, or starts by name.
             **settings: Further attributes of `Problem`, and options of `with_options`.
         """
-        given = [Parameter(p) if isinstance(p, str) else p for p in parameters]
+        if isinstance(parameters, Mapping):
+            given = [Parameter(name, start=start) for name, start in parameters.items()]
+        else:
+            listed = [parameters] if isinstance(parameters, str | Parameter) else parameters
+            given = [Parameter(p) if isinstance(p, str) else p for p in listed]
+        require_known("option", settings, [*(f.name for f in fields(cls)[2:]), *Options.names()])
         options = {key: settings.pop(key) for key in Options.names() if key in settings}
         problem = cls(data, partial(_user_steps, moments, given), **settings)
         return problem.with_options(**options)
@@ -132,8 +137,9 @@ def _user_steps(
         values = np.asarray(call(theta), dtype=float)
         return values[:, None] if values.ndim == 1 else values
 
-    centre = np.array([p.from_score(np.zeros(1))[0] if p.start is None else p.start for p in given])
-    trial = call(centre)
+    known = (p.start if p.fixed is None else p.fixed for p in given)
+    centres = zip(given, known, strict=True)
+    trial = call(np.array([p.from_score(np.zeros(1))[0] if x is None else x for p, x in centres]))
     shape = np.shape(trial)
     if len(shape) not in (1, 2) or shape[0] < max(len(frame) // 4, 2, shape[-1]):
         raise SettingsError(
@@ -142,4 +148,11 @@ def _user_steps(
         )
     count = 1 if len(shape) == 1 else shape[1]
     labels = getattr(trial, "columns", [f"moment {i + 1}" for i in range(count)])
+    missing = np.isnan(np.asarray(trial, dtype=float)).reshape(shape[0], count)
+    for label, gaps in zip(labels, missing.T, strict=True):
+        if 0 < gaps.mean() < 0.25 and (gaps[0] or gaps[-1] or frame.isna().any(axis=None)):
+            raise DataError(
+                f"the moment {label!r} is missing in row {gaps.argmax() + 1} of {len(gaps)}; "
+                "leave out the rows that lags or gaps in the table cost, as with .dropna()"
+            )
     return [Step.from_conditions("moments", given, [str(c) for c in labels], conditions)]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,7 @@ class Step:
         bandwidth: The kernel's number of lags; chosen from the data by default.
         prewhiten: Whether to remove first-order autocorrelation before applying the kernel.
         model_covariance: The covariance of `observed` that the model implies at `theta`.
+        model_only: Whether a kernel cannot estimate the covariance, as the moments are too slow.
         scaled: *Batched.* `implied` and the moments' model-implied standard deviations, as a
             pair. With it the quasi-posterior's covariance follows the parameters.
         floor: Standard deviations of the model's approximation error, one for each moment,
@@ -53,6 +55,8 @@ class Step:
         stall: A search that runs out of iterations still counts as converged if sixty more lower
             the criterion by less than this share.
         log_densities: *Batched.* Set by `from_likelihood`.
+        parts: The steps that were joined into this one. Under `model`, each supplies its own
+            block of the covariance.
     """
 
     name: str
@@ -67,6 +71,7 @@ class Step:
     bandwidth: float | None = None
     prewhiten: bool = False
     model_covariance: Callable[[Array], Array] | None = None
+    model_only: bool = False
     scaled: Callable[[Array], tuple[Array, Array]] | None = None
     floor: Array | None = None
     redundant: Sequence[str] = ()
@@ -78,6 +83,7 @@ class Step:
     independent: bool = False
     stall: float = 0.0
     log_densities: Callable[[Array], Array] | None = None
+    parts: Sequence["Step"] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "parameters", tuple(self.parameters))
@@ -91,14 +97,21 @@ class Step:
             if not np.isfinite(value):
                 raise DataError(f"the sample moment {name!r} is not finite; check its columns")
         require_known("covariance", [self.covariance], (*KERNELS, "model"))
-        if self.covariance == "model" and self.model_covariance is None:
+        if self.covariance == "model" and self.model_covariance is None and not self.parts:
             raise SettingsError(
                 f"step {self.name!r} has no model-implied covariance; give it one of "
                 f"{', '.join(KERNELS)}, or name the step: covariance={{'STEP': 'model'}}"
             )
         bandwidth = self.bandwidth
-        if bandwidth is not None and not (isinstance(bandwidth, int | float) and bandwidth >= 0):
+        if bandwidth is not None and not (isinstance(bandwidth, Real) and 0 <= bandwidth < np.inf):
             raise SettingsError(f"bandwidth must be a number of lags, not {bandwidth!r}")
+        if not isinstance(self.prewhiten, bool | np.bool_):
+            raise SettingsError(f"prewhiten must be true or false, not {self.prewhiten!r}")
+        if self.model_only and self.covariance != "model":
+            raise SettingsError(
+                f"a kernel would greatly understate the covariance of step {self.name!r}; keep "
+                "'model', or choose other moments"
+            )
         if isinstance(self.weighting, str):
             require_known("weighting", [self.weighting], (*WEIGHTINGS, *self.named_weights))
 

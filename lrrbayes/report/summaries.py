@@ -171,7 +171,8 @@ def compare(results: Mapping[str, Fit | Estimate], level: float = 0.9) -> Table:
         sampled = isinstance(result, Fit) and result.posterior is not None
         cells = (result if sampled else estimate).summary(level).cells
         kind, point = ("posterior", "posterior median") if sampled else ("sandwich", "estimate")
-        columns[label] = (cells[point] + " " + cells[f"{kind} {percent(level)}"]).to_dict()
+        points = cells[point].mask(cells[point] == "-", cells["estimate"])
+        columns[label] = (points + " " + cells[f"{kind} {percent(level)}"]).to_dict()
         tests = {f"J p-value, {k}": number(s.j_pvalue, 2) for k, s in estimate.steps.items()}
         footers[label] = {
             "interval": f"{kind} {percent(level)}",

@@ -35,9 +35,15 @@ def _latex_cell(text: str) -> str:
         return f"${SYMBOLS[text][0]}$"
     if _NUMERIC.fullmatch(text):
         powers = re.sub(r"e(-?\d+)", r" \\cdot 10^{\1}", text)
-        return "$" + powers.replace("inf", r"\infty").replace(", ", r",\ ") + "$"
+        return "$" + powers.replace("inf", r"\infty").replace(", ", ",") + "$"
     # In braces, or a leading bracket or star would be read as part of the last row's end.
     return "{" + latex_text(text) + "}" if text.startswith(("[", "*")) else latex_text(text)
+
+
+def _latex_heading(text: str) -> str:
+    """Two words go on two lines, to keep the columns narrow."""
+    words = [_latex_cell(word) for word in text.split(" ")]
+    return rf"\shortstack[r]{{{words[0]}\\{words[1]}}}" if len(words) == 2 else _latex_cell(text)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,14 +96,19 @@ class Table:
 
     def to_latex(self) -> str:
         """A `table` environment that needs only the booktabs package; warnings are comments."""
-        head, *rows = (" & ".join(map(_latex_cell, row)) + r" \\" for row in self._rows())
+        labels, *body = self._rows()
+        head, *rows = (
+            " & ".join(row) + r" \\"
+            for row in (map(_latex_heading, labels), *(map(_latex_cell, row) for row in body))
+        )
         lines = [
             *(f"% warning: {' '.join(text.split())}" for text in self.warnings),
             r"\begin{table}",
-            r"\centering\scriptsize\setlength{\tabcolsep}{3pt}",
+            r"\centering\scriptsize\setlength{\tabcolsep}{2.5pt}",
             rf"\caption{{{latex_text(self.title)}}}",
+            r"\makebox[\linewidth]{%",
             rf"\begin{{tabular}}{{l{'r' * len(self.cells.columns)}}}",
-            *(r"\toprule", head, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}"),
+            *(r"\toprule", head, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}}"),
             rf"\par\smallskip\parbox{{\linewidth}}{{{latex_text(' '.join(self.notes))}}}",
             r"\end{table}",
         ]

@@ -128,7 +128,7 @@ class Estimate:
         blind = np.concatenate([s.linear.unidentified for s in solved])
         matrix = np.where(blind[:, None] | blind, np.nan, last.linear.carried.covariance)
         cov = pd.DataFrame(matrix, free, free).reindex(index=shown, columns=shown, fill_value=0.0)
-        warnings = list(getattr(problem.data, "warnings", ()))
+        warnings = list(getattr(problem.data, "warnings", ())) + problem.options.idle(problem.steps)
         warnings += [note for i, s in enumerate(solved) for note in warnings_about(s, solved[:i])]
         if problem.review is not None:
             warnings += problem.review(values, problem.data)

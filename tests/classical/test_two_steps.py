@@ -148,3 +148,15 @@ def test_the_optimiser_runs_down_rosenbrocks_valley():
     found = minimise(residuals, jacobian, np.random.default_rng(0).uniform(-3, 3, (20, 2)))
     assert found.converged.all()
     np.testing.assert_allclose(found.u, 1, atol=1e-6)
+
+
+def test_continuous_updating_finds_the_least_of_its_own_criterion():
+    problem = instrumented(3, 0.05)
+    step, estimate = problem.steps[0], lb.estimate(problem, weighting="continuous")
+
+    def criterion(b):
+        u = step.series(np.array([b]))
+        return 200 * u.mean(0) @ np.linalg.solve(np.cov(u.T, ddof=0), u.mean(0))
+
+    least = min(map(criterion, np.linspace(-20, 20, 2001)))
+    assert least - 0.01 < estimate.steps["moments"].criterion <= least

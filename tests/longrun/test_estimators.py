@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import lrrbayes as lb
+from lrrbayes.classical.solve import solve
 from lrrbayes.economies.longrun.parameters import CALIBRATION
 
 OTHER = {
@@ -133,3 +134,30 @@ def test_mistakes_are_named(monthly, options, error, words):
 def test_a_short_sample_is_named():
     with pytest.raises(lb.DataError, match="too short: 20 rows"):
         lb.estimate(lb.simulate(20))
+
+
+def test_an_unidentified_macro_parameter_is_not_taken_as_known(monthly):
+    estimate = lb.estimate(monthly, drop=["mean gd given mean g"])
+    assert np.isnan(estimate.std_errors[["mu_d", "gamma"]]).all()
+    assert estimate.std_errors[["mu_c", "rho"]].notna().all()
+    assert any("earlier parameter that is not identified" in text for text in estimate.warnings)
+
+
+def test_each_mean_moves_its_own_estimate_alone(monthly):
+    influence = solve(lb.make_problem(monthly))[0].linear.carried.influence
+    growth = monthly.columns("g", "gd")
+    np.testing.assert_allclose(influence[:, :2] - influence[0, :2], growth - growth[0], atol=1e-6)
+
+
+def test_one_step_keeps_each_blocks_covariance():
+    tables = (lb.simulate(600, frequency="quarterly", seed=seed) for seed in range(10))
+    p_values = [lb.estimate(table, one_step=True).steps["joint"].j_pvalue for table in tables]
+    assert np.median(p_values) > 0.1
+
+
+def test_smoothed_dividends_read_as_a_flow_are_noticed(monthly):
+    frame = lb.datasets.us_quarterly().frame
+    assert any("--dividends trailing" in text for text in lb.estimate(frame).warnings)
+    for data in (monthly, lb.datasets.us_quarterly()):
+        assert not any("trailing" in text for text in lb.estimate(data).warnings)
+    assert lb.make_problem(frame, dividends="trailing").data.dividends == "trailing"

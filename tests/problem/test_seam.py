@@ -1,6 +1,8 @@
+import json
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import lrrbayes as lb
@@ -61,6 +63,7 @@ def test_a_built_in_problem_and_its_estimate_pickle(monthly):
         ({"weighting": {"third": "identity"}}, "unknown step"),
         ({"weighting": {"second": np.eye(3)}}, "2 moments"),
         ({"weighting": {"second": [[1, 2], [2, 1]]}}, "positive semidefinite"),
+        ({"prewhiten": "no"}, "true or false"),
         ({"covariance": "model"}, "no model-implied covariance"),
         ({"priors": {"a": "Normal(0, 1)"}}, "takes exactly: mu, sigma"),
         ({"priors": {"a": "__import__('os').getcwd()"}}, "cannot read the prior"),
@@ -76,4 +79,37 @@ def test_a_moment_function_that_returns_means_is_refused(linear_problem):
     frame = linear_problem(0).data
     problem = lb.Problem.from_moments(lambda p, f: f.mean().to_numpy() - p["a"], frame, ["a"])
     with pytest.raises(lb.SettingsError, match="one row a period"):
+        lb.estimate(problem)
+
+
+def test_labelled_weights_follow_their_labels_through_drops_and_saving(monthly):
+    names = lb.make_problem(monthly).steps[1].moments
+    weights = pd.Series([1e6, 1e4, 1e7, 1e6, 10, 100], names)
+    first = lb.estimate(monthly, weighting={"preferences": weights}, drop=["sd zm"])
+    for same in (weights[::-1], weights.to_numpy(), np.diag(weights[:5])):
+        again = lb.estimate(monthly, weighting={"preferences": same}, drop=["sd zm"])
+        np.testing.assert_allclose(again.params, first.params)
+    rebuilt = lb.estimate(monthly, **json.loads(json.dumps(first.settings["options"])))
+    assert rebuilt.params.equals(first.params)
+
+
+def test_leave_one_out_keeps_given_weights(linear_problem):
+    found = lb.estimate(linear_problem(0), weighting={"second": [1, 4]}).identification()
+    assert found.leave_one_out["b"][["y2", "y3"]].notna().all()
+
+
+def test_options_that_do_nothing_are_reported(monthly):
+    estimate = lb.estimate(monthly, covariance="parzen", priors={"nu": "Beta(alpha=9, beta=1)"})
+    assert [step.covariance for step in estimate.steps.values()] == ["model", "parzen"]
+    assert "keeps its model-implied covariance" in estimate.warnings[0]
+    assert "free=['nu']" in estimate.warnings[1]
+    with pytest.raises(lb.SettingsError, match="understate"):
+        lb.estimate(monthly, covariance={"macro": "bartlett"})
+
+
+def test_a_lag_left_in_the_moments_is_named(linear_problem):
+    problem = lb.Problem.from_moments(
+        lambda p, f: (f - p["mu"]).assign(lagged=f["y1"].shift()), linear_problem(0).data, "mu"
+    )
+    with pytest.raises(lb.DataError, match="'lagged' is missing in row 1"):
         lb.estimate(problem)

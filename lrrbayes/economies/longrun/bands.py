@@ -177,10 +177,18 @@ def band_moments(growth: Array, timing: Timing) -> MomentSet:
         together = np.where(is_deviation, means / 2, 0)
         return np.diag(inflation * spreads**2) + volatility.common * np.outer(together, together)
 
+    def slope_of_means(p: Array) -> float:
+        f = evaluate(np.ascontiguousarray(p[None]), *table)[0]
+        return f[DG] / f[GG]
+
     def given_mean_g(p: Array, seen: Array, simulated: Array) -> Array:
-        f = evaluate(p[None], *table)[0]
-        simulated[1] += f[DG] / f[GG] * (seen[0] - simulated[0])
+        simulated[1] += slope_of_means(p) * (seen[0] - simulated[0])
         return simulated
+
+    def net_of_mean_g(p: Array, contributions: Array) -> Array:
+        net = contributions.copy()
+        net[:, 1] -= slope_of_means(p) * net[:, 0]
+        return net
 
     names = ["mean g", "mean gd given mean g"]
     for low, high in pairwise(edges):
@@ -198,6 +206,8 @@ def band_moments(growth: Array, timing: Timing) -> MomentSet:
         lambda theta: scaled(theta)[0],
         same_length=True,
         adjust=given_mean_g,
+        given=net_of_mean_g,
+        model_only=True,
         skipped=[names[3 * band + i] for band in np.flatnonzero(erased) for i in (3, 4)],
         model_covariance=covariance,
         scaled=scaled,

@@ -29,6 +29,12 @@ def review(decision_frequency: str, values: Mapping[str, float], data: Data) -> 
                 "At the estimate phi < 1/psi: good news about growth lowers the price-dividend "
                 "ratio, so long-run risk earns no premium and the data say little about gamma."
             )
+    smoothness = data.frame["gd"].autocorr() - max(data.frame["g"].autocorr(), 0.25)
+    if data.dividends == "flow" and data.periods_per_year > 1 and smoothness > 0.15:
+        notes.append(
+            "gd is far more autocorrelated than g, like the growth of a trailing twelve-month sum, "
+            "but was read as a flow. If it is smoothed, say so: --dividends trailing."
+        )
     if p[SIGMA_W] > 0:
         shocks = draw_shocks(np.random.default_rng(0), 100_000, Timing())
         notes += floor_warning(share_floored(p, shocks))

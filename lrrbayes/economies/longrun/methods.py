@@ -61,6 +61,12 @@ class _Recipe:
         timing = Timing.of(data, self.decision_frequency)
         if len(data) < MIN_ROWS:
             raise DataError(f"the sample is too short: {len(data)} rows, and {MIN_ROWS} are needed")
+        absent = [name for name in SERIES[2:] if name not in data.frame]
+        if self.financial_names and absent:
+            raise DataError(
+                f"the table lacks {', '.join(absent)}; add or name the columns (--column rm=HEADER), "
+                "or estimate the macro step alone with the option financial_moments='none'"
+            )
         series = np.ascontiguousarray(data.columns(*SERIES[: 5 if self.financial_names else 2]).T)
         for name, values in zip(SERIES, series, strict=False):
             if np.ptp(values) == 0:

@@ -23,6 +23,7 @@ class MomentSet:
         names: One for each statistic.
         sample: The statistics of an array (series, paths, rows), pooled over the paths.
         contributions: Each row's influence on the data's statistics.
+        given: From `theta` and `contributions`, those of statistics that are conditional on others.
         exact: *Batched.* Their expectations; None if only simulation gives them.
         same_length: Whether `exact` is the expectation in samples of the data's length, rather
             than the limit in a long one.
@@ -30,7 +31,7 @@ class MomentSet:
             statistics whose expectation is taken conditional on others.
         skipped: The statistics that the step leaves out.
         paper_weights: The diagonal of the source paper's weighting matrix, if not ones.
-        model_covariance, scaled, floor, redundant: As in `Step`.
+        model_covariance, model_only, scaled, floor, redundant: As in `Step`.
     """
 
     names: Sequence[str]
@@ -39,9 +40,11 @@ class MomentSet:
     exact: Callable[[Array], Array] | None
     same_length: bool = False
     adjust: Callable[[Array, Array, Array], Array] | None = None
+    given: Callable[[Array, Array], Array] | None = None
     skipped: Sequence[str] = ()
     paper_weights: Array | None = None
     model_covariance: Callable[[Array], Array] | None = None
+    model_only: bool = False
     scaled: Callable[[Array], tuple[Array, Array]] | None = None
     floor: Array | None = None
     redundant: Sequence[str] = ()
@@ -104,19 +107,24 @@ def make_step(
 
     common = min(len(s.contributions) for s in sets)
     alone = sets[0] if len(sets) == 1 else replace(sets[0], model_covariance=None, scaled=None)
+    series_of = np.hstack([s.contributions[-common:] for s in sets])
+    given, weights = alone.given, {"paper": np.diag(stacked("paper_weights", 1.0))}
+    if given is not None:
+        weights["first-stage"] = np.diag(1 / series_of.var(axis=0))
     step = Step(
         name,
         parameters,
         [moment for s in sets for moment in s.names],
         np.concatenate(observed),
         functions[0] if len(sets) == len(functions) == 1 else exact,
-        np.hstack([s.contributions[-common:] for s in sets]),
+        series_of if given is None else lambda theta: given(theta, series_of),
         covariance="bartlett" if alone.model_covariance is None else "model",
         model_covariance=alone.model_covariance,
+        model_only=alone.model_only,
         scaled=alone.scaled,
         floor=stacked("floor", 0.0),
         redundant=[moment for s in sets for moment in s.redundant],
-        named_weights={"paper": np.diag(stacked("paper_weights", 1.0))},
+        named_weights=weights,
         analytic=True,
         **settings,
     )

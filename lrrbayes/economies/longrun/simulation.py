@@ -33,6 +33,7 @@ MAX_DECISION_PERIODS = 20_000_000
 # The states start from their stationary law; these periods let the floor and the sums settle.
 BURN_IN = 120
 _OFTEN = 0.01
+_PER_PERIOD = ("mu_c", "mu_d", "rho", "phi_e", "sigma", "delta")
 
 
 def draw_shocks(rng: np.random.Generator, rows: int, timing: Timing) -> Array:
@@ -156,13 +157,16 @@ def simulate(
     series = history(p, shocks, timing)
     assert series is not None
     share = share_floored(p, shocks)
+    unset = [name for name in _PER_PERIOD if params is None or name not in params]
+    text = f"Not set, so left at their monthly values although decisions are {decision_frequency}"
+    unscaled = [f"{text}: {', '.join(unset)}."] if unset and timing.per_year != 12 else []
     return Data(
         pd.DataFrame(series.T, make_index(n, frequency), SERIES),
         frequency,
         pd_basis,
         dividends,
         f"Simulated long-run risk economy (variance floored in {share:.2%} of periods)",
-        (*second_roots(p), *floor_warning(share)),
+        (*second_roots(p), *floor_warning(share), *unscaled),
     )
 
 

@@ -1,7 +1,7 @@
 """The solved economy, for people: named coefficients, and errors that say what has no price."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -67,13 +67,13 @@ class Solution:
         return "\n".join([given, *(f"{name:<9}{value: .7g}" for name, value in numbers.items())])
 
 
-def solve(**params: float) -> Solution:
-    """Solve the long-run risk economy at Bansal and Yaron's calibration, changed by `params`.
+def solve(params: Mapping[str, float] | None = None, /, **changes: float) -> Solution:
+    """Solve the long-run risk economy at Bansal and Yaron's calibration, with any changes.
 
     Raises `NoSolutionError` where a price is infinite. Of two solutions the lower price is
     returned, with a warning.
     """
-    p = vector(params)
+    p = vector({**dict({} if params is None else params), **changes})
     m, market = require_solution(p)
     mean_rf, A1_f, A2_f = eq.risk_free(p, m)
     A1, A2 = (1 - 1 / p[PSI]) * m.B1, (1 - 1 / p[PSI]) * m.B2
