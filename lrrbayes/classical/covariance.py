@@ -10,6 +10,7 @@ from lrrbayes.problem import Step
 
 # Andrews (1991): each kernel's characteristic exponent and bandwidth constant.
 _ANDREWS = {"bartlett": (1, 1.1447), "parzen": (2, 2.6614), "quadratic-spectral": (2, 1.3221)}
+_MANY_MOMENTS = 30
 
 
 def kernel_weights(kernel: str, bandwidth: float, n: int) -> Array:
@@ -41,7 +42,9 @@ def automatic_bandwidth(series: Array, kernel: str = "bartlett") -> float:
     bend = 2 * rho / ((1 - rho**2) if order == 1 else (1 - rho) ** 2)
     width = constant * (n * (level @ bend**2) / level.sum()) ** (1 / (2 * order + 1))
     lags = width if kernel == "quadratic-spectral" else width - 1
-    return float(np.clip(lags, 0, n / 4))
+    # Many moments need many independent stretches of the sample, or their covariance is singular.
+    count = series.shape[1]
+    return float(np.clip(lags, 0, n / (8 * count if count > _MANY_MOMENTS else 4)))
 
 
 def _prepared(series: Array, prewhiten: bool) -> tuple[Array, Array]:

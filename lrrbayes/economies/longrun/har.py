@@ -211,4 +211,5 @@ def arch_moments(growth: Array, lags: int) -> MomentSet:
         sample,
         np.column_stack([influence, residuals**2 / (2 * residuals.std())]),
         None,
+        redundant=["ARCH constant"],
     )

@@ -64,7 +64,7 @@ class _Recipe:
         absent = [name for name in SERIES[2:] if name not in data.frame]
         if self.financial_names and absent:
             raise DataError(
-                f"the table lacks {', '.join(absent)}; add or name the columns (--column rm=HEADER), "
+                f"the table lacks {', '.join(absent)}; add or name them (--column rm=HEADER), "
                 "or estimate the macro step alone with the option financial_moments='none'"
             )
         series = np.ascontiguousarray(data.columns(*SERIES[: 5 if self.financial_names else 2]).T)
