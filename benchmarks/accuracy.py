@@ -2,8 +2,8 @@
 
 python benchmarks/accuracy.py [STUDY ...]
 
-Replications are stored under out/accuracy, so the same command resumes. It takes about an hour of
-processor time.
+Replications are stored under out/accuracy, so the same command resumes. A study takes a few minutes of
+processor time, and one with the bootstrap about half an hour.
 """
 
 import sys
@@ -29,14 +29,13 @@ DESIGNS = {
 }
 POSTERIOR = {"inference": ["sandwich", "posterior"], "sampler": SAMPLER}
 BOOTSTRAP = {"inference": "bootstrap", "bootstrap": {"replications": 49}, "starts": 2}
-BOOTSTRAPPED = ("monthly-1000", "monthly-275", "low-1000", "quarterly-275")
 DEFAULTS = [*macro_parameters(12), *preference_parameters(12)]
 WIDER = {p.name: p.prior.widened(2) for p in DEFAULTS if p.fixed is None}
 STUDIES = {
     **{name: {**design, **POSTERIOR} for name, design in DESIGNS.items()},
     "kalman": {"n": 1000, **POSTERIOR, "macro_moments": "kalman", "financial_moments": "none"},
     "wider-priors": {"n": 1000, **POSTERIOR, "inference": "posterior", "priors": WIDER},
-    **{f"{name}-bootstrap": {**DESIGNS[name], **BOOTSTRAP} for name in BOOTSTRAPPED},
+    **{f"{name}-bootstrap": {**design, **BOOTSTRAP} for name, design in DESIGNS.items()},
 }
 
 
@@ -63,7 +62,7 @@ def main(names):
                 "on a bound": int((status == "at bound").sum()),
                 "kept by the papers' rule": int(study.to_frame("papers").loc[kind]["kept"].iloc[0]),
             }
-            if kind == "sandwich":
+            if kind == "sandwich" and name != "kalman":
                 failures[label] |= (
                     (100 * study.rejections().loc[kind]).add_prefix("% rejected: ").to_dict()
                 )

@@ -19,6 +19,8 @@ def _displaced(theta: Array, columns: Array, steps: Array | complex) -> Array:
 
 def complex_step(function: Callable[[Array], Array], theta: Array, columns: Array) -> Array:
     """The (batch, outputs, columns) Jacobian of a function that accepts complex input."""
+    if not len(columns):
+        return np.empty((*function(theta).shape, 0))
     values = function(_displaced(theta, columns, 1j * COMPLEX_STEP))
     slopes = np.where(np.isnan(values), np.nan, values.imag) / COMPLEX_STEP
     return slopes.reshape(len(theta), len(columns), values.shape[1]).transpose(0, 2, 1)

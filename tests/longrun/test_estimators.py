@@ -161,3 +161,10 @@ def test_smoothed_dividends_read_as_a_flow_are_noticed(monthly):
     for data in (monthly, lb.datasets.us_quarterly()):
         assert not any("trailing" in text for text in lb.estimate(data).warnings)
     assert lb.make_problem(frame, dividends="trailing").data.dividends == "trailing"
+
+
+@pytest.mark.parametrize("method", ["gmm-smm", "indirect"])
+def test_known_macro_parameters_give_tight_preferences(monthly, method):
+    estimate = lb.estimate(monthly, method, fixed={name: CALIBRATION[name] for name in NAMES[:7]})
+    assert estimate.params["psi"] == pytest.approx(1.5, rel=0.1)
+    assert 0 < estimate.std_errors["gamma"] < 2
