@@ -2,8 +2,8 @@
 
 python benchmarks/accuracy.py [STUDY ...]
 
-Replications are stored under out/accuracy, so the same command resumes. A study takes a few minutes of
-processor time, and one with the bootstrap about half an hour.
+Replications are stored under out/accuracy, so the same command resumes. A study takes a few
+minutes of processor time, and one with the bootstrap about half an hour.
 """
 
 import sys

@@ -109,7 +109,15 @@ def modes_of(target: Target) -> Modes:
         raise EstimationError(
             "the model has no solution anywhere that the priors reach; widen or move the priors"
         )
-    return modes[0, np.argsort(-log_mass)]
+    modes = modes[0, np.argsort(-log_mass)]
+    if step.log_densities is not None:
+        # A likelihood's residuals are its normal approximation, useless at a degenerate maximum.
+        z = np.vstack([modes.z[0], pool])
+        best = np.argmax(target.log_density(from_scores(parameters, z)) - sum_of_squares(z) / 2)
+        if best:
+            root = 10 * np.eye(len(parameters))[None]
+            return Modes(z[[best]], root, np.zeros(1), np.zeros(1, dtype=bool))
+    return modes
 
 
 def starting_points(target: Target, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
