@@ -69,10 +69,13 @@ def test_with_a_flat_prior_the_cut_is_the_sandwich(linear_problem, weighting):
     options = {"weighting": weighting, "priors": {"b": "Normal(mu=0, sigma=50)"}}
     estimate = lb.estimate(linear_problem(2), **options)
     posterior = lb.sample(linear_problem(2), **options, **EXACT)
+    best = lb.estimate(linear_problem(2), weighting="optimal").std_errors
     for name in "ab":
         draws, error = posterior.posterior[name], estimate.std_errors[name]
         assert float(draws.mean()) == pytest.approx(estimate.params[name], abs=0.6 * error)
-        assert float(draws.std()) == pytest.approx(error, rel=0.1)
+        # Conditioning on the first step's errors can gain some precision, up to the optimum's.
+        assert 0.93 * best[name] < float(draws.std()) < 1.1 * error
+        assert float(draws.std()) == pytest.approx(error, rel=0.15)
 
 
 def test_the_learning_rate_and_misfit_widen_by_their_rules(linear_problem):
