@@ -12,7 +12,7 @@ from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from lrrbayes.classical.solve import solve
 from lrrbayes.data.read import read_data
-from lrrbayes.data.table import SETTINGS
+from lrrbayes.data.table import SETTINGS, Data
 from lrrbayes.errors import DataError, SettingsError, require_known
 from lrrbayes.problem import Options, Problem
 
@@ -65,7 +65,9 @@ def make_problem(data: Any, method: str | None = None, **options: Any) -> Proble
         return data.with_options(**options)
     method = "gmm-smm" if method is None else method
     factory, own = _factory(method), options_of(method)
-    data = read_data(data, **{key: options.pop(key) for key in SETTINGS if key in options})
+    conventions = {key: options.pop(key) for key in SETTINGS if key in options}
+    if conventions or not isinstance(data, Data):
+        data = read_data(data, **conventions)
     if "lags" in own and isinstance(options.get("lags"), str) and options["lags"] == "bic":
         options["lags"] = int(select_moments(data, **{**options, "lags": None}).index[0])
     require_known(f"option of {method}", options, [*own, *Options.names()])

@@ -76,6 +76,8 @@ def optimum(
         )
 
     def polish(residuals: Callable[[Array], Array], found: Minima, analytic: bool) -> Minima:
+        if costly and scheme not in ("iterated", "continuous"):
+            return found
         best = found.u[[np.argmin(found.cost)]]
         last = search.descend(residuals, best, _EXACT, analytic)
         if last.converged[0]:
@@ -85,6 +87,8 @@ def optimum(
         return replace(more, converged=more.converged | level)
 
     scheme = step.weighting if isinstance(step.weighting, str) else "given"
+    # A simulated step starts near its minimum, and digits far below its noise are not worth having.
+    costly = step.pilot is not None and not step.analytic and starts > 0
     fixed = step.fixed_weights()
     root = None if fixed is None else Spectrum.of(fixed).root().T
     if not space.free:
@@ -100,8 +104,8 @@ def optimum(
         return result(found, found, np.empty((0, 0)))
 
     def explore(root: Array, also: Array | None) -> Minima:
-        if step.pilot is not None and also is not None and not step.analytic:
-            return search.descend(search.weighted(root), also, 1e-5, step.analytic)
+        if costly and also is not None:
+            return search.descend(search.weighted(root), also, 1e-6, step.analytic)
         return search.explore(root, starts, also)
 
     guess = None
@@ -122,7 +126,8 @@ def optimum(
     else:
         root = efficient_root(space.template)
     if scheme in _INHERITING and len(earlier):
-        guess = polish(search.weighted(root), explore(root, guess), step.analytic).u
+        if guess is None or not costly:
+            guess = polish(search.weighted(root), explore(root, guess), step.analytic).u
         linear = linearised(space.to_theta(guess[0]), root)
         root = Spectrum.of(linear.total if scheme == "optimal" else linear.balanced).whitener()
     wide = explore(root, guess)

@@ -56,9 +56,12 @@ def states(p: Array, shocks: Array) -> tuple[Array, Array]:
 
 @kernel
 def _growth(p: Array, shocks: Array, x: Array, variance: Array) -> tuple[Array, Array]:
-    vol = np.sqrt(variance[:-1])
-    g = p[MU_C] + x[:-1] + vol * shocks[1:, 0]
-    return g, p[MU_D] + p[PHI] * x[:-1] + p[PHI_D] * vol * shocks[1:, 2]
+    g, gd = np.empty(len(x) - 1), np.empty(len(x) - 1)
+    for t in range(len(g)):
+        vol = math.sqrt(variance[t])
+        g[t] = p[MU_C] + x[t] + vol * shocks[t + 1, 0]
+        gd[t] = p[MU_D] + p[PHI] * x[t] + p[PHI_D] * vol * shocks[t + 1, 2]
+    return g, gd
 
 
 @kernel
@@ -77,6 +80,8 @@ def _log_sums(growth: Array, per_row: int, window: int) -> Array:
 
 @kernel
 def _row_sums(values: Array, per_row: int) -> Array:
+    if per_row == 1:
+        return values
     sums = np.zeros(len(values) // per_row)
     for row in range(len(sums)):
         for t in range(row * per_row, (row + 1) * per_row):
@@ -95,6 +100,8 @@ def history(p: Array, shocks: Array, timing: Timing) -> Array | None:
     g, gd = _growth(p, shocks, x, variance)
 
     def aggregated(growth: Array, window: int) -> Array:
+        if window == 1:
+            return growth[skip:]
         sums = _log_sums(growth, per_row, window)
         return _row_sums(growth, per_row)[skip:] + sums[skip:] - sums[skip - 1 : -1]
 

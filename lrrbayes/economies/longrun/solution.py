@@ -1,7 +1,7 @@
 """The solved economy, for people: named coefficients, and errors that say what has no price."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -108,20 +108,17 @@ def require_solution(p: Array) -> tuple[eq.Pricing, eq.Claim]:
 def second_roots(p: Array) -> list[str]:
     """A warning for each linearisation point that has a second, higher solution."""
     m, market = require_solution(p)
-    cases: list[tuple[str, float, Callable[..., float], Any]] = [
-        ("z_bar", m.z_bar, eq.wealth_target, math.log(p[DELTA])),
-        ("zm_bar", market.z_bar, eq.market_target, m),
+    z, k, log_k = np.ascontiguousarray(eq.scan_grid().T)
+    cases = {
+        "z_bar": (m.z_bar, eq.wealth_target(k, p, math.log(p[DELTA]))),
+        "zm_bar": (market.z_bar, eq.market_target(k, p, m)),
+    }
+    return [
+        f"The model has a second solution for {name}, below {beyond[0]:.2f}; "
+        f"the lower price, {lowest:.4f}, is used."
+        for name, (lowest, target) in cases.items()
+        if len(beyond := z[(z > lowest) & (log_k < target)])
     ]
-    notes = []
-    for name, lowest, target, given in cases:
-        for z, k, log_k in eq.scan_grid():
-            if z > lowest and log_k < target(k, p, given):
-                notes.append(
-                    f"The model has a second solution for {name}, below {z:.2f}; "
-                    f"the lower price, {lowest:.4f}, is used."
-                )
-                break
-    return notes
 
 
 def implied_moments(p: Array, timing: Timing) -> pd.DataFrame:
