@@ -155,7 +155,10 @@ def linearise(
     follows[np.abs(follows) < 0.01 * space.widths[count:, None]] = 0
     null = null / np.abs(null / space.widths[count:, None]).max(axis=0, initial=1e-300)
     blind = np.block([[before.blind, np.zeros((count, null.shape[1]))], [follows, null]])
-    carried, unidentified = Carried(joint, influence, blind), blind[count:].any(axis=1)
+    carried, unidentified = (
+        Carried(joint, influence, blind),
+        np.count_nonzero(blind[count:], axis=1) > 0,
+    )
     return Linearisation(
         errors,
         own,
