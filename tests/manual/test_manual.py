@@ -61,8 +61,9 @@ def test_study(path, tmp_path):
         study.montecarlo["replications"] = 3
         assert study.run_montecarlo(tmp_path, 1, None).replications == 3
         return
+    # Sampling is checked elsewhere; its settings are still validated here.
     small = {"bootstrap": {**study.bootstrap, "replications": 2}, "checks": False}
-    small["sampler"] = {**study.sampler, "draws": 10, "tune": 25, "chains": 2}
+    small["run"] = [part for part in study.run if part != "sample"]
     study.model_copy(update=small).run_fit(1, None).save(tmp_path)
     assert lb.load(tmp_path).estimate.params.notna().all()
     assert re.findall("could not be drawn.*", (tmp_path / "report.html").read_text()) == []
