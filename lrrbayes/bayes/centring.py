@@ -13,10 +13,12 @@ import numpy as np
 from lrrbayes.bayes.criterion import Criterion, make_criterion
 from lrrbayes.bayes.modes import modes_of
 from lrrbayes.bayes.settings import SamplerSettings
-from lrrbayes.bayes.target import Target, from_scores
+from lrrbayes.bayes.target import Target
 from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.classical.sandwich import Carried, linearise
 from lrrbayes.classical.solve import SolvedStep
+from lrrbayes.problem.scores import from_scores
+from lrrbayes.problem.weights import scheme_of
 
 
 def criteria(solved: Sequence[SolvedStep], settings: SamplerSettings) -> list[Criterion]:
@@ -31,7 +33,7 @@ def criteria(solved: Sequence[SolvedStep], settings: SamplerSettings) -> list[Cr
             if target.parameters:
                 earlier = target.space.fill(from_scores(target.parameters, modes_of(target).z[0]))
             linear = linearise(one.step, one.space, earlier, one.optimum.root, before)
-            if one.step.fixed_weights() is None and one.step.weighting == "optimal":
+            if scheme_of(one.step) == "optimal":
                 root = Spectrum.of(linear.total).whitener()
                 linear = linearise(one.step, one.space, earlier, root, before)
             one = replace(one, optimum=replace(one.optimum, theta=earlier), linear=linear)

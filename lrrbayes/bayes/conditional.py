@@ -15,10 +15,10 @@ from scipy.special import softmax
 
 from lrrbayes._typing import Array
 from lrrbayes.bayes.criterion import Criterion
-from lrrbayes.bayes.modes import SCORE_LIMIT, Modes, design, find_modes, log_determinant
-from lrrbayes.bayes.target import from_scores, to_scores
+from lrrbayes.bayes.modes import SCORE_LIMIT, Modes, find_modes, log_determinant
 from lrrbayes.classical.least_squares import sum_of_squares
 from lrrbayes.problem.coordinates import Coordinates
+from lrrbayes.problem.scores import from_scores, spread_scores, to_scores
 
 _DF = 6.0
 # Proposals for each conditional in the two rounds, and the effective number that is enough.
@@ -26,6 +26,8 @@ _PROPOSALS, _ENOUGH = (24, 96), 8.0
 _SURVEY, _MOST_STARTS, _TOLERABLE_MISS = 96, 8, 0.01
 _WALKERS, _SWEEPS = 12, 150
 _BATCH = 100_000
+# The modes only centre proposals, whose weights correct them.
+_ROUGH = 2e-3
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,7 @@ class Conditionals:
         solved, columns = self.criterion.solved, self.space.columns
         estimate = to_scores(self.parameters, solved.optimum.theta[self.earlier.shape[1] + columns])
         guess = self.criterion.step.guesses
-        common = np.vstack([np.clip(estimate, -4, 4), design(size, 7 if guess else 16)])
+        common = np.vstack([np.clip(estimate, -4, 4), spread_scores(size, 7 if guess else 16)])
         pool = np.broadcast_to(common, (len(rows), *common.shape))
         if guess is not None:
             guessed = np.array([np.atleast_2d(guess(row))[:, columns] for row in self.earlier])
@@ -93,13 +95,13 @@ class Conditionals:
             pool = np.concatenate([np.clip(scores, -8, 8), pool], axis=1)
         best, solvable = self._ranked(pool, rows)
         if not solvable.all():
-            wide = np.broadcast_to(2 * design(size, 512), ((~solvable).sum(), 512, size))
+            wide = np.broadcast_to(2 * spread_scores(size, 512), ((~solvable).sum(), 512, size))
             best[~solvable] = self._ranked(wide, rows[~solvable])[0]
         return best
 
     def modes(self, starts: Array, rows: Array) -> Modes:
         """The modes of the conditionals in `rows`, from their `starts`."""
-        return find_modes(lambda z, i: self.residuals(z, rows[i]), starts[rows])
+        return find_modes(lambda z, i: self.residuals(z, rows[i]), starts[rows], _ROUGH)
 
     def starts_needed(self, starts: Array) -> int:
         """How many starts find 99% of the mass that all of them do, judged on a subsample."""

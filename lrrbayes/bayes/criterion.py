@@ -15,6 +15,7 @@ from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.classical.solve import SolvedStep
 from lrrbayes.problem import Step
 from lrrbayes.problem.derivatives import COMPLEX_STEP
+from lrrbayes.problem.weights import scheme_of
 
 _EFFICIENT = ("efficient", "iterated", "continuous", "balanced")
 # The earlier steps' standardised errors are softly capped here, as their relation is linearised.
@@ -161,7 +162,7 @@ def make_criterion(
     statistic, df, _ = linear.overidentification()
     misfit = max(1.0, statistic / df) if df and widen_for_misfit else 1.0
     covariance, regression, scales = linear.covariance, None, None
-    scheme = step.weighting if isinstance(step.weighting, str) else "given"
+    scheme = scheme_of(step)
     if scheme == "balanced" and inherits:
         covariance = linear.balanced
     if correlated and step.log_densities is None and linear.cross.any():

@@ -9,13 +9,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
-from scipy.stats import qmc
 
 from lrrbayes._typing import Array
-from lrrbayes.bayes.target import Target, from_scores, to_scores
+from lrrbayes.bayes.target import Target
 from lrrbayes.classical.least_squares import minimise, sum_of_squares
 from lrrbayes.errors import EstimationError
+from lrrbayes.problem.scores import from_scores, spread_scores, to_scores
 
 # Normal scores beyond this underflow.
 SCORE_LIMIT = 35.0
@@ -44,14 +43,9 @@ class Modes:
         return Modes(self.z[index], self.root[index], self.log_mass[index], self.blocked[index])
 
 
-def design(size: int, count: int) -> Array:
-    """Scores spread evenly over the prior, its centre first."""
-    scores = ndtri(qmc.Halton(size, scramble=True, seed=0).random(count))
-    scores[0] = 0
-    return scores
-
-
-def find_modes(residuals: Callable[[Array, Array], Array], starts: Array) -> Modes:
+def find_modes(
+    residuals: Callable[[Array, Array], Array], starts: Array, tolerance: float = 1e-4
+) -> Modes:
     """Descend from `starts`, (problems, starts, parameters); `residuals(z, problem indices)`."""
     problems, count, size = starts.shape
 
@@ -63,7 +57,7 @@ def find_modes(residuals: Callable[[Array, Array], Array], starts: Array) -> Mod
         shifted = with_prior(moved, rows.repeat(size)).reshape(len(z), size, -1)
         return ((shifted - r[:, None, :]) / _STEP).transpose(0, 2, 1)
 
-    found = minimise(with_prior, jacobian, starts.reshape(-1, size), SCORE_LIMIT, 1e-4, 60)
+    found = minimise(with_prior, jacobian, starts.reshape(-1, size), SCORE_LIMIT, tolerance, 60)
     rows = np.arange(len(found.u))
     with np.errstate(all="ignore"):
         slopes = jacobian(found.u, rows, with_prior(found.u, rows))
@@ -96,7 +90,7 @@ def modes_of(target: Target) -> Modes:
         return target.residuals(from_scores(parameters, z))
 
     estimate = target.criteria[-1].solved.optimum.theta[target.space.columns]
-    at_estimate, pool = to_scores(parameters, estimate), design(len(parameters), 64)
+    at_estimate, pool = to_scores(parameters, estimate), spread_scores(len(parameters), 64)
     step, earlier = target.criteria[0].step, target.earlier
     if step.guesses is not None and len(target.criteria) == 1:
         guesses = np.atleast_2d(step.guesses(earlier))[:, target.space.columns - len(earlier)]

@@ -23,9 +23,10 @@ from pytensor.graph.replace import graph_replace
 
 from lrrbayes._typing import Array
 from lrrbayes.bayes.model import PriorShape, build_model, prior_model, split_priors
-from lrrbayes.bayes.target import Target, from_scores
+from lrrbayes.bayes.target import Target
 from lrrbayes.problem import Parameter
 from lrrbayes.problem.coordinates import unbound
+from lrrbayes.problem.scores import from_scores
 
 _STATISTICS = {
     "diverging": "diverging",

@@ -11,16 +11,6 @@ from lrrbayes.problem.coordinates import Coordinates
 from lrrbayes.problem.derivatives import COMPLEX_STEP
 
 
-def from_scores(parameters: Sequence[Parameter], z: Array) -> Array:
-    """Parameter values from their priors' normal scores, which lie along the last axis."""
-    return np.stack([p.from_score(z[..., i]) for i, p in enumerate(parameters)], axis=-1)
-
-
-def to_scores(parameters: Sequence[Parameter], x: Array) -> Array:
-    """The inverse of `from_scores`."""
-    return np.stack([p.to_score(x[..., i]) for i, p in enumerate(parameters)], axis=-1)
-
-
 class Target:
     """The potentials of consecutive steps as a function of those steps' free parameters.
 

@@ -8,6 +8,7 @@ from lrrbayes._typing import Array
 from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.classical.solve import SolvedStep
 from lrrbayes.problem import Parameter
+from lrrbayes.problem.scores import prior_median
 
 # A coordinate this far out, in logs or log odds from its prior's centre, has reached its bound.
 _AT_BOUND = 0.5
@@ -32,7 +33,7 @@ def weakly_identified(solved: SolvedStep) -> list[str]:
 
 
 def _nearest_bound(p: Parameter, value: float) -> str:
-    low = value < p.from_score(np.zeros(1))[0]
+    low = value < prior_median(p)
     return f"its {'lower' if low else 'upper'} bound, {p.lower if low else p.upper:g}"
 
 

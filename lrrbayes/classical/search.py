@@ -1,30 +1,28 @@
 """The multi-start search for one step's parameters, given the earlier steps' values."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 from scipy import optimize
 from scipy.special import ndtri
-from scipy.stats import qmc
 
 from lrrbayes._typing import Array
 from lrrbayes.classical.least_squares import Minima, minimise, sum_of_squares
 from lrrbayes.errors import EstimationError
 from lrrbayes.problem import Parameter, Step
 from lrrbayes.problem.coordinates import Coordinates
+from lrrbayes.problem.scores import from_scores, spread_scores
 
 _CANDIDATES_PER_START = 16
+_EXACT = 1e-13
+_WIDEST = float(ndtri(0.999))
 
 
 @lru_cache(maxsize=64)
 def _spread_over_priors(free: tuple[Parameter, ...], count: int) -> Array:
-    """A fixed quasi-random design, so that an estimate needs no seed."""
-    uniform = qmc.Halton(len(free), scramble=True, seed=0).random(count)
-    uniform[0] = 0.5
-    scores = ndtri(np.clip(uniform, 1e-3, 1 - 1e-3))
-    points = np.column_stack([p.from_score(z) for p, z in zip(free, scores.T, strict=True)])
+    points = from_scores(free, np.clip(spread_scores(len(free), count), -_WIDEST, _WIDEST))
     points.flags.writeable = False
     return points
 
@@ -133,6 +131,15 @@ class Search:
         residuals = self.weighted(root)
         start = self.screen(lambda theta: sum_of_squares(residuals(theta)), starts, also)
         return self.descend(residuals, start, 1e-5, self.step.analytic)
+
+    def polish(self, residuals: Callable[[Array], Array], found: Minima, analytic: bool) -> Minima:
+        """Descend to the last digits from the best of `found`."""
+        last = self.descend(residuals, found.u[[np.argmin(found.cost)]], _EXACT, analytic)
+        if last.converged[0]:
+            return last
+        more = self.descend(residuals, last.u, 1e-7, analytic)
+        level = np.abs(last.cost - more.cost) < self.step.stall * last.cost
+        return replace(more, converged=more.converged | level)
 
     def maximise_likelihood(self, starts: int, only: Array | None = None) -> Minima:
         """Maximise from several starts, or `only` those given; the cost is the deviance."""

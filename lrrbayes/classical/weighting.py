@@ -7,14 +7,15 @@ import numpy as np
 
 from lrrbayes._typing import Array
 from lrrbayes.classical.covariance import chosen_bandwidth, sampling_covariance, with_floor
+from lrrbayes.classical.first_stage import first_estimate
 from lrrbayes.classical.least_squares import Minima, sum_of_squares
 from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.classical.sandwich import Linearisation
 from lrrbayes.classical.search import Search
 from lrrbayes.errors import EstimationError
 from lrrbayes.problem import Step
+from lrrbayes.problem.weights import scheme_of
 
-_EXACT = 1e-13
 _MAX_ROUNDS = 50
 _INHERITING = ("optimal", "balanced")
 
@@ -78,15 +79,9 @@ def optimum(
     def polish(residuals: Callable[[Array], Array], found: Minima, analytic: bool) -> Minima:
         if costly and scheme not in ("iterated", "continuous"):
             return found
-        best = found.u[[np.argmin(found.cost)]]
-        last = search.descend(residuals, best, _EXACT, analytic)
-        if last.converged[0]:
-            return last
-        more = search.descend(residuals, last.u, 1e-7, analytic)
-        level = np.abs(last.cost - more.cost) < step.stall * last.cost
-        return replace(more, converged=more.converged | level)
+        return search.polish(residuals, found, analytic)
 
-    scheme = step.weighting if isinstance(step.weighting, str) else "given"
+    scheme = scheme_of(step)
     # A simulated step starts near its minimum, and digits far below its noise are not worth having.
     costly = step.pilot is not None and not step.analytic and starts > 0
     fixed = step.fixed_weights()
@@ -120,8 +115,7 @@ def optimum(
 
     if callable(step.contributions) or step.covariance == "model":
         if guess is None:
-            first = _first_stage_root(search, starts)
-            guess = polish(search.weighted(first), explore(first, None), step.analytic).u
+            guess = first_estimate(search, starts, efficient_root)
         root = efficient_root(space.to_theta(guess[0]))
     else:
         root = efficient_root(space.template)
@@ -167,34 +161,3 @@ def optimum(
         last = polish(updated, last, False)
         root = efficient_root(space.to_theta(last.u[0]))
     return result(last, wide, root)
-
-
-def _first_stage_root(search: Search, starts: int) -> Array:
-    """Weights that need no estimate and do not depend on the moments' units.
-
-    Each moment is divided by the standard deviation of its contributions. Where those depend on
-    the parameters they are taken at the candidate start with the smallest t statistics.
-    """
-    step, space = search.step, search.space
-    if "first-stage" in step.named_weights:
-        return Spectrum.of(step.named_weights["first-stage"]).root().T
-    candidates = space.to_theta(np.vstack(search.candidates(starts)))
-
-    def spread(theta: Array) -> Array:
-        with np.errstate(all="ignore"):
-            deviations = step.series(theta).std(axis=0)
-        return np.where(deviations > 0, deviations, 1.0)
-
-    if not callable(step.contributions):
-        best = spread(candidates[0])
-    else:
-        errors = step.errors(candidates)
-        solvable = np.flatnonzero(np.isfinite(errors).all(axis=1))
-        search.require_solution(len(solvable) > 0)
-        # Wild parameters give tiny t statistics through huge variances, so rank by size too.
-        spreads = np.array([spread(candidates[row]) for row in solvable[:32]])
-        sizes = np.log(errors[solvable[:32]] ** 2 + spreads**2).sum(axis=1)
-        best = spreads[np.argmin(np.nan_to_num(sizes, nan=np.inf))]
-    if step.floor is not None:
-        best = np.hypot(best, step.floor * np.sqrt(len(step.series(candidates[0]))))
-    return np.diag(1 / best)

@@ -69,13 +69,15 @@ class Data:
                     f"this method needs a column {name!r}; the table has: {have}; add it, or name "
                     f"it with --column {name}=HEADER"
                 )
-            missing = self.frame.index[self.frame[name].isna()]
-            if len(missing):
+        values = np.column_stack([self.frame[name].to_numpy(dtype=float) for name in names])
+        for name, gaps in zip(names, np.isnan(values).T, strict=True):
+            if gaps.any():
+                missing = self.frame.index[gaps]
                 raise DataError(
                     f"column {name!r} is missing in {len(missing)} rows, from {missing[0]} to "
                     f"{missing[-1]}; choose periods that it covers with --start and --end"
                 )
-        return np.column_stack([self.frame[name].to_numpy(dtype=float) for name in names])
+        return values
 
     def take(self, rows: NDArray[np.intp]) -> "Data":
         """The given rows, in the given order and undated: a bootstrap sample."""

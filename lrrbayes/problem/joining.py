@@ -7,6 +7,7 @@ from scipy.linalg import block_diag
 
 from lrrbayes._typing import Array
 from lrrbayes.errors import SettingsError
+from lrrbayes.problem.scores import prior_median
 from lrrbayes.problem.step import Step
 
 
@@ -14,9 +15,7 @@ def _guesses(steps: Sequence[Step]) -> Array:
     """Each step's guesses, given each of the earlier steps'."""
     rows = np.empty((1, 0))
     for step in steps:
-        centre = [
-            p.from_score(np.zeros(1))[0] if p.fixed is None else p.fixed for p in step.parameters
-        ]
+        centre = [prior_median(p) if p.fixed is None else p.fixed for p in step.parameters]
         extended = []
         for row in rows:
             own = np.atleast_2d(centre if step.guesses is None else step.guesses(row))

@@ -14,6 +14,7 @@ from lrrbayes.errors import DataError, SettingsError, require_known
 from lrrbayes.problem.exhibit import Exhibit
 from lrrbayes.problem.options import Options, plain
 from lrrbayes.problem.parameter import Parameter
+from lrrbayes.problem.scores import prior_median
 from lrrbayes.problem.step import Step
 
 Values = Mapping[str, float]
@@ -139,7 +140,7 @@ def _user_steps(
 
     known = (p.start if p.fixed is None else p.fixed for p in given)
     centres = zip(given, known, strict=True)
-    trial = call(np.array([p.from_score(np.zeros(1))[0] if x is None else x for p, x in centres]))
+    trial = call(np.array([prior_median(p) if x is None else x for p, x in centres]))
     shape = np.shape(trial)
     if len(shape) not in (1, 2) or shape[0] < max(len(frame) // 4, 2, shape[-1]):
         raise SettingsError(

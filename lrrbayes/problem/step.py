@@ -39,7 +39,8 @@ class Step:
         model_covariance: The covariance of `observed` that the model implies at `theta`.
         model_only: Whether a kernel cannot estimate the covariance, as the moments are too slow.
         scaled: *Batched.* `implied` and the moments' model-implied standard deviations, as a
-            pair. With it the quasi-posterior's covariance follows the parameters.
+            pair. With it the quasi-posterior's covariance follows the parameters, and a `model`
+            covariance weights the first estimate too.
         floor: Standard deviations of the model's approximation error, one for each moment,
             added to the sampling error.
         redundant: Moments that are nearly functions of the others. The delta method would give

@@ -11,6 +11,11 @@ from lrrbayes.errors import SettingsError
 from lrrbayes.problem.step import Step
 
 
+def scheme_of(step: Step) -> str:
+    """The name of the step's weighting; `given` for a matrix."""
+    return step.weighting if isinstance(step.weighting, str) else "given"
+
+
 def is_labelled(value: Any) -> bool:
     """Whether `value` is what `labelled` makes of a Series or DataFrame."""
     return isinstance(value, Mapping) and set(value) == {"moments", "weights"}

@@ -12,6 +12,7 @@ from lrrbayes.classical.review import agreeing_starts, at_bounds, warnings_about
 from lrrbayes.classical.solve import SolvedStep, solve
 from lrrbayes.errors import SettingsError, require_level
 from lrrbayes.problem import Exhibit, Problem
+from lrrbayes.problem.weights import scheme_of
 
 if TYPE_CHECKING:
     from lrrbayes.report.table import Table
@@ -68,13 +69,12 @@ class StepResult:
             "implied": step.observed - linear.errors[:count],
             "std_error": np.sqrt(np.diag(linear.covariance))[:count],
         }
-        weighting = step.weighting if isinstance(step.weighting, str) else "given"
         values, agreeing = linear.singular_values, agreeing_starts(solved)
         return cls(
             step.name,
             [p.name for p in step.free],
             pd.DataFrame(moments, index=pd.Index(step.moments, name="moment")),
-            "likelihood" if step.log_densities else weighting,
+            "likelihood" if step.log_densities else scheme_of(step),
             step.covariance,
             found.criterion,
             *linear.overidentification(),

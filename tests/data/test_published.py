@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import lrrbayes as lb
 from lrrbayes.data import build, datasets
 from lrrbayes.data.publishers import read_source
 
@@ -143,3 +144,13 @@ def test_panels_agree_with_the_bundle(raw, name, countries):
     growth, expected = (np.log(p.loc[1960:2005, bundle.columns]).diff() for p in (panel, bundle))
     assert (growth.corrwith(expected) > 0.8).sum() >= 30  # Sources differ for a few countries.
     assert growth.corrwith(expected).median() > 0.95
+
+
+def test_the_estimate_on_a_built_table_is_where_iterated_weights_lead(raw):
+    """Weights taken at a crude first estimate would send rho to one on this table."""
+    data = lb.build_data([raw / BEA, raw / GOYAL], **PAPER)
+    default, iterated = (
+        lb.estimate(data, financial_moments="none", weighting=w) for w in ("efficient", "iterated")
+    )
+    assert default.steps["macro"].at_bounds == []
+    assert ((default.params - iterated.params).abs() < 0.05 * iterated.std_errors).all()
