@@ -80,7 +80,7 @@ def fit(
         bootstrap: The number of replications, zero for none, or a dictionary with any of
             `replications`, `kind` and `block_length`.
         sample: Whether to sample the quasi-posterior.
-        checks: Whether to study identification and, where NUTS runs, prior sensitivity.
+        checks: Whether to study identification and, unless Metropolis runs, prior sensitivity.
         level: The intervals' probability.
         title: The report's heading.
         workers: Processes for the bootstrap; all cores by default.
@@ -108,7 +108,7 @@ def fit(
         result = replace(result, bootstrap=replications)
     if checks:
         result = replace(result, identification=Identification.of(problem, solved, level, progress))
-    if checks and sample and result.sampler_settings["sampler"] == "nuts":
+    if checks and sample and result.sampler_settings["sampler"] != "metropolis":
         from lrrbayes.bayes.sensitivity import under_wider_priors
 
         report("Sampling under wider priors", 0, 1)

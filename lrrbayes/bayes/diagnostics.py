@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.stats import rankdata
 
 from lrrbayes._typing import Array
 from lrrbayes.bayes.compat import convergence_statistics, groups_of
@@ -24,7 +25,19 @@ def convergence(posterior: Any) -> pd.DataFrame:
     """
     draws = groups_of(posterior)["posterior"]
     statistics = convergence_statistics(draws).items()
-    return pd.DataFrame({k: {name: float(v[name]) for name in draws} for k, v in statistics})
+    table = pd.DataFrame({k: {name: float(v[name]) for name in draws} for k, v in statistics})
+    if _by_populations(posterior) and draws.sizes["chain"] > 1:
+        # Related particles are not neighbours, so only the populations' means show their overlap.
+        for name in draws:
+            ranks = rankdata(draws[name]).reshape(draws[name].shape)
+            between = len(ranks) * ranks.var() / max(ranks.mean(axis=1).var(ddof=1), 1e-300)
+            sizes = ["ess_bulk", "ess_tail"]
+            table.loc[name, sizes] = table.loc[name, sizes].clip(upper=between)
+    return table
+
+
+def _by_populations(posterior: Any) -> bool:
+    return "stages" in groups_of(posterior)["sample_stats"]
 
 
 def worst_r_hat(values: Array) -> float:
@@ -45,16 +58,19 @@ def sampler_warnings(posterior: Any) -> list[str]:
     """Warnings about the chains and the importance sampling."""
     table, statistics, notes = convergence(posterior), groups_of(posterior)["sample_stats"], []
     unmixed = table["r_hat"][table["r_hat"] > MOST_R_HAT]
+    populations = _by_populations(posterior)
     if len(unmixed):
+        remedy = "tune" if populations else "draws and tune, or try sampler='smc'"
         notes.append(
             f"The chains disagree on {', '.join(unmixed.index)} (R-hat up to {unmixed.max():.3f}); "
-            "raise draws and tune before using the quasi-posterior."
+            f"raise {remedy}, before using the quasi-posterior."
         )
     thin = table["ess_bulk"][~(table["ess_bulk"] >= LEAST_ESS)]
     if len(thin):
         notes.append(
             f"The effective sample size is below {LEAST_ESS} for {', '.join(thin.index)} (as low "
-            f"as {thin.min():.0f}), so interval ends are noisy; raise draws."
+            f"as {thin.min():.0f}), so interval ends are noisy; raise "
+            f"{'tune or chains' if populations else 'draws'}."
         )
     divergent = float(statistics["diverging"].mean())
     if divergent >= MOST_DIVERGENT:

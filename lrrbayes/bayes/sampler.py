@@ -14,6 +14,7 @@ from lrrbayes.bayes.metropolis import sample_metropolis
 from lrrbayes.bayes.modes import starting_points
 from lrrbayes.bayes.settings import SamplerSettings
 from lrrbayes.bayes.target import Target
+from lrrbayes.bayes.tempering import sample_smc
 from lrrbayes.errors import EstimationError, SettingsError
 from lrrbayes.problem.coordinates import Coordinates
 
@@ -32,8 +33,11 @@ class Draws:
     warnings: list[str] = field(default_factory=list)
 
 
-def _uses_nuts(target: Target, settings: SamplerSettings) -> bool:
-    return settings.sampler == "nuts" or (settings.sampler == "auto" and target.analytic)
+def _chain_sampler(target: Target, settings: SamplerSettings) -> str:
+    """The Markov chain that the settings ask for, or that suits the target."""
+    if settings.sampler in ("nuts", "metropolis"):
+        return settings.sampler
+    return "nuts" if target.analytic else "metropolis"
 
 
 def _chains(
@@ -46,7 +50,7 @@ def _chains(
     rng: np.random.Generator,
     tick: Callable[[], None],
 ) -> tuple[Array, dict[str, Array]]:
-    if not _uses_nuts(target, settings):
+    if _chain_sampler(target, settings) == "metropolis":
         return sample_metropolis(target, starts, covariance, draws, tune, rng, tick)
     from lrrbayes.bayes.nuts import sample_nuts
 
@@ -67,7 +71,7 @@ def _worth_retrying(values: Array, statistics: dict[str, Array]) -> bool:
 def draw(
     criteria: Sequence[Criterion], settings: SamplerSettings, seed: int, progress: Progress | None
 ) -> Draws:
-    """Sample the first step by a Markov chain, then each later step given every draw."""
+    """Sample the first step, then each later step given every draw."""
     active = [i for i, c in enumerate(criteria) if c.step.free]
     if not active:
         raise SettingsError("every parameter is fixed, so there is nothing to sample")
@@ -77,26 +81,31 @@ def draw(
     target = Target(criteria[first:end], earlier)
     # One stream a step, so that no step's draws depend on a later step.
     streams = [np.random.default_rng([seed, i]) for i in range(len(criteria))]
-    stage = "Sampling " + " and ".join(c.step.name for c in target.criteria)
-    total = settings.chains * (settings.tune + settings.draws)
-    tick = counter(progress, stage, total)
-    rng, lengths = streams[first], (settings.tune, settings.draws)
-    start = starting_points(target, settings.chains, rng)
-    values, statistics = _chains(target, settings, *start, *lengths, rng, tick)
-    if _uses_nuts(target, settings) and _worth_retrying(values, statistics):
-        settings = replace(settings, target_accept=1 - (1 - settings.target_accept) / 5)
-        tick = counter(progress, f"{stage} again, with smaller steps", total)
-        values, statistics = _chains(target, settings, *start, *lengths, rng, tick)
-    sampler = "nuts" if _uses_nuts(target, settings) else "metropolis"
-    draws = Draws(
-        target.space.fill(values),
-        [p.name for p in target.parameters],
-        statistics,
-        replace(settings, sampler=sampler),
-    )
+    draws = _first_draws(target, settings, streams[first], progress)
     for criterion, rng in zip(criteria[end:], streams[end:], strict=True):
         _extend(draws, criterion, settings, rng, progress)
     return draws
+
+
+def _first_draws(
+    target: Target, settings: SamplerSettings, rng: np.random.Generator, progress: Progress | None
+) -> Draws:
+    stage = "Sampling " + " and ".join(c.step.name for c in target.criteria)
+    rugged = settings.sampler == "auto" and any(c.step.rugged for c in target.criteria)
+    if rugged or settings.sampler == "smc":
+        used, tick = replace(settings, sampler="smc"), counter(progress, stage, settings.chains)
+        values, statistics = sample_smc(target, used.chains, used.draws, used.tune, rng, tick)
+    else:
+        used = replace(settings, sampler=_chain_sampler(target, settings))
+        total = used.chains * (used.tune + used.draws)
+        tick = counter(progress, stage, total)
+        run = (*starting_points(target, used.chains, rng), used.tune, used.draws, rng)
+        values, statistics = _chains(target, used, *run, tick)
+        if used.sampler == "nuts" and _worth_retrying(values, statistics):
+            used = replace(used, target_accept=1 - (1 - used.target_accept) / 5)
+            tick = counter(progress, f"{stage} again, with smaller steps", total)
+            values, statistics = _chains(target, used, *run, tick)
+    return Draws(target.space.fill(values), [p.name for p in target.parameters], statistics, used)
 
 
 def _extend(

@@ -19,8 +19,8 @@ class SamplerSettings:
             last step alone, with the earlier estimates taken as known.
         conditional: How the cut draws later steps: `importance` resampling, or the `nested`
             reference, which runs a chain for every draw and is about a hundred times slower.
-        sampler: `nuts`, the gradient-free `metropolis`, or `auto`: NUTS where exact gradients
-            exist.
+        sampler: `nuts`, the gradient-free `metropolis`, sequential Monte Carlo (`smc`), or
+            `auto`: `smc` for a `rugged` step, and otherwise NUTS where exact gradients exist.
         target_accept: NUTS's target acceptance rate.
         learning_rate: A factor on every potential; below one it widens the quasi-posterior.
         widen_for_misfit: Whether to divide each potential by `max(1, J / df)`.
@@ -44,7 +44,7 @@ class SamplerSettings:
         require_count("tune", self.tune, 20, MAX_DRAWS // self.chains)
         require_known("posterior", [self.posterior], ("cut", "joint", "plug-in"))
         require_known("conditional", [self.conditional], ("importance", "nested"))
-        require_known("sampler", [self.sampler], ("auto", "nuts", "metropolis"))
+        require_known("sampler", [self.sampler], ("auto", "nuts", "metropolis", "smc"))
         for name, most in (("target_accept", 1), ("learning_rate", 1e6)):
             value = getattr(self, name)
             if not (isinstance(value, Real) and 0 < float(value) < most):

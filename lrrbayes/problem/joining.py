@@ -55,6 +55,7 @@ def join(steps: Sequence[Step]) -> Step:
         model_only=any(step.model_only for step in steps),
         guesses=lambda _: _guesses(steps),
         parts=steps,
+        rugged=any(step.rugged for step in steps),
         floor=np.concatenate([0 * s.observed if s.floor is None else s.floor for s in steps]),
         redundant=[name for step in steps for name in step.redundant],
         inflation=max(step.inflation for step in steps),

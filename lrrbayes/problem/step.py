@@ -58,6 +58,8 @@ class Step:
         log_densities: *Batched.* Set by `from_likelihood`.
         parts: The steps that were joined into this one. Under `model`, each supplies its own
             block of the covariance.
+        rugged: Whether the criterion has modes or walls that a Markov chain would not get past.
+            Its quasi-posterior is then sampled by sequential Monte Carlo.
     """
 
     name: str
@@ -85,6 +87,7 @@ class Step:
     stall: float = 0.0
     log_densities: Callable[[Array], Array] | None = None
     parts: Sequence["Step"] = ()
+    rugged: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "parameters", tuple(self.parameters))

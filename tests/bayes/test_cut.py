@@ -7,7 +7,11 @@ import pytest
 from scipy import stats
 
 import lrrbayes as lb
+from lrrbayes.bayes.centring import criteria
+from lrrbayes.bayes.conditional import draw_conditionals
 from lrrbayes.bayes.diagnostics import convergence
+from lrrbayes.bayes.settings import SamplerSettings
+from lrrbayes.classical.solve import solve
 
 EXACT = {"widen_for_misfit": False, "seed": 1}
 
@@ -38,11 +42,11 @@ def assert_normal(posterior, mean, covariance, slack=1.0):
     np.testing.assert_allclose(np.cov(white), np.eye(2), atol=0.14 * slack)
 
 
-@pytest.mark.parametrize("sampler", ["nuts", "metropolis"])
+@pytest.mark.parametrize("sampler", ["nuts", "metropolis", "smc"])
 @pytest.mark.parametrize("kind", ["cut", "joint"])
 def test_known_answer(linear_problem, kind, sampler):
     problem = linear_problem(0, gap=0.5)
-    posterior = lb.sample(problem, posterior=kind, sampler=sampler, **EXACT)
+    posterior = lb.sample(problem, posterior=kind, sampler=sampler, draws=2000, tune=150, **EXACT)
     assert_normal(posterior, *known(problem, kind))
     cut, joint = (known(problem, k) for k in ("cut", "joint"))
     assert abs(cut[0][0] - joint[0][0]) > np.sqrt(cut[1][0, 0])
@@ -155,16 +159,22 @@ def test_financial_data_leave_the_macro_posterior_unchanged(monthly):
 
 
 def test_the_fast_cut_agrees_with_the_nested_reference(monthly):
-    settings = {**BRIEF, "draws": 50}
+    """Given its macro draw, a nested draw ranks uniformly among the fast sampler's."""
+    settings, repeats = {**BRIEF, "draws": 50}, 50
     fast, nested = (
-        lb.sample(monthly, conditional=how, **settings) for how in ("importance", "nested")
+        lb.sample(monthly, conditional=how, **settings).posterior
+        for how in ("importance", "nested")
     )
-    np.testing.assert_array_equal(fast.posterior["rho"], nested.posterior["rho"])
-    for name in ("delta", "gamma", "psi"):
-        a, b = (np.log(np.ravel(p.posterior[name])) for p in (fast, nested))
-        assert stats.wilcoxon(a, b).pvalue > 0.002
-        assert a.std() == pytest.approx(b.std(), rel=0.2)
-        assert stats.spearmanr(a, b).statistic > 0.6
+    np.testing.assert_array_equal(fast["rho"], nested["rho"])
+    problem = lb.make_problem(monthly)
+    macro = [np.ravel(fast.get(p.name, np.zeros(100))) for p in problem.steps[0].parameters]
+    criterion, rng = criteria(solve(problem), SamplerSettings())[1], np.random.default_rng(0)
+    many = draw_conditionals(criterion, np.tile(np.column_stack(macro), (repeats, 1)), rng).values
+    for name, draws in zip(("delta", "gamma", "psi"), many.T, strict=True):
+        below = (draws.reshape(repeats, -1) < np.ravel(nested[name])).sum(axis=0)
+        ranks = (below + rng.random(100)) / (repeats + 1)
+        assert stats.kstest(ranks, "uniform").pvalue > 0.002
+        assert ranks.std() == pytest.approx(12**-0.5, rel=0.15)
 
 
 def test_the_simulated_engine_is_sampled_without_gradients(monthly):
@@ -197,3 +207,32 @@ def test_the_diagnostics_pass_on_the_us_data(method):
     assert table["r_hat"].max() <= 1.01
     assert table["ess_bulk"].min() >= 400
     assert float(posterior.sample_stats["diverging"].mean()) < 0.005
+
+
+def test_smc_weighs_far_apart_modes_and_keeps_out_of_the_void():
+    """The mean of y is a^2, so a is 2 or -2; the model has no solution just above 2."""
+    y = np.random.default_rng(0).normal(4, 1, (400, 1))
+
+    def implied(theta):
+        return np.where(theta < 2.01, theta**2, np.nan)
+
+    def build(data):
+        a = lb.Parameter("a", prior=lb.Prior("Normal", mu=1, sigma=2))
+        return [lb.Step("only", [a], ["y"], data.mean(0), implied, data, bandwidth=0, rugged=True)]
+
+    posterior = lb.sample(lb.Problem(y, build), tune=60, **EXACT)
+    assert json.loads(posterior.posterior.attrs["settings"])["sampler"] == "smc"
+    grid = np.linspace(-3, 2.01, 200_001)
+    density = stats.norm.pdf(grid, 1, 2) * stats.norm.pdf(y.mean(), grid**2, y.std() / 20)
+    draws, cdf = np.ravel(posterior.posterior["a"]), density.cumsum() / density.sum()
+    assert draws.max() < 2.01
+    assert stats.kstest(draws, lambda x: np.interp(x, grid, cdf)).statistic < 0.04
+    assert convergence(posterior)["r_hat"].max() < 1.01
+
+
+def test_populations_that_disagree_count_as_few_draws(linear_problem):
+    posterior = lb.sample(linear_problem(0), sampler="smc", tune=40, **EXACT)
+    assert convergence(posterior).loc["a", "ess_bulk"] > 1000
+    a = posterior.posterior["a"].values
+    a += 0.2 * a.std() * np.array([[1], [-1], [1], [-1]])
+    assert 40 < convergence(posterior).loc["a", "ess_bulk"] < 130

@@ -174,3 +174,9 @@ def test_saved_options_rebuild_the_same_search(annual, options):
     problem = lb.make_problem(annual, "cointegrated", **options)
     again = lb.make_problem(annual, "cointegrated", **problem.describe()["options"])
     assert again.options.starts == options.get("starts", 48)
+
+
+def test_independent_populations_agree_on_the_quasi_posterior(annual):
+    fit = lb.fit(annual, "observable-sdf", draws=400, chains=2, tune=120, bootstrap=0, checks=False)
+    assert fit.sampler_settings["sampler"] == "smc"
+    assert fit.compare()["r_hat"].max() < 1.05

@@ -123,6 +123,7 @@ def _structural_step(
         implied=implied,
         contributions=lambda theta: np.hstack([series, euler.series(theta), slack]),
         stall=_LEVEL,
+        rugged=True,
         floor=np.r_[np.zeros(series.shape[1] + len(euler.moments)), floor],
         named_weights={"first-stage": block_diag(*weights)},
     )
