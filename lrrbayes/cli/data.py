@@ -1,15 +1,13 @@
 """The `data` commands, and the reading options that every command with a table shares."""
 
 import functools
-import json
-import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from lrrbayes.cli.common import Json, flags_for, pairs
+from lrrbayes.cli.common import Json, flags_for, pairs, print_json, print_warnings
 from lrrbayes.errors import SettingsError, StorageError
 
 if TYPE_CHECKING:
@@ -199,20 +197,21 @@ def _show_published(source: "Source", as_json: bool) -> None:
     }
     table = pd.DataFrame.from_dict(series, orient="index")
     if as_json:
-        rows = table.astype(object).where(table.notna(), None).to_dict(orient="index")
-        summary = {"n": int(table["n"].max()), "publisher": source.publisher, "series": rows}
-        typer.echo(json.dumps(summary, indent=2))
+        print_json({"n": int(table["n"].max()), "publisher": source.publisher, "series": series})
     else:
         typer.echo(f"{source.file}: {source.publisher}")
         typer.echo(table.to_string(float_format="{:.4g}".format))
 
 
 def _show(data: "Data", as_json: bool, **further: Any) -> None:
-    for text in data.warnings:
-        typer.echo(f"warning: {text}", err=True)
+    from lrrbayes.data.table import SERIES
+
+    print_warnings(data.warnings)
     table, index = data.describe(), data.frame.index
     if not as_json:
         typer.echo(f"{data._heading()}\n{table.to_string(float_format='{:.4g}'.format)}")
+        if absent := [name for name in SERIES if name not in data.frame]:
+            typer.echo(f"No {', '.join(absent)}; name a column with --column {absent[0]}=HEADER.")
         return
     dated = index.dtype.kind != "i"
     summary = {
@@ -222,10 +221,7 @@ def _show(data: "Data", as_json: bool, **further: Any) -> None:
         "end": str(index[-1]) if dated else None,
         "pd_basis": data.pd_basis,
         "dividends": data.dividends,
-        "series": {
-            name: {key: value if math.isfinite(value) else None for key, value in row.items()}
-            for name, row in table.iterrows()
-        },
+        "series": table.to_dict("index"),
         "warnings": data.warnings,
     }
-    typer.echo(json.dumps(summary | further, indent=2))
+    print_json(summary | further)

@@ -55,8 +55,6 @@ def simulate(
     """Simulate the long-run risk economy into a table that fit reads back."""
     if out is not None and out.exists() and not overwrite:
         raise StorageError(f"{out} exists; choose another --out, or add --overwrite")
-    from tempfile import TemporaryDirectory
-
     from lrrbayes.economies.longrun import simulation
 
     data = simulation.simulate(
@@ -72,7 +70,5 @@ def simulate(
     if out is not None:
         data.to_csv(out)
         print(f"{data.source}: {n} {frequency} rows in {out}", file=sys.stderr)
-        return
-    with TemporaryDirectory() as folder:
-        data.to_csv(path := Path(folder) / "table.csv")
-        sys.stdout.write(path.read_text())
+    else:
+        sys.stdout.write(data._csv())

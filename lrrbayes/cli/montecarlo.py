@@ -122,17 +122,17 @@ def _write(result: "MonteCarlo", out: Path) -> None:
     import matplotlib.pyplot as plt
     import pandas as pd
 
+    from lrrbayes._files import write_file
     from lrrbayes.data.write import as_text
-    from lrrbayes.results.folder import write_bytes, write_text
     from lrrbayes.results.montecarlo import RULES
 
     summary = pd.concat({rule: result.to_frame(rule) for rule in RULES}, names=["rule"])
     tables = {"summary": summary.reset_index(), "estimates": result.estimates, "runs": result.runs}
     for name, table in tables.items():
         safe = table.map(lambda cell: as_text(cell) if isinstance(cell, str) else cell)
-        write_text(out / f"{name}.csv", safe.to_csv(index=False, lineterminator="\n"))
-    write_text(out / "summary.json", json.dumps(result.to_dict(), indent=2, allow_nan=False))
+        write_file(out / f"{name}.csv", safe.to_csv(index=False, lineterminator="\n"))
+    write_file(out / "summary.json", json.dumps(result.to_dict(), indent=2, allow_nan=False))
     figure, image = result.plot()[0].figure, io.BytesIO()
     figure.savefig(image, format="png", dpi=150)
     plt.close(figure)
-    write_bytes(out / "densities.png", image.getvalue())
+    write_file(out / "densities.png", image.getvalue())

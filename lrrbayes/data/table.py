@@ -3,15 +3,15 @@
 from dataclasses import dataclass, replace
 from html import escape
 from os import PathLike
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from lrrbayes._files import write_file
 from lrrbayes.data.periods import PERIODS_PER_YEAR, Bound, span, within
 from lrrbayes.data.units import unit_doubts
-from lrrbayes.data.write import write_csv
+from lrrbayes.data.write import csv_text
 from lrrbayes.errors import DataError, require_known
 
 SERIES = ("g", "gd", "rm", "rf", "zm")
@@ -108,10 +108,13 @@ class Data:
         `frequency`, `pd_basis` and `dividends` become constant text columns. An existing file is
         replaced, atomically.
         """
+        write_file(path, self._csv())
+
+    def _csv(self) -> str:
         settings = {name: getattr(self, name) for name in SETTINGS}
         if any(doubt.fatal for doubt in unit_doubts(self.frame, self.periods_per_year)):
             settings["units"] = "log"  # Or an unusual economy would be refused when read back.
-        write_csv(self.frame, settings, Path(path).expanduser())
+        return csv_text(self.frame, settings)
 
     def _heading(self) -> str:
         return (

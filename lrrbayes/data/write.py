@@ -1,35 +1,21 @@
-"""Writing a table as CSV."""
-
-import secrets
-from pathlib import Path
+"""Tables as CSV text."""
 
 import pandas as pd
 
-from lrrbayes.errors import DataError, StorageError
+from lrrbayes.errors import DataError
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-def write_csv(frame: pd.DataFrame, settings: dict[str, str], path: Path) -> None:
-    """Write dates, series and one constant column for each setting, replacing `path` atomically."""
+def csv_text(frame: pd.DataFrame, settings: dict[str, str]) -> str:
+    """Dates, series and one constant column for each setting."""
     for name in ("date", *settings):
         if name in frame.columns:
             raise DataError(f"a saved table reserves the column name {name!r}; rename that series")
     table = frame.assign(**settings).rename(columns=as_text)
     if isinstance(frame.index, pd.PeriodIndex):
         table.insert(0, "date", frame.index.astype(str))
-    if path.is_dir():
-        raise StorageError(f"cannot write {path}: it is a folder; name a file")
-    scratch = path.with_name(f".{secrets.token_hex(8)}.tmp")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            table.to_csv(scratch, index=False, lineterminator="\n")
-            scratch.replace(path)
-        finally:
-            scratch.unlink(missing_ok=True)
-    except OSError as error:
-        raise StorageError(f"cannot write {path}: {error.strerror}; choose another path") from error
+    return table.to_csv(index=False, lineterminator="\n")
 
 
 def as_text(name: object) -> str:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from lrrbayes._files import write_file
 from lrrbayes._version import __version__
 from lrrbayes.errors import require_level
 from lrrbayes.problem import Exhibit
@@ -143,9 +144,8 @@ class Fit:
     def report(self, path: str | PathLike[str]) -> None:
         """Write the report, one self-contained HTML page, replacing `path` atomically."""
         from lrrbayes.report.page import render
-        from lrrbayes.results.folder import write_text
 
-        write_text(path, render(self))
+        write_file(path, render(self))
 
     def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write `results.json`, `posterior.nc`, `comparison.csv` and `.tex`, and `report.html`.

@@ -1,4 +1,4 @@
-"""Writing files so that a failure or Ctrl-C leaves what was there before."""
+"""Replacing a folder's results, all at once or not at all."""
 
 import shutil
 import tempfile
@@ -7,34 +7,18 @@ from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 
+from lrrbayes._files import scratch_in
 from lrrbayes.errors import StorageError
 
 # results.json comes last: its arrival completes a save.
 FILES = ("posterior.nc", "comparison.csv", "comparison.tex", "report.html", "results.json")
 
 
-@contextmanager
-def _scratch(folder: Path) -> Iterator[Path]:
-    """A temporary folder inside `folder`, with the system's errors made ours."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        scratch = Path(tempfile.mkdtemp(prefix=".writing-", dir=folder))
-        try:
-            yield scratch
-        finally:
-            shutil.rmtree(scratch, ignore_errors=True)
-    except StorageError:
-        raise
-    except OSError as error:
-        reason = "it is a file" if folder.is_file() else error.strerror or error
-        raise StorageError(f"cannot write in {folder}: {reason}; choose another place") from error
-
-
 def require_writable(folder: str | PathLike[str], overwrite: bool) -> Path:
     """Check, before the work, that results could be saved in `folder`. Nothing is left behind."""
     folder = Path(folder).expanduser()
     existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    with _scratch(existing):
+    with scratch_in(existing):
         present = [name for name in FILES if (folder / name).exists()]
     for name in present:
         if (folder / name).is_dir():
@@ -54,7 +38,7 @@ def replacing_results(folder: str | PathLike[str], overwrite: bool) -> Iterator[
     Should the process be killed during the renames, the old files are in `.earlier-*`.
     """
     folder = require_writable(folder, overwrite)
-    with _scratch(folder) as scratch:
+    with scratch_in(folder) as scratch:
         yield scratch
         require_writable(folder, overwrite)
         earlier = Path(tempfile.mkdtemp(prefix=".earlier-", dir=folder))
@@ -74,18 +58,3 @@ def replacing_results(folder: str | PathLike[str], overwrite: bool) -> Iterator[
             earlier.rmdir()
             raise
         shutil.rmtree(earlier, ignore_errors=True)
-
-
-def write_text(path: str | PathLike[str], text: str) -> None:
-    """Replace one file atomically, in UTF-8."""
-    write_bytes(path, text.encode())
-
-
-def write_bytes(path: str | PathLike[str], content: bytes) -> None:
-    """Replace one file atomically."""
-    path = Path(path).expanduser()
-    if path.is_dir():
-        raise StorageError(f"cannot write {path}: it is a folder; name a file")
-    with _scratch(path.parent) as scratch:
-        (scratch / "file").write_bytes(content)
-        (scratch / "file").replace(path)

@@ -11,6 +11,7 @@ from lrrbayes._numerics import kernel
 from lrrbayes._typing import Array
 from lrrbayes.economies.cointegrated.observations import Observations
 from lrrbayes.economies.cointegrated.parameters import LAMBDA_SX, PHI_S, RHO_S
+from lrrbayes.economies.longrun.fourth import even_moments
 from lrrbayes.economies.longrun.parameters import (
     MU_C,
     MU_D,
@@ -25,6 +26,7 @@ from lrrbayes.economies.longrun.parameters import (
 
 # The first seven moments of either economy identify its first seven parameters.
 _SHARED = ("mean g", "var g", "autocov g 1", "var gd", "autocov gd 1", "cov g gd")
+_ONE_PERIOD = np.ones(1)
 
 
 def moment_names(cointegrated: bool) -> tuple[str, ...]:
@@ -48,14 +50,8 @@ def contributions(rows: Observations, cointegrated: bool) -> Array:
 @kernel
 def _variance_of_square(p: Array, mean: Any, on_x: Any, on_shock: Any) -> Any:
     """Of `mean + on_x x + on_shock sigma_t eta'`."""
-    level, rho2, e2 = p[SIGMA] * p[SIGMA], p[RHO] * p[RHO], p[PHI_E] * p[PHI_E]
-    var_x, var_v = e2 * level / (1 - rho2), p[SIGMA_W] * p[SIGMA_W] / (1 - p[NU] * p[NU])
-    vv = level * level + var_v
-    xxv = var_x * level + e2 * p[NU] * var_v / (1 - p[NU] * rho2)
-    xxxx = e2 * (6 * rho2 * xxv + 3 * e2 * vv) / (1 - rho2 * rho2)
-    a, b = on_x * on_x, on_shock * on_shock
-    variance = a * var_x + b * level
-    return a * a * xxxx + 6 * a * b * xxv + 3 * b * b * vv + (4 * mean * mean - variance) * variance
+    second, fourth = even_moments(p, mean, on_x, on_shock, _ONE_PERIOD)
+    return fourth - second * second
 
 
 @kernel

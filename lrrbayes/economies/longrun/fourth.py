@@ -5,36 +5,65 @@ past `sigma_t^2`. So its fourth central moment is `3 (E[V]^2 + Var V)` and its t
 Without aggregation this gives Grammig and Schaub's (2014) equations A-1 and A-2.
 """
 
+from typing import Any
+
 import numpy as np
 
+from lrrbayes._numerics import kernel
 from lrrbayes._typing import Array
 from lrrbayes.economies.longrun.moment_set import MomentSet
-from lrrbayes.economies.longrun.parameters import MACRO
+from lrrbayes.economies.longrun.parameters import (
+    MU_C,
+    MU_D,
+    NU,
+    PHI,
+    PHI_D,
+    PHI_E,
+    RHO,
+    SIGMA,
+    SIGMA_W,
+)
 from lrrbayes.economies.longrun.timing import Timing
 
 
-def power_moments(theta: Array, timing: Timing, series: str) -> tuple[Array, Array]:
-    """*Batched.* `E[y^2]` and `E[y^4]` for `y` the column `g` or `gd`.
-
-    The variance of squared growth is the second less the square of the first.
-    """
-    mu_c, mu_d, rho, phi_e, sigma, phi, phi_d, nu, sigma_w = theta[:, : len(MACRO)].T
-    mean, leverage, noise = (mu_c, 1.0, 1.0) if series == "g" else (mu_d, phi, phi_d)
-    weights = timing.filter(series)
+@kernel
+def even_moments(p: Array, mean: Any, leverage: Any, noise: Any, weights: Array) -> tuple[Any, Any]:
+    """`E[y^2]` and `E[y^4]` for `y` the `weights` on `mean + leverage x + noise sigma_t eta'`."""
+    rho, nu, on_x = p[RHO], p[NU], leverage * p[PHI_E]
     level = pairs = running = response = weight = 0 * rho
-    for tap in np.r_[weights, 0.0]:
-        weight = (noise * tap) ** 2 + (leverage * phi_e * response) ** 2
+    for lag in range(len(weights) + 1):
+        tap = weights[lag] if lag < len(weights) else 0.0
+        weight = noise * noise * tap * tap + on_x * on_x * response * response
         response = rho * response + tap
         running = nu * running + weight
         level, pairs = level + weight, pairs + weight * (2 * running - weight)
     # Beyond the filter the weights fall geometrically.
-    r = rho**2
+    r = rho * rho
     level = level + weight * r / (1 - r)
-    tail = 2 * running * r * nu + weight * r**2 / (1 - r**2) * (1 + r * nu)
+    tail = 2 * running * r * nu + weight * r * r / (1 - r * r) * (1 + r * nu)
     pairs = pairs + weight * tail / (1 - r * nu)
-    mean, variance = mean * weights.sum(), sigma**2 * level
-    central = 3 * (variance**2 + pairs * sigma_w**2 / (1 - nu**2))
-    return mean**2 + variance, mean**4 + 6 * mean**2 * variance + central
+    total, variance = mean * weights.sum(), p[SIGMA] * p[SIGMA] * level
+    central = 3 * (variance * variance + pairs * p[SIGMA_W] * p[SIGMA_W] / (1 - nu * nu))
+    square = total * total
+    return square + variance, square * (square + 6 * variance) + central
+
+
+@kernel
+def _power_moments(theta: Array, dividends: bool, weights: Array) -> Array:
+    out = np.full((2, len(theta)), np.nan, theta.dtype)
+    for row, p in enumerate(theta):
+        if max(abs(p[RHO].real), abs(p[NU].real)) >= 1:
+            continue
+        if dividends:
+            out[0, row], out[1, row] = even_moments(p, p[MU_D], p[PHI], p[PHI_D], weights)
+        else:
+            out[0, row], out[1, row] = even_moments(p, p[MU_C], 1.0, 1.0, weights)
+    return out
+
+
+def power_moments(theta: Array, timing: Timing, series: str) -> Array:
+    """*Batched.* A row of `E[y^2]` and one of `E[y^4]`, for `y` the column `g` or `gd`."""
+    return _power_moments(np.ascontiguousarray(theta), series == "gd", timing.filter(series))
 
 
 def fourth_moments(growth: Array, timing: Timing) -> MomentSet:
