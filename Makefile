@@ -15,6 +15,7 @@ lint: $(VENV)/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 # The notebooks, the docs' examples, the study files and an installed wheel, at reduced size.
 manual: $(VENV)/.manual

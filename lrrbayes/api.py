@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,9 +16,13 @@ from lrrbayes.classical.solve import solve
 from lrrbayes.errors import SettingsError, require_level, require_seed
 from lrrbayes.methods import make_problem
 from lrrbayes.replication.bootstrap import check_settings
+from lrrbayes.replication.collection import load_montecarlo
+from lrrbayes.replication.journal import RECORDS_FILE, SETTINGS_FILE
 from lrrbayes.results.estimate import Estimate
 from lrrbayes.results.fit import Fit, library_versions
+from lrrbayes.results.folder import FILES
 from lrrbayes.results.identification import Identification
+from lrrbayes.results.storage import load_fit
 
 
 def estimate(data: Any, method: str | None = None, **options: Any) -> Estimate:
@@ -117,6 +123,20 @@ def fit(
         result = replace(result, prior_sensitivity=table)
         report("Sampling under wider priors", 1, 1)
     return result
+
+
+def load(folder: str | PathLike[str]) -> Any:
+    """Open the `Fit` saved in `folder`, or the `MonteCarlo` study that was given it as `out`.
+
+    A built-in method's problem is set up again, so a fit's estimate can be bootstrapped anew.
+    """
+    path = Path(folder).expanduser()
+    if path.is_file() and path.name not in (*FILES, SETTINGS_FILE, RECORDS_FILE):
+        return load_fit(path)
+    home = path.parent if path.is_file() else path
+    if (home / SETTINGS_FILE).is_file() and not (home / "results.json").exists():
+        return load_montecarlo(home)
+    return load_fit(home / "results.json")
 
 
 def prior_sensitivity(

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 from numbers import Integral, Real
+from typing import Any
 
 
 class LrrbayesError(Exception):
@@ -54,6 +55,13 @@ def require_count(name: str, value: int, least: int, most: int) -> int:
             f"{name} must be a whole number from {least:,} to {most:,}; it is {value!r}"
         )
     return int(value)
+
+
+def require_mapping(name: str, values: Any) -> dict[str, Any]:
+    """`values` as a dictionary, if it is one, a Series or None."""
+    if not (values is None or hasattr(values, "items")):
+        raise SettingsError(f"{name} must map names to values, not {values!r}")
+    return {} if values is None else dict(values.items())
 
 
 def require_seed(seed: int) -> int:

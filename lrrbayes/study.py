@@ -13,11 +13,13 @@ from lrrbayes import api
 from lrrbayes._typing import Progress
 from lrrbayes.bayes.settings import SamplerSettings
 from lrrbayes.data.read import open_table, read_data
+from lrrbayes.data.spelling import as_study_keys
 from lrrbayes.data.table import Data
 from lrrbayes.economies.longrun.simulation import simulate
-from lrrbayes.errors import SettingsError, require_known
+from lrrbayes.errors import DataError, SettingsError, require_known
 from lrrbayes.methods import options_of
 from lrrbayes.problem import Options
+from lrrbayes.replication.bootstrap import SETTINGS as BOOTSTRAP_SETTINGS
 from lrrbayes.replication.montecarlo import montecarlo
 from lrrbayes.results.fit import Fit
 from lrrbayes.results.montecarlo import MonteCarlo
@@ -72,7 +74,7 @@ class Study(BaseModel):
         source = study.data.get("source", "us-quarterly")
         if data is not None:
             study.data.update({"source": str(data)})
-        elif source not in _NOT_FILES:
+        elif str(source).replace("_", "-") not in _NOT_FILES:
             study.data["source"] = str(path.parent / Path(str(source)).expanduser())
         study._check_keys()
         return study
@@ -80,13 +82,20 @@ class Study(BaseModel):
     def _check_keys(self) -> None:
         simulated = self.data.get("source") == "simulated"
         known = {
-            "data": ["source", *_arguments(simulate if simulated else read_data)],
+            "data": list(
+                dict.fromkeys(["source", *_arguments(simulate if simulated else read_data)])
+            ),
             "options": [*options_of(self.method), *Options.names()],
-            "bootstrap": ["replications", "kind", "block_length"],
+            "bootstrap": list(BOOTSTRAP_SETTINGS),
             "sampler": [f.name for f in fields(SamplerSettings)],
             "montecarlo": list(_DESIGN),
         }
         for section, keys in known.items():
+            for key in (key for key in getattr(self, section) if key not in keys):
+                homes = [f"under [{other}]" for other in known if key in known[other]]
+                homes += ["above the first section"] * (key in type(self).model_fields)
+                if homes:
+                    raise SettingsError(f"the key {key!r} belongs {homes[0]}, not in [{section}]")
             require_known(f"key in [{section}]:", getattr(self, section), keys)
         if self.run != ["montecarlo"] and ("montecarlo" in self.run or "estimate" not in self.run):
             raise SettingsError('run must be ["montecarlo"] alone, or include "estimate"')
@@ -97,7 +106,10 @@ class Study(BaseModel):
         source = settings.pop("source", None)
         if source == "simulated":
             return simulate(**{"n": 1000, "seed": self.seed, **settings})
-        return open_table(source, **settings)
+        try:
+            return open_table(source, **settings)
+        except (DataError, SettingsError) as error:
+            raise type(error)(as_study_keys(str(error))) from None
 
     def run_fit(self, workers: int | None, progress: Progress | None) -> Fit:
         """Run the parts named in `run`."""
@@ -105,7 +117,7 @@ class Study(BaseModel):
             self.table(),
             self.method,
             seed=self.seed,
-            bootstrap={"replications": 200, **self.bootstrap} if "bootstrap" in self.run else 0,
+            bootstrap=self.bootstrap if "bootstrap" in self.run else 0,
             sample="sample" in self.run,
             checks=self.checks,
             level=self.level,

@@ -8,6 +8,7 @@ from lrrbayes._typing import Array
 from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.classical.solve import SolvedStep
 from lrrbayes.problem import Parameter
+from lrrbayes.problem.coordinates import Coordinates
 from lrrbayes.problem.scores import prior_median
 
 # A coordinate this far out, in logs or log odds from its prior's centre, has reached its bound.
@@ -15,10 +16,23 @@ _AT_BOUND = 0.5
 _ILL_CONDITIONED = 1e10
 
 
+def _reached(space: Coordinates, theta: Array) -> Array:
+    """For each free parameter, the bound that it has run to, perhaps infinite; else NaN."""
+    u = space.to_u(theta)
+    nearest = np.where(u < 0, space.lower, space.upper)
+    return np.where(np.abs(u) > _AT_BOUND * space.limit, nearest, np.nan)
+
+
+def snapped(p: Parameter, value: float) -> float:
+    """`value`, or the bound that it stands for: a search stops just short of one."""
+    bound = _reached(Coordinates([p]), np.array([value]))
+    return value if np.isnan(bound).all() else float(bound[0])
+
+
 def at_bounds(solved: SolvedStep) -> list[str]:
     """The names of this step's parameters that ran to a bound, or towards infinity."""
     space, own = solved.space, {p.name for p in solved.step.free}
-    far = np.abs(space.to_u(solved.optimum.theta)) > _AT_BOUND * space.limit
+    far = ~np.isnan(_reached(space, solved.optimum.theta))
     return [p.name for p, out in zip(space.free, far, strict=True) if out and p.name in own]
 
 

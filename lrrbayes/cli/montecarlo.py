@@ -1,7 +1,5 @@
 """The `montecarlo` command."""
 
-import io
-import json
 import sys
 from dataclasses import asdict
 from pathlib import Path
@@ -114,25 +112,7 @@ def show(result: "MonteCarlo", out: Path | None, as_json: bool) -> None:
     else:
         print(result.summary(warnings=False))
     if out is not None:
-        _write(result, out)
+        from lrrbayes.report.montecarlo import write_results
+
+        write_results(result, out)
         print(f"Tables and densities: {out}", file=sys.stderr)
-
-
-def _write(result: "MonteCarlo", out: Path) -> None:
-    import matplotlib.pyplot as plt
-    import pandas as pd
-
-    from lrrbayes._files import write_file
-    from lrrbayes.data.write import as_text
-    from lrrbayes.results.montecarlo import RULES
-
-    summary = pd.concat({rule: result.to_frame(rule) for rule in RULES}, names=["rule"])
-    tables = {"summary": summary.reset_index(), "estimates": result.estimates, "runs": result.runs}
-    for name, table in tables.items():
-        safe = table.map(lambda cell: as_text(cell) if isinstance(cell, str) else cell)
-        write_file(out / f"{name}.csv", safe.to_csv(index=False, lineterminator="\n"))
-    write_file(out / "summary.json", json.dumps(result.to_dict(), indent=2, allow_nan=False))
-    figure, image = result.plot()[0].figure, io.BytesIO()
-    figure.savefig(image, format="png", dpi=150)
-    plt.close(figure)
-    write_file(out / "densities.png", image.getvalue())

@@ -1,6 +1,6 @@
 """What a table's numbers must satisfy, and what earns a warning."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,18 +15,26 @@ _FEW_ROWS = 40
 _FEW_YEARS = 20
 _EXTREME_SDS = 9.0
 
+ReadAs = Mapping[str, tuple[str, Collection[str]]]
+
 
 class _Finding(str):
     """A warning about the numbers, as opposed to a note on how the source was read."""
 
 
-def checked(data: Data, rows: Sequence[int] | None = None, settled: Collection[str] = ()) -> Data:
+def checked(
+    data: Data,
+    rows: Sequence[int] | None = None,
+    settled: Collection[str] = (),
+    read_as: ReadAs | None = None,
+) -> Data:
     """`data` with warnings about its contents added, or a `DataError`.
 
     Args:
         data: A table whose five series, where present, have no missing values.
         rows: The row of the source that each period came from, for messages.
         settled: Columns whose units the user has confirmed.
+        read_as: Each series' header and declared units, for messages.
     """
     if len(data) < MIN_ROWS:
         raise DataError(
@@ -35,7 +43,7 @@ def checked(data: Data, rows: Sequence[int] | None = None, settled: Collection[s
         )
     found = [
         *_constant_columns(data),
-        *_units(data, rows, settled),
+        *_units(data, rows, settled, read_as or {}),
         *_short_sample(data),
         *_extreme_periods(data, rows),
         *_timing(data),
@@ -71,17 +79,23 @@ def _constant_columns(data: Data) -> Iterator[str]:
             yield f"{text}, so it is of no use as a test asset or instrument"
 
 
-def _units(data: Data, rows: Sequence[int] | None, settled: Collection[str]) -> Iterator[str]:
+def _units(
+    data: Data, rows: Sequence[int] | None, settled: Collection[str], read_as: ReadAs
+) -> Iterator[str]:
     doubts = [d for d in unit_doubts(data.frame, data.periods_per_year) if d.column not in settled]
     for doubt in doubts:
         value = data.frame[doubt.column].iloc[doubt.position]
-        text = doubt.message(value, row_name(data.frame.index, rows, doubt.position))
+        header, declared = read_as.get(doubt.column, (doubt.column, ()))
+        row = row_name(data.frame.index, rows, doubt.position)
+        text = doubt.message(value, row, header, declared)
         if doubt.fatal:
             alike = [d.column for d in doubts if d.units == doubt.units and d is not doubt]
             if alike:
                 text += f"; the same holds for {', '.join(alike)}"
-            if len(alike) == 3 and doubt.units:
+            if len(alike) == 3 and doubt.units and not declared:
                 text += f" (--units {doubt.units} sets all four)"
+            if others := [d for d in doubts if d.fatal and d.units != doubt.units]:
+                text += f"; also, {others[0].column} {others[0].looks}"
             raise DataError(text)
         yield text
 

@@ -37,6 +37,9 @@ def locate(cells: Cells, header: str, flag: str) -> int:
 
 def assign(cells: Cells, mapping: Mapping[str, str], skip: Collection[int]) -> dict[str, int]:
     """The column of each series: the five in their order, then the others under their headers."""
+    for name, header in mapping.items():
+        if header in _ALIASES and header not in cells.headers and name in cells.headers:
+            raise SettingsError(f"the series' name comes first: pass --column {header}={name}")
     chosen = {name: locate(cells, header, "--column") for name, header in mapping.items()}
     if len(set(chosen.values())) < len(chosen):
         raise SettingsError("--column gives one column two names; use each column once")

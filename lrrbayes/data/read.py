@@ -1,6 +1,6 @@
 """Reading a user's table."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -23,6 +23,7 @@ from lrrbayes.data.files.sheets import FilePath, Sheet, frame_sheet, open_sheets
 from lrrbayes.data.files.timeline import timeline
 from lrrbayes.data.periods import PERIODS_PER_YEAR, Bound, frequency_of
 from lrrbayes.data.publishers import refuse_published
+from lrrbayes.data.spelling import with_keyword_note
 from lrrbayes.data.table import DIVIDEND_BASES, PD_BASES, SERIES, SETTINGS, Data
 from lrrbayes.data.units import Units, parse_units, to_log_decimal
 from lrrbayes.errors import DataError, SettingsError, require_known
@@ -37,6 +38,7 @@ _CHOICES = {
 }
 
 
+@with_keyword_note
 def read_data(
     source: FilePath | pd.DataFrame | Data,
     *,
@@ -86,6 +88,7 @@ def read_data(
     options = given | {"date_order": date_order, "duplicates": duplicates, "decimal": decimal}
     for option, value in options.items():
         require_known(option, [] if value is None else [value], _CHOICES[option])
+    _require_shapes(columns, units, drop)
     mapping, drop = dict(columns or {}), [drop] if isinstance(drop, str) else list(drop)
     if isinstance(source, Data) and not (mapping or drop or units):
         notes: list[str] = []
@@ -106,7 +109,8 @@ def read_data(
     cells, index = cells.take(positions.tolist()), index[positions]
 
     series = _series(cells, mapping, skip | date_columns)
-    declared = parse_units(units, list(series))
+    headers = {name: cells.headers[i] for name, i in series.items()}
+    declared = parse_units(units, headers)
     per_year = PERIODS_PER_YEAR[settings["frequency"]]
     frame = pd.DataFrame(
         {n: _values(cells, i, n, declared.get(n, set()), per_year) for n, i in series.items()},
@@ -122,7 +126,8 @@ def read_data(
     if stated.get("units") == "log":
         settled |= set(SERIES)
     data = Data(frame, source=label, warnings=tuple(cells.notes), **settings)
-    return checked(data, cells.rows, settled)
+    read_as = {name: (header, declared.get(name, ())) for name, header in headers.items()}
+    return checked(data, cells.rows, settled, read_as)
 
 
 def open_table(source: FilePath | None = None, **options: Any) -> Data:
@@ -134,10 +139,27 @@ def open_table(source: FilePath | None = None, **options: Any) -> Data:
         source = "us-annual" if options.get("frequency") == "annual" else "us-quarterly"
     bundled = {"us-quarterly": datasets.us_quarterly, "us-annual": datasets.us_annual}
     if not isinstance(source, str) or source not in bundled:
+        if (meant := str(source).lower().replace("_", "-")) in bundled and not Path(
+            source
+        ).exists():
+            raise DataError(f"there is no file {source}; the bundled table is called {meant}")
         return read_data(source, **options)
     bounds = {side: options.pop(side, None) for side in ("start", "end")}
     data = bundled[source](**{side: at for side, at in bounds.items() if at is not None})
     return read_data(data, **options)
+
+
+def _require_shapes(columns: Any, units: Any, drop: Any) -> None:
+    by_series = {} if isinstance(units, str) else units
+    for name, value, example in (("columns", columns, "cons"), ("units", by_series, "percent")):
+        try:
+            set(dict(value or {}).values())  # Lists, unlike text, cannot be hashed.
+        except (TypeError, ValueError):
+            raise SettingsError(
+                f"{name} must map each series to text, as g to {example!r}, not be {value!r}"
+            ) from None
+    if not isinstance(drop, Iterable):
+        raise SettingsError(f"drop must be a list of headers, not {drop!r}")
 
 
 def _cells(

@@ -1,6 +1,6 @@
 """Converting declared units to logs and decimals per period, and noticing undeclared ones."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,19 +34,41 @@ class Doubt:
     looks: str
     units: str
     fatal: bool = True
+    otherwise: str = "correct the value"
 
-    def message(self, value: float, row: str) -> str:
-        """The doubt and the option that settles it."""
-        remedy = f"pass --units {self.column}={self.units}" if self.units else "correct the value"
+    def message(self, value: float, row: str, header: str, declared: Collection[str]) -> str:
+        """The doubt and the option that settles it, given the units already `declared`."""
+        name, declared = self.column, set(declared) - {"log"}
+        remedy = self.otherwise
+        if self.units and (words := {*declared, *self.units.split("+")}) != declared:
+            remedy = f"pass --units {name}={_joined(words) if declared else self.units}"
+        label = repr(name) + (f" ({header})" if header != name else "")
+        if declared:
+            return (
+                f"column {label}, read with --units {name}={_joined(declared)}, {self.looks} "
+                f"({value:.6g} in {row}, once converted); {remedy}"
+            )
         return (
-            f"column {self.column!r} {self.looks} ({value:.6g} in {row}); {remedy}, or pass "
-            f"--units {self.column}=log if it is already in logs and decimals per period"
+            f"column {label} {self.looks} ({value:.6g} in {row}); {remedy}, or pass "
+            f"--units {name}=log if it is already in logs and decimals per period"
         )
 
 
-def parse_units(units: Units, columns: list[str]) -> dict[str, set[str]]:
-    """The words declared for each column. A bare string, or the key `all`, means the four rates."""
-    given = {"all": units} if isinstance(units, str) else dict(units or {})
+def _joined(words: Collection[str]) -> str:
+    return "+".join(word for word in UNITS if word in words)
+
+
+def parse_units(units: Units, headers: Mapping[str, str]) -> dict[str, set[str]]:
+    """The words declared for each series, which `units` may also call by its header.
+
+    A bare string, or the key `all`, means the four rates.
+    """
+    given, columns = {"all": units} if isinstance(units, str) else dict(units or {}), list(headers)
+    for name, header in headers.items():
+        if header in given and header not in columns and header != "all":
+            if name in given:
+                raise SettingsError(f"--units is given for {name} and for {header}; keep one")
+            given[name] = given.pop(header)
     shared = given.pop("all", None)
     require_known("column in --units", given, columns)
     if shared is not None:
@@ -120,6 +142,9 @@ def _rate(name: str, values: NDArray, per_year: int) -> Doubt | None:
     size = (np.hypot(mean, sd) if name == "rf" else abs(mean)) * per_year
     if sd * np.sqrt(per_year) > _MAX_VOLATILITY[name] or size - 2 * error > _MAX_MEAN[name]:
         looks = "looks like percent, not decimals"
+        if name != "rf" and low > 0 and np.diff(central).std() < 0.25 * sd:
+            looks = "looks like levels, not growth rates or returns"
+            return Doubt(name, at, looks, "", otherwise="take the differences of its logs")
         if low > 20:
             looks = "looks like levels or percent, not growth rates or returns in decimals"
         elif per_year > 1:

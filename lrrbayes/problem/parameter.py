@@ -83,11 +83,14 @@ class Parameter:
         """Map standard normal scores to the truncated prior's quantiles."""
         below, above, inside = self._tails
         prior, z = self.effective_prior, np.asarray(z, dtype=float)
-        if below + above == 0 and prior.family in _LINKS:
-            (_, mu), (_, sigma) = prior.arguments
-            return _LINKS[prior.family](mu + sigma * z)
-        law, tail = prior.distribution, inside * ndtr(-np.abs(z))
-        return np.where(z < 0, law.ppf(below + tail), law.isf(above + tail))
+        if prior.family not in _LINKS:
+            law, tail = prior.distribution, inside * ndtr(-np.abs(z))
+            return np.where(z < 0, law.ppf(below + tail), law.isf(above + tail))
+        if below + above > 0:
+            tail = inside * ndtr(-np.abs(z))
+            z = np.where(z < 0, ndtri(below + tail), -ndtri(above + tail))
+        (_, mu), (_, sigma) = prior.arguments
+        return _LINKS[prior.family](mu + sigma * z)
 
     def to_score(self, x: Array) -> Array:
         """The inverse of `from_score`, kept finite."""

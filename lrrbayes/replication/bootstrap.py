@@ -26,6 +26,7 @@ from lrrbayes.results.bootstrap import Bootstrap
 from lrrbayes.results.estimate import Estimate
 
 KINDS = ("parametric", "block")
+SETTINGS = ("replications", "kind", "block_length")
 _FEWEST_BLOCKS = 8
 _FEW_REPLICATIONS = 100
 
@@ -78,6 +79,7 @@ def bootstrap(
 
     free = (p for step in problem.steps for p in step.free)
     start = {p.name: values[p.name] for p in free if p.lower < values[p.name] < p.upper}
+    notes: list[str] = []
     records = repeat(
         partial(_re_estimate, problem.with_options(start=start), draw),
         replications,
@@ -88,6 +90,7 @@ def bootstrap(
         progress=progress,
         out=out,
         scheduler=scheduler,
+        warn=notes.extend,
     )
     index = pd.RangeIndex(replications, name="replication")
 
@@ -107,12 +110,12 @@ def bootstrap(
         warnings=[],
         j_observed={name: s.j_statistic for name, s in estimate.steps.items() if s.j_df},
     )
-    return replace(result, warnings=_warnings(result, records, estimate))
+    return replace(result, warnings=notes + _warnings(result, records, estimate))
 
 
 def check_settings(problem: Problem, settings: Mapping[str, Any], workers: int | None) -> None:
     """Refuse a bootstrap's settings now, rather than after the slow work that precedes it."""
-    require_known("bootstrap setting", settings, ["replications", "kind", "block_length"])
+    require_known("bootstrap setting", settings, SETTINGS)
     require_count(
         "the bootstrap's replications", settings.get("replications", 2), 2, MAX_REPLICATIONS
     )

@@ -10,7 +10,7 @@ import numpy as np
 from lrrbayes.classical.solve import solve
 from lrrbayes.economies.longrun.parameters import NAMES, vector
 from lrrbayes.economies.longrun.simulation import MAX_DECISION_PERIODS, simulate
-from lrrbayes.errors import DataError, SettingsError, require_count, require_known
+from lrrbayes.errors import DataError, SettingsError, require_count, require_known, require_mapping
 from lrrbayes.methods import METHODS, make_problem
 from lrrbayes.problem import Problem
 from lrrbayes.replication.engine import generator
@@ -62,9 +62,7 @@ def make_design(
     """The design that the arguments of `montecarlo` describe."""
     if not (model is None or isinstance(model, str | Problem)):
         raise SettingsError("the model must be a method's name or a Problem; give a table as data=")
-    if not (params is None or hasattr(params, "items")):
-        raise SettingsError(f"params must map names to true values, not {params!r}")
-    params = {} if params is None else dict(params.items())
+    params = require_mapping("params", params)
     given: dict[str, Any] = {key: value for key, value in conventions.items() if value is not None}
     if n is not None:
         n = require_count("n", n, 2, MAX_DECISION_PERIODS)

@@ -11,8 +11,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from lrrbayes._typing import Progress
+from lrrbayes._version import __version__
 from lrrbayes.errors import require_count, require_seed
-from lrrbayes.replication.journal import Record, open_journal
+from lrrbayes.replication.journal import Record, open_journal, version_warnings
 from lrrbayes.replication.workers import choose_workers
 
 MAX_REPLICATIONS = 1_000_000
@@ -44,6 +45,7 @@ def repeat(
     progress: Progress | None = None,
     out: str | PathLike[str] | None = None,
     scheduler: str | None = None,
+    warn: Callable[[list[str]], None] = lambda _: None,
 ) -> list[Record]:
     """The records of replications 0, 1, ..., in that order.
 
@@ -57,6 +59,7 @@ def repeat(
         progress: Told of each finished replication.
         out: A folder that stores each record as it arrives, and supplies those it already has.
         scheduler: The address of a `dask.distributed` scheduler, to use in place of processes.
+        warn: Given the warnings about the records that the folder supplied.
     """
     replications = require_count("replications", replications, 1, MAX_REPLICATIONS)
     seed = require_seed(seed)
@@ -66,7 +69,9 @@ def repeat(
         if out is not None:
             study = {"study": stage, "seed": seed, **settings()}
             journal = stack.enter_context(open_journal(out, study))
-            done = {i: record for i, record in journal.read().items() if i < replications}
+            stored = journal.read()
+            done = {i: record for i, record in stored.records.items() if i < replications}
+            warn(version_warnings(stored.versions.get(i, __version__) for i in range(replications)))
         if progress:
             progress(stage, len(done), replications)
         if pending := [i for i in range(replications) if i not in done]:

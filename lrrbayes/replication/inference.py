@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lrrbayes.api import sample
+from lrrbayes.bayes.settings import SamplerSettings
 from lrrbayes.classical.solve import solve
 from lrrbayes.errors import EstimationError, SettingsError
 from lrrbayes.problem import Problem
@@ -19,8 +19,6 @@ from lrrbayes.replication.outcomes import UNLUCKY, ending, failure
 from lrrbayes.results.bootstrap import OK
 from lrrbayes.results.estimate import Estimate
 from lrrbayes.results.montecarlo import FIGURES, J_PVALUE
-
-KINDS = ("sandwich", "bootstrap", "posterior")
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,9 +83,10 @@ class Replication:
 
     def _posterior(self, problem: Problem, seed: int) -> Record:
         from lrrbayes.bayes.diagnostics import convergence, quantiles
+        from lrrbayes.bayes.posterior import sample_posterior
 
         with warnings.catch_warnings(action="ignore"):  # The diagnostics are kept instead.
-            post = sample(problem, seed=seed, **self.sampler)
+            post = sample_posterior(problem, solve(problem), SamplerSettings(**self.sampler), seed)
             checks = convergence(post)
         draws = pd.DataFrame({name: np.ravel(post.posterior[name]) for name in self.names})
         if not np.isfinite(draws.to_numpy()).all():

@@ -3,7 +3,7 @@
 import json
 import operator
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +11,7 @@ from typing import Any, BinaryIO
 
 from filelock import FileLock, Timeout
 
+from lrrbayes._files import write_file
 from lrrbayes._version import __version__
 from lrrbayes.errors import SettingsError, StorageError
 
@@ -19,8 +20,53 @@ Record = dict[str, Any]
 SETTINGS_FILE, RECORDS_FILE, _LOCK_FILE = "study.json", "replications.jsonl", ".lock"
 # The key of what follows from the other settings, and is named only if they all agree.
 FINGERPRINT = "model"
+# The keys of what is kept with a study, but need not match for it to resume.
+NOTES, _VERSION = "notes", "lrrbayes"
 _FORMAT = 1
 _UNSET = "unset"
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A folder's settings, its records by number, and the versions of lrrbayes that made them."""
+
+    settings: dict[str, Any]
+    records: dict[int, Record]
+    versions: dict[int, str]
+
+
+def _parse(settings: dict[str, Any], content: bytes) -> Stored:
+    """A torn or damaged record is left out, to be made again."""
+    stored = Stored(settings, {}, {})
+    for line in content.split(b"\n")[:-1]:
+        try:
+            record = json.loads(line)
+            index = operator.index(record.pop("replication"))
+            stored.versions[index] = str(record.pop(_VERSION, settings[_VERSION]))
+            stored.records[index] = record
+        except (ValueError, KeyError, TypeError, AttributeError):
+            continue
+    return stored
+
+
+def read_journal(folder: Path) -> Stored:
+    """What a folder holds now, even while a run is writing to it."""
+    try:
+        return _parse(_stored(folder / SETTINGS_FILE), (folder / RECORDS_FILE).read_bytes())
+    except StorageError:
+        raise
+    except OSError as error:
+        raise StorageError(f"cannot read {error.filename}: {error.strerror}") from None
+
+
+def version_warnings(versions: Iterable[str]) -> list[str]:
+    """A warning if any of the replications' `versions` is not this one."""
+    if not (found := set(versions)) - {__version__}:
+        return []
+    return [
+        f"The replications were made by lrrbayes {' and '.join(sorted(found))}. Estimates can "
+        f"differ between versions; for those of {__version__} alone, run in a new folder."
+    ]
 
 
 @dataclass(frozen=True)
@@ -28,25 +74,19 @@ class Journal:
     """The records of a folder that this process has locked."""
 
     file: BinaryIO
+    settings: dict[str, Any]
 
-    def read(self) -> dict[int, Record]:
-        """The stored records by number. A torn or damaged one is left out, to be made again."""
+    def read(self) -> Stored:
+        """The records so far; a torn last line is removed."""
         self.file.seek(0)
         content = self.file.read()
-        whole = content.rfind(b"\n") + 1
-        self.file.truncate(whole)
-        records = {}
-        for line in content[:whole].splitlines():
-            try:
-                record = json.loads(line)
-                index = operator.index(record.pop("replication"))
-                records[index] = record
-            except (ValueError, KeyError, TypeError, AttributeError):
-                continue
-        return records
+        self.file.truncate(content.rfind(b"\n") + 1)
+        return _parse(self.settings, content)
 
     def append(self, index: int, record: Record) -> None:
         """Store a record, on the disk by the time this returns."""
+        if self.settings[_VERSION] != __version__:
+            record = {**record, _VERSION: __version__}
         try:
             self.file.write(json.dumps({"replication": index, **record}).encode() + b"\n")
             self.file.flush()
@@ -66,7 +106,7 @@ def open_journal(out: str | os.PathLike[str], settings: Mapping[str, Any]) -> It
             folder.mkdir(parents=True, exist_ok=True)
             # The system releases the lock when its holder dies, however it dies.
             stack.enter_context(FileLock(folder / _LOCK_FILE, timeout=0))
-            _settle(folder, {"format": _FORMAT, "lrrbayes": __version__, **settings})
+            stored = _settle(folder, {"format": _FORMAT, _VERSION: __version__, **settings})
             file = stack.enter_context((folder / RECORDS_FILE).open("a+b"))
         except Timeout:
             raise StorageError(
@@ -78,28 +118,26 @@ def open_journal(out: str | os.PathLike[str], settings: Mapping[str, Any]) -> It
             raise StorageError(
                 f"cannot keep a study in {folder}: {error.strerror}; choose another folder"
             ) from None
-        yield Journal(file)
+        yield Journal(file, stored)
 
 
-def _settle(folder: Path, settings: Mapping[str, Any]) -> None:
-    """Write the settings of a new study, or check those of one that has records."""
-    path, records, text = folder / SETTINGS_FILE, folder / RECORDS_FILE, json.dumps(settings)
+def _settle(folder: Path, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Write the settings of a new study, or check those of one that has records; returns them."""
+    path, records = folder / SETTINGS_FILE, folder / RECORDS_FILE
+    text = json.dumps(settings, indent=1)
     if not (records.exists() and records.stat().st_size):
         if path.exists() and not records.exists():
             _stored(path)  # Someone else's file of this name is not ours to replace.
-        draft = folder / f".{SETTINGS_FILE}.tmp"
-        with draft.open("w", encoding="utf-8") as file:
-            json.dump(settings, file, indent=1)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    elif changes := list(_differences(_stored(path), json.loads(text))):
+        write_file(path, text)
+    stored, free = _stored(path), dict.fromkeys([NOTES, _VERSION])
+    if changes := list(_differences(stored | free, json.loads(text) | free)):
         changes = [text for text in changes if not text.startswith(FINGERPRINT)] or changes
         more = f"; and {len(changes) - 3} more" if len(changes) > 3 else ""
         raise SettingsError(
             f"{folder} holds a study with other settings ({'; '.join(changes[:3])}{more}); "
             "restore them to resume it, or choose another folder"
         )
+    return stored
 
 
 def _stored(path: Path) -> dict[str, Any]:
@@ -107,9 +145,14 @@ def _stored(path: Path) -> dict[str, Any]:
         stored = json.loads(path.read_bytes())
     except (FileNotFoundError, ValueError):
         stored = None
-    if not (isinstance(stored, dict) and "lrrbayes" in stored):
+    if not (isinstance(stored, dict) and _VERSION in stored):
         raise StorageError(
             f"{path} is missing or is not a study's settings; restore it, or choose another folder"
+        )
+    if stored.get("format") != _FORMAT:
+        raise StorageError(
+            f"{path} has format {stored.get('format')!r}, from lrrbayes {stored[_VERSION]}; this "
+            f"version reads format {_FORMAT}, so upgrade lrrbayes"
         )
     return stored
 

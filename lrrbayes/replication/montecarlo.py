@@ -5,25 +5,20 @@ from dataclasses import asdict
 from os import PathLike
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
 from lrrbayes._typing import Progress
 from lrrbayes.bayes.settings import SamplerSettings
 from lrrbayes.errors import SettingsError, require_count, require_known, require_level
 from lrrbayes.problem import Problem
 from lrrbayes.problem.options import plain
 from lrrbayes.replication.bootstrap import check_settings, choose_kind
+from lrrbayes.replication.collection import STAGE, collect
 from lrrbayes.replication.design import make_design
 from lrrbayes.replication.engine import MAX_REPLICATIONS, repeat
 from lrrbayes.replication.identity import conventions_of, fingerprint
-from lrrbayes.replication.inference import KINDS, Replication
-from lrrbayes.replication.journal import FINGERPRINT, Record
-from lrrbayes.replication.outcomes import causes
-from lrrbayes.results.bootstrap import AT_BOUND
-from lrrbayes.results.montecarlo import FIGURES, MonteCarlo
-
-_POOR_R_HAT, _POOR_ESS, _POOR_DIVERGENCES = 1.05, 100, 0.01
+from lrrbayes.replication.inference import Replication
+from lrrbayes.replication.journal import FINGERPRINT, NOTES
+from lrrbayes.results.fit import INFERENCES
+from lrrbayes.results.montecarlo import MonteCarlo
 
 
 def montecarlo(
@@ -96,30 +91,28 @@ def montecarlo(
         "bootstrap": plain(bootstrap),
         "sampler": plain(sampler),
     }
+    notes = [*design.warnings]
     records = repeat(
         Replication(design, names, kinds, level, bootstrap, sampler),
         replications,
         seed=seed,
-        stage="Monte Carlo",
-        settings=lambda: {**settings, FINGERPRINT: fingerprint(trial, design.truth)},
+        stage=STAGE,
+        settings=lambda: {**settings, FINGERPRINT: fingerprint(trial, design.truth), NOTES: notes},
         workers=workers,
         progress=progress,
         out=out,
         scheduler=scheduler,
+        warn=notes.extend,
     )
-    truth = pd.Series({name: design.truth[name] for name in names}, name="truth")
-    notes = [*design.warnings]
-    for kind in kinds:
-        notes += _warnings(kind, [record[kind] for record in records])
-    return MonteCarlo(truth, *_tables(records, names), level, int(seed), settings, notes)
+    return collect(dict(enumerate(records)), names, settings, int(seed), notes)
 
 
 def _kinds(inference: str | Sequence[str]) -> list[str]:
     asked = [inference] if isinstance(inference, str) else inference
     if not (isinstance(asked, Sequence | set) and asked):
-        raise SettingsError(f"inference must name one or more of: {', '.join(KINDS)}")
-    require_known("kind of inference", asked, KINDS)
-    return [kind for kind in KINDS if kind in asked]
+        raise SettingsError(f"inference must name one or more of: {', '.join(INFERENCES)}")
+    require_known("kind of inference", asked, INFERENCES)
+    return [kind for kind in INFERENCES if kind in asked]
 
 
 def _settings_of(name: str, given: Mapping[str, Any] | None, used: bool) -> dict[str, Any]:
@@ -129,50 +122,3 @@ def _settings_of(name: str, given: Mapping[str, Any] | None, used: bool) -> dict
         kind = "posterior" if name == "sampler" else name
         raise SettingsError(f"{name} settings would do nothing; add {kind} to the inference")
     return dict(given or {})
-
-
-def _tables(records: Sequence[Record], names: Sequence[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The `estimates` and `runs` of `MonteCarlo`."""
-    estimates, runs, missing = [], [], [np.nan] * len(names)
-    for index, record in enumerate(records):
-        for kind, run in record.items():
-            ended = {"status": run["status"], "message": run.get("message", "")}
-            runs.append(
-                {"replication": index, "inference": kind, **ended, **run.get("diagnostics", {})}
-            )
-            rows = zip(names, *(run.get(column, missing) for column in FIGURES), strict=True)
-            bounded = run.get("at_bounds", ())
-            estimates += [(index, kind, *row, row[0] in bounded) for row in rows]
-    columns = ["replication", "inference", "parameter", *FIGURES, "at_bound"]
-    return pd.DataFrame(estimates, columns=columns), pd.DataFrame(runs)
-
-
-def _warnings(kind: str, runs: Sequence[Record]) -> list[str]:
-    done = [run for run in runs if "message" not in run]
-    checks = [run["diagnostics"] for run in done]
-    troubles = {
-        "have an estimate on a bound. They are kept, and can dominate bias and RMSE.": sum(
-            run["status"] == AT_BOUND for run in done
-        ),
-        "lack an interval for some parameter, which counts as not covering.": sum(
-            np.isnan(run["lower"] + run["upper"]).any() for run in done
-        ),
-        "lost some of their bootstrap samples; see bootstrap_failures in the runs.": sum(
-            check.get("bootstrap_failures", 0) > 0 for check in checks
-        ),
-        f"have R-hat above {_POOR_R_HAT}, bulk ESS below {_POOR_ESS} or over "
-        f"{_POOR_DIVERGENCES:.0%} divergences. They are kept; try more draws and tuning.": sum(
-            not (c["r_hat"] <= _POOR_R_HAT and c["ess_bulk"] >= _POOR_ESS)
-            or c["divergences"] > _POOR_DIVERGENCES
-            for c in checks
-            if "r_hat" in c
-        ),
-    }
-    if failed := len(runs) - len(done):
-        effect = "They count as not covering; bias and RMSE leave them out."
-        troubles = {f"failed ({causes(runs)}). {effect}": failed, **troubles}
-    return [
-        f"{kind}: {count} of {len(runs)} replications {text}"
-        for text, count in troubles.items()
-        if count
-    ]

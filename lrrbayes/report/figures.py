@@ -21,10 +21,10 @@ from lrrbayes.report.canvas import (
     value_axis,
 )
 from lrrbayes.report.numbers import percent
-from lrrbayes.results.fit import Fit
+from lrrbayes.results.fit import INFERENCES, Fit
 from lrrbayes.results.identification import Identification
 
-_KINDS = {"sandwich": ORANGE, "bootstrap": GREEN, "posterior": BLUE}
+_KINDS = dict(zip(INFERENCES, (ORANGE, GREEN, BLUE), strict=True))
 _MOST_LABELS = 70
 
 

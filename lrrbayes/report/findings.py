@@ -1,7 +1,7 @@
 """What a fit found, in plain words."""
 
-from lrrbayes.report.numbers import SYMBOLS, number, percent
-from lrrbayes.report.summaries import row_digits
+from lrrbayes.report.numbers import SYMBOLS, percent
+from lrrbayes.report.summaries import on_bound, period_of, row_texts
 from lrrbayes.results.fit import Fit
 
 _MOST_PARAMETERS = 4
@@ -23,20 +23,22 @@ def findings(fit: Fit) -> list[str]:
     free = [name for step in steps for name in step.parameters]
     names = [name for name in ("gamma", "psi", "delta", "rho") if name in free]
     for name in names or free[-_MOST_PARAMETERS:]:
-        row = comparison.loc[name]
-        text = {key: number(value, row_digits(row)) for key, value in row.items()}
+        text = row_texts(fit.estimate, name, comparison.loc[name])
         label = f"{SYMBOLS[name][1].capitalize()} ({name})" if name in SYMBOLS else name
-        bounded = any(name in step.at_bounds for step in steps)
-        classical = text["estimate"] + (", on a bound" if bounded else "")
+        classical = text["estimate"] + ", on a bound" * on_bound(fit.estimate, name)
         if text.get("posterior_median", "-") != "-":
             said.append(
                 f"{label}: the quasi-posterior has median {text['posterior_median']} and puts "
                 f"{percent(fit.level)} between {text['posterior_lower']} and "
                 f"{text['posterior_upper']}. The classical estimate is {classical}."
             )
+        elif text["sandwich_lower"] == "-":
+            said.append(f"{label}: the estimate is {classical}, with no sandwich interval.")
         else:
             said.append(
                 f"{label}: the estimate is {classical}, with a {percent(fit.level)} sandwich "
                 f"interval from {text['sandwich_lower']} to {text['sandwich_upper']}."
             )
+    if period := period_of(fit.estimate):
+        said.append(f"The parameters are {period}.")
     return said

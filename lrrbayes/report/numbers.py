@@ -18,6 +18,8 @@ SYMBOLS = {
     "gamma": (r"\gamma", "risk aversion"),
     "psi": (r"\psi", "elasticity of intertemporal substitution"),
 }
+# Follows an estimate that ran to a bound.
+ON_BOUND = "(bound)"
 
 
 def number(value: float, digits: int = 3) -> str:

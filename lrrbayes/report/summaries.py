@@ -1,19 +1,26 @@
 """The tables that results show."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lrrbayes.errors import SettingsError
-from lrrbayes.report.numbers import digits_for, interval, number, percent
+from lrrbayes.classical.review import snapped
+from lrrbayes.data.periods import span
+from lrrbayes.data.table import Data
+from lrrbayes.methods import METHODS
+from lrrbayes.report.numbers import ON_BOUND, digits_for, interval, number, percent
 from lrrbayes.report.table import Table
+from lrrbayes.results.bootstrap import AT_BOUND, Bootstrap
 from lrrbayes.results.estimate import Estimate
-from lrrbayes.results.fit import Fit
+from lrrbayes.results.fit import INFERENCES, Fit
 from lrrbayes.results.identification import Identification
 
-KINDS = ("sandwich", "bootstrap", "posterior")
+_BOUND = (
+    f"{ON_BOUND}: the estimate ran to a bound, where no classical interval is valid; those of "
+    "later steps are unreliable too."
+)
 _SANDWICH = "Sandwich: normal intervals that carry every earlier step's error."
 
 
@@ -35,29 +42,71 @@ def text_table(
     return Table(title, cells, [note for note in notes if note])
 
 
-def row_digits(row: pd.Series) -> int:
-    """The digits for one row of `Fit.compare`."""
-    kinds = [kind for kind in KINDS if f"{kind}_lower" in row]
-    return digits_for(row["estimate"], (row[f"{k}_upper"] - row[f"{k}_lower"] for k in kinds))
+def row_texts(estimate: Estimate, name: str, row: pd.Series) -> dict[str, str]:
+    """One row of `Fit.compare` as text, to the digits that its narrowest interval needs.
+
+    A classical figure that ran to a bound is shown as that bound, and gets no sandwich.
+    """
+    kinds = [kind for kind in INFERENCES if f"{kind}_lower" in row]
+    centre, values = row["estimate"], row.to_dict()
+    if on_bound(estimate, name):
+        values |= dict.fromkeys(["std_error", "sandwich_lower", "sandwich_upper"], np.nan)
+        centre = values.get("posterior_median", centre)
+    digits = digits_for(centre, (values[f"{k}_upper"] - values[f"{k}_lower"] for k in kinds))
+    texts = {key: number(value, digits) for key, value in values.items()}
+    known = estimate.problem.parameters if estimate.problem is not None else ()
+    for p in (p for p in known if p.name == name):
+        for key in {"estimate", "bootstrap_lower", "bootstrap_upper"} & set(values):
+            if (bound := snapped(p, values[key])) in (p.lower, p.upper):
+                texts[key] = f"{bound:g}"
+    return texts | {"std_error": number(values["std_error"] or np.nan, 2)}
 
 
-def _interval_cells(comparison: pd.DataFrame, level: float) -> pd.DataFrame:
+def on_bound(estimate: Estimate, name: str) -> bool:
+    """Whether this parameter's estimate ran to a bound."""
+    return any(name in step.at_bounds for step in estimate.steps.values())
+
+
+def _interval_cells(estimate: Estimate, comparison: pd.DataFrame, level: float) -> pd.DataFrame:
     rows = {}
     for name, row in comparison.iterrows():
-        digits = row_digits(row)
-        cells = {"estimate": number(row["estimate"], digits), "s.e.": number(row["std_error"], 2)}
-        for kind in KINDS:
+        texts, mark = row_texts(estimate, name, row), f" {ON_BOUND}" * on_bound(estimate, name)
+        cells = {"estimate": texts["estimate"] + mark, "s.e.": texts["std_error"]}
+        fixed = row["std_error"] == 0 and not mark
+        for kind in INFERENCES:
             if f"{kind}_median" in row:
-                cells[f"{kind} median"] = number(row[f"{kind}_median"], digits)
+                cells[f"{kind} median"] = texts[f"{kind}_median"]
             if f"{kind}_lower" in row:
-                ends = interval(row[f"{kind}_lower"], row[f"{kind}_upper"], digits)
-                cells[f"{kind} {percent(level)}"] = "fixed" if row["std_error"] == 0 else ends
+                ends = texts[f"{kind}_lower"], texts[f"{kind}_upper"]
+                text = "-" if "-" in ends else f"[{', '.join(ends)}]"
+                cells[f"{kind} {percent(level)}"] = "fixed" if fixed else text
         rows[name] = cells
     return pd.DataFrame.from_dict(rows, "index")
 
 
+def _table_of(estimate: Estimate) -> Data | None:
+    data = None if estimate.problem is None else estimate.problem.data
+    return data if isinstance(data, Data) else None
+
+
 def _title(estimate: Estimate) -> str:
-    return f"{estimate.settings['method']} on {estimate.n} periods"
+    method, data = estimate.settings["method"], _table_of(estimate)
+    if data is None:
+        return f"{method} on {estimate.n} periods"
+    return f"{method} on {estimate.n} {data.frequency} periods, {span(data.frame.index)}"
+
+
+def period_of(estimate: Estimate) -> str:
+    """How often a built-in model's agents decide, which is what its parameters refer to."""
+    data, built_in = _table_of(estimate), estimate.settings["method"] in METHODS
+    frequency = data.frequency if built_in and data is not None else ""
+    return estimate.settings["options"].get("decision_frequency", frequency)
+
+
+def _reading(estimate: Estimate) -> list[str]:
+    """How to read the parameters' values."""
+    notes = [f"The parameters are {period}."] if (period := period_of(estimate)) else []
+    return notes + [_BOUND] * any(step.at_bounds for step in estimate.steps.values())
 
 
 def _tests(estimate: Estimate) -> list[str]:
@@ -74,13 +123,14 @@ def estimate_table(estimate: Estimate, level: float, warnings: bool) -> Table:
     frame = estimate.to_frame(level).rename(
         columns={k: f"sandwich_{k}" for k in ("lower", "upper")}
     )
-    notes, shown = [_SANDWICH, *_tests(estimate)], estimate.warnings if warnings else []
-    return Table(_title(estimate), _interval_cells(frame, level), notes, shown)
+    notes = [" ".join([*_reading(estimate), _SANDWICH]), *_tests(estimate)]
+    cells = _interval_cells(estimate, frame, level)
+    return Table(_title(estimate), cells, notes, estimate.warnings if warnings else [])
 
 
 def fit_table(fit: Fit, level: float | None, warnings: bool, derived: bool = False) -> Table:
     """The three kinds of interval."""
-    comparison, kinds = fit.compare(level, derived=derived), [_SANDWICH]
+    comparison, kinds = fit.compare(level, derived=derived), [*_reading(fit.estimate), _SANDWICH]
     level = fit.level if level is None else level
     if fit.bootstrap is not None:
         boot = fit.bootstrap
@@ -92,13 +142,32 @@ def fit_table(fit: Fit, level: float | None, warnings: bool, derived: bool = Fal
         settings = fit.sampler_settings
         kinds.append(
             f"Posterior: equal-tailed intervals of the {settings['posterior']} quasi-posterior, "
-            f"{settings['chains']} x {settings['draws']} draws, R-hat at most "
+            f"{settings['chains']} chains of {settings['draws']} draws, R-hat at most "
             f"{comparison['r_hat'].max():.3f}, bulk ESS at least "
             f"{comparison['ess_bulk'].min():.0f}."
         )
     notes = [] if derived else [" ".join(kinds), *_tests(fit.estimate)]
-    cells = _interval_cells(comparison, level)
+    cells = _interval_cells(fit.estimate, comparison, level)
     return Table(fit.title or _title(fit.estimate), cells, notes, fit.warnings if warnings else [])
+
+
+def bootstrap_table(boot: Bootstrap, level: float, warnings: bool) -> Table:
+    """A bootstrap's medians, standard errors and intervals."""
+    rows = {}
+    for name, row in boot.to_frame(level).iterrows():
+        digits = digits_for(row["median"], [row["upper"] - row["lower"]])
+        rows[name] = {
+            "median": number(row["median"], digits),
+            "s.e.": number(row["std_error"], 2),
+            f"percentile {percent(level)}": interval(row["lower"], row["upper"], digits),
+        }
+    blocks = f" of {boot.block_length} rows" if boot.block_length else ""
+    title = (
+        f"Bootstrap ({boot.kind}{blocks}): {len(boot.status)} replications, "
+        f"{sum(boot.failures.values())} failed, {(boot.status == AT_BOUND).sum()} at a bound"
+    )
+    cells = pd.DataFrame.from_dict(rows, "index")
+    return Table(title, cells, [], boot.warnings if warnings else [])
 
 
 def steps_table(estimate: Estimate) -> Table:
@@ -151,35 +220,3 @@ def identification_table(found: Identification) -> Table:
         "the moment."
     ]
     return Table("Identification", pd.DataFrame.from_dict(rows, "index").fillna("-"), notes)
-
-
-def compare(results: Mapping[str, Fit | Estimate], level: float = 0.9) -> Table:
-    """Set several results side by side, under the names you give them.
-
-    A fit that was sampled shows its posterior median and interval; anything else shows its
-    estimate and sandwich interval.
-    """
-    if not (
-        isinstance(results, Mapping)
-        and all(isinstance(x, Fit | Estimate) for x in results.values())
-    ):
-        raise SettingsError("compare takes a dictionary of fits or estimates: {'name': result}")
-    columns: dict[str, dict[str, str]] = {}
-    footers: dict[str, dict[str, str]] = {}
-    for label, result in results.items():
-        estimate = result.estimate if isinstance(result, Fit) else result
-        sampled = isinstance(result, Fit) and result.posterior is not None
-        cells = (result if sampled else estimate).summary(level).cells
-        kind, point = ("posterior", "posterior median") if sampled else ("sandwich", "estimate")
-        points = cells[point].mask(cells[point] == "-", cells["estimate"])
-        columns[label] = (points + " " + cells[f"{kind} {percent(level)}"]).to_dict()
-        tests = {f"J p-value, {k}": number(s.j_pvalue, 2) for k, s in estimate.steps.items()}
-        footers[label] = {
-            "interval": f"{kind} {percent(level)}",
-            "periods": str(estimate.n),
-            **tests,
-        }
-    cells = pd.concat([pd.DataFrame(columns), pd.DataFrame(footers)]).fillna("")
-    warnings = [f"{label}: {text}" for label, result in results.items() for text in result.warnings]
-    notes = ["A posterior interval follows its median, a sandwich interval the classical estimate."]
-    return Table("Comparison", cells, notes, warnings)

@@ -1,6 +1,5 @@
 """A table of text that shows itself in a terminal, in Jupyter and in LaTeX."""
 
-import re
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,42 +7,7 @@ from html import escape
 
 import pandas as pd
 
-from lrrbayes.report.numbers import SYMBOLS
-
-_LATEX = {
-    **{c: "\\" + c for c in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "\n": " ",
-    "\r": " ",
-}
-_NUMBER = r"-?(?:\d+\.?\d*(?:e-?\d+)?|inf)"
-_NUMERIC = re.compile(rf"[\[(]?{_NUMBER}(?:, {_NUMBER})?[\])]?")
-
-
-def latex_text(text: str) -> str:
-    """`text`, with nothing left that LaTeX would act on."""
-    return "".join(_LATEX.get(c, c) for c in text)
-
-
-def _latex_cell(text: str) -> str:
-    if text in SYMBOLS:
-        return f"${SYMBOLS[text][0]}$"
-    if _NUMERIC.fullmatch(text):
-        powers = re.sub(r"e(-?\d+)", r" \\cdot 10^{\1}", text)
-        return "$" + powers.replace("inf", r"\infty").replace(", ", ",") + "$"
-    # In braces, or a leading bracket or star would be read as part of the last row's end.
-    return "{" + latex_text(text) + "}" if text.startswith(("[", "*")) else latex_text(text)
-
-
-def _latex_heading(text: str) -> str:
-    """Two words go on two lines, to keep the columns narrow."""
-    words = [_latex_cell(word) for word in text.split(" ")]
-    return rf"\shortstack[r]{{{words[0]}\\{words[1]}}}" if len(words) == 2 else _latex_cell(text)
+from lrrbayes.report.latex import latex_table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -94,22 +58,16 @@ class Table:
         warnings = f"<p><b>Warnings</b></p><ul>{items}</ul>" if items else ""
         return f"<div><p><b>{escape(self.title)}</b></p>{self.to_html()}{warnings}</div>"
 
-    def to_latex(self) -> str:
-        """A `table` environment that needs only the booktabs package; warnings are comments."""
-        labels, *body = self._rows()
-        head, *rows = (
-            " & ".join(row) + r" \\"
-            for row in (map(_latex_heading, labels), *(map(_latex_cell, row) for row in body))
-        )
-        lines = [
-            *(f"% warning: {' '.join(text.split())}" for text in self.warnings),
-            r"\begin{table}",
-            r"\centering\scriptsize\setlength{\tabcolsep}{2.5pt}",
-            rf"\caption{{{latex_text(self.title)}}}",
-            r"\makebox[\linewidth]{%",
-            rf"\begin{{tabular}}{{l{'r' * len(self.cells.columns)}}}",
-            *(r"\toprule", head, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}}"),
-            rf"\par\smallskip\parbox{{\linewidth}}{{{latex_text(' '.join(self.notes))}}}",
-            r"\end{table}",
-        ]
-        return "\n".join(lines) + "\n"
+    def to_frame(self) -> pd.DataFrame:
+        """The cells, as text."""
+        return self.cells.copy()
+
+    def to_latex(self, *, caption: str | None = None, label: str | None = None) -> str:
+        """A `table` environment that needs only the booktabs package; warnings are comments.
+
+        Args:
+            caption: Plain text to put in place of the title.
+            label: The table's key for `\\ref`.
+        """
+        title = self.title if caption is None else caption
+        return latex_table(self._rows(), title, label, self.notes, self.warnings)

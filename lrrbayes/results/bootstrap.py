@@ -1,11 +1,15 @@
 """A bootstrap's replications, as plain tables that can be shown and saved."""
 
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from lrrbayes.errors import SettingsError, require_level
+
+if TYPE_CHECKING:
+    from lrrbayes.report.table import Table
 
 # The two ways for a replication to succeed. Any other status is a cause of failure.
 OK, AT_BOUND = "ok", "at bound"
@@ -94,12 +98,20 @@ class Bootstrap:
         }
         return pd.DataFrame(columns).rename_axis("step")
 
+    def summary(self, level: float = 0.9, *, warnings: bool = True) -> "Table":
+        """The medians, standard errors and intervals, for the terminal, Jupyter or LaTeX."""
+        from lrrbayes.report.summaries import bootstrap_table
+
+        return bootstrap_table(self, level, warnings)
+
+    def to_latex(
+        self, level: float = 0.9, *, caption: str | None = None, label: str | None = None
+    ) -> str:
+        """A LaTeX table of the summary; see `Table.to_latex`."""
+        return self.summary(level).to_latex(caption=caption, label=label)
+
     def __repr__(self) -> str:
-        blocks = f" of {self.block_length} rows" if self.block_length else ""
-        heading = (
-            f"Bootstrap ({self.kind}{blocks}): {len(self.status)} replications, "
-            f"{sum(self.failures.values())} failed, {(self.status == AT_BOUND).sum()} at a bound; "
-            "90% percentile intervals"
-        )
-        table = self.to_frame().to_string(float_format="{:.5g}".format)
-        return "\n".join([heading, table, *(f"warning: {text}" for text in self.warnings)])
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()

@@ -190,9 +190,11 @@ class Estimate:
 
         return estimate_table(self, level, warnings)
 
-    def to_latex(self, level: float = 0.9) -> str:
-        """A LaTeX table of the estimates; it needs the booktabs package."""
-        return self.summary(level).to_latex()
+    def to_latex(
+        self, level: float = 0.9, *, caption: str | None = None, label: str | None = None
+    ) -> str:
+        """A LaTeX table of the estimates; see `Table.to_latex`."""
+        return self.summary(level).to_latex(caption=caption, label=label)
 
     def identification(self, level: float = 0.9) -> "Identification":
         """Which moment drives which estimate, and sets robust to weak identification."""
@@ -213,7 +215,7 @@ class Estimate:
         return list(problem.exhibits(self.values, problem.data)) if problem.exhibits else []
 
     def bootstrap(self, replications: int = 200, **settings: Any) -> "Bootstrap":
-        """Re-estimate on simulated or resampled data; see `lrrbayes.replication.bootstrap`."""
+        """Re-estimate on simulated or resampled data; docs/replication.md has the settings."""
         from lrrbayes.replication.bootstrap import bootstrap
 
         return bootstrap(self, replications, **settings)

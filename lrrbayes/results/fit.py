@@ -20,6 +20,7 @@ from lrrbayes.results.identification import Identification
 if TYPE_CHECKING:
     from lrrbayes.report.table import Table
 
+INFERENCES = ("sandwich", "bootstrap", "posterior")
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "pymc", "pytensor", "nutpie", "arviz")
 
 
@@ -119,9 +120,11 @@ class Fit:
 
         return fit_table(self, level, warnings)
 
-    def to_latex(self, level: float | None = None) -> str:
-        """A LaTeX table of the comparison; it needs the booktabs package."""
-        return self.summary(level).to_latex()
+    def to_latex(
+        self, level: float | None = None, *, caption: str | None = None, label: str | None = None
+    ) -> str:
+        """A LaTeX table of the comparison; see `Table.to_latex`."""
+        return self.summary(level).to_latex(caption=caption, label=label)
 
     def plot_intervals(self, level: float | None = None) -> Any:
         """Draw the three kinds of interval; returns an axes a parameter."""

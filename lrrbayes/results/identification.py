@@ -75,6 +75,16 @@ class Identification:
 
         return identification_table(self)
 
+    def to_frame(self) -> pd.DataFrame:
+        """The robust sets: `lower` and `upper`, a row a piece, and NaN for an empty set."""
+        pieces = {name: found or [[np.nan, np.nan]] for name, found in self.robust_sets.items()}
+        rows = [(name, *piece) for name, found in pieces.items() for piece in found]
+        return pd.DataFrame(rows, columns=["parameter", "lower", "upper"]).set_index("parameter")
+
+    def to_latex(self, *, caption: str | None = None, label: str | None = None) -> str:
+        """A LaTeX table of the summary; see `Table.to_latex`."""
+        return self.summary().to_latex(caption=caption, label=label)
+
     def plot_sensitivity(self) -> Any:
         """Draw the standardised sensitivities; returns the axes."""
         from lrrbayes.report.figures import plot_sensitivity

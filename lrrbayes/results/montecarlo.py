@@ -1,12 +1,9 @@
 """A Monte Carlo study's replications and their summary."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from scipy import stats
 
 from lrrbayes._json import finite
 from lrrbayes._typing import Array
@@ -58,6 +55,11 @@ class MonteCarlo:
     def failures(self) -> dict[str, dict[str, int]]:
         """How many replications gave no estimate, by inference and cause."""
         return self._failures("all")
+
+    @property
+    def _title(self) -> str:
+        method, n = self.settings["method"], self.settings["n"]
+        return f"{method}: {self.replications} replications of {n} rows"
 
     def _failures(self, rule: str) -> dict[str, dict[str, int]]:
         return {kind: count_failures(column) for kind, column in self.status(rule).items()}
@@ -141,75 +143,28 @@ class MonteCarlo:
 
         Far outliers would flatten a density, so they are counted in a corner instead.
         """
-        import matplotlib.pyplot as plt
+        from lrrbayes.report.densities import plot_densities
 
-        status, count = self.status(rule), len(self.truth)
-        # The sandwich and the bootstrap share their estimates.
-        labels = {"posterior median" if k == "posterior" else "classical": k for k in status}
-        if "sandwich" in status:
-            labels["classical"] = "sandwich"
-        columns = math.ceil(count / math.ceil(count / 5))
-        rows = math.ceil(count / columns)
-        figure = plt.figure(figsize=(max(2.6 * columns, 5), 2.2 * rows + 0.7), layout="constrained")
-        axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
-        for ax, (name, truth) in zip(axes, self.truth.items(), strict=True):
-            for i, (label, kind) in enumerate(labels.items()):
-                values = self._wide(kind, "estimate")[name][status[kind].isin([OK, AT_BOUND])]
-                if left_out := _density(ax, values.to_numpy(), label, f"C{i}"):
-                    place = (0.97, 0.96 - 0.1 * i, f"{left_out} off scale")
-                    ax.text(*place, transform=ax.transAxes, ha="right", va="top", color=f"C{i}")
-            ax.axvline(truth, 0, 0.77, color="black", linestyle="--", linewidth=1, label="truth")
-            ax.set_title(name, parse_math=False)
-            ax.set(yticks=[], ylim=(0, 1.3 * ax.get_ylim()[1]))
-            ax.locator_params(axis="x", nbins=3)
-            ax.ticklabel_format(axis="x", useOffset=False, scilimits=(-4, 5))
-        figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
-        figure.suptitle(self._heading(), parse_math=False)
-        return np.array(axes)
-
-    def _heading(self) -> str:
-        method, n = self.settings["method"], self.settings["n"]
-        return f"{method}: {self.replications} replications of {n} rows"
+        return plot_densities(self, rule)
 
     def summary(self, *, warnings: bool = True) -> str:
         """The main columns of `to_frame` as text, with the RMSE under the papers' rule."""
-        table, papers = self.to_frame(), self.to_frame("papers")
-        table["rmse*"] = papers["rmse"]
-        shown = ["truth", "median", "bias", "rmse", "rmse*", "coverage", "lower", "upper", "width"]
-        lines = [f"Monte Carlo of {self._heading()}"]
-        for kind, status in self.status().items():
-            failed = sum(count_failures(status).values())
-            lines += [
-                f"\n{kind}, {100 * self.level:g}% intervals: {failed} failed, "
-                f"{(status == AT_BOUND).sum()} at a bound; the papers' rule keeps "
-                f"{papers.loc[kind, 'kept'].iloc[0]}",
-                table.loc[kind, shown].rename_axis(None).to_string(float_format="{:.4g}".format),
-            ]
-            if kind in (rejections := self.rejections()).index:
-                shares = (f"{step} {share:.1%}" for step, share in rejections.loc[kind].items())
-                lines.append(f"J tests of size 5% reject in: {', '.join(shares)}")
-        lines.append(
-            "\nlower, upper and width are medians. A failed replication does not cover.\n"
-            "* Under the papers' rule: without replications with an estimate over ten times the "
-            "truth."
-        )
-        return "\n".join(lines + [f"warning: {text}" for text in self.warnings if warnings])
+        from lrrbayes.report.montecarlo import summary_text
+
+        return summary_text(self, warnings)
+
+    def to_latex(
+        self, rule: str = "all", *, caption: str | None = None, label: str | None = None
+    ) -> str:
+        """A LaTeX table of bias, RMSE and coverage; see `Table.to_latex`."""
+        from lrrbayes.report.montecarlo import accuracy_table
+
+        return accuracy_table(self, rule).to_latex(caption=caption, label=label)
 
     def __repr__(self) -> str:
         return self.summary()
 
+    def _repr_html_(self) -> str:
+        from lrrbayes.report.montecarlo import accuracy_table
 
-def _density(ax: Any, values: Array, label: str, colour: str) -> int:
-    """Draw the density of all but the far outliers, and return how many those are."""
-    grid, heights, inside = np.empty(0), np.empty(0), values
-    if len(values):
-        low, high = np.quantile(values, [0.25, 0.75])
-        inside = values[np.abs(values - (low + high) / 2) <= 5 * (high - low)]
-        if np.ptp(inside) > 1e-9 * np.abs(inside).max():
-            grid = np.linspace(inside.min(), inside.max(), 200)
-            heights = stats.gaussian_kde(inside)(grid) * len(inside) / len(values)
-        else:
-            ax.axvline(inside[0], color=colour)
-    ax.plot(grid, heights, color=colour, label=label)
-    ax.fill_between(grid, heights, color=colour, alpha=0.15, linewidth=0)
-    return len(values) - len(inside)
+        return accuracy_table(self, "all")._repr_html_()

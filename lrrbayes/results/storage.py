@@ -49,13 +49,8 @@ def save(fit: Fit, folder: str | PathLike[str], overwrite: bool) -> None:
             (scratch / name).write_text(text, encoding="utf-8")
 
 
-def load(folder: str | PathLike[str]) -> Fit:
-    """Open the results that `Fit.save` or `lrrbayes fit` wrote in `folder`.
-
-    A built-in method's problem is set up again, so the estimate can be bootstrapped anew.
-    """
-    folder = Path(folder).expanduser()
-    path = folder if folder.is_file() else folder / "results.json"
+def load_fit(path: Path) -> Fit:
+    """The fit whose `results.json` is at `path`; see `lrrbayes.load`."""
     damaged = "is damaged, or not a result of lrrbayes; restore it from a copy, or fit again"
     try:
         if path.stat().st_size > MAX_BYTES:

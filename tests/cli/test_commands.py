@@ -145,3 +145,21 @@ def test_ctrl_c_is_quiet(run, monkeypatch, tmp_path):
     status, _, err = run("fit --out o")
     assert (status, err.strip()) == (130, "error: interrupted")
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("[options]\ndraws = 5", "'draws' belongs under [sampler]"),
+        ("[data]\nmethod = 'sieve'", "'method' belongs above the first section"),
+        ("[data]\nsource = 'us_annual'", "is called us-annual"),
+        ("[data]\nunits = ['percent']", "units must map each series"),
+        ("[data]\nend = 2050", "Under [data] in the study file, --end is end"),
+        ("[data]\nsource = 'simulated'\nparams = 3", "params must map"),
+    ],
+)
+def test_a_study_is_corrected_in_its_own_terms(run, tmp_path, text, words):
+    (tmp_path / "s.toml").write_text(text)
+    status, _, err = run("run s.toml --out o")
+    assert (status, err.count("\n")) == (1, 1)
+    assert words in err

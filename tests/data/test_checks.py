@@ -1,3 +1,5 @@
+import functools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -124,3 +126,25 @@ def test_unusual_economies_pass(economy, frequency, per_year, calibration):
 
 def test_a_long_gaussian_sample_has_no_extreme_period(economy):
     assert read_data(economy(100_000, 12), frequency="monthly").warnings == ()
+
+
+def test_advice_on_units_builds_on_those_declared(clean):
+    mine = (100 * clean.drop(columns="zm")).assign(rf=400 * clean["rf"] + 20)
+    mine = mine.rename(columns={"rf": "tbill"})
+    read = functools.partial(read_data, mine, columns={"rf": "tbill"})
+    with pytest.raises(DataError, match=r"'rf' \(tbill\).* pass --units rf=percent\+annualised"):
+        read(units={"all": "percent", "tbill": "annualised"})
+    data = read(units={"all": "percent", "tbill": "percent+annualised"})
+    np.testing.assert_allclose(data.frame["rf"], clean["rf"] + 0.05)
+
+
+@pytest.mark.parametrize("units", [None, {"g": "percent"}])
+def test_levels_are_not_taken_for_percent(clean, units):
+    with pytest.raises(DataError, match=r"levels.*differences of its logs"):
+        read_data(clean.assign(g=2000 * np.exp(clean["g"].cumsum())), units=units)
+
+
+def test_python_is_told_its_own_spelling_of_a_flag(clean):
+    with pytest.raises(DataError) as caught:
+        read_data(clean.assign(g=100 * clean["g"]))
+    assert caught.value.__notes__ == ['In read_data, --units g=percent is units={"g": "percent"}.']

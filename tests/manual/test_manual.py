@@ -2,8 +2,11 @@
 
 import os
 import re
+import shutil
+import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -78,3 +81,25 @@ def test_a_wheel_runs_outside_the_checkout(tmp_path):
     brief = ["--draws", "20", "--tune", "30", "--bootstrap", "4", "--no-checks"]
     call(sys.executable, target / "bin" / "lrrbayes", "fit", "--out", "results", *brief, **settings)
     assert lb.load(tmp_path / "results").estimate.n == 291
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
+@pytest.mark.parametrize("stage", ["Sampling macro", "Bootstrap", "Writing the report"])
+def test_ctrl_c_during_fit_leaves_earlier_results_whole(stage, tmp_path):
+    out = shutil.copytree(ROOT / "tests/results/format_1", tmp_path / "results")
+    before = {path.name: path.read_bytes() for path in out.iterdir()}
+    sizes = {"Sampling macro": (50_000, 0), "Bootstrap": (20, 5000)}.get(stage, (200, 0))
+    flags = "--overwrite --no-checks --workers 2 --draws {} --bootstrap {}".format(*sizes).split()
+    with subprocess.Popen(
+        [sys.executable, "-m", "lrrbayes", "fit", "--out", out, *flags],
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        assert any(line.startswith(stage) for line in process.stderr)
+        time.sleep(1 if stage.startswith("Writing") else 10)
+        os.killpg(process.pid, signal.SIGINT)
+        assert (process.stderr.read().strip(), process.wait()) == ("error: interrupted", 130)
+    assert {path.name: path.read_bytes() for path in out.iterdir()} == before

@@ -1,10 +1,13 @@
 """Monte Carlo studies, against the known sampling theory of a mean."""
 
 import json
+import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 
 import lrrbayes as lb
@@ -150,3 +153,44 @@ def test_bad_settings_are_refused_before_anything_is_stored(settings, message, t
 def test_a_problem_must_simulate(mean_problem):
     with pytest.raises(lb.SettingsError, match="cannot simulate"):
         lb.montecarlo(replace(mean_problem(), simulate=None))
+
+
+SAVED = Path(__file__).parent / "format_1"
+
+
+def test_a_study_of_format_1_still_opens():
+    """The folder was written by release 0.1.0, as was its summary. Never regenerate them."""
+    study = lb.load(SAVED)
+    expected = pd.read_csv(SAVED / "expected.csv", index_col=[0, 1])
+    pd.testing.assert_frame_equal(study.to_frame(), expected, check_dtype=False)
+    assert (study.seed, study.settings["n"], study.truth["gamma"]) == (5, 200, 8)
+    assert "made by lrrbayes 0.1.0." in study.warnings[0]
+
+
+def test_a_study_of_format_1_resumes_and_says_which_versions_made_it(tmp_path):
+    shutil.copytree(SAVED, tmp_path, dirs_exist_ok=True)
+    design = {"n": 200, "params": {"gamma": 8}, "inference": ["sandwich", "bootstrap", "posterior"]}
+    design |= {"bootstrap": {"replications": 3}, "sampler": {"draws": 20, "tune": 40, "chains": 1}}
+    study = lb.montecarlo("gmm-smm", 4, seed=5, workers=1, out=tmp_path, **design)
+    pd.testing.assert_frame_equal(study.estimates[:90], lb.load(SAVED).estimates)
+    for result in (study, lb.load(tmp_path)):
+        assert any(f"0.1.0 and {lb.__version__}" in text for text in result.warnings)
+
+
+def test_a_folder_opens_as_the_study_that_made_it(tmp_path):
+    yearly = {"frequency": "annual", "decision_frequency": "annual"}
+    study = lb.montecarlo("gmm-smm", 3, n=200, workers=1, out=tmp_path, **yearly)
+    assert "left at their monthly values" in study.warnings[0]
+    assert lb.load(tmp_path).to_dict() == study.to_dict()
+    assert r"$\gamma$ & sandwich & $10$" in study.to_latex()
+    assert "<td>sandwich</td>" in study._repr_html_()
+
+    records, settings = tmp_path / "replications.jsonl", tmp_path / "study.json"
+    records.write_text(records.read_text().replace('"replication": 1', "?"))
+    assert any("1 of the first 3" in text for text in lb.load(tmp_path).warnings)
+    records.write_text('{"replication": 0}\n')
+    with pytest.raises(lb.StorageError, match="damaged"):
+        lb.load(tmp_path)
+    settings.write_text(settings.read_text().replace('"format": 1', '"format": 2'))
+    with pytest.raises(lb.StorageError, match="upgrade lrrbayes"):
+        lb.load(tmp_path)

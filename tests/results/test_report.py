@@ -64,6 +64,7 @@ def test_jupyter_and_latex_keep_text_as_text(fit):
         fit,
         fit.estimate,
         fit.identification,
+        fit.bootstrap,
         lb.compare({HOSTILE: fit, "b": fit.estimate}),
     ):
         assert "<script>" not in result._repr_html_()
@@ -103,3 +104,35 @@ def test_numbers_keep_their_significant_digits(value, text):
 
 def test_a_narrow_interval_gets_more_digits():
     assert number(0.998123, digits_for(0.998123, [0.001])) == "0.99812"
+
+
+def test_a_caption_is_text_and_a_label_is_a_key(fit):
+    for result in (fit, fit.estimate, fit.bootstrap, fit.identification):
+        latex = result.to_latex(caption="50% & more", label="tab:main_1")
+        assert "\\caption{50\\% \\& more}\n\\label{tab:main_1}" in latex
+    with pytest.raises(lb.SettingsError, match="label"):
+        fit.to_latex(label="x}\\input{y")
+
+
+def test_robust_sets_as_a_frame(fit):
+    lower, upper = fit.identification.to_frame().loc["sigma"]
+    assert lower < fit.estimate.params["sigma"] < upper
+
+
+def test_tables_state_the_period_and_show_a_bound_as_one():
+    data = lb.datasets.us_quarterly()
+    monthly, quarterly = (lb.estimate(data, decision_frequency=f) for f in ("monthly", "quarterly"))
+    table = monthly.summary()
+    assert table.title == "gmm-smm on 291 quarterly periods, 1947Q2 to 2019Q4"
+    assert 0 < monthly.params["phi"] < 1e-5
+    assert list(table.to_frame().loc["phi"]) == ["0 (bound)", "-", "-"]
+    printed = "\n".join(line for line in table.to_latex().splitlines() if line[0] != "%")
+    assert "The parameters are monthly." in printed
+    assert r"$\phi$ & $0$ (bound)" in printed
+    assert not re.search(r"\de-\d", printed)
+
+    both = lb.compare({"a": monthly, "b": quarterly})
+    assert list(both.to_frame().loc["parameters"]) == ["monthly", "quarterly"]
+    lines = both.to_latex().splitlines()
+    at = next(i for i, line in enumerate(lines) if line.startswith(r"$\rho$"))
+    assert re.fullmatch(r" & \$\[[\d.]+,[\d.]+\]\$ & \$\[[\d.]+,[\d.]+\]\$ \\\\", lines[at + 1])

@@ -27,7 +27,7 @@ from lrrbayes.economies.longrun.parameters import (
 )
 from lrrbayes.economies.longrun.solution import require_solution, second_roots
 from lrrbayes.economies.longrun.timing import Timing
-from lrrbayes.errors import require_count, require_seed
+from lrrbayes.errors import require_count, require_mapping, require_seed
 
 MAX_DECISION_PERIODS = 20_000_000
 # The states start from their stationary law; these periods let the floor and the sums settle.
@@ -155,7 +155,7 @@ def simulate(
     """
     timing = Timing(decision_frequency, frequency, pd_basis, dividends)
     require_count("n", n, 1, MAX_DECISION_PERIODS // timing.per_row)
-    p = vector({} if params is None else dict(params.items()))
+    p = vector(require_mapping("params", params))
     require_solution(p)
     rng = (
         seed if isinstance(seed, np.random.Generator) else np.random.default_rng(require_seed(seed))

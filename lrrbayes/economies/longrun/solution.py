@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
+from html import escape
 from typing import Any
 
 import numpy as np
@@ -49,6 +50,11 @@ class Solution:
         """All attributes, as JSON values."""
         return asdict(self)
 
+    def to_frame(self) -> pd.DataFrame:
+        """The linearisation points and coefficients, in the column `value`."""
+        numbers = {k: v for k, v in self.to_dict().items() if isinstance(v, float)}
+        return pd.DataFrame({"value": numbers})
+
     def moments(
         self,
         frequency: str = "monthly",
@@ -62,9 +68,15 @@ class Solution:
         return implied_moments(vector(self.params), timing)
 
     def __str__(self) -> str:
-        numbers = {k: v for k, v in self.to_dict().items() if isinstance(v, float)}
-        given = ", ".join(f"{name}={value:g}" for name, value in self.params.items())
-        return "\n".join([given, *(f"{name:<9}{value: .7g}" for name, value in numbers.items())])
+        lines = (f"{name:<9}{value: .7g}" for name, value in self.to_frame()["value"].items())
+        return "\n".join([self._given(), *lines])
+
+    def _given(self) -> str:
+        return ", ".join(f"{name}={value:g}" for name, value in self.params.items())
+
+    def _repr_html_(self) -> str:
+        lines = "".join(f"<p>{escape(text)}</p>" for text in [self._given(), *self.warnings])
+        return f"<div>{lines}{self.to_frame().to_html(float_format='{:.7g}'.format)}</div>"
 
 
 def solve(params: Mapping[str, float] | None = None, /, **changes: float) -> Solution:

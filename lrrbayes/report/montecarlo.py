@@ -1,0 +1,79 @@
+"""A Monte Carlo study as text, as a table and as files."""
+
+import io
+import json
+from pathlib import Path
+
+import pandas as pd
+
+from lrrbayes._files import write_file
+from lrrbayes.data.write import as_text
+from lrrbayes.report.numbers import digits_for, number, percent
+from lrrbayes.report.table import Table
+from lrrbayes.results.bootstrap import AT_BOUND, count_failures
+from lrrbayes.results.montecarlo import RULES, MonteCarlo
+
+_PAPERS = "without replications with an estimate over ten times the truth."
+
+
+def _outcomes(study: MonteCarlo, kind: str) -> str:
+    status = study.status()[kind]
+    failed, kept = sum(count_failures(status).values()), study.to_frame("papers").loc[kind, "kept"]
+    return (
+        f"{kind}, {percent(study.level)} intervals: {failed} failed, "
+        f"{(status == AT_BOUND).sum()} at a bound; the papers' rule keeps {kept.iloc[0]}"
+    )
+
+
+def summary_text(study: MonteCarlo, warnings: bool) -> str:
+    """See `MonteCarlo.summary`."""
+    table, rejections = study.to_frame(), study.rejections()
+    table["rmse*"] = study.to_frame("papers")["rmse"]
+    shown = ["truth", "median", "bias", "rmse", "rmse*", "coverage", "lower", "upper", "width"]
+    lines = [f"Monte Carlo of {study._title}"]
+    for kind in study.status():
+        figures = table.loc[kind, shown].rename_axis(None)
+        lines += ["", _outcomes(study, kind), figures.to_string(float_format="{:.4g}".format)]
+        if kind in rejections.index:
+            shares = (f"{step} {share:.1%}" for step, share in rejections.loc[kind].items())
+            lines.append(f"J tests of size 5% reject in: {', '.join(shares)}")
+    lines += [
+        "\nlower, upper and width are medians. A failed replication does not cover.",
+        f"* Under the papers' rule: {_PAPERS}",
+    ]
+    return "\n".join(lines + [f"warning: {text}" for text in study.warnings if warnings])
+
+
+def accuracy_table(study: MonteCarlo, rule: str) -> Table:
+    """Each kind of inference's errors and coverage."""
+    names, rows = [], []
+    for (kind, name), row in study.to_frame(rule).iterrows():
+        digits = digits_for(row["truth"], [row["width"]])
+        names.append(name)
+        rows.append(
+            {"inference": kind, "truth": f"{row['truth']:g}".replace("e-0", "e-")}
+            | {"median": number(row["median"], digits), "bias": number(row["bias"], 2)}
+            | {"RMSE": number(row["rmse"], 2), "coverage": f"{row['coverage']:.3f}"}
+            | {"median width": number(row["width"], 2)}
+        )
+    notes = [f"{_outcomes(study, kind)}." for kind in study.status()]
+    notes += ["A failed replication does not cover."]
+    notes += [f"Figures are under the papers' rule: {_PAPERS}"] * (rule == "papers")
+    return Table(f"Monte Carlo of {study._title}", pd.DataFrame(rows, names), notes, study.warnings)
+
+
+def write_results(study: MonteCarlo, folder: Path) -> None:
+    """Write the study's tables and figure beside its replications."""
+    import matplotlib.pyplot as plt
+
+    summary = pd.concat({rule: study.to_frame(rule) for rule in RULES}, names=["rule"])
+    tables = {"summary": summary.reset_index(), "estimates": study.estimates, "runs": study.runs}
+    for name, table in tables.items():
+        safe = table.map(lambda cell: as_text(cell) if isinstance(cell, str) else cell)
+        write_file(folder / f"{name}.csv", safe.to_csv(index=False, lineterminator="\n"))
+    write_file(folder / "summary.json", json.dumps(study.to_dict(), indent=2, allow_nan=False))
+    write_file(folder / "summary.tex", study.to_latex())
+    figure, image = study.plot()[0].figure, io.BytesIO()
+    figure.savefig(image, format="png", dpi=150)
+    plt.close(figure)
+    write_file(folder / "densities.png", image.getvalue())
