@@ -1,5 +1,6 @@
 """Study files: the data, method and settings of one analysis, in TOML."""
 
+import codecs
 import inspect
 import tomllib
 from collections.abc import Callable
@@ -33,6 +34,26 @@ def _arguments(function: Callable[..., Any]) -> list[str]:
     return list(inspect.signature(function).parameters)
 
 
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        if path.stat().st_size > MAX_BYTES:
+            raise SettingsError(f"{path} is over 1 MB, so it is not a study file")
+        content = path.read_bytes()
+        wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        text = content.decode("utf-16" if wide else "utf-8-sig")
+        contents = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except OSError as error:
+        raise SettingsError(f"cannot read the study {path}: {error.strerror}") from None
+    except UnicodeDecodeError as error:
+        line = content[: error.start].count(b"\n") + 1
+        raise SettingsError(f"{path}, line {line}, is not UTF-8; save the file as UTF-8") from None
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise SettingsError(f"{path} is not valid TOML: {error}") from None
+    if not contents:
+        raise SettingsError(f'{path} sets nothing; begin with a line like method = "gmm-smm"')
+    return contents
+
+
 class Study(BaseModel):
     """A study file's contents; docs/reference.md describes the keys."""
 
@@ -57,14 +78,7 @@ class Study(BaseModel):
     @classmethod
     def read(cls, path: Path, data: Path | None = None, seed: int | None = None) -> "Study":
         """Read and check a study file, with `data` and `seed` in place of its own if given."""
-        try:
-            if path.stat().st_size > MAX_BYTES:
-                raise SettingsError(f"{path} is over 1 MB, so it is not a study file")
-            contents = tomllib.loads(path.read_text(encoding="utf-8-sig"))
-        except OSError as error:
-            raise SettingsError(f"cannot read the study {path}: {error.strerror}") from None
-        except (tomllib.TOMLDecodeError, UnicodeDecodeError, RecursionError) as error:
-            raise SettingsError(f"{path} is not valid TOML in UTF-8: {error}") from None
+        contents = _read_toml(path)
         require_known(f"key in {path.name}:", contents, cls.model_fields)
         try:
             study = cls.model_validate(contents if seed is None else {**contents, "seed": seed})

@@ -1,5 +1,6 @@
 """The `lrrbayes` command. Nothing heavy is imported until a command runs."""
 
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -42,6 +43,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(name, "1")
     os.environ["MPLBACKEND"] = "Agg"
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A title that the terminal cannot show must not end a fit before it is saved.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         status = app(args=arguments, prog_name="lrrbayes", standalone_mode=False)
     except LrrbayesError as error:

@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 
@@ -6,6 +7,7 @@ import pytest
 
 import lrrbayes as lb
 from lrrbayes.cli import main
+from lrrbayes.study import Study
 
 
 @pytest.fixture
@@ -88,6 +90,7 @@ def test_a_study_runs_on_a_table_beside_it(run, tmp_path):
         ("seed = 'one'", "seed"),
         ("run = ['sample']", "estimate"),
         ("title = ", "not valid TOML"),
+        ("# nothing", "sets nothing"),
     ],
 )
 def test_a_bad_study_is_named(run, tmp_path, text, words):
@@ -163,3 +166,20 @@ def test_a_study_is_corrected_in_its_own_terms(run, tmp_path, text, words):
     status, _, err = run("run s.toml --out o")
     assert (status, err.count("\n")) == (1, 1)
     assert words in err
+
+
+def test_a_study_in_another_encoding_is_read_or_named(tmp_path):
+    path, text = tmp_path / "s.toml", "seed = 1\r\ntitle = 'Sönksen'\r\n"
+    path.write_bytes(text.encode("utf-16"))
+    assert Study.read(path).title == "Sönksen"
+    path.write_bytes(text.encode("cp1252"))
+    with pytest.raises(lb.SettingsError, match="line 2, is not UTF-8"):
+        Study.read(path)
+
+
+def test_a_name_that_the_terminal_cannot_show_is_escaped(tmp_path):
+    frame = lb.datasets.us_quarterly().frame
+    frame.assign(**{"größe": frame["rm"]}).to_csv(tmp_path / "t.csv")
+    command = [sys.executable, "-m", "lrrbayes", "data", "describe", tmp_path / "t.csv"]
+    environment = {**os.environ, "PYTHONIOENCODING": "ascii"}
+    assert rb"gr\xf6\xdfe" in subprocess.check_output(command, env=environment)
