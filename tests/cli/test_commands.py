@@ -179,7 +179,7 @@ def test_a_study_in_another_encoding_is_read_or_named(tmp_path):
 
 def test_a_name_that_the_terminal_cannot_show_is_escaped(tmp_path):
     frame = lb.datasets.us_quarterly().frame
-    frame.assign(**{"größe": frame["rm"]}).to_csv(tmp_path / "t.csv")
+    frame.assign(**{"\u03b3": frame["rm"]}).to_csv(tmp_path / "t.csv")
     command = [sys.executable, "-m", "lrrbayes", "data", "describe", tmp_path / "t.csv"]
-    environment = {**os.environ, "PYTHONIOENCODING": "ascii"}
-    assert rb"gr\xf6\xdfe" in subprocess.check_output(command, env=environment)
+    environment = {**os.environ, "PYTHONIOENCODING": "cp1252"}
+    assert rb"\u03b3" in subprocess.check_output(command, env=environment)
