@@ -11,6 +11,7 @@ import pandas as pd
 
 from lrrbayes._typing import Progress
 from lrrbayes.bayes.settings import SamplerSettings
+from lrrbayes.classical.review import missed_minimum
 from lrrbayes.classical.sensitivity import moment_changes
 from lrrbayes.classical.solve import solve
 from lrrbayes.errors import SettingsError, require_level, require_seed
@@ -113,7 +114,10 @@ def fit(
         replications = found.bootstrap(**resampling, seed=seed, workers=workers, progress=progress)
         result = replace(result, bootstrap=replications)
     if checks:
-        result = replace(result, identification=Identification.of(problem, solved, level, progress))
+        checked = Identification.of(problem, solved, level, progress)
+        missed = [note for one in solved for note in missed_minimum(one, checked.profiles)]
+        found = replace(found, warnings=found.warnings + missed)
+        result = replace(result, estimate=found, identification=checked)
     if checks and sample and result.sampler_settings["sampler"] != "metropolis":
         from lrrbayes.bayes.sensitivity import under_wider_priors
 

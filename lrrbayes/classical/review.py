@@ -1,8 +1,9 @@
 """What to distrust in a classical estimate, in plain words."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
+import pandas as pd
 
 from lrrbayes._typing import Array
 from lrrbayes.classical.matrices import Spectrum
@@ -59,6 +60,22 @@ def agreeing_starts(solved: SolvedStep) -> Array:
         return costs <= best + 0.05
     slack = 0.05 if solved.step.fixed_weights() is None else 1e-6 * _typical_cost(solved)
     return costs <= 1.01 * best + slack
+
+
+def missed_minimum(solved: SolvedStep, profiles: Mapping[str, pd.DataFrame]) -> list[str]:
+    """A warning if a profile of this step found a clearly lower criterion than the search did."""
+    curves = {p.name: profiles[p.name]["criterion"] for p in solved.step.free}
+    name = min(curves, key=lambda key: curves[key].min(), default=None)
+    chi_square = solved.step.log_densities is not None or solved.step.fixed_weights() is None
+    slack = 0.5 if chi_square else 0.01 * solved.optimum.criterion + 1e-6 * _typical_cost(solved)
+    if name is None or not curves[name].min() < -slack:
+        return []
+    value, criterion = curves[name].idxmin(), solved.optimum.criterion
+    return [
+        f"Step {solved.step.name!r}: the estimate is a local minimum. With {name} held at "
+        f"{value:.5g}, the criterion falls from {criterion:.4g} to "
+        f"{criterion + curves[name].min():.4g}; fix {name} there to see that other solution."
+    ]
 
 
 def _typical_cost(solved: SolvedStep) -> float:

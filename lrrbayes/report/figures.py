@@ -39,7 +39,8 @@ def plot_intervals(comparison: pd.DataFrame) -> Array:
         low, high = row["estimate"] - 1, row["estimate"] + 1
         if len(usable):
             (start, stop), width = usable[-1], usable[-1, 1] - usable[-1, 0]
-            low, high = max(usable.min(), start - 2 * width), min(usable.max(), stop + 2 * width)
+            seen = np.r_[usable.ravel(), row["estimate"]]
+            low, high = max(seen.min(), start - 2 * width), min(seen.max(), stop + 2 * width)
         for height, (kind, (lower, upper)) in enumerate(zip(kinds, ends, strict=True)):
             colour, label = _KINDS[kind], f"{kind} {percent(row['level'])}"
             point = row["posterior_median" if kind == "posterior" else "estimate"]

@@ -130,7 +130,10 @@ class Fit:
         """Draw the three kinds of interval; returns an axes a parameter."""
         from lrrbayes.report.figures import plot_intervals
 
-        return plot_intervals(self.compare(level))
+        table = self.compare(level)
+        on_bounds = [name for step in self.estimate.steps.values() for name in step.at_bounds]
+        table.loc[on_bounds, ["sandwich_lower", "sandwich_upper"]] = float("nan")
+        return plot_intervals(table)
 
     def plot_prior_posterior(self) -> Any:
         """Draw each prior against its quasi-posterior; returns an axes a parameter."""
