@@ -14,7 +14,7 @@ import pandas as pd
 from lrrbayes._typing import Array, Progress
 from lrrbayes.classical.covariance import automatic_bandwidth
 from lrrbayes.classical.solve import solve
-from lrrbayes.data.table import Data
+from lrrbayes.data.blocks import circular_blocks
 from lrrbayes.errors import SettingsError, require_count, require_known
 from lrrbayes.problem import Problem
 from lrrbayes.replication.engine import MAX_REPLICATIONS, repeat
@@ -156,18 +156,6 @@ def automatic_block_length(problem: Problem, values: Mapping[str, float]) -> int
         if series.size and np.isfinite(series).all()
     ]
     return max(1, min(math.ceil(max([n ** (1 / 3), *lengths])), n // _FEWEST_BLOCKS))
-
-
-def circular_blocks(data: Any, length: int, rng: np.random.Generator) -> Any:
-    """A table like `data`, made of blocks of its rows that wrap round the end."""
-    n = len(data)
-    firsts = rng.integers(n, size=math.ceil(n / length))
-    rows = (firsts[:, None] + np.arange(length)).ravel()[:n] % n
-    if isinstance(data, Data):
-        return data.take(rows)
-    if isinstance(data, pd.DataFrame | pd.Series):
-        return data.iloc[rows].reset_index(drop=True)
-    return np.asarray(data)[rows]
 
 
 def _re_estimate(problem: Problem, draw: Draw, rng: np.random.Generator) -> Record:

@@ -74,6 +74,11 @@ def _sampling(fit: Fit) -> dict[str, Any] | None:
     statistics = fit.posterior.sample_stats
     diverging = statistics["diverging"]
     notes = [f"{int(diverging.sum())} of {diverging.size} transitions diverged."]
+    if "stages" in statistics:
+        notes = [
+            "Each chain is an independent population of sequential Monte Carlo, which reached the "
+            f"quasi-posterior in up to {int(statistics['stages'].max())} stages."
+        ]
     for name in fit.estimate.steps:
         if f"{name}_importance_ess" in statistics:
             notes.append(

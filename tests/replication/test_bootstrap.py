@@ -8,7 +8,8 @@ import pytest
 from scipy.signal import lfilter
 
 import lrrbayes as lb
-from lrrbayes.replication.bootstrap import automatic_block_length, circular_blocks
+from lrrbayes.data.blocks import circular_blocks
+from lrrbayes.replication.bootstrap import automatic_block_length
 from lrrbayes.replication.engine import generator
 
 

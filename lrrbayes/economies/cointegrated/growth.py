@@ -48,6 +48,11 @@ def contributions(rows: Observations, cointegrated: bool) -> Array:
 
 
 @kernel
+def _variance_of_x(p: Array) -> Any:
+    return p[PHI_E] * p[PHI_E] * p[SIGMA] * p[SIGMA] / (1 - p[RHO] * p[RHO])
+
+
+@kernel
 def _variance_of_square(p: Array, mean: Any, on_x: Any, on_shock: Any) -> Any:
     """Of `mean + on_x x + on_shock sigma_t eta'`."""
     second, fourth = even_moments(p, mean, on_x, on_shock, _ONE_PERIOD)
@@ -55,12 +60,20 @@ def _variance_of_square(p: Array, mean: Any, on_x: Any, on_shock: Any) -> Any:
 
 
 @kernel
-def _cointegrated_dividends(p: Array, var_x: Any) -> tuple[Any, Any, Any]:
+def state_moments(p: Array) -> tuple[Any, Any, Any]:
+    """The variance of `x`, the slope of `s` on it, and the variance of `s`."""
+    rho, rho_s, lam, own = p[RHO], p[RHO_S], p[LAMBDA_SX], p[PHI_S] * p[SIGMA]
+    var_x, slope = _variance_of_x(p), lam * rho / (1 - rho * rho_s)
+    return var_x, slope, (lam * (lam + 2 * rho_s * slope) * var_x + own * own) / (1 - rho_s * rho_s)
+
+
+@kernel
+def _cointegrated_dividends(p: Array) -> tuple[Any, Any, Any]:
     """The variance and autocovariance of `gd`, and its covariance with `g`."""
     level, rho, rho_s, lam = p[SIGMA] * p[SIGMA], p[RHO], p[RHO_S], p[LAMBDA_SX]
     own, a, b = p[PHI_S] * p[PHI_S] * level, 1 + lam, rho_s - 1
-    xs = lam * rho * var_x / (1 - rho * rho_s)
-    var_s = (lam * lam * var_x + 2 * lam * rho_s * xs + own) / (1 - rho_s * rho_s)
+    var_x, slope, var_s = state_moments(p)
+    xs = slope * var_x
     # The covariances of expected dividend growth, a x + b s, with x and with s.
     with_x, with_s = a * var_x + b * xs, a * xs + b * var_s
     autocovariance = a * rho * with_x + b * (lam * with_x + rho_s * with_s + own)
@@ -78,11 +91,10 @@ def implied(theta: Array, cointegrated: bool) -> Array:
         if max(abs(p[RHO].real), abs(other.real)) >= 1:
             m[:] = np.nan
             continue
-        level = p[SIGMA] * p[SIGMA]
-        var_x = p[PHI_E] * p[PHI_E] * level / (1 - p[RHO] * p[RHO])
+        level, var_x = p[SIGMA] * p[SIGMA], _variance_of_x(p)
         m[0], m[1], m[2] = p[MU_C], var_x + level, p[RHO] * var_x
         if cointegrated:
-            m[3], m[4], m[5] = _cointegrated_dividends(p, var_x)
+            m[3], m[4], m[5] = _cointegrated_dividends(p)
             m[6] = p[RHO] * m[2]
         else:
             levered = p[PHI] * p[PHI] * var_x

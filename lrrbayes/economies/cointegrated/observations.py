@@ -11,6 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import logsumexp
 
 from lrrbayes._typing import Array
+from lrrbayes.data.blocks import circular_rows
 from lrrbayes.data.table import SERIES, Data
 from lrrbayes.errors import DataError, SettingsError
 
@@ -148,9 +149,7 @@ class Observations:
 
     def resampled(self, rng: np.random.Generator) -> "Observations":
         """Circular blocks of `n^(1/3)` periods. Each period keeps its own start and end."""
-        n = len(self)
-        length = math.ceil(n ** (1 / 3))
-        rows = (np.repeat(rng.integers(n, size=n), length)[:n] + np.arange(n) % length) % n
+        rows = circular_rows(len(self), math.ceil(len(self) ** (1 / 3)), rng)
         return replace(self, **{f.name: getattr(self, f.name)[rows] for f in fields(self)[1:]})
 
     @cached_property

@@ -10,14 +10,15 @@ from scipy.signal import lfilter
 from lrrbayes._typing import Array
 from lrrbayes.data.periods import make_index
 from lrrbayes.data.table import SERIES, Data
+from lrrbayes.economies.cointegrated.growth import state_moments
 from lrrbayes.economies.cointegrated.observations import Design
 from lrrbayes.economies.cointegrated.parameters import LAMBDA_SX, PHI_S, RHO_S, vector
 from lrrbayes.economies.cointegrated.solution import require_prices, second_roots
 from lrrbayes.economies.longrun import equilibrium as eq
 from lrrbayes.economies.longrun import simulation as longrun
-from lrrbayes.economies.longrun.parameters import MU_C, PHI_D, PHI_E, RHO, SIGMA, SIGMA_W
+from lrrbayes.economies.longrun.parameters import MU_C, PHI_D, PHI_E, SIGMA, SIGMA_W
 from lrrbayes.economies.longrun.timing import Timing
-from lrrbayes.errors import require_count, require_seed
+from lrrbayes.errors import require_count, require_mapping
 
 MAX_ROWS = 5_000_000
 
@@ -50,9 +51,7 @@ def history(p: Array, cointegrated: bool, shocks: Array, timing: Timing) -> pd.D
 
 def _first_residual(p: Array, x: float, shock: float) -> float:
     """A draw of `s` given `x`, with the stationary mean and variance."""
-    rho, rho_s, lam = p[RHO], p[RHO_S], p[LAMBDA_SX]
-    var_x, slope = (p[PHI_E] * p[SIGMA]) ** 2 / (1 - rho**2), lam * rho / (1 - rho * rho_s)
-    var_s = (lam * (lam + 2 * rho_s * slope) * var_x + (p[PHI_S] * p[SIGMA]) ** 2) / (1 - rho_s**2)
+    var_x, slope, var_s = state_moments(p)
     return float(slope * x + np.sqrt(max(var_s - slope**2 * var_x, 0)) * shock)
 
 
@@ -78,13 +77,8 @@ def simulate(
         cointegrated: False gives Bansal and Yaron's economy, which has no `s`.
     """
     require_count("n", n, 1, MAX_ROWS)
-    p, timing = (
-        vector({} if params is None else dict(params.items()), cointegrated),
-        _timing(frequency),
-    )
-    rng = np.random.default_rng(
-        seed if isinstance(seed, np.random.Generator) else require_seed(seed)
-    )
+    p, timing = vector(require_mapping("params", params), cointegrated), _timing(frequency)
+    rng = longrun.generator_of(seed)
     frame = history(p, cointegrated, longrun.draw_shocks(rng, n, timing), timing)
     floored = float(np.mean(frame["variance"] == 0))
     notes = [*second_roots(p, cointegrated), *longrun.floor_warning(floored)]

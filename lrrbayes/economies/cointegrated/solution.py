@@ -11,7 +11,7 @@ from lrrbayes.economies.cointegrated.equilibrium import market_target, prices
 from lrrbayes.economies.cointegrated.parameters import COEFFICIENTS, vector
 from lrrbayes.economies.longrun import equilibrium as eq
 from lrrbayes.economies.longrun import solution as longrun
-from lrrbayes.economies.longrun.parameters import DELTA, SIGMA
+from lrrbayes.economies.longrun.parameters import SIGMA
 from lrrbayes.errors import NoSolutionError
 
 
@@ -31,15 +31,8 @@ def require_prices(p: Array, cointegrated: bool) -> tuple[eq.Pricing, eq.Claim, 
 
 def second_roots(p: Array, cointegrated: bool) -> list[str]:
     """A warning if a linearisation point has a second, higher solution."""
-    if not cointegrated:
-        return longrun.second_roots(p)
-    m, market, _ = require_prices(p, True)
-    found = any(
-        (z > m.z_bar and log_k < eq.wealth_target(k, p, math.log(p[DELTA])))
-        or (z > market.z_bar and log_k < market_target(k, p, m))
-        for z, k, log_k in eq.scan_grid()
-    )
-    return ["The model has a second solution; the lower prices are used."] if found else []
+    m, market, _ = require_prices(p, cointegrated)
+    return longrun.higher_roots(p, m, market, market_target if cointegrated else eq.market_target)
 
 
 def solve(**params: Any) -> pd.Series:

@@ -125,6 +125,12 @@ def share_floored(p: Array, shocks: Array) -> float:
     return float(np.mean(states(p, shocks)[1] == 0))
 
 
+def generator_of(seed: Any) -> np.random.Generator:
+    """The generator that `seed` is, or seeds."""
+    is_one = isinstance(seed, np.random.Generator)
+    return seed if is_one else np.random.default_rng(require_seed(seed))
+
+
 def floor_warning(share: float) -> list[str]:
     """A warning if the floor binds often enough to change the model."""
     text = (
@@ -157,9 +163,7 @@ def simulate(
     require_count("n", n, 1, MAX_DECISION_PERIODS // timing.per_row)
     p = vector(require_mapping("params", params))
     require_solution(p)
-    rng = (
-        seed if isinstance(seed, np.random.Generator) else np.random.default_rng(require_seed(seed))
-    )
+    rng = generator_of(seed)
     shocks = draw_shocks(rng, n, timing)
     series = history(p, shocks, timing)
     assert series is not None

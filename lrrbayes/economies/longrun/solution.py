@@ -1,7 +1,7 @@
 """The solved economy, for people: named coefficients, and errors that say what has no price."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
 from html import escape
 from typing import Any
@@ -119,11 +119,17 @@ def require_solution(p: Array) -> tuple[eq.Pricing, eq.Claim]:
 
 def second_roots(p: Array) -> list[str]:
     """A warning for each linearisation point that has a second, higher solution."""
-    m, market = require_solution(p)
+    return higher_roots(p, *require_solution(p), eq.market_target)
+
+
+def higher_roots(
+    p: Array, m: eq.Pricing, market: eq.Claim, market_target: Callable[..., float]
+) -> list[str]:
+    """The same, for a dividend claim that solves `ln k = market_target(k, p, m)`."""
     z, k, log_k = np.ascontiguousarray(eq.scan_grid().T)
     cases = {
         "z_bar": (m.z_bar, eq.wealth_target(k, p, math.log(p[DELTA]))),
-        "zm_bar": (market.z_bar, eq.market_target(k, p, m)),
+        "zm_bar": (market.z_bar, np.array([market_target(each, p, m) for each in k])),
     }
     return [
         f"The model has a second solution for {name}, below {beyond[0]:.2f}; "
