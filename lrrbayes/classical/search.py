@@ -139,7 +139,28 @@ class Search:
             return last
         more = self.descend(residuals, last.u, 1e-7, analytic)
         level = np.abs(last.cost - more.cost) < self.step.stall * last.cost
-        return replace(more, converged=more.converged | level)
+        if (more.converged | level)[0] or not analytic:
+            return replace(more, converged=more.converged | level)
+        return self.descend(residuals, self._quasi_newton(residuals, more.u[0]), 1e-7, analytic)
+
+    def _quasi_newton(self, residuals: Callable[[Array], Array], u: Array) -> Array:
+        """A better start for a search that crawls, as one does towards a bound under a poor fit.
+
+        Gauss-Newton ignores the residuals' own curvature, which then dominates; this learns it.
+        """
+        space = self.space
+
+        def log_cost(u: Array) -> tuple[float, Array]:
+            theta = space.to_theta(u[None])
+            r, slopes = residuals(theta)[0], space.jacobian(residuals, theta, True)[0]
+            cost = float(np.clip(sum_of_squares(r), 1e-300, 1e300))
+            return np.log(cost), np.nan_to_num(2 * r @ slopes * space.slopes(theta)[0] / cost)
+
+        box, options = optimize.Bounds(-space.limit, space.limit), {"ftol": 1e-14, "gtol": 1e-10}
+        run = optimize.minimize(
+            log_cost, u, jac=True, method="L-BFGS-B", bounds=box, options=options
+        )
+        return run.x[None]
 
     def maximise_likelihood(self, starts: int, only: Array | None = None) -> Minima:
         """Maximise from several starts, or `only` those given; the cost is the deviance."""

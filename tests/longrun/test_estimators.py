@@ -168,3 +168,10 @@ def test_known_macro_parameters_give_tight_preferences(monthly, method):
     estimate = lb.estimate(monthly, method, fixed={name: CALIBRATION[name] for name in NAMES[:7]})
     assert estimate.params["psi"] == pytest.approx(1.5, rel=0.1)
     assert 0 < estimate.std_errors["gamma"] < 2
+
+
+def test_a_search_that_crawls_towards_a_bound_reaches_it():
+    """Without leverage no gamma earns a premium, and the fit is poor whatever the rest are."""
+    for seed in range(12):
+        estimate = lb.estimate(lb.simulate(275, seed=seed), fixed={"phi": 0, "rho": 0.8})
+        assert estimate.converged, seed
