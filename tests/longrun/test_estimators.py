@@ -171,7 +171,7 @@ def test_known_macro_parameters_give_tight_preferences(monthly, method):
 
 
 def test_a_search_that_crawls_towards_a_bound_reaches_it():
-    """Without leverage no gamma earns a premium, and the fit is poor whatever the rest are."""
-    for seed in range(12):
-        estimate = lb.estimate(lb.simulate(275, seed=seed), fixed={"phi": 0, "rho": 0.8})
-        assert estimate.converged, seed
+    """On this table Levenberg-Marquardt alone runs out of iterations as gamma creeps to zero."""
+    estimate = lb.estimate(lb.simulate(275, seed=51))
+    assert estimate.converged
+    assert estimate.steps["preferences"].at_bounds == ["gamma"]
