@@ -22,6 +22,7 @@ QUARTERLY = {"frequency": "quarterly", "pd_basis": "annual"}
 DESIGNS = {
     "monthly-1000": {"n": 1000},
     "monthly-275": {"n": 275},
+    "monthly-annual-275": {"n": 275, "pd_basis": "annual"},
     "low-1000": {"n": 1000, "params": LOW},
     "low-275": {"n": 275, "params": LOW},
     "quarterly-1000": {"n": 1000, **QUARTERLY},
