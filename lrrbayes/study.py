@@ -41,7 +41,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
         content = path.read_bytes()
         wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
         text = content.decode("utf-16" if wide else "utf-8-sig")
-        contents = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
     except OSError as error:
         raise SettingsError(f"cannot read the study {path}: {error.strerror}") from None
     except UnicodeDecodeError as error:
@@ -49,9 +49,6 @@ def _read_toml(path: Path) -> dict[str, Any]:
         raise SettingsError(f"{path}, line {line}, is not UTF-8; save the file as UTF-8") from None
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise SettingsError(f"{path} is not valid TOML: {error}") from None
-    if not contents:
-        raise SettingsError(f'{path} sets nothing; begin with a line like method = "gmm-smm"')
-    return contents
 
 
 class Study(BaseModel):

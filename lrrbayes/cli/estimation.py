@@ -119,6 +119,8 @@ def run(
     from lrrbayes.study import Study
 
     plan = Study.read(study, data=data, seed=seed)
+    if not plan.model_fields_set - {"seed"}:
+        print_warnings([f"{study} names no method, data or options, so the defaults are run."])
     if "montecarlo" in plan.run:
         from lrrbayes.cli.montecarlo import show
 

@@ -90,7 +90,6 @@ def test_a_study_runs_on_a_table_beside_it(run, tmp_path):
         ("seed = 'one'", "seed"),
         ("run = ['sample']", "estimate"),
         ("title = ", "not valid TOML"),
-        ("# nothing", "sets nothing"),
     ],
 )
 def test_a_bad_study_is_named(run, tmp_path, text, words):
@@ -183,3 +182,8 @@ def test_a_name_that_the_terminal_cannot_show_is_escaped(tmp_path):
     command = [sys.executable, "-m", "lrrbayes", "data", "describe", tmp_path / "t.csv"]
     environment = {**os.environ, "PYTHONIOENCODING": "cp1252"}
     assert rb"\u03b3" in subprocess.check_output(command, env=environment)
+
+
+def test_an_empty_study_is_pointed_out(run, tmp_path):
+    (tmp_path / "s.toml").touch()
+    assert "so the defaults are run" in run("run s.toml --out s.toml")[2]
