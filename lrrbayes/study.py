@@ -85,7 +85,7 @@ class Study(BaseModel):
         source = study.data.get("source", "us-quarterly")
         if data is not None:
             study.data.update({"source": str(data)})
-        elif str(source).replace("_", "-") not in _NOT_FILES:
+        elif source not in _NOT_FILES:
             study.data["source"] = str(path.parent / Path(str(source)).expanduser())
         study._check_keys()
         return study

@@ -139,9 +139,8 @@ def open_table(source: FilePath | None = None, **options: Any) -> Data:
         source = "us-annual" if options.get("frequency") == "annual" else "us-quarterly"
     bundled = {"us-quarterly": datasets.us_quarterly, "us-annual": datasets.us_annual}
     if not isinstance(source, str) or source not in bundled:
-        if (meant := str(source).lower().replace("_", "-")) in bundled and not Path(
-            source
-        ).exists():
+        meant = Path(str(source)).name.lower().replace("_", "-")
+        if meant in bundled and not Path(source).expanduser().exists():
             raise DataError(f"there is no file {source}; the bundled table is called {meant}")
         return read_data(source, **options)
     bounds = {side: options.pop(side, None) for side in ("start", "end")}

@@ -90,6 +90,12 @@ def test_a_study_runs_on_a_table_beside_it(run, tmp_path):
         ("seed = 'one'", "seed"),
         ("run = ['sample']", "estimate"),
         ("title = ", "not valid TOML"),
+        ("[options]\ndraws = 5", "'draws' belongs under [sampler]"),
+        ("[data]\nmethod = 'sieve'", "'method' belongs above the first section"),
+        ("[data]\nsource = 'us_annual'", "is called us-annual"),
+        ("[data]\nunits = ['percent']", "units must map each series"),
+        ("[data]\nend = 2050", "Under [data] in the study file, --end is end"),
+        ("[data]\nsource = 'simulated'\nparams = 3", "params must map"),
     ],
 )
 def test_a_bad_study_is_named(run, tmp_path, text, words):
@@ -149,24 +155,6 @@ def test_ctrl_c_is_quiet(run, monkeypatch, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize(
-    ("text", "words"),
-    [
-        ("[options]\ndraws = 5", "'draws' belongs under [sampler]"),
-        ("[data]\nmethod = 'sieve'", "'method' belongs above the first section"),
-        ("[data]\nsource = 'us_annual'", "is called us-annual"),
-        ("[data]\nunits = ['percent']", "units must map each series"),
-        ("[data]\nend = 2050", "Under [data] in the study file, --end is end"),
-        ("[data]\nsource = 'simulated'\nparams = 3", "params must map"),
-    ],
-)
-def test_a_study_is_corrected_in_its_own_terms(run, tmp_path, text, words):
-    (tmp_path / "s.toml").write_text(text)
-    status, _, err = run("run s.toml --out o")
-    assert (status, err.count("\n")) == (1, 1)
-    assert words in err
-
-
 def test_a_study_in_another_encoding_is_read_or_named(tmp_path):
     path, text = tmp_path / "s.toml", "seed = 1\r\ntitle = 'Sönksen'\r\n"
     path.write_bytes(text.encode("utf-16"))
@@ -187,3 +175,9 @@ def test_a_name_that_the_terminal_cannot_show_is_escaped(tmp_path):
 def test_an_empty_study_is_pointed_out(run, tmp_path):
     (tmp_path / "s.toml").touch()
     assert "so the defaults are run" in run("run s.toml --out s.toml")[2]
+
+
+def test_a_file_named_like_a_bundled_table_is_found_beside_its_study(tmp_path):
+    lb.datasets.us_annual(start="1950").to_csv(tmp_path / "us_annual")
+    (tmp_path / "s.toml").write_text("[data]\nsource = 'us_annual'")
+    assert str(Study.read(tmp_path / "s.toml").table().frame.index[0]) == "1950"

@@ -5,10 +5,12 @@ import pytest
 
 import lrrbayes as lb
 from lrrbayes.economies import cointegrated
-from lrrbayes.economies.cointegrated import diagnostics
+from lrrbayes.economies.cointegrated import diagnostics, growth
 from lrrbayes.economies.cointegrated.observations import Design, observe
 from lrrbayes.economies.cointegrated.parameters import CALIBRATION, names, vector
 from lrrbayes.economies.cointegrated.simulation import simulate_like
+from lrrbayes.economies.longrun.fourth import power_moments
+from lrrbayes.economies.longrun.timing import Timing
 from lrrbayes.problem.derivatives import complex_step, differences
 
 # Annual, with a variance that moves a lot yet almost never reaches zero.
@@ -68,6 +70,13 @@ def test_every_moment_and_euler_equation_holds_in_simulation(economy):
         premium = moved[:, -6] - moved[:, -5]
         if "gamma" in change or not design.cointegrated:
             assert np.abs(t_statistics(np.column_stack([moved, premium]))).max() > 5
+
+
+def test_variances_of_squares_agree_with_the_aggregated_formula():
+    theta = vector(VALUES[False] | {"sigma_w": 2e-4}, False)[None]
+    for column, name in ((7, "g"), (8, "gd")):
+        second, fourth = power_moments(theta, Timing("annual", "annual"), name)
+        np.testing.assert_allclose(growth.implied(theta, False)[:, column], fourth - second**2)
 
 
 @pytest.mark.parametrize("values", [VALUES[True], dict(CALIBRATION), VALUES[True] | {"psi": 0.6}])
