@@ -175,6 +175,9 @@ def test_the_fast_cut_agrees_with_the_nested_reference(monthly):
         ranks = (below + rng.random(100)) / (repeats + 1)
         assert stats.kstest(ranks, "uniform").pvalue > 0.002
         assert ranks.std() == pytest.approx(12**-0.5, rel=0.15)
+        a, b = (np.log(np.ravel(p[name])) for p in (fast, nested))
+        assert stats.wilcoxon(a, b).pvalue > 0.002
+        assert stats.spearmanr(a, b).statistic > 0.6
 
 
 def test_the_simulated_engine_is_sampled_without_gradients(monthly):
