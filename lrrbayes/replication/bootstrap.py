@@ -195,7 +195,7 @@ def _warnings(result: Bootstrap, records: Sequence[Record], estimate: Estimate) 
             "kept: they can dominate a standard error, and an interval that ends there is open "
             "on that side."
         )
-    if stuck := [name for step in estimate.steps.values() for name in step.at_bounds]:
+    if stuck := estimate._at_bounds:
         notes.append(
             f"The bootstrap is not valid around an estimate on a bound ({', '.join(stuck)})."
         )

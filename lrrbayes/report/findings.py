@@ -1,7 +1,7 @@
 """What a fit found, in plain words."""
 
 from lrrbayes.report.numbers import SYMBOLS, percent
-from lrrbayes.report.summaries import on_bound, period_of, row_texts
+from lrrbayes.report.summaries import period_of, row_texts
 from lrrbayes.results.fit import Fit
 
 _MOST_PARAMETERS = 4
@@ -25,7 +25,7 @@ def findings(fit: Fit) -> list[str]:
     for name in names or free[-_MOST_PARAMETERS:]:
         text = row_texts(fit.estimate, name, comparison.loc[name])
         label = f"{SYMBOLS[name][1].capitalize()} ({name})" if name in SYMBOLS else name
-        classical = text["estimate"] + ", on a bound" * on_bound(fit.estimate, name)
+        classical = text["estimate"] + (", on a bound" if name in fit.estimate._at_bounds else "")
         if text.get("posterior_median", "-") != "-":
             said.append(
                 f"{label}: the quasi-posterior has median {text['posterior_median']} and puts "

@@ -16,24 +16,25 @@ from lrrbayes.results.montecarlo import RULES, MonteCarlo
 _PAPERS = "without replications with an estimate over ten times the truth."
 
 
-def _outcomes(study: MonteCarlo, kind: str) -> str:
-    status = study.status()[kind]
-    failed, kept = sum(count_failures(status).values()), study.to_frame("papers").loc[kind, "kept"]
-    return (
-        f"{kind}, {percent(study.level)} intervals: {failed} failed, "
-        f"{(status == AT_BOUND).sum()} at a bound; the papers' rule keeps {kept.iloc[0]}"
-    )
+def _outcomes(study: MonteCarlo, papers: pd.DataFrame) -> dict[str, str]:
+    """A line for each kind of inference; `papers` is the summary under the papers' rule."""
+    return {
+        kind: f"{kind}, {percent(study.level)} intervals: {sum(count_failures(status).values())} "
+        f"failed, {(status == AT_BOUND).sum()} at a bound; the papers' rule keeps "
+        f"{papers.loc[kind, 'kept'].iloc[0]}"
+        for kind, status in study.status().items()
+    }
 
 
 def summary_text(study: MonteCarlo, warnings: bool) -> str:
     """See `MonteCarlo.summary`."""
-    table, rejections = study.to_frame(), study.rejections()
-    table["rmse*"] = study.to_frame("papers")["rmse"]
+    table, papers, rejections = study.to_frame(), study.to_frame("papers"), study.rejections()
+    table["rmse*"] = papers["rmse"]
     shown = ["truth", "median", "bias", "rmse", "rmse*", "coverage", "lower", "upper", "width"]
     lines = [f"Monte Carlo of {study._title}"]
-    for kind in study.status():
+    for kind, outcome in _outcomes(study, papers).items():
         figures = table.loc[kind, shown].rename_axis(None)
-        lines += ["", _outcomes(study, kind), figures.to_string(float_format="{:.4g}".format)]
+        lines += ["", outcome, figures.to_string(float_format="{:.4g}".format)]
         if kind in rejections.index:
             shares = (f"{step} {share:.1%}" for step, share in rejections.loc[kind].items())
             lines.append(f"J tests of size 5% reject in: {', '.join(shares)}")
@@ -56,7 +57,7 @@ def accuracy_table(study: MonteCarlo, rule: str) -> Table:
             | {"RMSE": number(row["rmse"], 2), "coverage": f"{row['coverage']:.3f}"}
             | {"median width": number(row["width"], 2)}
         )
-    notes = [f"{_outcomes(study, kind)}." for kind in study.status()]
+    notes = [f"{outcome}." for outcome in _outcomes(study, study.to_frame("papers")).values()]
     notes += ["A failed replication does not cover."]
     notes += [f"Figures are under the papers' rule: {_PAPERS}"] * (rule == "papers")
     return Table(f"Monte Carlo of {study._title}", pd.DataFrame(rows, names), notes, study.warnings)

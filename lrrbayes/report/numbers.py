@@ -43,11 +43,14 @@ def digits_for(centre: float, widths: Iterable[float]) -> int:
     return min(8, max(3, math.ceil(math.log10(abs(centre) / min(usable))) + 2))
 
 
+def bracketed(lower: str, upper: str) -> str:
+    """`[lower, upper]` from the ends as text; a dash if either is missing."""
+    return "-" if "-" in (lower, upper) else f"[{lower}, {upper}]"
+
+
 def interval(lower: float, upper: float, digits: int = 3) -> str:
-    """`[lower, upper]`."""
-    if math.isnan(lower) or math.isnan(upper):
-        return "-"
-    return f"[{number(lower, digits)}, {number(upper, digits)}]"
+    """The same from numbers."""
+    return bracketed(number(lower, digits), number(upper, digits))
 
 
 def percent(level: float) -> str:

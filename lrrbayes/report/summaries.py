@@ -10,7 +10,7 @@ from lrrbayes.classical.review import snapped
 from lrrbayes.data.periods import span
 from lrrbayes.data.table import Data
 from lrrbayes.methods import METHODS
-from lrrbayes.report.numbers import ON_BOUND, digits_for, interval, number, percent
+from lrrbayes.report.numbers import ON_BOUND, bracketed, digits_for, interval, number, percent
 from lrrbayes.report.table import Table
 from lrrbayes.results.bootstrap import AT_BOUND, Bootstrap
 from lrrbayes.results.estimate import Estimate
@@ -49,7 +49,7 @@ def row_texts(estimate: Estimate, name: str, row: pd.Series) -> dict[str, str]:
     """
     kinds = [kind for kind in INFERENCES if f"{kind}_lower" in row]
     centre, values = row["estimate"], row.to_dict()
-    if on_bound(estimate, name):
+    if name in estimate._at_bounds:
         values |= dict.fromkeys(["std_error", "sandwich_lower", "sandwich_upper"], np.nan)
         centre = values.get("posterior_median", centre)
     digits = digits_for(centre, (values[f"{k}_upper"] - values[f"{k}_lower"] for k in kinds))
@@ -62,23 +62,18 @@ def row_texts(estimate: Estimate, name: str, row: pd.Series) -> dict[str, str]:
     return texts | {"std_error": number(values["std_error"] or np.nan, 2)}
 
 
-def on_bound(estimate: Estimate, name: str) -> bool:
-    """Whether this parameter's estimate ran to a bound."""
-    return any(name in step.at_bounds for step in estimate.steps.values())
-
-
 def _interval_cells(estimate: Estimate, comparison: pd.DataFrame, level: float) -> pd.DataFrame:
     rows = {}
     for name, row in comparison.iterrows():
-        texts, mark = row_texts(estimate, name, row), f" {ON_BOUND}" * on_bound(estimate, name)
+        texts = row_texts(estimate, name, row)
+        mark = f" {ON_BOUND}" if name in estimate._at_bounds else ""
         cells = {"estimate": texts["estimate"] + mark, "s.e.": texts["std_error"]}
         fixed = row["std_error"] == 0 and not mark
         for kind in INFERENCES:
             if f"{kind}_median" in row:
                 cells[f"{kind} median"] = texts[f"{kind}_median"]
             if f"{kind}_lower" in row:
-                ends = texts[f"{kind}_lower"], texts[f"{kind}_upper"]
-                text = "-" if "-" in ends else f"[{', '.join(ends)}]"
+                text = bracketed(texts[f"{kind}_lower"], texts[f"{kind}_upper"])
                 cells[f"{kind} {percent(level)}"] = "fixed" if fixed else text
         rows[name] = cells
     return pd.DataFrame.from_dict(rows, "index")
@@ -106,7 +101,7 @@ def period_of(estimate: Estimate) -> str:
 def _reading(estimate: Estimate) -> list[str]:
     """How to read the parameters' values."""
     notes = [f"The parameters are {period}."] if (period := period_of(estimate)) else []
-    return notes + [_BOUND] * any(step.at_bounds for step in estimate.steps.values())
+    return notes + [_BOUND] * bool(estimate._at_bounds)
 
 
 def _tests(estimate: Estimate) -> list[str]:

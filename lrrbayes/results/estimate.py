@@ -156,6 +156,10 @@ class Estimate:
         """Whether every step's optimiser settled."""
         return all(step.converged for step in self.steps.values())
 
+    @property
+    def _at_bounds(self) -> list[str]:
+        return [name for step in self.steps.values() for name in step.at_bounds]
+
     def interval(self, level: float = 0.9) -> pd.DataFrame:
         """Normal intervals from the sandwich, as columns `lower` and `upper`."""
         return self.to_frame(level)[["lower", "upper"]]

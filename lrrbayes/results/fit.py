@@ -131,8 +131,7 @@ class Fit:
         from lrrbayes.report.figures import plot_intervals
 
         table = self.compare(level)
-        on_bounds = [name for step in self.estimate.steps.values() for name in step.at_bounds]
-        table.loc[on_bounds, ["sandwich_lower", "sandwich_upper"]] = float("nan")
+        table.loc[self.estimate._at_bounds, ["sandwich_lower", "sandwich_upper"]] = float("nan")
         return plot_intervals(table)
 
     def plot_prior_posterior(self) -> Any:

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from lrrbayes._typing import Array
@@ -29,10 +30,14 @@ def require_prices(p: Array, cointegrated: bool) -> tuple[eq.Pricing, eq.Claim, 
     return m, market, A3
 
 
+def _market_targets(k: Array, p: Array, m: eq.Pricing) -> Array:
+    return np.array([market_target(each, p, m) for each in k])
+
+
 def second_roots(p: Array, cointegrated: bool) -> list[str]:
     """A warning if a linearisation point has a second, higher solution."""
     m, market, _ = require_prices(p, cointegrated)
-    return longrun.higher_roots(p, m, market, market_target if cointegrated else eq.market_target)
+    return longrun.higher_roots(p, m, market, _market_targets if cointegrated else eq.market_target)
 
 
 def solve(**params: Any) -> pd.Series:

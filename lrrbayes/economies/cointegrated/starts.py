@@ -21,6 +21,7 @@ from lrrbayes.economies.longrun.parameters import (
     SIGMA,
     SIGMA_W,
 )
+from lrrbayes.problem.scores import from_scores
 
 _COUNT = 1024
 
@@ -29,7 +30,7 @@ _COUNT = 1024
 def _prior_points(per_year: int, cointegrated: bool) -> Array:
     parameters = structural_parameters(per_year, cointegrated)
     scores = qmc.MultivariateNormalQMC(np.zeros(len(parameters)), seed=0).random(_COUNT)
-    return np.column_stack([p.from_score(z) for p, z in zip(parameters, scores.T, strict=True)])
+    return from_scores(parameters, scores)
 
 
 def growth_starts(per_year: int, cointegrated: bool, observed: Array) -> Array:

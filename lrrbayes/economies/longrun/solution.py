@@ -123,13 +123,13 @@ def second_roots(p: Array) -> list[str]:
 
 
 def higher_roots(
-    p: Array, m: eq.Pricing, market: eq.Claim, market_target: Callable[..., float]
+    p: Array, m: eq.Pricing, market: eq.Claim, market_targets: Callable[..., Array]
 ) -> list[str]:
-    """The same, for a dividend claim that solves `ln k = market_target(k, p, m)`."""
+    """The same, for a dividend claim with `ln k = market_targets(k, p, m)`; `k` is an array."""
     z, k, log_k = np.ascontiguousarray(eq.scan_grid().T)
     cases = {
         "z_bar": (m.z_bar, eq.wealth_target(k, p, math.log(p[DELTA]))),
-        "zm_bar": (market.z_bar, np.array([market_target(each, p, m) for each in k])),
+        "zm_bar": (market.z_bar, market_targets(k, p, m)),
     }
     return [
         f"The model has a second solution for {name}, below {beyond[0]:.2f}; "
