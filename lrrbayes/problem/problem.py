@@ -1,5 +1,6 @@
 """A problem: data, and the ordered steps that estimate a model from them."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import cached_property, partial
@@ -20,6 +21,21 @@ from lrrbayes.problem.step import Step
 Values = Mapping[str, float]
 
 
+class Builder(ABC):
+    """A `Problem.build` whose steps depend on the options: on which parameters are free, say."""
+
+    @abstractmethod
+    def steps(self, data: Any, options: Options) -> Sequence[Step]:
+        """The steps, to which `options` are yet to be applied."""
+
+    @abstractmethod
+    def settings(self, options: Options) -> Mapping[str, Any]:
+        """The defaults that `options` settle, recorded with the results."""
+
+    def __call__(self, data: Any) -> Sequence[Step]:
+        return self.steps(data, Options())
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """Everything that the estimators, samplers and bootstraps need to know of a model.
@@ -37,6 +53,8 @@ class Problem:
         derived: Named functions of the parameters, from a dictionary of equally long arrays.
         review: `review(values, data)` returns the model's own warnings about an estimate.
         exhibits: `exhibits(values, data)` returns the model's own tables and figures.
+        calibration: `calibration(changes)` returns a value for every parameter: the truth of a
+            Monte Carlo study. Without it the truth is the estimate.
         settings: The model's options, recorded with the results.
         options: Changes to the steps' defaults; see `with_options`.
     """
@@ -50,6 +68,7 @@ class Problem:
     derived: Callable[[Mapping[str, Array]], Mapping[str, Array]] | None = None
     review: Callable[[Values, Any], Sequence[str]] | None = None
     exhibits: Callable[[Values, Any], Sequence[Exhibit]] | None = None
+    calibration: Callable[[Values], dict[str, float]] | None = None
     settings: Mapping[str, Any] = field(default_factory=dict)
     options: Options = field(default_factory=Options)
 
@@ -84,6 +103,8 @@ class Problem:
     @cached_property
     def steps(self) -> tuple[Step, ...]:
         """The steps on this data, with the options applied."""
+        if isinstance(self.build, Builder):
+            return self.options.apply(self.build.steps(self.data, self.options))
         return self.options.apply(self.build(self.data))
 
     @property
@@ -106,7 +127,9 @@ class Problem:
 
     def describe(self) -> dict[str, Any]:
         """The method and its options, as JSON values."""
-        return {"method": self.name, "options": {**plain(self.settings), **self.options.to_dict()}}
+        settled = self.build.settings(self.options) if isinstance(self.build, Builder) else {}
+        settings = plain({**self.settings, **settled})
+        return {"method": self.name, "options": {**settings, **self.options.to_dict()}}
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "steps"}

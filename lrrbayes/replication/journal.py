@@ -24,6 +24,8 @@ FINGERPRINT = "model"
 NOTES, _VERSION = "notes", "lrrbayes"
 _FORMAT = 1
 _UNSET = "unset"
+# Settings that earlier releases lacked, each with the value that was then in effect.
+_ADDED_SETTINGS: dict[str, Any] = {"options.economy": "bansal-yaron"}
 
 
 @dataclass(frozen=True)
@@ -162,6 +164,6 @@ def _differences(old: Any, new: Any, name: str = "") -> Iterator[str]:
         for key in {**old, **new}:
             inner = f"{name}.{key}" if name else key
             yield from _differences(old.get(key, _UNSET), new.get(key, _UNSET), inner)
-    elif old != new:
+    elif old != new and not (old is _UNSET and _ADDED_SETTINGS.get(name, _UNSET) == new):
         was, now = (v if isinstance(v, str) else json.dumps(v) for v in (old, new))
         yield f"{name} was {was}, is {now}" if len(was + now) < 160 else f"{name} differs"
