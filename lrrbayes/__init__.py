@@ -4,10 +4,12 @@ Names load on first use, so importing the package is instant and PyMC loads only
 """
 
 from importlib import import_module as _import_module
+from time import time as _time
 from typing import Any as _Any
 
 from lrrbayes._version import __version__
 
+_IMPORTED_AT = _time()  # Source that is newer may not be what this process runs.
 _HOMES = {
     "Data": "data.table",
     "read_data": "data.read",

@@ -11,8 +11,14 @@ from typing import Any
 from numba import njit, types
 from numba.extending import overload
 
-# Numba's options for every kernel: cached on disk, and dividing by zero as NumPy does.
-kernel = njit(cache=True, error_model="numpy", nogil=True)
+from lrrbayes._kernel_cache import KernelCache
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile `function` on first use, and keep it on disk. It divides by zero as NumPy does."""
+    compiled = njit(error_model="numpy", nogil=True)(function)
+    compiled._cache = KernelCache(function)
+    return compiled
 
 
 def _with_slope(value: Callable[[float], float], slope: Callable[[float, float], float]) -> Any:

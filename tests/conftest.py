@@ -1,6 +1,7 @@
 """Settings and small models that several test folders share."""
 
 import os
+from contextlib import contextmanager
 
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(name, "1")
@@ -43,3 +44,20 @@ def linear_problem():
 @pytest.fixture(scope="session")
 def monthly():
     return lb.simulate(1000, seed=1, pd_basis="period")
+
+
+@pytest.fixture
+def full_disk():
+    """A context in which no file can grow past a number of bytes, as under a quota."""
+    resource = pytest.importorskip("resource")
+
+    @contextmanager
+    def limited(size):
+        before = resource.getrlimit(resource.RLIMIT_FSIZE)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
+        try:
+            yield
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, before)
+
+    return limited

@@ -1,0 +1,149 @@
+"""Compiled kernels follow their source, and survive a cache that is damaged or unwritable."""
+
+import ast
+import importlib
+import os
+import sys
+import time
+from pathlib import Path
+
+import numba
+import pytest
+
+import lrrbayes
+from lrrbayes import _kernel_cache
+
+KERNEL = "from lrrbayes._numerics import kernel\n"
+SOURCES = {
+    "__init__": "",
+    "constants": "SCALE = 2.0\n",
+    "relay": "from .constants import (  # (the only one)\n    SCALE,\n)\n",
+    "inner": KERNEL + "from toy.relay import SCALE\n@kernel\ndef f(x):\n    return SCALE * x\n",
+    "outer": KERNEL + "from toy import inner\n@kernel\ndef g(x):\n    return inner.f(x) + 1\n",
+    "unrelated": "OTHER = 1\n",
+}
+
+
+class Toy:
+    """A package of kernels, which `start` imports as a new process would."""
+
+    def __init__(self, folder, monkeypatch):
+        self.folder, self.monkeypatch = folder, monkeypatch
+        folder.mkdir()
+        for name, text in SOURCES.items():
+            (folder / f"{name}.py").write_text(text)
+
+    def edit(self, name, old, new):
+        path = self.folder / f"{name}.py"
+        before = path.stat()
+        time.sleep(0.02)  # Files are stamped by a coarser clock than `time.time`.
+        path.write_text(path.read_text().replace(old, new))
+        os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
+
+    def forget(self):
+        for name in [name for name in sys.modules if name.partition(".")[0] == "toy"]:
+            del sys.modules[name]
+
+    def start(self, module="outer"):
+        self.forget()
+        _kernel_cache._read.cache_clear()
+        _kernel_cache._say_uncached.cache_clear()
+        self.monkeypatch.setattr(_kernel_cache, "_IMPORTED_AT", time.time())
+        importlib.import_module("toy.unrelated")
+        return importlib.import_module(f"toy.{module}")
+
+    def run(self):
+        """g(10), and whether it came from the cache."""
+        g = self.start().g
+        return g(10.0), bool(g.stats.cache_hits)
+
+    def saved(self):
+        return sorted(self.folder.glob("__pycache__/*.nbc"))
+
+
+@pytest.fixture
+def toy(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+    package = Toy(tmp_path / "toy", monkeypatch)
+    yield package
+    package.forget()
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "expected"),
+    [
+        ("outer", "+ 1", "+ 2", (22, False)),
+        ("inner", "SCALE * x", "SCALE + x", (13, False)),
+        ("constants", "2.0", "3.0", (31, False)),
+        ("unrelated", "1", "2", (21, True)),
+    ],
+)
+def test_an_edit_recompiles_what_depends_on_it_and_nothing_else(toy, name, old, new, expected):
+    assert toy.run() == (21, False)
+    toy.edit(name, old, new)  # Neither the size nor the time of modification changes.
+    assert toy.run() == expected
+    assert toy.run() == (expected[0], True)
+    assert len(toy.saved()) == 2
+
+
+def test_an_update_under_a_running_process_does_not_poison_the_cache(toy):
+    toy.start("constants")
+    toy.edit("constants", "2.0", "3.0")
+    assert importlib.import_module("toy.outer").g(10.0) == 21
+    assert toy.run() == (31, False)
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda b: b"", lambda b: b[: len(b) // 2], lambda b: b[:900] + b"?" * 9 + b[909:]]
+)
+def test_a_damaged_cache_is_replaced(toy, damage):
+    toy.run()
+    for path in toy.saved():
+        path.write_bytes(damage(path.read_bytes()))
+    assert [toy.run(), toy.run()] == [(21, False), (21, True)]
+
+
+def test_a_full_disk_leaves_no_stale_kernel(toy, caplog, full_disk):
+    toy.run()
+    toy.edit("constants", "2.0", "3.0")
+    with full_disk(500):
+        result = toy.run()
+    assert result == (31, False)
+    assert caplog.text.count("NUMBA_CACHE_DIR") == 1
+    assert toy.run() == (31, False)
+
+
+def test_kernels_run_where_no_folder_can_be_written(toy, monkeypatch, caplog):
+    blocked = toy.folder / "__pycache__"
+    blocked.write_text("")
+    for name in ("HOME", "XDG_CACHE_HOME"):
+        monkeypatch.setenv(name, str(blocked))
+    assert toy.start().g(10.0) == 21
+    assert "cannot be saved" in caplog.text
+
+
+def test_kernels_run_if_numba_changes_its_private_interface(toy, monkeypatch):
+    monkeypatch.delattr("numba.core.caching.CompileResultCacheImpl")
+    assert toy.start().g(10.0) == 21
+    assert not toy.saved()
+
+
+def test_every_import_that_the_package_makes_on_loading_is_seen():
+    def on_loading(node):
+        if isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif not isinstance(node, ast.FunctionDef) and not (
+            isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"
+        ):
+            for child in ast.iter_child_nodes(node):
+                yield from on_loading(child)
+
+    for path in Path(lrrbayes.__file__).parent.rglob("*.py"):
+        source = path.read_text(encoding="utf-8")
+        ours = {name for name in on_loading(ast.parse(source)) if name.startswith("lrrbayes")}
+        assert ours <= set(_kernel_cache._read(path, None, 0)[1]), path
+        assert "cache=True" not in source, path
