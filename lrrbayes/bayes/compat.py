@@ -29,7 +29,9 @@ def groups_of(posterior: Any) -> dict[str, xr.Dataset]:
 
 def write_netcdf(posterior: Any, path: Path) -> None:
     """Write a file that both versions read."""
-    xr.DataTree.from_dict(groups_of(posterior)).to_netcdf(path, engine="h5netcdf")
+    # Made in memory, because HDF5 crashes the process when a write to disk fails.
+    content = bytes(xr.DataTree.from_dict(groups_of(posterior)).to_netcdf(engine="h5netcdf"))
+    path.write_bytes(content)
 
 
 def read_netcdf(path: Path) -> Any:

@@ -1,5 +1,6 @@
 """The `lrrbayes` command. Nothing heavy is imported until a command runs."""
 
+import errno
 import io
 import os
 import sys
@@ -12,6 +13,8 @@ from lrrbayes._version import __version__
 from lrrbayes.cli import data, economy, estimation
 from lrrbayes.cli.montecarlo import montecarlo
 from lrrbayes.errors import LrrbayesError
+
+_DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 for command in (
@@ -50,9 +53,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
         status = app(args=arguments, prog_name="lrrbayes", standalone_mode=False)
     except LrrbayesError as error:
         return _fail(str(error), 1)
-    except (KeyboardInterrupt, typer.Abort):
+    except (KeyboardInterrupt, typer.Abort) as error:
+        if isinstance(error.__cause__, EOFError):  # Typer takes any truncated file for Ctrl-D.
+            raise error.__cause__ from None
         status = 130
     except Exception as error:
+        if isinstance(error, OSError) and error.errno in _DISK_FULL:
+            where = error.filename or "the output"
+            return _fail(f"cannot write {where}: {error.strerror}; make room and run again", 1)
         if not hasattr(error, "format_message"):  # Typer's usage errors have no public class.
             raise
         return _fail(f"{error.format_message()} See lrrbayes --help.", 2)

@@ -1,6 +1,8 @@
 """The `fit`, `estimate` and `run` commands."""
 
+import shutil
 import sys
+import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -22,6 +24,7 @@ from lrrbayes.cli.common import (
     with_estimator,
 )
 from lrrbayes.cli.data import with_data
+from lrrbayes.errors import StorageError
 
 if TYPE_CHECKING:
     from lrrbayes.data.table import Data
@@ -37,8 +40,25 @@ def _finish(result: "Fit", out: Path, overwrite: bool, as_json: bool) -> None:
     else:
         print(result.summary(warnings=False))
     print("Writing the report ...", file=sys.stderr, flush=True)
-    result.save(out, overwrite=overwrite)
+    try:
+        result.save(out, overwrite=overwrite)
+    except StorageError as error:
+        if spare := _save_elsewhere(result):
+            raise StorageError(f"{error}. The results are in {spare} instead; move them") from None
+        raise
     print(f"Report: {out / 'report.html'}", file=sys.stderr)
+
+
+def _save_elsewhere(result: "Fit") -> str | None:
+    """A new temporary folder that holds `result`, which would be lost when the command ends."""
+    folder = None
+    try:
+        result.save(folder := tempfile.mkdtemp(prefix="lrrbayes-"))
+    except OSError:
+        if folder:
+            shutil.rmtree(folder, ignore_errors=True)
+        return None
+    return folder
 
 
 @with_data

@@ -89,13 +89,15 @@ class Journal:
         """Store a record, on the disk by the time this returns."""
         if self.settings[_VERSION] != __version__:
             record = {**record, _VERSION: __version__}
+        line = json.dumps({"replication": index, **record}).encode() + b"\n"
         try:
-            self.file.write(json.dumps({"replication": index, **record}).encode() + b"\n")
-            self.file.flush()
+            while line:
+                line = line[self.file.write(line) :]
             os.fsync(self.file.fileno())
         except OSError as error:
             raise StorageError(
-                f"cannot write {self.file.name}: {error.strerror}; mend that and run again"
+                f"cannot write {self.file.name}: {error.strerror}; the replications stored so far "
+                "are kept, so make room or move the folder, and run again to resume"
             ) from None
 
 
@@ -109,7 +111,8 @@ def open_journal(out: str | os.PathLike[str], settings: Mapping[str, Any]) -> It
             # The system releases the lock when its holder dies, however it dies.
             stack.enter_context(FileLock(folder / _LOCK_FILE, timeout=0))
             stored = _settle(folder, {"format": _FORMAT, _VERSION: __version__, **settings})
-            file = stack.enter_context((folder / RECORDS_FILE).open("a+b"))
+            # Unbuffered, or closing the file would repeat a write that failed.
+            file = stack.enter_context((folder / RECORDS_FILE).open("a+b", buffering=0))
         except Timeout:
             raise StorageError(
                 f"another run is writing to {folder}; wait for it, or choose another folder"

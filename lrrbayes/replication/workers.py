@@ -9,20 +9,17 @@ import warnings
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import BrokenExecutor
 from functools import partial
-from itertools import islice
 from typing import Any
 
 import cloudpickle
 import joblib
 
 from lrrbayes.errors import EstimationError, SettingsError, require_count
+from lrrbayes.replication.cluster import map_on_cluster, seconds_to_wait
 
 MAX_WORKERS = 1024
 _ATTEMPTS = 3
 _CONNECT_SECONDS = 10
-_WAIT_FOR_WORKERS_SECONDS = 600
-# Enough to keep a large cluster busy, without a million futures in memory.
-_IN_FLIGHT = 4096
 
 # A job returns the number it was given, and its result.
 Job = Callable[[int], tuple[int, Any]]
@@ -42,7 +39,7 @@ def choose_workers(
         raise SettingsError(
             f"scheduler must be an address like 'tcp://127.0.0.1:8786', not {scheduler!r}"
         )
-    return partial(_on_cluster, scheduler)
+    return partial(_on_cluster, scheduler, seconds_to_wait())
 
 
 def _pack(job: Job) -> bytes:
@@ -100,7 +97,7 @@ def _locally(workers: int, job: Job, indices: Sequence[int]) -> Results:
     )
 
 
-def _on_cluster(address: str, job: Job, indices: Sequence[int]) -> Results:
+def _on_cluster(address: str, patience: float, job: Job, indices: Sequence[int]) -> Results:
     try:
         import distributed
     except ImportError:
@@ -113,21 +110,4 @@ def _on_cluster(address: str, job: Job, indices: Sequence[int]) -> Results:
             f"no Dask scheduler answers at {address!r} ({error}); start one, or check the address"
         ) from None
     with client:
-        try:
-            client.wait_for_workers(1, timeout=_WAIT_FOR_WORKERS_SECONDS)
-        except TimeoutError:
-            raise EstimationError(f"the cluster at {address!r} has no workers; add some") from None
-        # A task's result, unlike scattered data, is made again if its worker dies.
-        shared = client.submit(bytes, packed, pure=False)
-        futures = (client.submit(_run_packed, shared, index, pure=False) for index in indices)
-        running = distributed.as_completed(list(islice(futures, _IN_FLIGHT)), loop=client.loop)
-        for future in running:
-            try:
-                yield future.result()
-            except (distributed.KilledWorker, distributed.CancelledError) as error:
-                raise EstimationError(
-                    f"the cluster at {address!r} stopped, or its workers keep dying "
-                    f"({type(error).__name__}); mend it and run again"
-                ) from None
-            future.release()
-            running.update(list(islice(futures, 1)))
+        yield from map_on_cluster(client, _run_packed, packed, indices, patience)

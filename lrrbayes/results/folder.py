@@ -1,5 +1,6 @@
 """Replacing a folder's results, all at once or not at all."""
 
+import os
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -41,9 +42,12 @@ def replacing_results(folder: str | PathLike[str], overwrite: bool) -> Iterator[
     with scratch_in(folder) as scratch:
         yield scratch
         require_writable(folder, overwrite)
-        earlier = Path(tempfile.mkdtemp(prefix=".earlier-", dir=folder))
         old = [name for name in FILES if (folder / name).exists()]
         new = [name for name in FILES if (scratch / name).exists()]
+        for name in new:  # A network drive may report that it is full only now.
+            with (scratch / name).open("r+b") as file:
+                os.fsync(file.fileno())
+        earlier = Path(tempfile.mkdtemp(prefix=".earlier-", dir=folder))
         try:
             for name in reversed(old):
                 (folder / name).replace(earlier / name)

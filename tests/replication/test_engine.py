@@ -60,6 +60,14 @@ def test_torn_and_damaged_records_are_made_again(tmp_path):
     assert run(out=tmp_path) == run() == run(never, out=tmp_path)
 
 
+def test_a_full_disk_stops_a_study_that_then_resumes(tmp_path, full_disk):
+    with pytest.raises(StorageError, match="stored so far are kept"), full_disk(200):
+        run(out=tmp_path)
+    seen = []
+    assert run(out=tmp_path, progress=lambda *event: seen.append(event)) == run()
+    assert seen[0] == ("test", 4, 6)
+
+
 def test_changed_settings_are_named_and_refused(tmp_path):
     run(out=tmp_path, settings=lambda: {"truth": {"rho": 0.9}, "model": "a"})
     with pytest.raises(SettingsError, match=r"\(seed was 7, is 8; truth.rho was 0.9, is 0.5\)"):
@@ -173,6 +181,60 @@ def test_a_dask_cluster_gives_the_same_records_though_a_worker_is_killed(tmp_pat
             run(lambda rng: 1 / 0, 21, **there)
     assert (tmp_path / "died").exists()
     assert run(never, 20, out=tmp_path / "out") == run(count=20)
+
+
+@pytest.fixture
+def small_cluster(tmp_path, monkeypatch):
+    """One worker, in this process, and the settings that run on it."""
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr("lrrbayes.replication.cluster._POLL_SECONDS", 0.1)
+    monkeypatch.setattr("lrrbayes.replication.cluster._IN_FLIGHT", 1)
+    monkeypatch.setattr("lrrbayes.replication.workers._CONNECT_SECONDS", 2)
+    with distributed.LocalCluster(
+        n_workers=1,
+        threads_per_worker=1,
+        processes=False,
+        protocol="tcp",
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        local_directory=str(tmp_path),
+    ) as cluster:
+        address = cluster.scheduler_address
+        yield cluster, {"workers": None, "scheduler": address, "out": tmp_path / "out"}
+
+
+def after(count, action):
+    """A progress callback that acts once `count` replications are done."""
+    return lambda stage, done, total: done == count and action()
+
+
+def test_a_cluster_without_workers_is_waited_for_but_not_for_ever(
+    small_cluster, monkeypatch, caplog
+):
+    cluster, there = small_cluster
+
+    def lose_the_worker():
+        cluster.scale(0)
+        wait_until(lambda: not cluster.scheduler.workers)
+
+    monkeypatch.setenv("LRRBAYES_WAIT_FOR_WORKERS", "0.3")
+    with pytest.raises(EstimationError, match=r"no workers for 0\.3 seconds.*resumes"):
+        run(progress=after(2, lose_the_worker), **there)
+    assert "has no workers. Waiting up to 0.3 seconds" in caplog.text
+    assert run(never, 2, out=there["out"]) == run()[:2]
+
+    monkeypatch.setenv("LRRBAYES_WAIT_FOR_WORKERS", "100")
+    assert run(progress=after(2, threading.Timer(1, cluster.scale, [1]).start), **there) == run()
+    monkeypatch.setenv("LRRBAYES_WAIT_FOR_WORKERS", "soon")
+    with pytest.raises(SettingsError, match="number of seconds"):
+        run(**there)
+
+
+def test_a_scheduler_that_stops_is_named(small_cluster):
+    cluster, there = small_cluster
+    with pytest.raises(EstimationError, match=r"stopped.*resumes"):
+        run(progress=after(2, cluster.close), **there)
+    assert run(out=there["out"]) == run()
 
 
 def test_an_address_without_a_scheduler_is_named(monkeypatch):

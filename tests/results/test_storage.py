@@ -109,6 +109,16 @@ def test_earlier_results_are_kept_unless_asked(fit, tmp_path, no_figures):
     assert lb.load(tmp_path).posterior is None
 
 
+@pytest.mark.parametrize("room", [0, 3000, 20_000])
+def test_a_full_disk_loses_neither_the_fit_nor_earlier_results(tmp_path, full_disk, room):
+    shutil.copytree(SAVED, tmp_path, dirs_exist_ok=True)
+    before, fit = contents(tmp_path), lb.load(tmp_path)
+    with pytest.raises(lb.StorageError, match="cannot write in"), full_disk(room):
+        fit.save(tmp_path, overwrite=True)
+    assert contents(tmp_path) == before
+    assert fit.compare().equals(lb.load(tmp_path).compare())
+
+
 @pytest.mark.parametrize("trouble", [KeyboardInterrupt(), OSError(28, "No space left on device")])
 @pytest.mark.parametrize(
     ("call", "count"), [("write_text", 2), *(("replace", n) for n in (1, 4, 6, 10))]

@@ -1,0 +1,100 @@
+"""Gathering results from a Dask cluster, which by itself waits for lost workers for ever."""
+
+import logging
+import os
+import queue
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from itertools import islice
+from typing import Any
+
+from lrrbayes.errors import EstimationError, SettingsError
+
+_WAIT_VARIABLE, _WAIT_SECONDS = "LRRBAYES_WAIT_FOR_WORKERS", 600
+_POLL_SECONDS = 2.0
+# Enough to keep a large cluster busy, without a million futures in memory.
+_IN_FLIGHT = 4096
+_RESUME = "and run again, which resumes if the replications were stored with --out (out= in Python)"
+
+
+def seconds_to_wait() -> float:
+    """How long a cluster may be without workers."""
+    text = os.environ.get(_WAIT_VARIABLE) or _WAIT_SECONDS
+    with suppress(ValueError):
+        if float(text) >= 0:
+            return float(text)
+    raise SettingsError(f"{_WAIT_VARIABLE} must be a number of seconds, not {text!r}")
+
+
+def map_on_cluster(
+    client: Any,
+    run: Callable[[bytes, int], Any],
+    packed: bytes,
+    indices: Sequence[int],
+    patience: float,
+) -> Iterator[Any]:
+    """`run(packed, index)` for each index, as they finish.
+
+    Gives up once the cluster has had no workers for `patience` seconds.
+    """
+    from distributed import KilledWorker
+
+    address, finished = client.scheduler.address, queue.SimpleQueue[Any]()
+    # A task's result, unlike scattered data, is made again if its worker dies.
+    shared, waiting = client.submit(bytes, packed, pure=False), iter(indices)
+
+    def submit(count: int) -> None:
+        for index in islice(waiting, count):
+            client.submit(run, shared, index, pure=False).add_done_callback(finished.put)
+
+    def next_result() -> Any:
+        while True:
+            with suppress(queue.Empty):
+                future = finished.get(timeout=_POLL_SECONDS)
+                break
+            _wait_for_workers(client, address, patience)
+        # The worker that holds a finished result can die before it is fetched.
+        timeout = _POLL_SECONDS
+        while future.status != "error":
+            with suppress(TimeoutError):
+                return future.result(timeout)
+            _wait_for_workers(client, address, patience)
+            timeout = min(2 * timeout, 30 * _POLL_SECONDS)
+        return future.result()
+
+    try:
+        submit(_IN_FLIGHT)
+        for _ in indices:
+            yield next_result()
+            submit(1)
+    except (KilledWorker, CancelledError) as error:
+        raise EstimationError(
+            f"the cluster at {address!r} stopped, or its workers keep dying "
+            f"({type(error).__name__}); mend it {_RESUME}"
+        ) from None
+
+
+def _wait_for_workers(client: Any, address: str, patience: float) -> None:
+    if _has_workers(client, address):
+        return
+    logging.getLogger("lrrbayes").warning(
+        f"The cluster at {address} has no workers. Waiting up to {patience:g} seconds for one; "
+        f"{_WAIT_VARIABLE} sets the time."
+    )
+    deadline = time.monotonic() + patience
+    while not _has_workers(client, address):
+        if time.monotonic() >= deadline:
+            raise EstimationError(
+                f"the cluster at {address!r} has had no workers for {patience:g} seconds; add "
+                f"some {_RESUME}"
+            )
+        time.sleep(_POLL_SECONDS / 4)
+
+
+def _has_workers(client: Any, address: str) -> bool:
+    try:
+        return bool(client.nthreads())
+    except Exception:  # What Dask raises depends on how far the client has got in closing.
+        raise EstimationError(f"the cluster at {address!r} stopped; start it {_RESUME}") from None
