@@ -22,6 +22,7 @@ MODULES += [f".economies.{name}" for name in ("cointegrated", "disasters", "siev
 # Methods through which the package's layers call each other; the manual does not offer them.
 PLUMBING = {"of", "require_problem", "apply", "updated", "names", "fixed_weights", "from_score"}
 PLUMBING |= {"to_score", "depth_at", "depth_logpdf", "split", "idle"}
+PLUMBING |= {"match", "uncertainty", "weights", "hints", "changed"}
 
 
 def arguments(function):

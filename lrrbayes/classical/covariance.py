@@ -1,12 +1,16 @@
-"""The covariance of sample moments: kernel estimates, or the model's own."""
+"""The covariance of sample moments: estimated from their rows, or the model's own."""
+
+from dataclasses import replace
 
 import numpy as np
 from scipy.signal import fftconvolve
 
 from lrrbayes._typing import Array
 from lrrbayes.classical.matrices import Spectrum
-from lrrbayes.errors import EstimationError
+from lrrbayes.errors import EstimationError, SettingsError
 from lrrbayes.problem import Step
+from lrrbayes.problem.components import Uncertainty, leading, side_by_side
+from lrrbayes.problem.step import KERNELS
 
 # Andrews (1991): each kernel's characteristic exponent and bandwidth constant.
 _ANDREWS = {"bartlett": (1, 1.1447), "parzen": (2, 2.6614), "quadratic-spectral": (2, 1.3221)}
@@ -34,22 +38,35 @@ def _autocorrelations(series: Array) -> Array:
     return np.clip(rho, -cap, cap)
 
 
-def automatic_bandwidth(series: Array, kernel: str = "bartlett") -> float:
+def andrews_bandwidth(series: Array, kernel: str) -> float:
     """Andrews' AR(1) plug-in rule, on standardised columns so that units do not matter."""
     rho, n = _autocorrelations(series), len(series)
     order, constant = _ANDREWS[kernel]
     level = ((1 + rho) / (1 - rho)) ** 2
     bend = 2 * rho / ((1 - rho**2) if order == 1 else (1 - rho) ** 2)
     width = constant * (n * (level @ bend**2) / level.sum()) ** (1 / (2 * order + 1))
-    lags = width if kernel == "quadratic-spectral" else width - 1
-    # Many moments need many independent stretches of the sample, or their covariance is singular.
-    count = series.shape[1]
-    return float(np.clip(lags, 0, n / (8 * count if count > _MANY_MOMENTS else 4)))
+    return float(max(width if kernel == "quadratic-spectral" else width - 1, 0))
 
 
-def _prepared(series: Array, prewhiten: bool) -> tuple[Array, Array]:
-    """The series that the kernel sees, and the factors that undo the prewhitening."""
-    series = series - series.mean(axis=0)
+def automatic_bandwidth(series: Array, kernel: str = "bartlett") -> float:
+    """Andrews' rule, up to a quarter of the sample.
+
+    Many moments need many independent stretches of the sample, or their covariance is nearly
+    singular, so beyond thirty moments the limit falls, without a jump.
+    """
+    n, count = series.shape
+    limit = n * max(min(1, _MANY_MOMENTS / count) ** 3 / 4, min(1 / 4, 1 / (8 * count)))
+    return min(andrews_bandwidth(series, kernel), limit)
+
+
+def constant_columns(series: Array) -> Array:
+    """Which columns vary by no more than rounding error, which must not pass for a variance."""
+    return np.ptp(series, axis=0) <= 1e-14 * np.abs(series[0])
+
+
+def prepared(series: Array, prewhiten: bool) -> tuple[Array, Array]:
+    """The demeaned series that the kernel sees, and the factors that undo the prewhitening."""
+    series = np.where(constant_columns(series), 0.0, series - series.mean(axis=0))
     if not prewhiten:
         return series, np.ones(series.shape[1])
     rho = _autocorrelations(series)
@@ -58,20 +75,25 @@ def _prepared(series: Array, prewhiten: bool) -> tuple[Array, Array]:
 
 def chosen_bandwidth(series: Array, kernel: str, prewhiten: bool) -> float:
     """The bandwidth that `long_run_covariance` picks for `series`."""
-    return automatic_bandwidth(_prepared(series, prewhiten)[0], kernel)
+    return automatic_bandwidth(prepared(series, prewhiten)[0], kernel)
 
 
 def long_run_covariance(
-    series: Array, kernel: str = "bartlett", bandwidth: float | None = None, prewhiten: bool = False
+    series: Array,
+    kernel: str = "bartlett",
+    bandwidth: float | None = None,
+    prewhiten: bool = False,
+    mean: Array | float = 0.0,
 ) -> Array:
-    """The long-run covariance of the demeaned columns of `series`.
+    """The long-run covariance of the columns of `series`, once they are moved to have `mean`.
 
     Prewhitening fits an AR(1) to each column: a full VAR is unstable with many nearly collinear
     moments.
     """
-    series, recolour = _prepared(series, prewhiten)
+    series, recolour = prepared(series, prewhiten)
     if bandwidth is None:
         bandwidth = automatic_bandwidth(series, kernel)
+    series = series + mean / recolour
     weights = kernel_weights(kernel, bandwidth, len(series))
     smoothed = series
     if len(weights) > 1 and series.size:
@@ -81,30 +103,59 @@ def long_run_covariance(
     return (product + product.T) / 2 * np.outer(recolour, recolour)
 
 
+def clustered_covariance(series: Array, clusters: Array, mean: Array | float = 0.0) -> Array:
+    """The counterpart of `long_run_covariance` for independent groups of rows."""
+    if len(clusters) != len(series):
+        raise SettingsError(
+            f"the moments have {len(series)} rows, but there are cluster labels for "
+            f"{len(clusters)}; return one row for each row of the table, with any lags as columns"
+        )
+    labels, numbers = np.unique(clusters, return_inverse=True)
+    rows = prepared(series, False)[0] + mean
+    sums = np.array([np.bincount(numbers, x) for x in rows.T]).reshape(-1, len(labels))
+    return sums @ sums.T / len(series)
+
+
+def row_covariance(series: Array, how: Uncertainty, errors: Array | float = 0.0) -> Array:
+    """The number of rows times the covariance of their mean, which is taken to be `errors`."""
+    mean = 0.0 if how.centred else errors
+    if how.covariance == "clustered":
+        assert how.clusters is not None
+        return clustered_covariance(series, how.clusters, mean)
+    if how.covariance in KERNELS:
+        return long_run_covariance(series, how.covariance, how.bandwidth, how.prewhiten, mean)
+    return long_run_covariance(series, bandwidth=0, mean=mean)
+
+
 def sampling_covariance(step: Step, theta: Array) -> Array:
     """The covariance of `observed - implied` that comes from the sample and any simulation."""
-    if step.covariance == "model" and step.parts:
-        return _by_parts(step, theta)
-    if step.covariance == "model" and step.model_covariance is not None:
-        matrix = step.model_covariance(theta)
-    else:
+    how = step.uncertainty
+    if how.in_blocks:
+        return step.inflation / max(s.inflation for s in step.parts) * _by_parts(step, theta)
+    if how.from_rows or step.model_covariance is None:
+        errors = 0.0 if how.centred else step.errors(theta[None])[0]
         series = step.series(theta)
-        matrix = long_run_covariance(series, step.covariance, step.bandwidth, step.prewhiten)
-        matrix = matrix / len(series)
+        matrix = row_covariance(series, how, errors) / len(series)
+    else:
+        matrix = step.model_covariance(theta)
     if not np.isfinite(matrix).all():
         raise EstimationError(f"the covariance of the moments of step {step.name!r} is not finite")
     return step.inflation * matrix
 
 
 def _by_parts(step: Step, theta: Array) -> Array:
-    """A joined step's covariance: each part's own, linked by their kernel correlations."""
-    series, matrix, width = step.series(theta), np.empty((0, 0)), 0
+    """A stacked step's covariance: each part's own, linked by their rows' correlations."""
+    series, matrix, how = step.series(theta), np.empty((0, 0)), _between(step)
+    later = sum(len(part.parameters) for part in step.parts)
     for part in step.parts:
-        width, done = width + len(part.parameters), len(matrix)
-        own, cross = sampling_covariance(part, theta[:width]), np.empty((len(part.moments), 0))
-        if done:
+        later, done = later - len(part.parameters), len(matrix)
+        if not part.moments:
+            continue
+        own = sampling_covariance(part, leading(theta, later))
+        cross = np.zeros((len(own), done))
+        if done and len(series):
             block = series[:, done : done + len(own)]
-            cross = cross_covariance(block, series[:, :done], own, matrix, step)
+            cross = _linked(block, series[:, :done], own, matrix, how)
         matrix = np.block([[matrix, cross.T], [cross, own]])
     return matrix
 
@@ -116,25 +167,38 @@ def with_floor(step: Step, sampling: Array) -> Array:
     return sampling + np.diag(extra + doubled * np.diag(sampling))
 
 
+def _between(step: Step) -> Uncertainty:
+    """How to estimate the correlation of a step's rows with other series."""
+    how = step.uncertainty
+    if not how.from_rows:
+        iid = any(part.covariance == "iid" for part in step.parts)
+        kind = "clustered" if how.clusters is not None else "iid" if iid else "bartlett"
+        how = replace(how, covariance=kind)
+    return replace(how, prewhiten=False, centred=True)
+
+
 def cross_covariance(
     series: Array, influence: Array, own: Array, earlier: Array, step: Step
 ) -> Array:
-    """The covariance between a step's moment errors and the earlier steps' estimates.
+    """The covariance between a step's moment errors and the earlier steps' estimates."""
+    return _linked(series, influence, own, earlier, _between(step))
 
-    One kernel estimate of both series gives their canonical correlations, which are put on the
-    scales of `own` and `earlier`. The joint covariance is then positive semidefinite even when
-    the steps estimate their own covariances in different ways.
+
+def _linked(left: Array, right: Array, own: Array, other: Array, how: Uncertainty) -> Array:
+    """The covariance between the means of two series, whose own covariances are given.
+
+    One estimate for both series gives their canonical correlations, which are put on the scales
+    of `own` and `other`. The joint covariance is then positive semidefinite even when those were
+    estimated in different ways.
     """
-    common, size = min(len(series), len(influence)), series.shape[1]
-    kernel = "bartlett" if step.covariance == "model" else step.covariance
-    both = np.hstack([series[-common:], influence[-common:]])
-    bandwidth = step.bandwidth
-    if bandwidth is None:
+    both, size = side_by_side([left, right]), left.shape[1]
+    if how.covariance in KERNELS and how.bandwidth is None:
         # With more lags than this, chance alone would put the correlations near one.
-        bandwidth = min(
-            automatic_bandwidth(both - both.mean(axis=0), kernel), common / (3 * both.shape[1])
-        )
-    joint = long_run_covariance(both, kernel, bandwidth)
-    left, right = Spectrum.of(joint[:size, :size]), Spectrum.of(joint[size:, size:])
-    correlations = left.whitener() @ joint[:size, size:] @ right.whitener().T
-    return Spectrum.of(own).root() @ correlations @ Spectrum.of(earlier).root().T
+        n, count = both.shape
+        lags = automatic_bandwidth(both - both.mean(axis=0), how.covariance)
+        stretches = count * float(np.interp(count, [22, _MANY_MOMENTS], [3, 8]))
+        how = replace(how, bandwidth=min(lags, n / stretches))
+    joint = row_covariance(both, how)
+    first, second = Spectrum.of(joint[:size, :size]), Spectrum.of(joint[size:, size:])
+    correlations = first.whitener() @ joint[:size, size:] @ second.whitener().T
+    return Spectrum.of(own).root() @ correlations @ Spectrum.of(other).root().T

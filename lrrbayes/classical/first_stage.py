@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from lrrbayes._typing import Array
+from lrrbayes.classical.covariance import sampling_covariance
 from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.classical.search import Search
 
@@ -54,6 +55,8 @@ def _unit_free_root(search: Search, starts: int) -> Array:
 
     def spread(theta: Array) -> Array:
         with np.errstate(all="ignore"):
+            if step.contributions is None:
+                return np.sqrt(np.diag(sampling_covariance(step, theta)))
             deviations = step.series(theta).std(axis=0)
         return np.where(deviations > 0, deviations, 1.0)
 

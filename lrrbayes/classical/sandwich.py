@@ -12,12 +12,13 @@ from scipy import stats
 from lrrbayes._typing import Array
 from lrrbayes.classical.covariance import (
     cross_covariance,
-    long_run_covariance,
+    row_covariance,
     sampling_covariance,
     with_floor,
 )
 from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.problem import Step
+from lrrbayes.problem.components import side_by_side
 from lrrbayes.problem.coordinates import Coordinates
 
 # Below this relative singular value the covariance would be rounding error.
@@ -26,12 +27,26 @@ _INHERITED_SHARE = 0.1
 
 
 @dataclass(frozen=True)
+class Source:
+    """One independent sample: each row's influence on the estimates, and its part of their
+    covariance."""
+
+    influence: Array
+    covariance: Array
+
+    def through(self, slopes: Array) -> "Source":
+        """The same with further estimates, whose derivatives in the earlier ones are `slopes`."""
+        both = np.vstack([np.eye(slopes.shape[1]), slopes])
+        return Source(self.influence @ both.T, both @ self.covariance @ both.T)
+
+
+@dataclass(frozen=True)
 class Carried:
-    """The free estimates so far: their covariance, each period's influence on them, and, as
+    """The free estimates so far: their covariance, the samples that it comes from, and, as
     columns, the directions in which they could move unseen by any moment."""
 
     covariance: Array
-    influence: Array | None = None
+    sources: tuple[Source, ...] = ()
     blind: Array = field(default_factory=lambda: np.empty((0, 0)))
 
 
@@ -126,16 +141,14 @@ def linearise(
     else:
         series, slopes = _scores(step, space, theta, count)
         errors = series.mean(axis=0)
-        sampling = long_run_covariance(series, step.covariance, step.bandwidth, step.prewhiten)
-        covariance = sampling = sampling / len(series)
+        covariance = sampling = row_covariance(series, step.uncertainty) / len(series)
         root = Spectrum.of(np.diag(np.diag(covariance))).whitener()
     slopes = np.nan_to_num(slopes, posinf=0, neginf=0)
     earlier, own = slopes[:, :count], slopes[:, count:]
-    linked = before.influence is not None and count > 0 and not step.independent
+    shared, apart = _sources_of(step, len(series), before)
     cross = np.zeros((len(errors), count))
-    if linked and len(errors):
-        assert before.influence is not None
-        cross = cross_covariance(series, before.influence, sampling, before.covariance, step)
+    if count and len(errors) and shared.influence.any():
+        cross = cross_covariance(series, shared.influence, sampling, shared.covariance, step)
     with_earlier = cross - earlier @ before.covariance
     total = covariance - earlier @ cross.T - with_earlier @ earlier.T
     total = (total + total.T) / 2
@@ -144,19 +157,19 @@ def linearise(
 
     between = response @ with_earlier
     joint = np.block([[before.covariance, between.T], [between, response @ total @ response.T]])
-    influence = np.zeros((len(series), count))
-    if linked:
-        assert before.influence is not None
-        common = min(len(series), len(before.influence))
-        series, influence = series[-common:], before.influence[-common:]
-    influence = np.hstack([influence, (series - influence @ earlier.T) @ response.T])
+    inherited = -response @ earlier
+    sources = [source.through(inherited) for source in apart]
+    rows = side_by_side([shared.through(inherited).influence, series @ response.T])
+    influence = rows[:, : len(joint)]
+    influence[:, count:] += rows[:, len(joint) :]
+    sources.append(Source(influence, joint - sum(source.covariance for source in sources)))
     # An earlier blind direction, a prior's width long, blinds the estimates that it moves.
-    follows = -response @ earlier @ before.blind
+    follows = inherited @ before.blind
     follows[np.abs(follows) < 0.01 * space.widths[count:, None]] = 0
     null = null / np.abs(null / space.widths[count:, None]).max(axis=0, initial=1e-300)
     blind = np.block([[before.blind, np.zeros((count, null.shape[1]))], [follows, null]])
     carried, unidentified = (
-        Carried(joint, influence, blind),
+        Carried(joint, tuple(sources), blind),
         np.count_nonzero(blind[count:], axis=1) > 0,
     )
     return Linearisation(
@@ -173,6 +186,24 @@ def linearise(
         rank,
         carried,
     )
+
+
+def _sources_of(step: Step, rows: int, before: Carried) -> tuple[Source, list[Source]]:
+    """The earlier samples that a step with so many `rows` shares, as one, and the others.
+
+    Unless it is independent of all, it shares those whose length is nearest its own, give or
+    take the tenth that lags may cost.
+    """
+    count = len(before.covariance)
+    usable = [s for s in before.sources if len(s.influence) and rows and not step.independent]
+    gaps = [abs(len(source.influence) - rows) for source in usable]
+    shared = [s for s, gap in zip(usable, gaps, strict=True) if gap <= min(gaps) + rows / 10]
+    apart = [source for source in before.sources if not any(source is s for s in shared)]
+    if not shared:
+        return Source(np.zeros((rows, count)), np.zeros((count, count))), apart
+    common = min(len(source.influence) for source in shared)
+    influence = np.sum([source.influence[-common:] for source in shared], axis=0)
+    return Source(influence, np.sum([source.covariance for source in shared], axis=0)), apart
 
 
 def _scores(step: Step, space: Coordinates, theta: Array, count: int) -> tuple[Array, Array]:

@@ -14,6 +14,7 @@ from lrrbayes.classical.sandwich import Linearisation
 from lrrbayes.classical.search import Search
 from lrrbayes.errors import EstimationError
 from lrrbayes.problem import Step
+from lrrbayes.problem.step import KERNELS
 from lrrbayes.problem.weights import scheme_of
 
 _MAX_ROUNDS = 50
@@ -113,7 +114,7 @@ def optimum(
         wide = explore(root, guess)
         return result(polish(search.weighted(root), wide, step.analytic), wide, root)
 
-    if callable(step.contributions) or step.covariance == "model":
+    if callable(step.contributions) or step.covariance == "model" or not step.centred:
         if guess is None:
             guess = first_estimate(search, starts, efficient_root)
         root = efficient_root(space.to_theta(guess[0]))
@@ -138,7 +139,7 @@ def optimum(
                 return result(last, wide, root)
         return result(last, wide, root, settled=False)
     if scheme == "continuous":
-        if step.bandwidth is None and step.covariance != "model":
+        if step.bandwidth is None and step.covariance in KERNELS:
             # Chosen afresh at every point, the bandwidth would put false minima in the criterion.
             series = step.series(space.to_theta(last.u[0]))
             step = replace(

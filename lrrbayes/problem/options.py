@@ -7,21 +7,22 @@ from typing import Any
 import numpy as np
 
 from lrrbayes.errors import SettingsError, require_count, require_known
+from lrrbayes.problem.clusters import cluster_numbers
 from lrrbayes.problem.joining import join
 from lrrbayes.problem.parameter import Parameter
 from lrrbayes.problem.prior import Prior
-from lrrbayes.problem.step import KERNELS, Step
+from lrrbayes.problem.step import COVARIANCES, Step
 from lrrbayes.problem.weights import aligned, is_labelled, labelled
 
-_PER_STEP = ("weighting", "covariance", "bandwidth", "prewhiten")
+_PER_STEP = ("weighting", "covariance", "bandwidth", "prewhiten", "clusters", "centred")
 
 
 @dataclass(frozen=True, eq=False)
 class Options:
     """Changes to a problem's defaults.
 
-    `weighting`, `covariance`, `bandwidth` and `prewhiten` (see `Step`) take one value for all
-    steps, or a dictionary by step name.
+    `weighting`, `covariance`, `bandwidth`, `prewhiten`, `centred` (see `Step`) and `clusters` take
+    one value for all steps, or a dictionary by step name.
 
     Attributes:
         fixed: Values at which to hold parameters.
@@ -32,6 +33,7 @@ class Options:
         starts: How many automatic starts to optimise from. Zero uses `start` alone.
         drop: Moments to leave out.
         one_step: Estimate all parameters at once from all moments.
+        clusters: The column of the table that names each row's cluster.
     """
 
     fixed: Mapping[str, float] = field(default_factory=dict)
@@ -46,6 +48,8 @@ class Options:
     covariance: Any = None
     bandwidth: Any = None
     prewhiten: Any = None
+    clusters: Any = None
+    centred: Any = None
 
     def __post_init__(self) -> None:
         readers: dict[str, Any] = {
@@ -84,20 +88,25 @@ class Options:
         return [f.name for f in fields(cls)]
 
     def updated(self, **changes: Any) -> "Options":
-        """These options with `changes`; those given by parameter are merged."""
+        """These options with `changes`; those given by parameter are merged.
+
+        The later word holds: `free` releases a parameter that was `fixed` before.
+        """
         require_known("option", changes, self.names())
+        freed = Options(free=changes.get("free", ())).free
+        before = replace(self, fixed={k: x for k, x in self.fixed.items() if k not in freed})
         for key in ("fixed", "bounds", "priors", "start"):
             if key in changes and hasattr(changes[key], "items"):
-                changes[key] = {**getattr(self, key), **dict(changes[key].items())}
-        return replace(self, **changes)
+                changes[key] = {**getattr(before, key), **dict(changes[key].items())}
+        return replace(before, **changes)
 
     def to_dict(self) -> dict[str, Any]:
         """The options that are set, as JSON values."""
         values = {key: plain(getattr(self, key)) for key in self.names()}
         return {key: value for key, value in values.items() if value not in (None, {}, [])}
 
-    def apply(self, steps: Sequence[Step]) -> tuple[Step, ...]:
-        """The steps as these options change them."""
+    def apply(self, steps: Sequence[Step], table: Any = None) -> tuple[Step, ...]:
+        """The steps as these options change them; `table` holds the column of `clusters`."""
         names = [p.name for step in steps for p in step.parameters]
         if len(set(names)) < len(names) or len({step.name for step in steps}) < len(steps):
             raise SettingsError("two parameters, or two steps, have the same name")
@@ -108,14 +117,14 @@ class Options:
             shared = {k: v for k in _PER_STEP[1:] if not _by_step(v := getattr(self, k))}
             parts = replace(self, **{**dict.fromkeys(_PER_STEP), **shared})
             undropped = [[name for step in steps for name in step.moments]]
-            steps = [join([parts._change(step.without(self.drop), ()) for step in steps])]
+            steps = [join([parts._change(step.without(self.drop), (), table) for step in steps])]
         else:
             undropped = [list(step.moments) for step in steps]
             steps = [step.without(self.drop) for step in steps]
         for key in _PER_STEP:
             if _by_step(getattr(self, key)):
                 require_known("step", getattr(self, key), [step.name for step in steps])
-        changed = tuple(self._change(s, m) for s, m in zip(steps, undropped, strict=True))
+        changed = tuple(self._change(s, m, table) for s, m in zip(steps, undropped, strict=True))
         for step in changed:
             if step.log_densities is None and len(step.moments) < len(step.free):
                 raise SettingsError(
@@ -129,7 +138,8 @@ class Options:
         notes = []
         for step in steps:
             modelled = step.covariance == "model" and not step.parts
-            if step.model_only and self._for(step, "covariance") not in (None, "model"):
+            asked = self._for(step, "covariance") or self._for(step, "clusters")
+            if step.model_only and asked not in (None, "model"):
                 notes.append(
                     f"Step {step.name!r} keeps its model-implied covariance: a kernel would "
                     "greatly understate that of its moments."
@@ -154,28 +164,33 @@ class Options:
         value = getattr(self, key)
         return value.get(step.name) if _by_step(value) else value
 
-    def _change(self, step: Step, undropped: Sequence[str]) -> Step:
+    def _change(self, step: Step, undropped: Sequence[str], table: Any) -> Step:
         changes: dict[str, Any] = {"parameters": [self._parameter(p) for p in step.parameters]}
         changes |= {key: x for key in _PER_STEP if (x := self._for(step, key)) is not None}
         if not isinstance(changes.get("weighting", ""), str):
             changes["weighting"] = aligned(changes["weighting"], step, undropped)
-        if step.model_only and self.covariance in KERNELS:
-            del changes["covariance"]
-        pilot = step.pilot
-        if pilot is not None:
-            alike = pilot.moments == step.moments
-            pilot = replace(pilot, **(changes if alike else {"parameters": changes["parameters"]}))
-        return replace(step, pilot=pilot, **changes)
+        if "clusters" in changes:
+            if changes.get("bandwidth") or changes.get("prewhiten"):
+                raise SettingsError("clusters are independent: leave out bandwidth and prewhiten")
+            changes["clusters"] = cluster_numbers(table, changes["clusters"])
+            changes.setdefault("covariance", "clustered")
+        if "covariance" in changes:
+            require_known("covariance", [changes["covariance"]], COVARIANCES)
+            # Whoever resampled the data for a `bootstrap` covariance has followed the options.
+            kept = step.model_only and not _by_step(self.covariance)
+            if kept or step.covariance == "bootstrap":
+                del changes["covariance"]
+        return step.changed(**changes)
 
     def _parameter(self, p: Parameter) -> Parameter:
         if p.name not in {*self.fixed, *self.free, *self.bounds, *self.priors, *self.start}:
             return p
         lower, upper = self.bounds.get(p.name, (p.lower, p.upper))
         start = p.start if p.start is not None and lower < p.start < upper else None
-        return Parameter(
-            p.name,
-            lower,
-            upper,
+        return replace(
+            p,
+            lower=lower,
+            upper=upper,
             prior=self.priors.get(p.name, p.prior),
             start=self.start.get(p.name, start),
             fixed=self.fixed.get(p.name, None if p.name in self.free else p.fixed),

@@ -104,8 +104,8 @@ class Problem:
     def steps(self) -> tuple[Step, ...]:
         """The steps on this data, with the options applied."""
         if isinstance(self.build, Builder):
-            return self.options.apply(self.build.steps(self.data, self.options))
-        return self.options.apply(self.build(self.data))
+            return self.options.apply(self.build.steps(self.data, self.options), self.data)
+        return self.options.apply(self.build(self.data), self.data)
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:

@@ -1,18 +1,25 @@
 """One step of an estimator: its parameters, the moments it matches and how it weights them."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from lrrbayes._typing import Array
 from lrrbayes.errors import DataError, SettingsError, require_known
+from lrrbayes.problem.components import Hints, Match, Uncertainty, Weights
 from lrrbayes.problem.parameter import Parameter
 
 WEIGHTINGS = ("identity", "diagonal", "efficient", "iterated", "continuous", "optimal", "balanced")
 KERNELS = ("bartlett", "parzen", "quadratic-spectral")
+COVARIANCES = (*KERNELS, "iid", "clustered", "model", "bootstrap")
+# The settings of a covariance that is estimated from the contributions.
+ROW_SETTINGS = ("bandwidth", "prewhiten", "clusters", "centred")
+
+Component = TypeVar("Component", Match, Uncertainty, Weights, Hints)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,12 +38,20 @@ class Step:
         implied: *Batched.* The model's moments; a row of NaN where the model has no solution.
         contributions: Each period's share of `observed - implied`, one row a period, ending
             with the sample's last period; or a function of `theta` that returns them. They are
-            demeaned before use, so constants do not matter.
+            demeaned before use, so constants do not matter. None if there is only a
+            `model_covariance`.
         weighting: One of `WEIGHTINGS`, a key of `named_weights`, a matrix or its diagonal.
-        covariance: How to estimate the moments' covariance: one of `KERNELS`, or `model`.
+        covariance: How to estimate the moments' covariance: one of `KERNELS` for a time series,
+            `iid`, `clustered`, or `model`. `bootstrap` marks a `model_covariance` that was found by
+            resampling the data.
         bandwidth: The kernel's number of lags; chosen from the data by default.
         prewhiten: Whether to remove first-order autocorrelation before applying the kernel.
-        model_covariance: The covariance of `observed` that the model implies at `theta`.
+        clusters: A label for each row of the contributions. Rows with different labels are
+            independent. Giving them makes the covariance `clustered`.
+        centred: Whether the contributions are taken about their mean, or about zero, where the
+            model puts it.
+        model_covariance: The covariance of `observed` that the model implies at `theta`. For a
+            likelihood, `covariance="model"` needs none: it trusts the information equality.
         model_only: Whether a kernel cannot estimate the covariance, as the moments are too slow.
         scaled: *Batched.* `implied` and the moments' model-implied standard deviations, as a
             pair. With it the quasi-posterior's covariance follows the parameters, and a `model`
@@ -60,6 +75,8 @@ class Step:
             block of the covariance.
         rugged: Whether the criterion has modes or walls that a Markov chain would not get past.
             Its quasi-posterior is then sampled by sequential Monte Carlo.
+        smooth: Whether the moments are continuous in the parameters. If not, the search and the
+            standard errors do without derivatives. By default this is tested at the estimate.
     """
 
     name: str
@@ -67,12 +84,14 @@ class Step:
     moments: Sequence[str]
     observed: Array
     implied: Callable[[Array], Array]
-    contributions: Array | Callable[[Array], Array]
+    contributions: Array | Callable[[Array], Array] | None
     _: KW_ONLY
     weighting: str | Array = "efficient"
     covariance: str = "bartlett"
     bandwidth: float | None = None
     prewhiten: bool = False
+    clusters: Array | None = None
+    centred: bool = True
     model_covariance: Callable[[Array], Array] | None = None
     model_only: bool = False
     scaled: Callable[[Array], tuple[Array, Array]] | None = None
@@ -88,6 +107,7 @@ class Step:
     log_densities: Callable[[Array], Array] | None = None
     parts: Sequence["Step"] = ()
     rugged: bool = False
+    smooth: bool | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "parameters", tuple(self.parameters))
@@ -100,24 +120,48 @@ class Step:
         for name, value in zip(self.moments, self.observed, strict=True):
             if not np.isfinite(value):
                 raise DataError(f"the sample moment {name!r} is not finite; check its columns")
-        require_known("covariance", [self.covariance], (*KERNELS, "model"))
-        if self.covariance == "model" and self.model_covariance is None and not self.parts:
+        if isinstance(self.weighting, str):
+            require_known("weighting", [self.weighting], (*WEIGHTINGS, *self.named_weights))
+        if self.clusters is not None and self.covariance in (*KERNELS, "iid"):
+            object.__setattr__(self, "covariance", "clustered")
+        self._check_covariance()
+
+    def _check_covariance(self) -> None:
+        require_known("covariance", [self.covariance], COVARIANCES)
+        from_rows = self.uncertainty.from_rows
+        if not (from_rows or self.model_covariance or self.parts or self.log_densities):
             raise SettingsError(
                 f"step {self.name!r} has no model-implied covariance; give it one of "
                 f"{', '.join(KERNELS)}, or name the step: covariance={{'STEP': 'model'}}"
             )
+        if from_rows and self.contributions is None:
+            raise SettingsError(
+                f"step {self.name!r} has no contributions to estimate a covariance from; give "
+                "them, or a model_covariance and covariance='model'"
+            )
+        if self.covariance == "clustered" and self.clusters is None:
+            raise SettingsError("a clustered covariance needs the groups: give clusters='COLUMN'")
         bandwidth = self.bandwidth
         if bandwidth is not None and not (isinstance(bandwidth, Real) and 0 <= bandwidth < np.inf):
             raise SettingsError(f"bandwidth must be a number of lags, not {bandwidth!r}")
-        if not isinstance(self.prewhiten, bool | np.bool_):
-            raise SettingsError(f"prewhiten must be true or false, not {self.prewhiten!r}")
+        for key in ("prewhiten", "centred"):
+            if not isinstance(value := getattr(self, key), bool | np.bool_):
+                raise SettingsError(f"{key} must be true or false, not {value!r}")
         if self.model_only and self.covariance != "model":
             raise SettingsError(
                 f"a kernel would greatly understate the covariance of step {self.name!r}; keep "
                 "'model', or choose other moments"
             )
-        if isinstance(self.weighting, str):
-            require_known("weighting", [self.weighting], (*WEIGHTINGS, *self.named_weights))
+
+    @classmethod
+    def of(
+        cls,
+        name: str,
+        parameters: Sequence[Parameter],
+        *components: Match | Uncertainty | Weights | Hints,
+    ) -> "Step":
+        """The step that is made of `components`."""
+        return cls(name, parameters, **{k: v for one in components for k, v in vars(one).items()})
 
     @classmethod
     def from_conditions(
@@ -165,6 +209,29 @@ class Step:
             **settings,
         )
 
+    def _component(self, kind: type[Component]) -> Component:
+        return kind(*(getattr(self, f.name) for f in fields(kind)))
+
+    @cached_property
+    def match(self) -> Match:
+        """What is matched."""
+        return self._component(Match)
+
+    @cached_property
+    def uncertainty(self) -> Uncertainty:
+        """How the moments' covariance is found."""
+        return self._component(Uncertainty)
+
+    @cached_property
+    def weights(self) -> Weights:
+        """The weighting."""
+        return self._component(Weights)
+
+    @cached_property
+    def hints(self) -> Hints:
+        """What helps the search."""
+        return self._component(Hints)
+
     @property
     def free(self) -> tuple[Parameter, ...]:
         """The parameters that are not fixed."""
@@ -177,52 +244,36 @@ class Step:
 
     def series(self, theta: Array) -> Array:
         """The contributions at `theta`."""
-        return self.contributions(theta) if callable(self.contributions) else self.contributions
+        return self.match.series(theta)
 
     def fixed_weights(self) -> Array | None:
         """The weighting matrix, if it is one that does not depend on an estimate."""
-        size, given = len(self.moments), self.weighting
-        if isinstance(given, str):
-            return np.eye(size) if given == "identity" else self.named_weights.get(given)
-        matrix = np.diag(given) if np.ndim(given) == 1 else np.asarray(given)
-        if matrix.shape != (size, size):
-            raise SettingsError(
-                f"step {self.name!r} has {size} moments, but its weights have shape {matrix.shape}"
-            )
-        root = np.sqrt(np.abs(np.diag(matrix)))
-        unit = matrix / np.outer(*[np.where(root > 0, root, 1)] * 2)
-        if not np.allclose(unit, unit.T, atol=1e-6) or np.linalg.eigvalsh(unit)[0] < -1e-8:
-            raise SettingsError(
-                f"the weights of step {self.name!r} must be symmetric and positive semidefinite"
-            )
-        return matrix
+        return self.weights.matrix(len(self.moments), self.name)
 
     def without(self, names: Sequence[str]) -> "Step":
         """This step without the named moments."""
         keep = np.array([i for i, name in enumerate(self.moments) if name not in names], dtype=int)
         if len(keep) == len(self.moments):
             return self
-        block, scaled, covariance = np.ix_(keep, keep), self.scaled, self.model_covariance
-        weighting: Any = self.weighting
-        if not isinstance(weighting, str):
-            weighting = np.asarray(self.fixed_weights())[block]
-
-        def kept_scaled(theta: Array) -> tuple[Array, Array]:
-            values, scales = scaled(theta)  # type: ignore[misc]
-            return values[:, keep], scales[:, keep]
-
-        return replace(
-            self,
-            moments=[self.moments[i] for i in keep],
-            observed=self.observed[keep],
-            implied=lambda theta: self.implied(theta)[:, keep],
-            contributions=(lambda theta: self.series(theta)[:, keep])
-            if callable(self.contributions)
-            else self.contributions[:, keep],
-            weighting=weighting,
-            model_covariance=None if covariance is None else lambda t: covariance(t)[block],
-            scaled=None if scaled is None else kept_scaled,
-            floor=None if self.floor is None else self.floor[keep],
-            named_weights={key: matrix[block] for key, matrix in self.named_weights.items()},
-            pilot=self.pilot and self.pilot.without(names),
+        self.fixed_weights()  # Weights of the wrong shape are refused before they are cut.
+        return Step.of(
+            self.name,
+            self.parameters,
+            self.match.take(keep),
+            self.uncertainty.take(keep, names),
+            self.weights.take(keep),
+            self.hints.take(names),
         )
+
+    def changed(self, **changes: Any) -> "Step":
+        """`dataclasses.replace`, passing the changes on to the pilot and parts that they suit."""
+        if not changes:
+            return self
+        inner: dict[str, Any] = {}
+        if self.pilot is not None:
+            alike = self.pilot.moments == self.moments
+            shared = {key: changes[key] for key in changes if alike or key == "parameters"}
+            inner["pilot"] = self.pilot.changed(**shared)
+        if self.parts and (rows := {key: changes[key] for key in ROW_SETTINGS if key in changes}):
+            inner["parts"] = [part.changed(**rows) for part in self.parts]
+        return replace(self, **{**inner, **changes})
