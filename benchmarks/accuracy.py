@@ -13,7 +13,7 @@ import pandas as pd
 from tables import markdown
 
 import lrrbayes as lb
-from lrrbayes.economies.longrun.parameters import macro_parameters, preference_parameters
+from lrrbayes.economies.affine.catalogue import ECONOMIES
 
 REPLICATIONS = 200
 SAMPLER = {"draws": 400, "chains": 1, "tune": 150}
@@ -30,7 +30,7 @@ DESIGNS = {
 }
 POSTERIOR = {"inference": ["sandwich", "posterior"], "sampler": SAMPLER}
 BOOTSTRAP = {"inference": "bootstrap", "bootstrap": {"replications": 49}, "starts": 2}
-DEFAULTS = [*macro_parameters(12), *preference_parameters(12)]
+DEFAULTS = ECONOMIES["bansal-yaron"].parameters().values()
 WIDER = {p.name: p.prior.widened(2) for p in DEFAULTS if p.fixed is None}
 STUDIES = {
     **{name: {**design, **POSTERIOR} for name, design in DESIGNS.items()},

@@ -13,9 +13,12 @@ import pandas as pd
 from tables import markdown
 
 import lrrbayes as lb
-from lrrbayes.economies.longrun.parameters import CALIBRATION, MACRO, PREFERENCES
+from lrrbayes.economies.affine.catalogue import ECONOMIES
+from lrrbayes.economies.affine.parameters import PREFERENCES
 from lrrbayes.study import Study
 
+CALIBRATION = ECONOMIES["bansal-yaron"].calibration
+MACRO = list(CALIBRATION)[:-3]
 STEADY = MACRO[:7]
 KNOWN = {"fixed": {name: CALIBRATION[name] for name in STEADY}}
 KNOWN_VOLATILITY = {"fixed": {name: CALIBRATION[name] for name in MACRO}}

@@ -22,8 +22,10 @@ import pandas as pd
 from scipy.signal import lfilter
 
 import lrrbayes as lb
-from lrrbayes.economies.longrun.parameters import CALIBRATION, MACRO
+from lrrbayes.economies.affine.catalogue import ECONOMIES
 
+CALIBRATION = ECONOMIES["bansal-yaron"].calibration
+MACRO = list(CALIBRATION)[:-3]
 MONTHS = 1_000_000
 
 

@@ -16,6 +16,7 @@ _HOMES = {
     "build_data": "data.build",
     "read_panel": "data.panel",
     "datasets": "data.datasets",
+    "Economy": "economies.affine.economy",
     "Exhibit": "problem",
     "Parameter": "problem",
     "Prior": "problem",

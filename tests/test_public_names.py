@@ -21,7 +21,7 @@ MODULES = ["", ".data.datasets", ".problem"]
 MODULES += [f".economies.{name}" for name in ("cointegrated", "disasters", "sieve")]
 # Methods through which the package's layers call each other; the manual does not offer them.
 PLUMBING = {"of", "require_problem", "apply", "updated", "names", "fixed_weights", "from_score"}
-PLUMBING |= {"to_score", "depth_at", "depth_logpdf", "split", "idle"}
+PLUMBING |= {"to_score", "depth_at", "depth_logpdf", "split", "idle", "is_standard"}
 PLUMBING |= {"match", "uncertainty", "weights", "hints", "changed"}
 
 

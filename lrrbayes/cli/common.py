@@ -14,6 +14,7 @@ import typer
 from lrrbayes._json import finite
 from lrrbayes.errors import SettingsError
 
+ECONOMY_HELP = "bansal-yaron, bansal-kiku-yaron, valuation-risk or valuation-risk-original."
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, alone, on standard output.")]
 Seed = Annotated[int, typer.Option(help="The same seed gives the same result.")]
 Level = Annotated[float, typer.Option(help="The intervals' probability.")]
@@ -80,6 +81,7 @@ def _estimator_options(
             "disaster-ahb, power-utility or sieve.",
         ),
     ] = "gmm-smm",
+    economy: Annotated[str | None, _flag("--economy", "NAME", ECONOMY_HELP)] = None,
     engine: Annotated[str | None, _flag("--engine", "E", "exact or simulated.")] = None,
     decision_frequency: Annotated[
         str | None, _flag("--decision-frequency", "F", "The model's period; monthly by default.")
@@ -113,6 +115,7 @@ def _estimator_options(
     ] = None,
 ) -> dict[str, Any]:
     options = given(
+        economy=economy,
         engine=engine,
         decision_frequency=decision_frequency,
         weighting=weighting,

@@ -6,9 +6,19 @@ from typing import Annotated
 
 import typer
 
-from lrrbayes.cli.common import Json, Overwrite, Seed, Set, numbers, print_json, print_warnings
+from lrrbayes.cli.common import (
+    ECONOMY_HELP,
+    Json,
+    Overwrite,
+    Seed,
+    Set,
+    numbers,
+    print_json,
+    print_warnings,
+)
 from lrrbayes.errors import StorageError
 
+Economy = Annotated[str, typer.Option(help=ECONOMY_HELP)]
 Frequency = Annotated[str, typer.Option(help="The table's period: monthly, quarterly or annual.")]
 Decisions = Annotated[str, typer.Option(help="The period to which the parameters refer.")]
 PdBasis = Annotated[str, typer.Option(help="The dividends in zm: annual or period.")]
@@ -17,16 +27,17 @@ Dividends = Annotated[str, typer.Option(help="gd is growth of the flow, or of a 
 
 def solve(
     changes: Set = None,
+    economy: Economy = "bansal-yaron",
     frequency: Frequency = "monthly",
     decision_frequency: Decisions = "monthly",
     pd_basis: PdBasis = "annual",
     dividends: Dividends = "flow",
     as_json: Json = False,
 ) -> None:
-    """Solve the long-run risk economy, from Bansal and Yaron's calibration."""
+    """Solve a long-run risk economy, from its paper's calibration."""
     from lrrbayes.economies.longrun import solution
 
-    solved = solution.solve(**numbers("--set", changes))
+    solved = solution.solve(numbers("--set", changes), economy=economy)
     moments = solved.moments(
         frequency, decision_frequency=decision_frequency, pd_basis=pd_basis, dividends=dividends
     )
@@ -45,6 +56,7 @@ def simulate(
         Path | None, typer.Option(metavar="TABLE", help="The CSV file; standard output by default.")
     ] = None,
     changes: Set = None,
+    economy: Economy = "bansal-yaron",
     frequency: Frequency = "monthly",
     decision_frequency: Decisions = "monthly",
     pd_basis: PdBasis = "annual",
@@ -52,7 +64,7 @@ def simulate(
     seed: Seed = 0,
     overwrite: Overwrite = False,
 ) -> None:
-    """Simulate the long-run risk economy into a table that fit reads back."""
+    """Simulate a long-run risk economy into a table that fit reads back."""
     if out is not None and out.exists() and not overwrite:
         raise StorageError(f"{out} exists; choose another --out, or add --overwrite")
     from lrrbayes.economies.longrun import simulation
@@ -60,6 +72,7 @@ def simulate(
     data = simulation.simulate(
         n,
         numbers("--set", changes),
+        economy=economy,
         seed=seed,
         frequency=frequency,
         decision_frequency=decision_frequency,

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from lrrbayes.classical.solve import solve
-from lrrbayes.economies.longrun.parameters import NAMES, vector
-from lrrbayes.economies.longrun.simulation import MAX_DECISION_PERIODS, simulate
+from lrrbayes.economies.affine.paths import MAX_DECISION_PERIODS
+from lrrbayes.economies.longrun.simulation import simulate
 from lrrbayes.errors import DataError, SettingsError, require_count, require_known, require_mapping
-from lrrbayes.methods import METHODS, make_problem
+from lrrbayes.methods import METHODS, make_problem, options_of
 from lrrbayes.problem import Problem
 from lrrbayes.replication.engine import generator
 
@@ -47,10 +47,6 @@ class Design:
         raise last
 
 
-def _is_long_run(method: str) -> bool:
-    return METHODS.get(method, "").startswith("longrun.")
-
-
 def make_design(
     model: Problem | str | None,
     data: Any,
@@ -77,14 +73,13 @@ def make_design(
     else:
         method = "gmm-smm" if model is None else model
         require_known("method", [method], METHODS)
-        if data is None and not _is_long_run(method):
+        if data is None and "economy" not in options_of(method):
             raise SettingsError(
                 f"{method} has no default calibration; give data, a table whose estimate is the "
                 "truth and whose layout the simulated tables take"
             )
         if data is None:
-            if "decision_frequency" in options:
-                given["decision_frequency"] = options["decision_frequency"]
+            given |= {k: options[k] for k in ("economy", "decision_frequency") if k in options}
             data = simulate(n or DEFAULT_ROWS, params, **given)
             notes = data.warnings
         problem = make_problem(data, method, **options)
@@ -98,8 +93,10 @@ def make_design(
 
 def _truth(problem: Problem, params: Mapping[str, float]) -> dict[str, float]:
     """`params`, completed by the calibration if there is one and by the estimate otherwise."""
-    if _is_long_run(problem.name):
-        return dict(zip(NAMES, vector(params).tolist(), strict=True))
+    if problem.calibration is not None:
+        # What the calibration does not mention, such as measurement error, is switched off.
+        truth = problem.calibration(params)
+        return truth | {p.name: 0.0 for p in problem.parameters if p.name not in truth}
     values = {p.name: p.fixed for p in problem.parameters}
     require_known("parameter", params, values)
     for name, value in params.items():

@@ -48,7 +48,7 @@ def montecarlo(
         model: A method's name (`gmm-smm` by default), or a `Problem` that can simulate.
         replications: How many tables.
         n: The rows in each: 1000, or as many as the given table has.
-        params: True values. The rest are Bansal and Yaron's calibration, stochastic volatility
+        params: True values. The rest are the economy's calibration, stochastic volatility
             included, for the long-run risk methods; and the estimate on the given table for
             any other model. They may differ from values that the estimator fixes.
         inference: Any of `sandwich`, `bootstrap` and `posterior`.

@@ -7,12 +7,11 @@ import lrrbayes as lb
 from lrrbayes.economies import cointegrated
 from lrrbayes.economies.cointegrated import diagnostics, growth
 from lrrbayes.economies.cointegrated.observations import Design, observe
-from lrrbayes.economies.cointegrated.parameters import CALIBRATION, names, vector
+from lrrbayes.economies.cointegrated.parameters import economy_for, structural_parameters
 from lrrbayes.economies.cointegrated.simulation import simulate_like
-from lrrbayes.economies.longrun.fourth import power_moments
-from lrrbayes.economies.longrun.timing import Timing
 from lrrbayes.problem.derivatives import complex_step, differences
 
+CALIBRATION = economy_for(True).calibration
 # Annual, with a variance that moves a lot yet almost never reaches zero.
 SHARED = {"mu_c": 0.018, "rho": 0.8, "phi_e": 0.45, "sigma": 0.015, "nu": 0.7, "sigma_w": 4e-5}
 SHARED |= {"delta": 0.97, "gamma": 7.0, "psi": 1.4}
@@ -20,6 +19,10 @@ VALUES = {
     False: SHARED | {"mu_d": 0.012, "phi": 3.0, "phi_d": 5.0},
     True: SHARED | {"rho_s": 0.85, "lambda_sx": 3.0, "phi_s": 5.0},
 }
+
+
+def vector(values, cointegrated):
+    return np.array(list(economy_for(cointegrated).values(values).values()))
 
 
 @pytest.fixture(scope="module", params=[False, True], ids=["plain", "cointegrated"])
@@ -74,9 +77,13 @@ def test_every_moment_and_euler_equation_holds_in_simulation(economy):
 
 def test_variances_of_squares_agree_with_the_aggregated_formula():
     theta = vector(VALUES[False] | {"sigma_w": 2e-4}, False)[None]
+    table = lb.simulate(100, VALUES[False], frequency="annual", decision_frequency="annual")
+    options = {"decision_frequency": "annual", "lags": (1, 1, 0), "fourth_moments": True}
+    step = lb.make_problem(table, **options).steps[0]
+    raw = dict(zip(step.moments, step.implied(theta)[0], strict=True))
     for column, name in ((7, "g"), (8, "gd")):
-        second, fourth = power_moments(theta, Timing("annual", "annual"), name)
-        np.testing.assert_allclose(growth.implied(theta, False)[:, column], fourth - second**2)
+        expected = raw[f"mean {name}^4"] - raw[f"mean {name}^2"] ** 2
+        np.testing.assert_allclose(growth.implied(theta, False)[:, column], expected)
 
 
 @pytest.mark.parametrize("values", [VALUES[True], dict(CALIBRATION), VALUES[True] | {"psi": 0.6}])
@@ -137,7 +144,7 @@ def test_a_ratio_to_a_years_dividends_is_converted_exactly():
 
 
 def test_bad_parameters_are_named():
-    assert set(names(True)) == set(CALIBRATION)
+    assert {p.name for p in structural_parameters(12, True)} == set(CALIBRATION)
     with pytest.raises(lb.SettingsError, match="unknown parameter 'mu_d'"):
         cointegrated.solve(mu_d=0.0)
     with pytest.raises(lb.SettingsError, match="rho_s must lie"):

@@ -5,8 +5,9 @@ import pytest
 
 import lrrbayes as lb
 from lrrbayes.classical.solve import solve
-from lrrbayes.economies.longrun.parameters import CALIBRATION
+from lrrbayes.economies.affine.catalogue import ECONOMIES
 
+CALIBRATION = ECONOMIES["bansal-yaron"].calibration
 OTHER = {
     **{"mu_c": 0.002, "mu_d": 0.001, "rho": 0.93, "phi_e": 0.15, "sigma": 0.005, "phi": 2.0},
     **{"phi_d": 6.0, "nu": 0.9, "sigma_w": 1e-6, "delta": 0.995, "gamma": 25.0, "psi": 0.8},

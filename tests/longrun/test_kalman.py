@@ -7,8 +7,10 @@ from scipy.linalg import toeplitz
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 import lrrbayes as lb
-from lrrbayes.economies.longrun.kalman import dividend_error, kalman_step, smoothed_component
-from lrrbayes.economies.longrun.parameters import CALIBRATION, MACRO
+from lrrbayes.economies.affine.catalogue import ECONOMIES
+from lrrbayes.economies.longrun import kalman
+from lrrbayes.economies.longrun.kalman import kalman_step
+from lrrbayes.economies.longrun.timed_economy import TimedEconomy
 from lrrbayes.economies.longrun.timing import Timing
 from lrrbayes.problem.derivatives import complex_step, differences
 
@@ -20,7 +22,9 @@ TIMINGS = [
     Timing(frequency="annual"),
     Timing("quarterly", "quarterly", dividends="trailing"),
 ]
-BANSAL_YARON = {name: CALIBRATION[name] for name in MACRO}
+ECONOMY = ECONOMIES["bansal-yaron"]
+MACRO = ECONOMY.names[:9]
+BANSAL_YARON = {name: ECONOMY.calibration[name] for name in MACRO}
 OTHER = {**BANSAL_YARON, "mu_d": -0.001, "rho": 0.6, "phi_e": 0.7, "phi": 1.4, "phi_d": 2.0}
 each_timing = pytest.mark.parametrize(
     "timing", TIMINGS, ids=lambda t: f"{t.decision_frequency}-{t.frequency}-{t.dividends}"
@@ -33,6 +37,19 @@ def table(n, timing, values=None):
 
 def theta(values):
     return np.array([[values[name] for name in MACRO]])
+
+
+def macro(timing):
+    parameters = ECONOMY.parameters(timing.per_year)
+    return TimedEconomy(ECONOMY.structure, MACRO, timing), [parameters[name] for name in MACRO]
+
+
+def smoothed_component(values, data, timing, error=None):
+    return kalman.smoothed_component(theta(values)[0], data, *macro(timing), error)
+
+
+def dividend_error(growth, timing):
+    return kalman.dividend_error(growth, *macro(timing))
 
 
 def dense_normal(v, n, timing, error):
@@ -120,7 +137,7 @@ def test_impossible_parameters_give_nan_for_their_row_alone():
     for rows in (batch, batch + 0j):
         found = kalman_step(data, Timing()).log_densities(rows)
         assert np.isfinite(found[0]).all() and np.isnan(found[1:]).all()
-    with pytest.raises(lb.SettingsError, match="phi_d must be positive"):
+    with pytest.raises(lb.SettingsError, match="gd needs a shock of its own"):
         smoothed_component({**BANSAL_YARON, **changes[3]}, data, Timing())
 
 

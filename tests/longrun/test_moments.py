@@ -8,13 +8,16 @@ from scipy.linalg import toeplitz
 
 import lrrbayes as lb
 from lrrbayes.classical.covariance import sampling_covariance, with_floor
+from lrrbayes.economies.affine.autocovariance import growth_features
+from lrrbayes.economies.affine.catalogue import ECONOMIES
+from lrrbayes.economies.affine.fourth import growth_fourth_moments
+from lrrbayes.economies.affine.timing import Timing
 from lrrbayes.economies.longrun import bands
-from lrrbayes.economies.longrun.autocovariance import evaluate
-from lrrbayes.economies.longrun.fourth import power_moments
-from lrrbayes.economies.longrun.parameters import CALIBRATION, vector
-from lrrbayes.economies.longrun.timing import Timing
+from lrrbayes.economies.longrun.timed_economy import TimedEconomy
 from lrrbayes.problem.coordinates import Coordinates
 
+ECONOMY = ECONOMIES["bansal-yaron"]
+CALIBRATION, TIMED = ECONOMY.calibration, TimedEconomy(ECONOMY.structure, ECONOMY.names, Timing())
 STEADY = {"nu": 0, "sigma_w": 0}
 TABLES = {
     "monthly": {"pd_basis": "period"},
@@ -27,6 +30,10 @@ METHODS = {
     "lags": {"lags": (6, 3, 3), "fourth_moments": True, "financial_moments": "ad-hoc"},
     "indirect": {"method": "indirect"},
 }
+
+
+def vector(changes):
+    return np.array(list(ECONOMY.values(changes).values()))
 
 
 def implied(problem, theta):
@@ -72,7 +79,7 @@ def test_band_variances_are_those_of_the_cosine_transform(rho):
     variances = np.diag(basis @ (long_run + p[4] ** 2 * np.eye(n)) @ basis.T)
     design = bands._design(n, Timing())
     expected = np.add.reduceat(variances, design.edges[:-1]) / np.diff(design.edges)
-    ours = evaluate(p[None], *design.table)[0, ::3]
+    ours = growth_features(p[None], TIMED.growth_system, design.table)[0, 2::3]
     np.testing.assert_allclose(ours, np.r_[variances[0] / n, expected], rtol=1e-6)
 
 
@@ -105,7 +112,11 @@ def test_fourth_moment_is_equation_a1():
         + 2 * sigma**4
         + 4 * mu**2 * sigma**2
     )
-    second, fourth = power_moments(vector({"sigma_w": 5e-6, "phi_e": 0.2})[None], Timing(), "g")
+    theta, one = vector({"sigma_w": 5e-6, "phi_e": 0.2})[None], np.ones(1)
+    second, fourth = (
+        mu**2 + sigma**2 + var_x,
+        growth_fourth_moments(theta, TIMED.system, one, one)[0, 0],
+    )
     assert fourth - second**2 == pytest.approx(printed, rel=1e-10)
 
 

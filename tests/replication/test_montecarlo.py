@@ -11,7 +11,9 @@ import pandas as pd
 import pytest
 
 import lrrbayes as lb
-from lrrbayes.economies.longrun.parameters import CALIBRATION
+from lrrbayes.economies.affine.catalogue import ECONOMIES
+
+CALIBRATION = ECONOMIES["bansal-yaron"].calibration
 
 
 def recorder(tables):

@@ -8,13 +8,13 @@ from scipy.special import ndtr
 
 from lrrbayes._typing import Array
 from lrrbayes.data.table import Data
+from lrrbayes.economies.affine.parameters import half_life, yearly
+from lrrbayes.economies.affine.point import Point
+from lrrbayes.economies.affine.system import CLAIM, RF
 from lrrbayes.economies.cointegrated import inversion, limits
 from lrrbayes.economies.cointegrated.observations import Design, Observations, observe
-from lrrbayes.economies.cointegrated.parameters import COEFFICIENTS, names
-from lrrbayes.economies.cointegrated.solution import require_prices, second_roots
+from lrrbayes.economies.cointegrated.parameters import COEFFICIENTS, economy_for
 from lrrbayes.economies.cointegrated.steps import kernel_coefficients
-from lrrbayes.economies.longrun import equilibrium as eq
-from lrrbayes.economies.longrun.parameters import NU, PHI_E, RHO, SIGMA, SIGMA_W, yearly
 from lrrbayes.problem import Exhibit
 
 _NEARLY_SINGULAR = 0.1
@@ -24,15 +24,20 @@ _FEW_PERIODS = 0.1
 
 
 def _theta(design: Design, values: Mapping[str, Array] | Mapping[str, float]) -> Array:
-    order = [k for k in COEFFICIENTS if k in values] if design.free else names(design.cointegrated)
+    structural = economy_for(design.cointegrated).names
+    order = [k for k in COEFFICIENTS if k in values] if design.free else structural
     return np.array([values[name] for name in order], dtype=float).T
+
+
+def _point(design: Design, values: Mapping[str, float]) -> Point:
+    return Point.of(economy_for(design.cointegrated).structure, values)
 
 
 def derived(design: Design, per_year: int, values: Mapping[str, Array]) -> dict[str, Array]:
     """Yearly equivalents, and the coefficients that the parameters give the kernel."""
-    found = yearly(per_year, {"nu": np.zeros(1), "mu_d": values["mu_c"], **values})
+    found = yearly(per_year, {"mu_d": values["mu_c"], **values})
     if design.cointegrated:
-        found["residual_half_life_years"] = np.log(0.5) / np.log(values["rho_s"]) / per_year
+        found["residual_half_life_years"] = half_life(values["rho_s"], per_year)
     if "delta" in values:
         theta = _theta(design, values)
         c = kernel_coefficients(design, theta.reshape(-1, theta.shape[-1])).reshape(
@@ -48,9 +53,11 @@ def series(design: Design, values: Mapping[str, float], rows: Observations) -> p
     """By period: the states at its end, unless the kernel is free, and the log kernel `m`."""
     theta, table = _theta(design, values), pd.DataFrame(index=rows.index)
     if not design.free:
-        loadings = inversion.state_loadings(theta, *require_prices(theta, design.cointegrated))
+        point, columns = _point(design, values), inversion.state_columns(design.cointegrated)
+        assert point.market is not None
+        loadings = inversion.state_loadings(point.matrix, point.market.kappa1, columns)
         x, v = np.array(loadings) @ np.column_stack([np.ones(len(rows)), rows.end]).T
-        table = table.assign(x=x, variance=theta[SIGMA] ** 2 + v)
+        table = table.assign(x=x, variance=point.variance_mean("v") + v)
     if design.cointegrated:
         table["s"] = rows.end[:, 2]
     c = kernel_coefficients(design, theta[None])[0]
@@ -108,9 +115,9 @@ def review(design: Design, values: Mapping[str, float], data: Data) -> list[str]
             f"led by {weights.idxmax()}), so standard errors and the J test are unreliable."
         )
     if not design.free:
-        p = _theta(design, values)
-        notes += _inversion_warnings(p, design.cointegrated, table)
-        notes += second_roots(p, design.cointegrated) + _limit_warning(p, design, rows)
+        point = _point(design, values)
+        notes += _inversion_warnings(point, design.cointegrated, table)
+        notes += point.second_roots() + _limit_warning(_theta(design, values), design, rows)
     if design.cointegrated and not design.free:
         notes.append(
             "nu and sigma_w enter none of the cointegrated model's growth moments, and the Euler "
@@ -122,7 +129,7 @@ def review(design: Design, values: Mapping[str, float], data: Data) -> list[str]
 
 def _limit_warning(p: Array, design: Design, rows: Observations) -> list[str]:
     levels = inversion.coefficients(p[None], design.cointegrated)[1]
-    excess = limits.excess(p[None], levels, rows.mean_zm, rows.mean_rf, rows.per_year)[0]
+    excess = limits.excess(levels, rows.mean_zm, rows.mean_rf, rows.per_year)[0]
     passed = [text for text, size in zip(limits.MEANINGS, excess, strict=True) if size > 0]
     text = (
         f"The moments pull the estimate to where {'; and '.join(passed)}. Unless limits=false, a "
@@ -131,10 +138,9 @@ def _limit_warning(p: Array, design: Design, rows: Observations) -> list[str]:
     return [text] if passed else []
 
 
-def _inversion_warnings(p: Array, cointegrated: bool, table: pd.DataFrame) -> list[str]:
-    m, market, _ = require_prices(p, cointegrated)
-    _, A1_f, A2_f = eq.risk_free(p, m)
-    first, second, notes = market.A1 * A2_f, market.A2 * A1_f, []
+def _inversion_warnings(point: Point, cointegrated: bool, table: pd.DataFrame) -> list[str]:
+    m, (x, v, _) = point.matrix, inversion.state_columns(cointegrated)
+    first, second, notes = m[CLAIM, x] * m[RF, v], m[CLAIM, v] * m[RF, x], []
     # The determinant over the size of its terms depends on the units of neither states nor data.
     remainder = abs(first - second) / (abs(first) + abs(second))
     if not remainder > _NEARLY_SINGULAR:
@@ -145,13 +151,12 @@ def _inversion_warnings(p: Array, cointegrated: bool, table: pd.DataFrame) -> li
         )
     if (table["variance"] < 0).mean() > _OFTEN:
         notes.append(f"The recovered {_negative(table)}, which the model cannot produce.")
-    spreads = {
-        "x": p[PHI_E] * p[SIGMA] / np.sqrt(1 - p[RHO] ** 2),
-        "variance": p[SIGMA_W] / np.sqrt(1 - p[NU] ** 2),
-    }
+    spreads = dict(
+        zip(("x", "variance"), np.sqrt(point.state_variances[[x - 1, v - 1]]), strict=True)
+    )
     with np.errstate(divide="ignore"):
         ratios = {name: np.divide(table[name].std(), sd) for name, sd in spreads.items()}
-        floored = ndtr(-(p[SIGMA] ** 2) / spreads["variance"])
+        floored = ndtr(-point.variance_mean("v") / spreads["variance"])
     notes += [
         f"The recovered {name} is {ratio:.3g} times as volatile as the estimated process for it. "
         "No moment compares the two, so the J test misses this misfit."

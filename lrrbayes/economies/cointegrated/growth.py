@@ -3,26 +3,15 @@
 Constantinides and Ghosh (2008), appendices A.1 and A.4.
 """
 
-from typing import Any
-
 import numpy as np
 
 from lrrbayes._numerics import kernel
 from lrrbayes._typing import Array
+from lrrbayes.economies.affine.autocovariance import period_covariances
+from lrrbayes.economies.affine.fourth import even_moments
+from lrrbayes.economies.affine.system import GD, STATES, G, System, fill, workspace
 from lrrbayes.economies.cointegrated.observations import Observations
-from lrrbayes.economies.cointegrated.parameters import LAMBDA_SX, PHI_S, RHO_S
-from lrrbayes.economies.longrun.fourth import even_moments
-from lrrbayes.economies.longrun.parameters import (
-    MU_C,
-    MU_D,
-    NU,
-    PHI,
-    PHI_D,
-    PHI_E,
-    RHO,
-    SIGMA,
-    SIGMA_W,
-)
+from lrrbayes.economies.cointegrated.parameters import GROWTH_PARAMETERS, system_for
 
 # The first seven moments of either economy identify its first seven parameters.
 _SHARED = ("mean g", "var g", "autocov g 1", "var gd", "autocov gd 1", "cov g gd")
@@ -48,59 +37,32 @@ def contributions(rows: Observations, cointegrated: bool) -> Array:
 
 
 @kernel
-def _variance_of_x(p: Array) -> Any:
-    return p[PHI_E] * p[PHI_E] * p[SIGMA] * p[SIGMA] / (1 - p[RHO] * p[RHO])
+def _implied(theta: Array, system: System, cointegrated: bool, fourth: bool) -> Array:
+    out, n = np.full((len(theta), 9 if fourth else 7), np.nan, theta.dtype), system.n
+    m, registers = workspace(system, theta)
+    within, response = np.empty((2, 2 * n + 2), theta.dtype), np.empty(n, theta.dtype)
+    for row in range(len(theta)):
+        if not fill(system, theta, row, m, registers):
+            continue
+        period_covariances(m, n, within)
+        g_1 = g_2 = gd_1 = 0 * m[0, 0]
+        for j in range(n):
+            g_1 += m[G, 1 + j] * within[G, n + j]
+            gd_1 += m[GD, 1 + j] * within[GD, n + j]
+            for i in range(j, n):
+                g_2 += m[G, 1 + j] * m[STATES + j, 1 + i] * within[G, n + i]
+        var_g, var_gd, both = within[G, 2 * n + G], within[GD, 2 * n + GD], within[G, 2 * n + GD]
+        for i, value in enumerate((m[G, 0], var_g, g_1, var_gd, gd_1, both)):
+            out[row, i] = value
+        out[row, 6] = g_2 if cointegrated else m[GD, 0]
+        for series in range(2 * fourth):
+            square, fourth_power = even_moments(m, n, series, _ONE_PERIOD, response)
+            out[row, 7 + series] = fourth_power - square * square
+    return out
 
 
-@kernel
-def _variance_of_square(p: Array, mean: Any, on_x: Any, on_shock: Any) -> Any:
-    """Of `mean + on_x x + on_shock sigma_t eta'`."""
-    second, fourth = even_moments(p, mean, on_x, on_shock, _ONE_PERIOD)
-    return fourth - second * second
-
-
-@kernel
-def state_moments(p: Array) -> tuple[Any, Any, Any]:
-    """The variance of `x`, the slope of `s` on it, and the variance of `s`."""
-    rho, rho_s, lam, own = p[RHO], p[RHO_S], p[LAMBDA_SX], p[PHI_S] * p[SIGMA]
-    var_x, slope = _variance_of_x(p), lam * rho / (1 - rho * rho_s)
-    return var_x, slope, (lam * (lam + 2 * rho_s * slope) * var_x + own * own) / (1 - rho_s * rho_s)
-
-
-@kernel
-def _cointegrated_dividends(p: Array) -> tuple[Any, Any, Any]:
-    """The variance and autocovariance of `gd`, and its covariance with `g`."""
-    level, rho, rho_s, lam = p[SIGMA] * p[SIGMA], p[RHO], p[RHO_S], p[LAMBDA_SX]
-    own, a, b = p[PHI_S] * p[PHI_S] * level, 1 + lam, rho_s - 1
-    var_x, slope, var_s = state_moments(p)
-    xs = slope * var_x
-    # The covariances of expected dividend growth, a x + b s, with x and with s.
-    with_x, with_s = a * var_x + b * xs, a * xs + b * var_s
-    autocovariance = a * rho * with_x + b * (lam * with_x + rho_s * with_s + own)
-    return a * with_x + b * with_s + level + own, autocovariance, with_x + level
-
-
-@kernel
 def implied(theta: Array, cointegrated: bool) -> Array:
     """*Batched.* The moments in `moment_names`; the first seven if `theta` stops before `nu`."""
-    fourth = not cointegrated and theta.shape[1] > SIGMA_W
-    out = np.empty((len(theta), 9 if fourth else 7), theta.dtype)
-    for row in range(len(theta)):
-        p, m = theta[row], out[row]
-        other = p[RHO_S] if cointegrated else p[NU] if fourth else p[RHO]
-        if max(abs(p[RHO].real), abs(other.real)) >= 1:
-            m[:] = np.nan
-            continue
-        level, var_x = p[SIGMA] * p[SIGMA], _variance_of_x(p)
-        m[0], m[1], m[2] = p[MU_C], var_x + level, p[RHO] * var_x
-        if cointegrated:
-            m[3], m[4], m[5] = _cointegrated_dividends(p)
-            m[6] = p[RHO] * m[2]
-        else:
-            levered = p[PHI] * p[PHI] * var_x
-            m[3] = levered + p[PHI_D] * p[PHI_D] * level
-            m[4], m[5], m[6] = p[RHO] * levered, p[PHI] * var_x, p[MU_D]
-        if fourth:
-            m[7] = _variance_of_square(p, p[MU_C], 1.0, 1.0)
-            m[8] = _variance_of_square(p, p[MU_D], p[PHI], p[PHI_D])
-    return out
+    fourth = not cointegrated and theta.shape[1] > GROWTH_PARAMETERS
+    system = system_for(cointegrated, None if fourth else GROWTH_PARAMETERS)
+    return _implied(np.ascontiguousarray(theta), system, cointegrated, fourth)

@@ -7,50 +7,93 @@ start, where `rf` is the rate about to be earned, and `y'` at its end:
 """
 
 import math
+from functools import cache
 from typing import Any
 
 import numpy as np
 
-from lrrbayes._numerics import exp, kernel
+from lrrbayes._numerics import exp, kernel, sqrt
 from lrrbayes._typing import Array
-from lrrbayes.economies.cointegrated.equilibrium import prices
-from lrrbayes.economies.longrun import equilibrium as eq
-from lrrbayes.economies.longrun.parameters import GAMMA, MU_C, PSI
+from lrrbayes.economies.affine.equilibrium import solve
+from lrrbayes.economies.affine.system import (
+    CLAIM,
+    GAMMA,
+    LOG_KERNEL,
+    PSI,
+    RF,
+    STATES,
+    VARIANCE,
+    WEALTH,
+    ZM,
+    G,
+    System,
+    fill,
+    reciprocal,
+    workspace,
+)
+from lrrbayes.economies.cointegrated.parameters import economy_for, system_for
 
 
-@kernel
-def state_loadings(p: Array, m: eq.Pricing, market: eq.Claim, A3: Any) -> tuple[Any, Any]:
-    """The coefficients of `x`, and of `sigma_t^2 - sigma^2`, on `(1, rf, zm, s)`."""
-    mean_rf, A1_f, A2_f = eq.risk_free(p, m)
-    D = market.A1 * A2_f - market.A2 * A1_f
-    if not abs(D.real) > 0:  # Numba raises on a complex division by zero.
-        D = D + math.nan
-    x_rf, x_zm, v_rf, v_zm = -market.A2 / D, A2_f / D, market.A1 / D, -A1_f / D
+@cache
+def state_columns(cointegrated: bool) -> tuple[int, int, int]:
+    """The matrix's columns for `x`, `v` and `s`; zero for an `s` that the economy lacks."""
+    states = economy_for(cointegrated).structure.states
     return (
-        (-x_rf * mean_rf - x_zm * market.z_bar, x_rf, x_zm, -A3 * x_zm),
-        (-v_rf * mean_rf - v_zm * market.z_bar, v_rf, v_zm, -A3 * v_zm),
+        1 + states.index("x"),
+        1 + states.index("v"),
+        1 + states.index("s") if cointegrated else 0,
     )
 
 
 @kernel
-def coefficients(theta: Array, cointegrated: bool) -> tuple[Array, Array]:
-    """*Batched.* `c1` to `c5` and `kappa1`, then `z_bar`, `zm_bar` and the mean of `rf`.
+def state_loadings(m: Array, kappa1_m: Any, columns: tuple[int, int, int]) -> tuple[Any, Any]:
+    """The coefficients of `x`, and of `sigma_t^2 - sigma^2`, on `(1, rf, zm, s)`."""
+    (x, v, s), over = columns, reciprocal(kappa1_m)
+    A1, A2, A3 = m[CLAIM, x] * over, m[CLAIM, v] * over, m[CLAIM, s] * over * (s > 0)
+    determinant = A1 * m[RF, v] - A2 * m[RF, x]
+    inverse = reciprocal(determinant) if determinant.real != 0 else determinant * math.nan
+    x_rf, x_zm, v_rf, v_zm = -A2 * inverse, m[RF, v] * inverse, A1 * inverse, -m[RF, x] * inverse
+    return (
+        (-x_rf * m[RF, 0] - x_zm * m[ZM, 0], x_rf, x_zm, -A3 * x_zm),
+        (-v_rf * m[RF, 0] - v_zm * m[ZM, 0], v_rf, v_zm, -A3 * v_zm),
+    )
 
-    NaN where the economy has no solution.
-    """
-    out, levels = np.empty((len(theta), 6), theta.dtype), np.empty((len(theta), 3), theta.dtype)
+
+@kernel
+def _coefficients(
+    theta: Array, system: System, columns: tuple[int, int, int]
+) -> tuple[Array, Array]:
+    out = np.full((len(theta), 6), np.nan, theta.dtype)
+    levels, n = np.full((len(theta), 4), np.nan, theta.dtype), system.n
+    m, registers = workspace(system, theta)
     for row in range(len(theta)):
-        p = theta[row]
-        m, market, A3 = prices(p, cointegrated)
-        x, v = state_loadings(p, m, market, A3)
-        c, k = 1 / p[PSI] - p[GAMMA], m.kappa1
-        out[row, 0] = m.m0 + p[GAMMA] * p[MU_C] + c * (k - 1) * (m.B1 * x[0] + m.B2 * v[0])
-        out[row, 1] = -p[GAMMA]
+        if not fill(system, theta, row, m, registers):
+            continue
+        wealth, market = solve(m, n)
+        if math.isnan(market.mean.real):
+            continue
+        x, v = state_loadings(m, market.kappa1, columns)
+        c, k = reciprocal(m[PSI, 0]) - m[GAMMA, 0], wealth.kappa1
+        on_x, on_v = c * m[WEALTH, columns[0]], c * m[WEALTH, columns[1]]
+        constant = (1 - reciprocal(k)) * (on_x * x[0] + on_v * v[0])
+        out[row, 0] = m[LOG_KERNEL, 0] + m[GAMMA, 0] * m[G, 0] + constant
+        out[row, 1], out[row, 5] = -m[GAMMA, 0], k
         for i in range(1, 4):
-            out[row, 1 + i] = c * k * (m.B1 * x[i] + m.B2 * v[i])
-        out[row, 5] = k
-        levels[row] = m.z_bar, market.z_bar, eq.risk_free(p, m)[0]
+            out[row, 1 + i] = on_x * x[i] + on_v * v[i]
+        # The first shock is consumption's, whose mean variance is sigma^2.
+        spread = sqrt(m[STATES + 2 * n + columns[1] - 1, columns[1]]) * reciprocal(
+            m[VARIANCE, 1 + n]
+        )
+        for i, value in enumerate((wealth.mean, market.mean, m[RF, 0], spread)):
+            levels[row, i] = value
     return out, levels
+
+
+def coefficients(theta: Array, cointegrated: bool) -> tuple[Array, Array]:
+    """*Batched.* `c1` to `c5` and `kappa1`; then `z_bar`, `zm_bar`, the mean of `rf`, and the
+    variance's standard deviation over its mean. NaN where the economy has no solution."""
+    theta = np.ascontiguousarray(theta)
+    return _coefficients(theta, system_for(cointegrated), state_columns(cointegrated))
 
 
 @kernel

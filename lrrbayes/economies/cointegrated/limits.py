@@ -12,7 +12,6 @@ import numpy as np
 
 from lrrbayes._numerics import kernel, log
 from lrrbayes._typing import Array
-from lrrbayes.economies.longrun.parameters import NU, SIGMA, SIGMA_W
 
 NAMES = ("limit z_bar", "limit zm_bar", "limit mean_rf", "limit sigma_w")
 # The limits' standard deviations. The price ratios are steep in delta, so theirs are wider.
@@ -41,13 +40,13 @@ def _size(gap: Any) -> Any:
 
 
 @kernel
-def excess(theta: Array, levels: Array, mean_zm: float, mean_rf: float, per_year: int) -> Array:
-    """*Batched.* How far each limit is passed, as a share or in logs."""
-    out = np.empty((len(theta), 4), theta.dtype)
-    for row in range(len(theta)):
-        p, z_bar, zm_bar, rate = theta[row], levels[row, 0], levels[row, 1], levels[row, 2]
+def excess(levels: Array, mean_zm: float, mean_rf: float, per_year: int) -> Array:
+    """*Batched.* How far the inversion's `levels` pass each limit, as a share or in logs."""
+    out = np.empty_like(levels)
+    for row in range(len(levels)):
+        z_bar, zm_bar, rate = levels[row, 0], levels[row, 1], levels[row, 2]
         out[row, 0] = _ramp(z_bar - math.log(_YEARS_OF_WEALTH * per_year))
         out[row, 1] = _ramp(_size(zm_bar - mean_zm) - math.log(_PRICE_FACTOR))
         out[row, 2] = _ramp(_size(rate - mean_rf) * per_year / _YEARLY_RATE_GAP - 1)
-        out[row, 3] = _ramp(log(p[SIGMA_W]) - log(1 - p[NU] * p[NU]) / 2 - 2 * log(p[SIGMA]))
+        out[row, 3] = _ramp(log(levels[row, 3]))
     return out

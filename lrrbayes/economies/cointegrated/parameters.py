@@ -1,30 +1,57 @@
-"""The parameters of the two economies, in the long-run risk economy's order.
-
-The cointegrated economy replaces the three dividend parameters in place, so every kernel that
-does not concern dividends takes either vector.
-"""
+"""The two economies, and their parameters as these estimators take them."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import replace
-from types import MappingProxyType
+from functools import cache
+from typing import Any
 
-import numpy as np
-
-from lrrbayes._typing import Array
-from lrrbayes.economies.longrun import parameters as longrun
-from lrrbayes.errors import SettingsError, require_known
+from lrrbayes.economies.affine.catalogue import DEFAULT, ECONOMIES, volatility
+from lrrbayes.economies.affine.economy import Economy
+from lrrbayes.economies.affine.system import System
 from lrrbayes.problem import Parameter, Prior
 
-RHO_S, LAMBDA_SX, PHI_S = longrun.MU_D, longrun.PHI, longrun.PHI_D
-_REPLACED = {"mu_d": "rho_s", "phi": "lambda_sx", "phi_d": "phi_s"}
-NAMES = tuple(_REPLACED.get(name, name) for name in longrun.NAMES)
 COEFFICIENTS = ("c1", "c2", "c3", "c4", "c5", "kappa1")
+# Growth alone says next to nothing of volatility, so a first step has the parameters before it.
+GROWTH_PARAMETERS = 7
 
 
-def names(cointegrated: bool) -> tuple[str, ...]:
-    """The economy's parameters in order."""
-    return NAMES if cointegrated else longrun.NAMES
+def _cointegrated(p: Any, s: Any, e: Any) -> dict[str, Any]:
+    """Constantinides and Ghosh (2008), 14-17: `s` is the log of dividends over consumption."""
+    vol = volatility(p, s)
+    g, x = p.mu_c + s.x + vol * e.eta, p.rho * s.x + p.phi_e * vol * e.e
+    gap = p.lambda_sx * s.x + p.rho_s * s.s + p.phi_s * vol * e.u
+    return {"g": g, "x": x, "s": gap, "gd": g + gap - s.s, "v": p.nu * s.v + p.sigma_w * e.w}
+
+
+# Bansal and Yaron's monthly calibration, with dividends that return to consumption.
+_CALIBRATION = {
+    name: value
+    for name, value in ECONOMIES[DEFAULT].calibration.items()
+    if name not in ("mu_d", "phi", "phi_d")
+} | {"rho_s": 0.99, "lambda_sx": 2.0, "phi_s": 4.5}
+_LAMBDA = Parameter("lambda_sx", prior=Prior("Normal", mu=0, sigma=5))
+_COINTEGRATED = Economy(
+    _cointegrated,
+    [
+        *("mu_c", Parameter("rho_s"), "rho", "phi_e", "sigma"),
+        *(_LAMBDA, Parameter("phi_s", 0), "nu", "sigma_w"),
+    ],
+    _CALIBRATION,
+    name="cointegrated",
+)
+
+
+def economy_for(cointegrated: bool) -> Economy:
+    """The cointegrated economy, or Bansal and Yaron's."""
+    return _COINTEGRATED if cointegrated else ECONOMIES[DEFAULT]
+
+
+@cache
+def system_for(cointegrated: bool, width: int | None = None) -> System:
+    """The economy's system for its first `width` parameters; all by default."""
+    economy = economy_for(cointegrated)
+    names, structure = economy.names[:width], economy.structure
+    return structure.system(names, structure.states_given(names))
 
 
 def structural_parameters(per_year: int, cointegrated: bool) -> list[Parameter]:
@@ -33,17 +60,18 @@ def structural_parameters(per_year: int, cointegrated: bool) -> list[Parameter]:
     In short samples the criterion keeps falling along ridges that lead to infinity, so the
     ranges are closed, far outside published values.
     """
-    shared = [*longrun.macro_parameters(per_year), *longrun.preference_parameters(per_year)]
     persistence = 0.999 ** (1 / per_year)
     highest = {"rho": persistence, "nu": persistence, "phi_e": 10, "phi": 50, "phi_d": 100}
     highest |= {"gamma": 200, "psi": 20}
-    parameters = [replace(p, fixed=None, upper=highest.get(p.name, p.upper)) for p in shared]
-    parameters[longrun.PSI] = replace(parameters[longrun.PSI], lower=0.05)
-    if cointegrated:
-        parameters[RHO_S] = replace(parameters[longrun.RHO], name="rho_s")
-        parameters[LAMBDA_SX] = Parameter("lambda_sx", -50, 50, Prior("Normal", mu=0, sigma=5))
-        parameters[PHI_S] = replace(parameters[longrun.PHI_D], name="phi_s")
-    return parameters
+    known = {
+        name: replace(p, fixed=None, upper=highest.get(name, p.upper))
+        for name, p in ECONOMIES[DEFAULT].parameters(per_year).items()
+    }
+    known["psi"] = replace(known["psi"], lower=0.05)
+    known["rho_s"] = replace(known["rho"], name="rho_s")
+    known["lambda_sx"] = replace(_LAMBDA, lower=-50, upper=50)
+    known["phi_s"] = replace(known["phi_d"], name="phi_s")
+    return [known[name] for name in economy_for(cointegrated).names]
 
 
 def free_coefficients(
@@ -60,30 +88,3 @@ def free_coefficients(
     parameters = [Parameter(k, prior=Prior("Normal", mu=0, sigma=v)) for k, v in widths.items()]
     ratio = Prior("LogitNormal", mu=math.log(30 * per_year), sigma=1.5)
     return [*parameters, Parameter("kappa1", 0, 1, ratio, fixed=kappa1)]
-
-
-# Bansal and Yaron's monthly calibration, with dividends that return to consumption.
-CALIBRATION = MappingProxyType(
-    {name: longrun.CALIBRATION.get(name) for name in NAMES}
-    | {"rho_s": 0.99, "lambda_sx": 2.0, "phi_s": 4.5}
-)
-
-
-def vector(values: Mapping[str, float], cointegrated: bool) -> Array:
-    """The calibration with `values` put in, checked, in the order of `names`."""
-    if not cointegrated:
-        return longrun.vector(values)
-    require_known("parameter", values, NAMES)
-    own = _REPLACED.values()
-    p = longrun.vector({name: value for name, value in values.items() if name not in own})
-    for name in own:
-        try:
-            p[NAMES.index(name)] = values.get(name, CALIBRATION[name])
-        except (TypeError, ValueError):
-            raise SettingsError(f"{name} must be a number, not {values[name]!r}") from None
-    if not (np.isfinite(p).all() and abs(p[RHO_S]) < 1 and p[PHI_S] >= 0):
-        raise SettingsError(
-            "rho_s must lie strictly between -1 and 1, lambda_sx must be finite, and phi_s finite "
-            f"and not negative; they are {p[RHO_S]:g}, {p[LAMBDA_SX]:g} and {p[PHI_S]:g}"
-        )
-    return p

@@ -11,8 +11,11 @@ from lrrbayes._typing import Array
 from lrrbayes.data.table import Data
 from lrrbayes.economies.cointegrated import growth, inversion, limits, starts
 from lrrbayes.economies.cointegrated.observations import Design, Observations, observe
-from lrrbayes.economies.cointegrated.parameters import free_coefficients, structural_parameters
-from lrrbayes.economies.longrun.parameters import NU
+from lrrbayes.economies.cointegrated.parameters import (
+    GROWTH_PARAMETERS,
+    free_coefficients,
+    structural_parameters,
+)
 from lrrbayes.problem import Parameter, Step
 
 # Short samples leave long, almost level valleys, along which a search never quite stops.
@@ -39,8 +42,7 @@ def build(design: Design, joint: bool, limited: bool, data: Data | Observations)
 
     parameters = structural_parameters(per_year, cointegrated)
     series = growth.contributions(rows, cointegrated)
-    # Growth alone says next to nothing of nu, so volatility is left to the second step.
-    first = 0 if joint else NU
+    first = 0 if joint else GROWTH_PARAMETERS
 
     def growth_starts() -> Array:
         return starts.growth_starts(per_year, cointegrated, series.mean(axis=0))
@@ -59,7 +61,7 @@ def build(design: Design, joint: bool, limited: bool, data: Data | Observations)
         parameters[:first],
         growth.moment_names(cointegrated)[:first],
         series[:, :first].mean(axis=0),
-        lambda theta: growth.implied(np.ascontiguousarray(theta), cointegrated),
+        lambda theta: growth.implied(theta, cointegrated),
         series[:, :first],
         named_weights={"first-stage": _inverse_variances(series[:, :first])},
         analytic=True,
@@ -110,11 +112,10 @@ def _structural_step(
     weights = _inverse_variances(series), euler.named_weights["first-stage"], np.diag(floor**-2)
 
     def implied(theta: Array) -> Array:
-        theta = np.ascontiguousarray(theta)
         c, levels = inversion.coefficients(theta, cointegrated)
         moments = growth.implied(theta, cointegrated)[:, first:]
         prices = inversion.mean_prices(c, *factors, payoffs)
-        return np.concatenate([moments, prices, limits.excess(theta, levels, *centre)], axis=1)
+        return np.concatenate([moments, prices, limits.excess(levels, *centre)], axis=1)
 
     return replace(
         euler,

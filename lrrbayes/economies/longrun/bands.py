@@ -17,20 +17,18 @@ from scipy.special import gammaln
 
 from lrrbayes._numerics import kernel, sqrt
 from lrrbayes._typing import Array
-from lrrbayes.economies.longrun.autocovariance import (
-    DD,
-    DG,
-    GG,
+from lrrbayes.economies.affine.autocovariance import (
+    GROWTH_PAIRS,
     Feature,
     Table,
-    evaluate,
-    evaluate_into,
+    growth_features,
     mean_weights,
     tabulate,
 )
+from lrrbayes.economies.affine.system import System, reciprocal
+from lrrbayes.economies.affine.timing import Timing
 from lrrbayes.economies.longrun.moment_set import MomentSet
-from lrrbayes.economies.longrun.parameters import MU_C, MU_D
-from lrrbayes.economies.longrun.timing import Timing
+from lrrbayes.economies.longrun.timed_economy import TimedEconomy
 from lrrbayes.economies.longrun.volatility import measure_volatility
 
 _NARROWEST, _WIDENING = 4, 1.5
@@ -85,7 +83,7 @@ class _Design(NamedTuple):
 def _design(n: int, timing: Timing) -> _Design:
     edges = band_edges(n)
     weights = [mean_weights(n), *(_band_weights(n, *band) for band in pairwise(edges))]
-    features = [Feature(pair, 1 - n, w) for w in weights for pair in (GG, DG, DD)]
+    features = [Feature(pair, 1 - n, w) for w in weights for pair in GROWTH_PAIRS]
     return _Design(
         edges,
         tabulate(features, timing),
@@ -96,7 +94,7 @@ def _design(n: int, timing: Timing) -> _Design:
 
 @kernel
 def _expected(
-    theta: Array, spline: Array, noise: Array, pairs: Array, constants: Array, per_row: int
+    theta: Array, system: System, table: Table, constants: Array, per_row: int
 ) -> tuple[Array, Array]:
     """The statistics' means and standard deviations under normal shocks.
 
@@ -105,23 +103,21 @@ def _expected(
     of `g` times its share of the frequencies. The deviations are those at the level of volatility
     that the sample happened to have: that level's own error is common to all bands.
     """
-    shape = (len(theta), len(pairs) - 1)
+    features = growth_features(theta, system, table)
+    shape = (len(theta), 3 * constants.shape[1] - 1)
     means, spreads = np.full(shape, np.nan, theta.dtype), np.full(shape, np.nan, theta.dtype)
-    f = np.empty(len(pairs), dtype=theta.dtype)
     for row in range(len(theta)):
-        p, mean, spread = theta[row], means[row], spreads[row]
-        if not (evaluate_into(p, spline, noise, pairs, f) and f[::3].real.min() > 1e-150):
+        f, mean, spread = features[row], means[row], spreads[row]
+        if not f[2::3].real.min() > 1e-150:
             continue
         level = 0 * f[0]
         for band in range(constants.shape[1]):
-            slope = f[3 * band + DG] / f[3 * band + GG]
-            own, residual = (
-                sqrt(f[3 * band + GG]),
-                sqrt(f[3 * band + DD] - slope * f[3 * band + DG]),
-            )
+            gg, dg, dd = f[2 + 3 * band], f[3 + 3 * band], f[4 + 3 * band]
+            slope = dg * reciprocal(gg)
+            own, residual = sqrt(gg), sqrt(dd - slope * dg)
             if band == 0:
-                mean[0] = per_row * p[MU_C]
-                mean[1] = per_row * p[MU_D] + slope * (constants[0, 0] - mean[0])
+                mean[0] = per_row * f[0]
+                mean[1] = per_row * f[1] + slope * (constants[0, 0] - mean[0])
                 spread[0], spread[1] = own, residual
                 continue
             i, chi_g, chi_residual = 3 * band - 1, constants[0, band], constants[1, band]
@@ -129,7 +125,7 @@ def _expected(
             mean[i + 1], spread[i + 1] = slope, residual * (1 / constants[2, band])
             mean[i + 2] = residual * chi_residual
             spread[i + 2] = residual * np.sqrt(1 - chi_residual**2)
-            level += constants[3, band] / mean[i]
+            level += constants[3, band] * reciprocal(mean[i])
         spread *= level
     return means, spreads
 
@@ -157,8 +153,9 @@ def _contributions(growth: Array, edges: Array, observed: Array) -> Array:
     return np.column_stack(columns)
 
 
-def band_moments(growth: Array, timing: Timing) -> MomentSet:
+def band_moments(growth: Array, economy: TimedEconomy) -> MomentSet:
     """The band statistics of `growth`, an array with the rows `g` and `gd`."""
+    timing, system = economy.timing, economy.growth_system
     n, rows_per_year = growth.shape[1], timing.per_year // timing.per_row
     edges, table, chi_g, chi_residual = _design(n, timing)
     observed = _statistics(growth[:, None], edges)
@@ -170,7 +167,7 @@ def band_moments(growth: Array, timing: Timing) -> MomentSet:
     is_deviation = np.r_[False, False, np.tile([True, False, True], len(sums))]
 
     def scaled(theta: Array) -> tuple[Array, Array]:
-        return _expected(np.ascontiguousarray(theta), *table, constants, per_row)
+        return _expected(np.ascontiguousarray(theta), system, table, constants, per_row)
 
     def covariance(theta: Array) -> Array:
         means, spreads = (values[0] for values in scaled(theta[None]))
@@ -178,8 +175,8 @@ def band_moments(growth: Array, timing: Timing) -> MomentSet:
         return np.diag(inflation * spreads**2) + volatility.common * np.outer(together, together)
 
     def slope_of_means(p: Array) -> float:
-        f = evaluate(np.ascontiguousarray(p[None]), *table)[0]
-        return f[DG] / f[GG]
+        gg, dg = growth_features(np.ascontiguousarray(p[None]), system, table)[0, 2:4]
+        return dg / gg
 
     def given_mean_g(p: Array, seen: Array, simulated: Array) -> Array:
         simulated[1] += slope_of_means(p) * (seen[0] - simulated[0])

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.fft import fft
 
 from lrrbayes._typing import Array
-from lrrbayes.economies.longrun.autocovariance import DD, DG, GG, Feature, autocovariances
-from lrrbayes.economies.longrun.timing import Timing
+from lrrbayes.economies.affine.autocovariance import GROWTH_PAIRS, Feature, autocovariances
+from lrrbayes.economies.longrun.timed_economy import TimedEconomy
 from lrrbayes.economies.longrun.volatility import Volatility
 
 _MOST_FREQUENCIES = 4096
@@ -15,7 +15,7 @@ _MOST_FREQUENCIES = 4096
 
 def bartlett_covariance(
     p: Array,
-    timing: Timing,
+    economy: TimedEconomy,
     n: int,
     features: Sequence[Feature],
     values: Array,
@@ -33,15 +33,17 @@ def bartlett_covariance(
         return fft(np.bincount(at % size, weights, size))
 
     taper = 1 - np.abs(lags) / size
+    m, states = economy.growth_matrix(p), economy.growth_system.n
     gg, dg, dd = (
-        transform(lags, taper * autocovariances(p, timing, pair, lags)) for pair in (GG, DG, DD)
+        transform(lags, taper * autocovariances(m, states, economy.timing, pair, lags))
+        for pair in GROWTH_PAIRS
     )
     spectrum = np.array([[gg, dg.conj()], [dg, dd]])
     windows = np.array(
         [transform(f.first_lag + np.arange(len(f.weights)), f.weights)[1:] for f in features]
     )
-    pairs = np.array([f.pair for f in features])
-    members = {GG: (0, 0), DG: (1, 0), DD: (1, 1)}
+    pairs = np.array([GROWTH_PAIRS.index(f.pair) for f in features])
+    members = dict(enumerate([(0, 0), (1, 0), (1, 1)]))
     inner, f = np.zeros((len(features),) * 2), spectrum[:, :, 1:]
     for left, (a, b) in members.items():
         for right, (c, d) in members.items():

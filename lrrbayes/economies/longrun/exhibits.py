@@ -1,30 +1,31 @@
-"""What the long-run risk economy says about an estimate: warnings, tables and figures."""
+"""What a long-run risk economy says about an estimate: warnings, tables and figures."""
 
 from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
-from lrrbayes._typing import Array
 from lrrbayes.data.table import SERIES, Data
+from lrrbayes.economies.affine import paths
+from lrrbayes.economies.affine.economy import Economy
+from lrrbayes.economies.affine.parameters import MEASUREMENT_ERROR, standard_parameters
+from lrrbayes.economies.affine.point import Point
+from lrrbayes.economies.affine.system import GD, PSI, G
+from lrrbayes.economies.affine.timing import Timing
 from lrrbayes.economies.longrun.kalman import smoothed_component
-from lrrbayes.economies.longrun.parameters import NAMES, SIGMA_W
-from lrrbayes.economies.longrun.simulation import draw_shocks, floor_warning, share_floored
-from lrrbayes.economies.longrun.solution import implied_moments, second_roots
-from lrrbayes.economies.longrun.timing import Timing
+from lrrbayes.economies.longrun.solution import implied_moments
+from lrrbayes.economies.longrun.timed_economy import TimedEconomy
 from lrrbayes.problem import Exhibit
 
 
-def _vector(values: Mapping[str, float]) -> Array:
-    return np.array([values[name] for name in NAMES if name in values])
-
-
-def review(decision_frequency: str, values: Mapping[str, float], data: Data) -> list[str]:
-    """Warnings about second solutions and the floor on the variance."""
-    p, notes = _vector(values), []
-    if len(p) == len(NAMES):
-        notes += second_roots(p)
-        if values["phi"] * values["psi"] < 1:
+def review(economy: Economy, values: Mapping[str, float], data: Data) -> list[str]:
+    """Warnings about second solutions, the sign of the premium and the floor on the variance."""
+    structure = economy.structure
+    point = Point.of(structure, values)
+    notes = point.second_roots()
+    if point.market is not None and economy.is_standard("phi"):
+        growth, dividends = point.loadings(G), point.loadings(GD)
+        if growth @ dividends * point.matrix[PSI, 0] < growth @ growth:
             notes.append(
                 "At the estimate phi < 1/psi: good news about growth lowers the price-dividend "
                 "ratio, so long-run risk earns no premium and the data say little about gamma."
@@ -35,16 +36,19 @@ def review(decision_frequency: str, values: Mapping[str, float], data: Data) -> 
             "gd is far more autocorrelated than g, like the growth of a trailing twelve-month sum, "
             "but was read as a flow. If it is smoothed, say so: --dividends trailing."
         )
-    if p[SIGMA_W] > 0:
-        shocks = draw_shocks(np.random.default_rng(0), 100_000, Timing())
-        notes += floor_warning(share_floored(p, shocks))
+    moving = dict(zip(point.states, point.state_variances, strict=True))
+    if any(moving.get(state) for state in structure.volatility_states):
+        shocks = paths.draw_shocks(np.random.default_rng(0), structure, 100_000, Timing())
+        notes += paths.floor_warning(paths.run(point, shocks).floored)
     return notes
 
 
-def exhibits(decision_frequency: str, values: Mapping[str, float], data: Data) -> list[Exhibit]:
+def exhibits(
+    economy: Economy, decision_frequency: str, values: Mapping[str, float], data: Data
+) -> list[Exhibit]:
     """Means and deviations against the data's, and the smoothed long-run component."""
-    timing = Timing.of(data, decision_frequency)
-    model, frame = implied_moments(_vector(values), timing), data.frame
+    timing, frame = Timing.of(data, decision_frequency), data.frame
+    model = implied_moments(Point.of(economy.structure, values), timing)
     if set(SERIES) <= set(frame):
         frame = frame.assign(**{"rm-rf": frame["rm"] - frame["rf"]})
     seen = frame[model.index]
@@ -54,18 +58,17 @@ def exhibits(decision_frequency: str, values: Mapping[str, float], data: Data) -
         "data sd": seen.std(),
         "model sd": model["sd"],
     }
-    return [
-        Exhibit(
-            "Means and standard deviations",
-            pd.DataFrame(table),
-            note=f"Per {data.frequency} period. The model's are population values at the estimate.",
-        ),
-        Exhibit(
-            "The long-run component of growth",
-            smoothed_component(values, data, timing),
-            "band",
-            "Expected growth above its mean, per decision period, smoothed from consumption and "
-            "dividend growth by the Kalman filter. The 90% band takes the estimate as known.",
-            "x",
-        ),
-    ]
+    note = f"Per {data.frequency} period. The model's are population values at the estimate."
+    found = [Exhibit("Means and standard deviations", pd.DataFrame(table), note=note)]
+    if not economy.structure.growth_states:
+        return found
+    known = economy.parameters(timing.per_year)
+    known[MEASUREMENT_ERROR] = standard_parameters(timing.per_year)[MEASUREMENT_ERROR]
+    timed = TimedEconomy(economy.structure, tuple(values), timing)
+    p, parameters = np.array(list(values.values())), [known[name] for name in values]
+    note = (
+        "Expected growth above its mean, per decision period, smoothed from consumption and "
+        "dividend growth by the Kalman filter. The 90% band takes the estimate as known."
+    )
+    smoothed = smoothed_component(p, data, timed, parameters)
+    return [*found, Exhibit("The long-run component of growth", smoothed, "band", note, "x")]

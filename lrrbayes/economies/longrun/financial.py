@@ -1,4 +1,4 @@
-"""The financial moment sets of step two, as functions of the basic moments in `Prices`."""
+"""The papers' financial moment sets, as functions of the basic moments in `Prices`."""
 
 from collections.abc import Callable, Sequence
 
@@ -7,8 +7,8 @@ import numpy as np
 from lrrbayes._typing import Array
 from lrrbayes.economies.longrun.har import autoregression_residuals
 from lrrbayes.economies.longrun.moment_set import MomentSet
-from lrrbayes.economies.longrun.prices import Prices, centre, exact_prices, raw_means
-from lrrbayes.economies.longrun.timing import Timing
+from lrrbayes.economies.longrun.prices import Prices, centre, exact_prices, price_table, raw_means
+from lrrbayes.economies.longrun.timed_economy import TimedEconomy
 from lrrbayes.problem.derivatives import complex_step
 
 
@@ -59,12 +59,13 @@ MANAGED = "mean (Rm-Rf)*rf"
 
 
 def financial_moments(
-    series: Array, timing: Timing, names: Sequence[str], same_length: bool, tolerance: float
+    series: Array, economy: TimedEconomy, names: Sequence[str], same_length: bool, tolerance: float
 ) -> MomentSet:
     """The named statistics of the five series, each with a relative error of `tolerance`."""
     chosen = [_STATISTICS[name] for name in names]
     rows = series.shape[1] - 1 if same_length else 0
-    per_row, window = timing.per_row, timing.price_window
+    timing = economy.timing
+    constants = (price_table(timing), timing.per_row, timing.price_window, rows)
 
     def statistics(basic: Array) -> Array:
         prices, values = Prices(*basic.T), np.empty((len(basic), len(chosen)), dtype=basic.dtype)
@@ -77,7 +78,8 @@ def financial_moments(
         return statistics(basic.mean(axis=0, keepdims=True))[0]
 
     def exact(theta: Array) -> Array:
-        return statistics(exact_prices(np.ascontiguousarray(theta), per_row, window, rows))
+        system = economy.system_at(theta)
+        return statistics(exact_prices(np.ascontiguousarray(theta), system, *constants))
 
     by_row = raw_means(np.stack([series[:, :-1], series[:, 1:]], axis=-1))
     raw = by_row.mean(axis=0, keepdims=True)

@@ -13,20 +13,18 @@ import numpy as np
 from scipy.signal import oaconvolve
 
 from lrrbayes._typing import Array
-from lrrbayes.economies.longrun.autocovariance import (
-    DD,
-    DG,
-    GG,
+from lrrbayes.economies.affine.autocovariance import (
+    GROWTH_PAIRS,
     Feature,
     Table,
-    evaluate,
+    growth_features,
     mean_weights,
     tabulate,
 )
+from lrrbayes.economies.affine.timing import Timing
 from lrrbayes.economies.longrun.bartlett import bartlett_covariance
 from lrrbayes.economies.longrun.moment_set import MomentSet
-from lrrbayes.economies.longrun.parameters import MU_C, MU_D
-from lrrbayes.economies.longrun.timing import Timing
+from lrrbayes.economies.longrun.timed_economy import TimedEconomy
 from lrrbayes.economies.longrun.volatility import measure_volatility
 from lrrbayes.errors import DataError, SettingsError
 from lrrbayes.problem.derivatives import complex_step
@@ -64,8 +62,9 @@ def _design(lags: int, horizons: tuple[int, ...], timing: Timing, n: int) -> _De
         lead, base = (i, j) if i % 2 >= j % 2 else (j, i)
         entry[i, j] = entry[j, i] = len(features)
         first, second = filters[lead // 2], filters[base // 2]
-        features.append(Feature(i % 2 + j % 2, 1 - len(first), np.convolve(first[::-1], second)))
-    of_means = [Feature(pair, 1 - n, mean_weights(n)) for pair in (GG, DG, DD)]
+        pair = GROWTH_PAIRS[i % 2 + j % 2]
+        features.append(Feature(pair, 1 - len(first), np.convolve(first[::-1], second)))
+    of_means = [Feature(pair, 1 - n, mean_weights(n)) for pair in GROWTH_PAIRS]
     gains = np.repeat([f.sum() for f in filters], 2)
     return _Design(filters, gains, features, entry, tabulate([*features, *of_means], timing))
 
@@ -109,7 +108,7 @@ def _names(lags: int, horizons: tuple[int, ...]) -> list[str]:
 
 
 def har_moments(
-    growth: Array, timing: Timing, lags: int, horizons: tuple[int, ...], same_length: bool
+    growth: Array, economy: TimedEconomy, lags: int, horizons: tuple[int, ...], same_length: bool
 ) -> MomentSet:
     """The HAR parameters, with the means and deviations of growth and of its aggregates."""
     increasing = list(horizons) == sorted(set(horizons)) and all(2 * h - 1 > lags for h in horizons)
@@ -125,7 +124,9 @@ def har_moments(
             f"{n} rows are too few for the HAR model, which needs {n - used + 3 * size}; "
             "lower har_lags or har_horizons"
         )
+    timing, system = economy.timing, economy.growth_system
     filters, gains, features, entry, table = _design(lags, horizons, timing, used)
+    pairs = np.array([GROWTH_PAIRS.index(f.pair) for f in features])
     shown, upper = [0, 1, *range(2 * lags + 2, size)], np.triu_indices(size)
     of_series, mean_gains = np.arange(size) % 2, np.outer(gains, gains)[upper]
     volatility = measure_volatility(growth, timing.per_year // timing.per_row)
@@ -146,18 +147,18 @@ def har_moments(
         return _auxiliary(base[:, of_series] * gains, base[:, 2:][:, entry], shown, 1.0)
 
     def model_base(theta: Array) -> Array:
-        values = evaluate(np.ascontiguousarray(theta), *table)
-        centred = values[:, :-3]
+        values = growth_features(np.ascontiguousarray(theta), system, table)
+        centred = values[:, 2:-3]
         if same_length:
-            centred = centred - mean_gains * values[:, -3:][:, table.pairs[:-3]]
-        return np.hstack([timing.per_row * theta[:, [MU_C, MU_D]], centred])
+            centred = centred - mean_gains * values[:, -3:][:, pairs]
+        return np.hstack([timing.per_row * values[:, :2], centred])
 
     def slopes_at(base: Array) -> Array:
         return complex_step(binding, base, np.arange(base.shape[1]))[0]
 
     def covariance(theta: Array) -> Array:
         base = model_base(theta[None])
-        inner = bartlett_covariance(theta, timing, used, features, base[0, 2:], volatility)
+        inner = bartlett_covariance(theta, economy, used, features, base[0, 2:], volatility)
         slopes = slopes_at(base)
         return slopes @ inner @ slopes.T
 

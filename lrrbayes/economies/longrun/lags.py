@@ -5,20 +5,21 @@ from functools import lru_cache
 import numpy as np
 
 from lrrbayes._typing import Array
-from lrrbayes.economies.longrun.autocovariance import (
+from lrrbayes.economies.affine.autocovariance import (
     DD,
     DG,
     GG,
-    PAIRS,
     Feature,
+    Pair,
     Table,
-    evaluate,
+    growth_features,
     tabulate,
 )
+from lrrbayes.economies.affine.fourth import growth_fourth_moments
+from lrrbayes.economies.affine.timing import Timing
 from lrrbayes.economies.longrun.bartlett import bartlett_covariance
 from lrrbayes.economies.longrun.moment_set import MomentSet
-from lrrbayes.economies.longrun.parameters import MU_C, MU_D
-from lrrbayes.economies.longrun.timing import Timing
+from lrrbayes.economies.longrun.timed_economy import TimedEconomy
 from lrrbayes.economies.longrun.volatility import measure_volatility
 from lrrbayes.errors import DataError, SettingsError
 
@@ -35,7 +36,7 @@ LAG_SETS = {
 }
 MAX_LAG = 240
 
-Products = tuple[tuple[int, int], ...]
+Products = tuple[tuple[Pair, int], ...]
 # The products in their Table 1, Panel A, as (pair, lag).
 AD_HOC: Products = ((GG, 0), (DD, 0), (GG, 1), (GG, 2))
 
@@ -70,20 +71,21 @@ def _table(products: Products, timing: Timing) -> Table:
     return tabulate(_features(products), timing)
 
 
-def _name(pair: int, lag: int) -> str:
-    lead, base = PAIRS[pair]
+def _name(pair: Pair, lag: int) -> str:
+    lead, base = pair
     if lag == 0:
         return f"mean {lead}^2" if lead == base else f"mean {lead}*{base}"
     return f"mean {lead}(+{lag})*{base}"
 
 
-def lag_moments(growth: Array, timing: Timing, products: Products) -> MomentSet:
+def lag_moments(growth: Array, economy: TimedEconomy, products: Products) -> MomentSet:
     """The means of `g` and `gd`, and of the given products."""
     n, longest = growth.shape[1], max(lag for _, lag in products)
     if n < 2 * longest + 2:
         raise DataError(f"{n} rows are too few for lags up to {longest}; choose shorter lags")
+    timing, system = economy.timing, economy.growth_system
     table = _table(products, timing)
-    lead, base = (table.pairs > GG).astype(int), (table.pairs == DD).astype(int)
+    lead, base = (np.array([pair for pair, _ in products]) == "gd").astype(int).T
     terms = list(zip(lead, base, (lag for _, lag in products), strict=True))
     volatility = measure_volatility(growth, timing.per_year // timing.per_row)
 
@@ -95,15 +97,15 @@ def lag_moments(growth: Array, timing: Timing, products: Products) -> MomentSet:
         ]
 
     def exact(theta: Array) -> Array:
-        means = timing.per_row * theta[:, [MU_C, MU_D]]
-        centred = evaluate(np.ascontiguousarray(theta), *table)
-        return np.hstack([means, centred + means[:, lead] * means[:, base]])
+        values = growth_features(np.ascontiguousarray(theta), system, table)
+        means = timing.per_row * values[:, :2]
+        return np.hstack([means, values[:, 2:] + means[:, lead] * means[:, base]])
 
     def covariance(theta: Array) -> Array:
-        values = evaluate(theta[None], *table)[0]
-        centred = bartlett_covariance(theta, timing, n, _features(products), values, volatility)
+        means, values = np.split(growth_features(theta[None], system, table)[0], [2])
+        centred = bartlett_covariance(theta, economy, n, _features(products), values, volatility)
         to_raw, rows = np.eye(len(centred)), 2 + np.arange(len(products))
-        means = timing.per_row * theta[[MU_C, MU_D]]
+        means = timing.per_row * means
         to_raw[rows, lead] += means[base]
         to_raw[rows, base] += means[lead]
         return to_raw @ centred @ to_raw.T
@@ -116,3 +118,17 @@ def lag_moments(growth: Array, timing: Timing, products: Products) -> MomentSet:
         exact,
         model_covariance=covariance,
     )
+
+
+def fourth_moments(growth: Array, economy: TimedEconomy) -> MomentSet:
+    """The means of `g^4` and `gd^4`; exact if growth is normal given its variances."""
+    filters = economy.timing.filter("g"), economy.timing.filter("gd")
+
+    def exact(theta: Array) -> Array:
+        return growth_fourth_moments(np.ascontiguousarray(theta), economy.system, *filters)
+
+    def sample(series: Array) -> Array:
+        return np.square(np.square(series[:2])).mean(axis=(1, 2))
+
+    closed = economy.structure.conditionally_normal
+    return MomentSet(["mean g^4", "mean gd^4"], sample, growth.T**4, exact if closed else None)

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from lrrbayes._typing import Array
-from lrrbayes.economies.longrun.simulation import draw_shocks, history
-from lrrbayes.economies.longrun.timing import Timing
-from lrrbayes.errors import SettingsError
+from lrrbayes.economies.affine import paths
+from lrrbayes.economies.longrun.timed_economy import TimedEconomy
+from lrrbayes.errors import NoSolutionError, SettingsError
 from lrrbayes.problem import Parameter, Step
 
 
@@ -53,21 +53,34 @@ class MomentSet:
 class Simulator:
     """Histories at any parameters from one set of shocks: common random numbers."""
 
-    def __init__(self, timing: Timing, series: Array, length: int | None, seed: int) -> None:
-        self.timing, self.rows = timing, series.shape[1]
-        periods = self.rows * timing.per_row
+    def __init__(self, economy: TimedEconomy, series: Array, length: int | None, seed: int) -> None:
+        periods = series.shape[1] * economy.timing.per_row
         self.paths = -(-(length or max(100_000, 10 * periods)) // periods)
         # The shocks differ between tables, so that replications show the simulation's noise.
         key = zlib.crc32(np.packbits(np.diff(series[0, :200]) > 0).tobytes())
-        self.shocks = cache(
-            lambda: draw_shocks(np.random.default_rng([seed, key]), self.paths * self.rows, timing)
-        )
+        design = (economy.structure, self.paths * series.shape[1], economy.timing, True)
+        self.shocks = cache(lambda: paths.draw_shocks(np.random.default_rng([seed, key]), *design))
 
-    def implied(self, sets: Sequence[MomentSet], observed: Sequence[Array], theta: Array) -> Array:
+    def history(self, economy: TimedEconomy, p: Array) -> Array | None:
+        """The simulated series at `p`; None where the economy has no solution."""
+        try:
+            point = economy.point(p)
+        except (NoSolutionError, SettingsError):
+            return None
+        shocks = self.shocks()
+        return paths.table_series(point, paths.run(point, shocks), shocks, economy.timing)
+
+    def implied(
+        self,
+        economy: TimedEconomy,
+        sets: Sequence[MomentSet],
+        observed: Sequence[Array],
+        theta: Array,
+    ) -> Array:
         """*Batched.* The sets' simulated statistics."""
         values = np.full((len(theta), sum(len(s.names) for s in sets)), np.nan)
         for row, p in enumerate(np.ascontiguousarray(theta, dtype=float)):
-            series = history(p, self.shocks(), self.timing)
+            series = self.history(economy, p)
             if series is None or not np.isfinite(series[:, -1]).all():
                 continue
             parts = []
@@ -86,6 +99,7 @@ class Simulator:
 def make_step(
     name: str,
     parameters: Sequence[Parameter],
+    economy: TimedEconomy,
     sets: Sequence[MomentSet],
     series: Array,
     simulator: Simulator | None,
@@ -134,7 +148,7 @@ def make_step(
     closed = [s for s in sets if s.exact is not None]
 
     def simulated(theta: Array) -> Array:
-        return simulator.implied(sets, observed, theta)
+        return simulator.implied(economy, sets, observed, theta)
 
     def scaled(theta: Array) -> tuple[Array, Array]:
         return simulated(theta), alone.scaled(theta)[1]  # type: ignore[misc]
@@ -145,5 +159,5 @@ def make_step(
         scaled=None if alone.scaled is None else scaled,
         analytic=False,
         inflation=1 + 1 / simulator.paths,
-        pilot=make_step(name, parameters, closed, series, None, **settings),
+        pilot=make_step(name, parameters, economy, closed, series, None, **settings),
     ).without(skipped)

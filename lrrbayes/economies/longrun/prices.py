@@ -1,30 +1,34 @@
 """The basic moments of returns and the price-dividend ratio, exact and in a sample.
 
-Every financial moment set is a function of these twelve. `rf` and its gross form `Rf` are paired
-with the `zm` of the row before, which is known when `rf` is set; a sample's first row therefore
-serves only as that lag.
+Each of the papers' financial moment sets is a function of these twelve. `rf` and its gross form
+`Rf` are paired with the `zm` of the row before, which is known when `rf` is set; a sample's first
+row therefore serves only as that lag.
 """
 
 import math
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lrrbayes._numerics import exp, kernel
 from lrrbayes._typing import Array
-from lrrbayes.economies.longrun import equilibrium as eq
-from lrrbayes.economies.longrun.parameters import (
-    DELTA,
-    MU_D,
-    NU,
-    PHI,
-    PHI_D,
-    PHI_E,
-    PSI,
-    RHO,
-    SIGMA,
-    SIGMA_W,
+from lrrbayes.economies.affine.autocovariance import Feature, Table, add_features, tabulate
+from lrrbayes.economies.affine.equilibrium import solve
+from lrrbayes.economies.affine.system import (
+    CLAIM,
+    EXCESS,
+    GD,
+    RF,
+    STATES,
+    VARIANCE,
+    ZM,
+    System,
+    fill,
+    reciprocal,
+    workspace,
 )
+from lrrbayes.economies.affine.timing import Timing
 
 
 class Prices(NamedTuple):
@@ -45,7 +49,13 @@ class Prices(NamedTuple):
 
 
 _COUNT = len(Prices._fields)
-_RM, _RF, _ZM = range(3)
+_SECOND_MOMENTS = (
+    (("rm-rf", "rm-rf"), 0),
+    (("rm-rf", "rf"), 0),
+    (("rf", "rf"), 0),
+    (("rf", "zm"), 1),
+    (("zm", "zm"), 0),
+)
 
 
 @kernel
@@ -72,85 +82,92 @@ def centre(raw: Array) -> Array:
     return np.hstack([raw[:, :7], raw[:, 7:_COUNT] - products])
 
 
-@kernel
-def _add_state(cov: Array, loads: Array, persistence: Any, variance: Any, periods: int) -> None:
-    """Add the covariance of three series that load on the recent values of an AR(1) state.
-
-    With `periods`, remove from `rf` and `zm` what a sample of that length loses to its mean.
-    """
-    if variance.real == 0:
-        return
-    a = b = c = aa = ab = bb = bc = cc = 0 * variance
-    sum_b = sum_c = 0 * variance
-    for j in range(loads.shape[1]):
-        a, b = persistence * a + loads[_RM, j], persistence * b + loads[_RF, j]
-        c = persistence * c + loads[_ZM, j]
-        aa, ab, bb, bc, cc = aa + a * a, ab + a * b, bb + b * b, bc + b * c, cc + c * c
-        sum_b, sum_c = sum_b + loads[_RF, j], sum_c + loads[_ZM, j]
-    stationary = 1 / ((1 - persistence) * (1 + persistence))
-    tail, lost = persistence * persistence * stationary, 0 * variance
-    if periods:
-        y = 2 * periods * (1 - persistence) / (1 + persistence)
-        share = 1 - y / 3 + y * y / 12 if y.real < 1e-3 else 2 * (y - 1 + exp(-y)) / (y * y)
-        lost = share * stationary
-    cov[0] += variance * (aa + tail * a * a)
-    cov[1] += variance * (ab + tail * a * b)
-    cov[2] += variance * (bb + tail * b * b)
-    cov[3] += variance * (bb + tail * b * b - lost * sum_b * sum_b)
-    cov[4] += variance * (bc + tail * b * c - lost * sum_b * sum_c)
-    cov[5] += variance * (cc + tail * c * c - lost * sum_c * sum_c)
+@lru_cache(maxsize=8)
+def price_table(timing: Timing) -> Table:
+    """The features that `exact_prices` takes."""
+    return tabulate([Feature(pair, lag, np.ones(1)) for pair, lag in _SECOND_MOMENTS], timing)
 
 
 @kernel
-def exact_prices(theta: Array, per_row: int, window: int, rows: int) -> Array:
+def _dividend_noise(m: Array, n: int) -> Any:
+    """The mean variance of a period's unexpected dividend growth."""
+    total = 0 * m[0, 0]
+    for k in range(1 + n, m.shape[1]):
+        total += m[GD, k] * m[GD, k] * m[VARIANCE, k]
+    return total
+
+
+@kernel
+def row_means(m: Array, n: int, per_row: int, window: int) -> tuple[Any, Any, Any]:
+    """A table's mean excess return, `rf` and `zm`, when `window` dividends divide the price."""
+    trend = m[GD, 0] * m[GD, 0]
+    for i in range(n):
+        for j in range(n):
+            trend += m[GD, 1 + i] * m[GD, 1 + j] * m[STATES + 2 * n + i, 1 + j]
+    # The log of a mean exceeds the mean of the logs by half their variance in the window.
+    jensen = (window * window - 1) / 24 * (_dividend_noise(m, n) * (2 / window) + trend)
+    zm = m[ZM, 0] - math.log(window) + m[GD, 0] * ((window - 1) / 2) - jensen
+    return per_row * m[EXCESS, 0], per_row * m[RF, 0], zm
+
+
+@kernel
+def _share_in_mean(persistence: Any, periods: int) -> Any:
+    """The variance of an AR(1)'s sample mean over its own, as in continuous time."""
+    y = 2 * periods * (1 - persistence) * reciprocal(1 + persistence)
+    if y.real < 1e-3:
+        return 1 - y * (1 / 3) + y * y * (1 / 12)
+    return 2 * (y - 1 + exp(-y)) * reciprocal(y * y)
+
+
+@kernel
+def _lost_to_means(
+    m: Array, n: int, kappa1: Any, per_row: int, window: int, periods: int
+) -> tuple[Any, Any, Any]:
+    """The variance of the sample mean of `rf`, its covariance with `zm`'s, and `zm`'s variance."""
+    lags, over = (window - 1) / 2, reciprocal(kappa1)
+    zm_zm = lags * lags * _dividend_noise(m, n) * _share_in_mean(0.0, periods)
+    rf_rf = rf_zm = 0 * zm_zm
+    for i in range(n):
+        if m[STATES + 2 * n + i, 1 + i] == 0:
+            continue
+        share = _share_in_mean(m[STATES + i, 1 + i], periods)
+        rf_i, zm_i = per_row * m[RF, 1 + i], m[CLAIM, 1 + i] * over + lags * m[GD, 1 + i]
+        for j in range(n):
+            lost = share * m[STATES + 2 * n + i, 1 + j]
+            rf_j, zm_j = per_row * m[RF, 1 + j], m[CLAIM, 1 + j] * over + lags * m[GD, 1 + j]
+            rf_rf, zm_zm = rf_rf + lost * rf_i * rf_j, zm_zm + lost * zm_i * zm_j
+            rf_zm += lost * (rf_i * zm_j + zm_i * rf_j) * 0.5
+    return rf_rf, rf_zm, zm_zm
+
+
+@kernel
+def exact_prices(
+    theta: Array, system: System, table: Table, per_row: int, window: int, rows: int
+) -> Array:
     """*Batched.* The basic moments, with returns lognormal and the log of a sum linearised.
 
     `window` periods' dividends divide the price. With `rows`, the variances and covariances of
     `rf` and `zm` are those expected in a sample of that length; with zero, the population's.
     """
-    out = np.full((len(theta), _COUNT), np.nan, dtype=theta.dtype)
-    # Loadings on x, on the variance and on dividend shocks, by periods before the row's end.
-    loads = np.zeros((3, 3, per_row + window + 1), dtype=theta.dtype)
-    on_x, on_s, on_u = loads[0], loads[1], loads[2]
-    cov = np.zeros(6, dtype=theta.dtype)
+    out, n = np.full((len(theta), _COUNT), np.nan, dtype=theta.dtype), system.n
+    m, registers = workspace(system, theta)
+    covariances, f = np.empty((5, 2 * n + 5), theta.dtype), np.empty(5, theta.dtype)
     for row in range(len(theta)):
-        p = theta[row]
-        if not (p[PSI].real > 1e-100 and p[DELTA].real > 0 and max(abs(p[RHO]), abs(p[NU])) < 1):
+        if not fill(system, theta, row, m, registers):
             continue
-        m, market = eq.equilibrium(p)
-        if math.isnan(market.z_bar.real):
+        market = solve(m, n)[1]
+        if math.isnan(market.mean.real) or not add_features(m, n, table, covariances, f):
             continue
-        mean_rf, A1_f, A2_f = eq.risk_free(p, m)
-        loads[:] = 0
-        for j in range(per_row):
-            on_x[_RM, j] += market.kappa1 * market.A1
-            on_s[_RM, j] += market.kappa1 * market.A2
-            on_x[_RM, j + 1], on_s[_RM, j + 1], on_u[_RM, j] = p[PHI] - market.A1, -market.A2, 1
-            on_x[_RF, j + 1], on_s[_RF, j + 1] = A1_f, A2_f
-        on_x[_ZM, per_row], on_s[_ZM, per_row] = market.A1, market.A2
-        for j in range(window - 1):
-            weight = (window - 1 - j) / window
-            on_x[_ZM, per_row + j + 1], on_u[_ZM, per_row + j] = weight * p[PHI], weight
-
-        variance = p[SIGMA] * p[SIGMA]
-        var_e, var_u = p[PHI_E] * p[PHI_E] * variance, p[PHI_D] * p[PHI_D] * variance
-        cov[:] = 0
-        _add_state(cov, on_x, p[RHO], var_e, rows * per_row)
-        _add_state(cov, on_s, p[NU], p[SIGMA_W] * p[SIGMA_W], rows * per_row)
-        _add_state(cov, on_u, 0 * variance, var_u, rows * per_row)
-        var_rm, cov_rm_rf, var_rf = cov[0], cov[1], cov[2]
-
-        rm = per_row * (market.kappa0 + (market.kappa1 - 1) * market.z_bar + p[MU_D])
-        rf = per_row * mean_rf
-        # The log of a mean exceeds the mean of the logs by half their variance in the window.
-        trend = p[MU_D] * p[MU_D] + p[PHI] * p[PHI] * var_e / ((1 - p[RHO]) * (1 + p[RHO]))
-        jensen = (window * window - 1) / 24 * (var_u * (2 / window) + trend)
-        zm = market.z_bar - math.log(window) + p[MU_D] * ((window - 1) / 2) - jensen
-        Rm, Rf = exp(rm + var_rm * 0.5), exp(rf + var_rf * 0.5)
+        excess, rf, zm = row_means(m, n, per_row, window)
+        var_excess, var_rf, rf_zm, var_zm = f[0], f[2], f[3], f[4]
+        var_rm, cov_rm_rf = var_excess + 2 * f[1] + var_rf, f[1] + var_rf
+        Rm, Rf = exp(excess + rf + var_rm * 0.5), exp(rf + var_rf * 0.5)
         squared = Rm * Rm * exp(var_rm) - 2 * Rm * Rf * exp(cov_rm_rf) + Rf * Rf * exp(var_rf)
         managed = Rm * (rf + cov_rm_rf) - Rf * (rf + var_rf)
-        means = (exp(var_rf * 0.5 - rf), Rm - Rf, squared, managed, rm - rf, rf, zm)
-        spreads = (var_rm - 2 * cov_rm_rf + var_rf, cov[3], cov[5], cov[4], Rf * cov[4])
-        for i, value in enumerate(means + spreads):
+        means = (exp(var_rf * 0.5 - rf), Rm - Rf, squared, managed, excess, rf, zm)
+        if rows:
+            lost = _lost_to_means(m, n, market.kappa1, per_row, window, rows * per_row)
+            var_rf, rf_zm, var_zm = var_rf - lost[0], rf_zm - lost[1], var_zm - lost[2]
+        for i, value in enumerate((*means, var_excess, var_rf, var_zm, rf_zm, Rf * rf_zm)):
             out[row, i] = value
     return out

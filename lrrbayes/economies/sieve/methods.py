@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 
 from lrrbayes._typing import Array
 from lrrbayes.data.table import Data
-from lrrbayes.economies.longrun.parameters import preference_parameters
+from lrrbayes.economies.affine.parameters import PREFERENCES, standard_parameters
 from lrrbayes.economies.sieve.exhibits import exhibits
 from lrrbayes.economies.sieve.implications import Fitted
 from lrrbayes.economies.sieve.model import Design, Model, delta_bounds
@@ -85,7 +85,7 @@ def fitted(estimate: "Estimate") -> Fitted:
 
 def _steps(design: Design, data: Data) -> list[Step]:
     model, per_year = Model(design, data), data.periods_per_year
-    delta, gamma, psi = preference_parameters(per_year)
+    delta, gamma, psi = (standard_parameters(per_year)[name] for name in PREFERENCES)
     lower, upper = delta_bounds(per_year)
     # The estimator needs a compact set: the criterion has flat directions.
     parameters = [
