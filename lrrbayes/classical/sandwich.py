@@ -68,6 +68,7 @@ class Linearisation:
             or an earlier one.
         rank: Of the Jacobian.
         carried: The estimates so far, this step's included.
+        limits: How many moments are soft limits: zeros with a floor, which no data enter.
     """
 
     errors: Array
@@ -82,6 +83,7 @@ class Linearisation:
     unidentified: Array
     rank: int
     carried: Carried
+    limits: int = 0
 
     @property
     def balanced(self) -> Array:
@@ -104,9 +106,7 @@ class Linearisation:
         whitener = spectrum.whitener()
         errors = whitener @ self.errors
         fitted = _decompose(whitener @ self.own)[0]
-        # A soft limit that does not bind has a floor, but neither an error nor a slope.
-        idle = (self.errors == 0) & ~self.own.any(axis=1) & (np.diag(self.total) > 0)
-        df = spectrum.rank - fitted.shape[1] - int(idle.sum())
+        df = spectrum.rank - fitted.shape[1] - self.limits
         if df <= 0:
             return 0.0, 0, np.nan
         statistic = float(np.sum((errors - fitted @ (fitted.T @ errors)) ** 2))
@@ -185,7 +185,14 @@ def linearise(
         unidentified,
         rank,
         carried,
+        _soft_limits(step, series),
     )
+
+
+def _soft_limits(step: Step, series: Array) -> int:
+    if step.floor is None or not step.uncertainty.from_rows:
+        return 0
+    return int(np.sum((step.floor > 0) & (step.observed == 0) & ~series.any(axis=0)))
 
 
 def _sources_of(step: Step, rows: int, before: Carried) -> tuple[Source, list[Source]]:

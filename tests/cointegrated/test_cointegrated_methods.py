@@ -103,6 +103,23 @@ def test_slack_limits_add_no_degree_of_freedom(method, df):
     assert tests[0].steps["joint"].criterion == pytest.approx(tests[1].steps["joint"].criterion)
 
 
+@pytest.mark.parametrize("centred", [True, False])
+def test_a_limit_that_binds_adds_no_degree_of_freedom(centred):
+    data, truth = simulated("observable-sdf", 2000), TRUTH["observable-sdf"]
+    # The limit is reached where the variance's standard deviation equals its mean.
+    edge = truth["sigma"] ** 2 * (1 - truth["nu"] ** 2) ** 0.5
+    slack, binding = (
+        lb.estimate(
+            data, "observable-sdf", fixed=truth | {"sigma_w": share * edge}, centred=centred
+        ).steps["joint"]
+        for share in (0.9999, 1.0001)
+    )
+    pulls = [step.moments.loc["limit sigma_w", "implied"] for step in (slack, binding)]
+    assert pulls[0] == 0 < pulls[1]
+    assert slack.j_df == binding.j_df == 15
+    assert binding.j_statistic == pytest.approx(slack.j_statistic, rel=0.01)
+
+
 def test_a_nearly_singular_inversion_is_reported():
     def determinant(nu):
         s = lb.solve(**TRUTH["observable-sdf"] | {"nu": nu, "delta": 0.95})

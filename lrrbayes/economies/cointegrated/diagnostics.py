@@ -133,7 +133,7 @@ def _limit_warning(p: Array, design: Design, rows: Observations) -> list[str]:
     passed = [text for text, size in zip(limits.MEANINGS, excess, strict=True) if size > 0]
     text = (
         f"The moments pull the estimate to where {'; and '.join(passed)}. Unless limits=false, a "
-        "soft limit holds it back there, and adds a degree of freedom to J."
+        "soft limit holds it back there. J includes its pull, so prefer simulated critical values."
     )
     return [text] if passed else []
 
