@@ -16,6 +16,7 @@ from lrrbayes.classical.sensitivity import moment_changes
 from lrrbayes.classical.solve import solve
 from lrrbayes.errors import SettingsError, require_level, require_seed
 from lrrbayes.methods import make_problem
+from lrrbayes.problem.implications import Fitted
 from lrrbayes.replication.bootstrap import check_settings
 from lrrbayes.replication.collection import load_montecarlo
 from lrrbayes.replication.journal import RECORDS_FILE, SETTINGS_FILE
@@ -126,7 +127,22 @@ def fit(
         table = under_wider_priors(problem, result.posterior, brief, seed, 2.0, level)
         result = replace(result, prior_sensitivity=table)
         report("Sampling under wider priors", 1, 1)
+    if problem.implications is not None:
+        report("Working out the model's implications", 0, 1)
+        said = problem.implications(_fitted(result))
+        found = replace(result.estimate, warnings=result.estimate.warnings + said.warnings)
+        result = replace(result, estimate=found, exhibits=result.exhibits + said.exhibits)
+        report("Working out the model's implications", 1, 1)
     return result
+
+
+def _fitted(result: Fit) -> Fitted:
+    values, steps = result.estimate.values, result.estimate.steps.values()
+    group = {} if result.posterior is None else result.posterior.posterior
+    draws = pd.DataFrame({name: np.ravel(group[name]) for name in values if name in group})
+    draws = draws.assign(**{name: x for name, x in values.items() if name not in draws})
+    moments = frozenset(name for step in steps for name in step.moments.index)
+    return Fitted(result.data, values, draws[list(values)], moments, result.level, result.seed)
 
 
 def load(folder: str | PathLike[str]) -> Any:

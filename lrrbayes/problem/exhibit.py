@@ -1,11 +1,14 @@
 """What an economy adds to a report, as plain data that is saved with the results."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from lrrbayes.errors import require_known
+from lrrbayes.errors import require_count, require_known
+
+if TYPE_CHECKING:
+    from lrrbayes.report.table import Table
 
 KINDS = ("table", "lines", "panels", "band", "points", "bars", "heatmap")
 
@@ -33,6 +36,16 @@ class Exhibit:
 
     def __post_init__(self) -> None:
         require_known("exhibit kind", [self.kind], KINDS)
+
+    def summary(self, digits: int = 3) -> "Table":
+        """The numbers, to so many significant digits, for the terminal, Jupyter or LaTeX."""
+        from lrrbayes.report.exhibits import exhibit_table
+
+        return exhibit_table(self, require_count("digits", digits, 1, 17))
+
+    def to_latex(self, *, caption: str | None = None, label: str | None = None) -> str:
+        """A LaTeX table of the numbers; see `Table.to_latex`."""
+        return self.summary().to_latex(caption=caption, label=label)
 
     def plot(self, *, titled: bool = True) -> Any:
         """Draw the figure and return its Matplotlib axes."""

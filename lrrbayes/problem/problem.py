@@ -13,6 +13,7 @@ from lrrbayes._typing import Array
 from lrrbayes.data.table import Data
 from lrrbayes.errors import DataError, SettingsError, require_known
 from lrrbayes.problem.exhibit import Exhibit
+from lrrbayes.problem.implications import Fitted, Implications
 from lrrbayes.problem.options import Options, plain
 from lrrbayes.problem.parameter import Parameter
 from lrrbayes.problem.scores import prior_median
@@ -53,6 +54,8 @@ class Problem:
         derived: Named functions of the parameters, from a dictionary of equally long arrays.
         review: `review(values, data)` returns the model's own warnings about an estimate.
         exhibits: `exhibits(values, data)` returns the model's own tables and figures.
+        implications: `implications(fitted)` returns tables and warnings that need the posterior's
+            draws, or cost too much for `review`. Only `fit` calls it; see `Fitted`.
         calibration: `calibration(changes)` returns a value for every parameter: the truth of a
             Monte Carlo study. Without it the truth is the estimate.
         settings: The model's options, recorded with the results.
@@ -68,6 +71,7 @@ class Problem:
     derived: Callable[[Mapping[str, Array]], Mapping[str, Array]] | None = None
     review: Callable[[Values, Any], Sequence[str]] | None = None
     exhibits: Callable[[Values, Any], Sequence[Exhibit]] | None = None
+    implications: Callable[[Fitted], Implications] | None = None
     calibration: Callable[[Values], dict[str, float]] | None = None
     settings: Mapping[str, Any] = field(default_factory=dict)
     options: Options = field(default_factory=Options)

@@ -1,4 +1,4 @@
-"""Drawing an economy's exhibits."""
+"""Drawing and tabulating an economy's exhibits."""
 
 from itertools import cycle
 from typing import Any
@@ -9,6 +9,13 @@ import pandas as pd
 from lrrbayes.errors import SettingsError
 from lrrbayes.problem import Exhibit
 from lrrbayes.report.canvas import PALETTE, WIDTH, heatmap, literal, panels
+from lrrbayes.report.summaries import text_table
+from lrrbayes.report.table import Table
+
+
+def exhibit_table(exhibit: Exhibit, digits: int) -> Table:
+    """Its numbers as text."""
+    return text_table(exhibit.title, exhibit.table, [exhibit.note], digits)
 
 
 def _positions(index: pd.Index) -> Any:

@@ -85,7 +85,7 @@ def claim_equation(m: Array) -> Equation:
 
 
 @kernel
-def _adjusted_growth(m: Array, n: int, equation: Equation, k: Any, valuation: Any) -> Any:
+def adjusted_growth(m: Array, n: int, equation: Equation, k: Any, valuation: Any) -> Any:
     """A claim's risk-adjusted mean growth at `kappa1 = k`; fills in its exposures.
 
     `valuation` is the weight of the valuation shock in the claim's growth.
@@ -116,7 +116,7 @@ def _adjusted_growth(m: Array, n: int, equation: Equation, k: Any, valuation: An
 @kernel
 def _gap(m: Array, n: int, equation: Equation, y: float, k: float) -> float:
     """How far `y = ln k` exceeds what the equation asks, with no valuation shock."""
-    return y - equation.base - equation.scale * _adjusted_growth(m, n, equation, k, 0.0)
+    return y - equation.base - equation.scale * adjusted_growth(m, n, equation, k, 0.0)
 
 
 @kernel
@@ -189,7 +189,7 @@ def _growth_at(m: Array, n: int, equation: Equation, h: Any) -> Any:
             )
         else:
             valuation = (1 - exp(-rise)) * reciprocal(equation.scale)
-    return _adjusted_growth(m, n, equation, k, valuation)
+    return adjusted_growth(m, n, equation, k, valuation)
 
 
 @kernel
@@ -207,7 +207,7 @@ def _continued_root(m: Array, n: int, equation: Equation, y: float) -> float:
     Near `psi = 1` the equation gains far roots with no economic meaning, so the lowest will not do.
     """
     if not math.isnan(y):
-        h = _adjusted_growth(m, n, equation, math.exp(y), 0.0)
+        h = adjusted_growth(m, n, equation, math.exp(y), 0.0)
     elif equation.risk * equation.scale < 0:
         # Valuation risk then lowers the price, which may make it finite.
         h = (_LOG_KAPPA[-1] - equation.base) / equation.scale
@@ -276,7 +276,7 @@ def _price_bills(m: Array, n: int) -> None:
 @kernel
 def rate_at(m: Array, n: int, y: float) -> float:
     """The mean risk-free rate if `ln kappa1` were `y` and wealth bore no valuation risk."""
-    _adjusted_growth(m, n, wealth_equation(m), math.exp(y), 0.0)
+    adjusted_growth(m, n, wealth_equation(m), math.exp(y), 0.0)
     _price_bills(m, n)
     return m[RF, 0]
 
@@ -295,7 +295,7 @@ def solve(m: Array, n: int) -> tuple[Ratio, Ratio]:
     elif abs(equation.scale) > 1e-3:
         h = (y - equation.base) / equation.scale
     else:
-        h = _adjusted_growth(real, n, equation, math.exp(y), 0.0)
+        h = adjusted_growth(real, n, equation, math.exp(y), 0.0)
     if not equation.base + equation.scale * h < 0:
         return wealth, market
     wealth = _ratio_at(m, n, wealth_equation(m), h)

@@ -1,0 +1,65 @@
+"""What a model is told of a finished fit, and what it says back."""
+
+from dataclasses import dataclass
+from html import escape
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from lrrbayes.errors import require_known
+from lrrbayes.problem.exhibit import Exhibit
+
+
+class Fitted(NamedTuple):
+    """The argument of `Problem.implications`.
+
+    Attributes:
+        data: The table.
+        values: The estimate of every parameter, fixed ones included.
+        draws: The same columns, with a row for each posterior draw; no rows if nothing was sampled.
+        moments: The names of the moments that the steps matched.
+        level, seed: As given to `fit`.
+    """
+
+    data: Any
+    values: dict[str, float]
+    draws: pd.DataFrame
+    moments: frozenset[str]
+    level: float
+    seed: int
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Implications:
+    """A model's tables. `print` them, display them in Jupyter, or pick one by its title.
+
+    Attributes:
+        exhibits: The tables, each with its numbers in `table`.
+        warnings: What to distrust.
+    """
+
+    exhibits: list[Exhibit]
+    warnings: list[str]
+
+    def __getitem__(self, title: str) -> Exhibit:
+        titled = {exhibit.title: exhibit for exhibit in self.exhibits}
+        require_known("table", [title], titled)
+        return titled[title]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The `tables`, by title, row and column; and the `warnings`."""
+        tables = {exhibit.title: exhibit.table.to_dict("index") for exhibit in self.exhibits}
+        return {"tables": tables, "warnings": self.warnings}
+
+    def to_latex(self) -> str:
+        """A LaTeX table for each; see `Table.to_latex`. Warnings are comments."""
+        comments = "".join(f"% warning: {' '.join(text.split())}\n" for text in self.warnings)
+        return comments + "\n".join(exhibit.to_latex() for exhibit in self.exhibits)
+
+    def __repr__(self) -> str:
+        tables = [str(exhibit.summary()) for exhibit in self.exhibits]
+        return "\n\n".join([*tables, *(f"warning: {text}" for text in self.warnings)])
+
+    def _repr_html_(self) -> str:
+        tables = "".join(exhibit.summary()._repr_html_() for exhibit in self.exhibits)
+        return tables + "".join(f"<p><b>Warning:</b> {escape(x)}</p>" for x in self.warnings)
