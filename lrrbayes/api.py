@@ -114,6 +114,7 @@ def fit(
     if bootstrap != 0:
         replications = found.bootstrap(**resampling, seed=seed, workers=workers, progress=progress)
         result = replace(result, bootstrap=replications)
+    result = replace(result, exhibits=result.exhibits + found.paper_tables(result.bootstrap))
     if checks:
         checked = Identification.of(problem, solved, level, progress)
         missed = [note for one in solved for note in missed_minimum(one, checked.profiles)]

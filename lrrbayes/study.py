@@ -23,7 +23,7 @@ from lrrbayes.problem import Options
 from lrrbayes.replication.bootstrap import SETTINGS as BOOTSTRAP_SETTINGS
 from lrrbayes.replication.montecarlo import montecarlo
 from lrrbayes.results.fit import Fit
-from lrrbayes.results.montecarlo import MonteCarlo
+from lrrbayes.results.montecarlo import RULES, MonteCarlo
 
 MAX_BYTES = 2**20
 _NOT_FILES = ("us-quarterly", "us-annual", "simulated")
@@ -99,7 +99,7 @@ class Study(BaseModel):
             "options": [*options_of(self.method), *Options.names()],
             "bootstrap": list(BOOTSTRAP_SETTINGS),
             "sampler": [f.name for f in fields(SamplerSettings)],
-            "montecarlo": list(_DESIGN),
+            "montecarlo": [*_DESIGN, "rule"],
         }
         for section, keys in known.items():
             for key in (key for key in getattr(self, section) if key not in keys):
@@ -108,6 +108,7 @@ class Study(BaseModel):
                 if homes:
                     raise SettingsError(f"the key {key!r} belongs {homes[0]}, not in [{section}]")
             require_known(f"key in [{section}]:", getattr(self, section), keys)
+        require_known("rule", [str(self.montecarlo.get("rule", "all"))], RULES)
         if self.run != ["montecarlo"] and ("montecarlo" in self.run or "estimate" not in self.run):
             raise SettingsError('run must be ["montecarlo"] alone, or include "estimate"')
 
@@ -153,6 +154,6 @@ class Study(BaseModel):
             workers=workers,
             progress=progress,
             out=out,
-            **self.montecarlo,
+            **{key: value for key, value in self.montecarlo.items() if key != "rule"},
             **self.options,
         )

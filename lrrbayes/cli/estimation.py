@@ -146,7 +146,7 @@ def run(
 
         with progress_display() as progress:
             outcome = plan.run_montecarlo(out, workers, progress)
-        show(outcome, out, as_json)
+        show(outcome, out, plan.montecarlo.get("rule"), as_json)
         return
     require_writable(out, overwrite)
     with progress_display() as progress:

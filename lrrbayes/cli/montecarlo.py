@@ -53,6 +53,13 @@ def montecarlo(
         ),
     ] = None,
     level: Level = 0.9,
+    rule: Annotated[
+        str | None,
+        typer.Option(
+            help="Also print the estimates' mean, sd and quantiles under a rule for dropping "
+            "replications: all, papers, interior, grammig-schaub or grammig-kuechlin."
+        ),
+    ] = None,
     bootstrap: Annotated[
         int | None, typer.Option(help="Bootstrap replications for each table (200).")
     ] = None,
@@ -77,7 +84,9 @@ def montecarlo(
     from lrrbayes.methods import options_of
     from lrrbayes.problem import Options
     from lrrbayes.replication import montecarlo as study
+    from lrrbayes.results.montecarlo import RULES
 
+    require_known("rule", [rule or "all"], RULES)
     method, sampler = options.pop("method"), given(draws=draws, chains=chains, tune=tune)
     sampler |= {key: options.pop(key) for key in asdict(SamplerSettings()) if key in options}
     require_known(f"option of {method}", options, [*options_of(method), *Options.names()])
@@ -101,18 +110,18 @@ def montecarlo(
             **(tables if like is None else {"data": open_table(like, **tables)}),
             **options,
         )
-    show(result, out, as_json)
+    show(result, out, rule, as_json)
 
 
-def show(result: "MonteCarlo", out: Path | None, as_json: bool) -> None:
+def show(result: "MonteCarlo", out: Path | None, rule: str | None, as_json: bool) -> None:
     """Print a study's summary, and write its tables and figure in `out`."""
     print_warnings(result.warnings)
     if as_json:
-        print_json(result.to_dict())
+        print_json(result.to_dict(rule))
     else:
-        print(result.summary(warnings=False))
+        print(result.summary(rule, warnings=False))
     if out is not None:
         from lrrbayes.report.montecarlo import write_results
 
-        write_results(result, out)
+        write_results(result, out, rule)
         print(f"Tables and densities: {out}", file=sys.stderr)

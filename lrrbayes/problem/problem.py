@@ -16,6 +16,7 @@ from lrrbayes.problem.exhibit import Exhibit
 from lrrbayes.problem.implications import Fitted, Implications
 from lrrbayes.problem.options import Options, plain
 from lrrbayes.problem.parameter import Parameter
+from lrrbayes.problem.replay import Replay
 from lrrbayes.problem.scores import prior_median
 from lrrbayes.problem.step import Step
 
@@ -56,6 +57,8 @@ class Problem:
         exhibits: `exhibits(values, data)` returns the model's own tables and figures.
         implications: `implications(fitted)` returns tables and warnings that need the posterior's
             draws, or cost too much for `review`. Only `fit` calls it; see `Fitted`.
+        paper_tables: `paper_tables(estimate, replays)` returns exhibits that need the whole
+            `Estimate`, or its bootstrap as a list of `Replay`, which may be empty.
         calibration: `calibration(changes)` returns a value for every parameter: the truth of a
             Monte Carlo study. Without it the truth is the estimate.
         settings: The model's options, recorded with the results.
@@ -72,6 +75,7 @@ class Problem:
     review: Callable[[Values, Any], Sequence[str]] | None = None
     exhibits: Callable[[Values, Any], Sequence[Exhibit]] | None = None
     implications: Callable[[Fitted], Implications] | None = None
+    paper_tables: Callable[[Any, Sequence[Replay]], Sequence[Exhibit]] | None = None
     calibration: Callable[[Values], dict[str, float]] | None = None
     settings: Mapping[str, Any] = field(default_factory=dict)
     options: Options = field(default_factory=Options)

@@ -21,11 +21,16 @@ SETTINGS_FILE, RECORDS_FILE, _LOCK_FILE = "study.json", "replications.jsonl", ".
 # The key of what follows from the other settings, and is named only if they all agree.
 FINGERPRINT = "model"
 # The keys of what is kept with a study, but need not match for it to resume.
-NOTES, _VERSION = "notes", "lrrbayes"
+NOTES, FIRST_STEP, _VERSION = "notes", "first_step", "lrrbayes"
 _FORMAT = 1
 _UNSET = "unset"
 # Settings that earlier releases lacked, each with the value that was then in effect.
-_ADDED_SETTINGS: dict[str, Any] = {"options.economy": "bansal-yaron"}
+_ADDED_SETTINGS: dict[str, Any] = {
+    "options.economy": "bansal-yaron",
+    "options.pairing": "known",
+    "options.fixed_shocks": False,
+    "options.spline": "log",
+}
 
 
 @dataclass(frozen=True)
@@ -134,7 +139,7 @@ def _settle(folder: Path, settings: Mapping[str, Any]) -> dict[str, Any]:
         if path.exists() and not records.exists():
             _stored(path)  # Someone else's file of this name is not ours to replace.
         write_file(path, text)
-    stored, free = _stored(path), dict.fromkeys([NOTES, _VERSION])
+    stored, free = _stored(path), dict.fromkeys([NOTES, FIRST_STEP, _VERSION])
     if changes := list(_differences(stored | free, json.loads(text) | free)):
         changes = [text for text in changes if not text.startswith(FINGERPRINT)] or changes
         more = f"; and {len(changes) - 3} more" if len(changes) > 3 else ""

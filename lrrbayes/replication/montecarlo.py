@@ -16,7 +16,7 @@ from lrrbayes.replication.design import make_design
 from lrrbayes.replication.engine import MAX_REPLICATIONS, repeat
 from lrrbayes.replication.identity import conventions_of, fingerprint
 from lrrbayes.replication.inference import Replication
-from lrrbayes.replication.journal import FINGERPRINT, NOTES
+from lrrbayes.replication.journal import FINGERPRINT, FIRST_STEP, NOTES
 from lrrbayes.results.fit import INFERENCES
 from lrrbayes.results.montecarlo import MonteCarlo
 
@@ -86,6 +86,7 @@ def montecarlo(
         "n": design.n,
         **conventions_of(trial),
         "truth": design.truth,
+        FIRST_STEP: [p.name for p in trial.steps[0].free],
         "inference": kinds,
         "level": level,
         "bootstrap": plain(bootstrap),

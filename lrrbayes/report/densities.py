@@ -1,42 +1,58 @@
 """The figure of a Monte Carlo study."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 from lrrbayes._typing import Array
-from lrrbayes.results.bootstrap import AT_BOUND, OK
+from lrrbayes.report.canvas import legend_below, literal
 from lrrbayes.results.montecarlo import MonteCarlo
 
 
-def plot_densities(study: MonteCarlo, rule: str) -> Array:
+def _curves(studies: Mapping[str, MonteCarlo], rule: str) -> dict[str, pd.DataFrame]:
+    """The estimates behind each density, by its name in the legend."""
+    curves: dict[str, pd.DataFrame] = {}
+    for label, study in studies.items():
+        kept = study._kept(rule)
+        for kind, estimates in kept.items():
+            # The sandwich and the bootstrap share their estimates.
+            name = "posterior median" if kind == "posterior" else "classical"
+            if label:
+                name = f"{label}, {name}" if "posterior" in kept else label
+            curves.setdefault(literal(name), estimates)
+    return curves
+
+
+def plot_densities(studies: Mapping[str, MonteCarlo], rule: str) -> Array:
     """See `MonteCarlo.plot`."""
-    status, count = study.status(rule), len(study.truth)
-    # The sandwich and the bootstrap share their estimates.
-    labels = {"posterior median" if k == "posterior" else "classical": k for k in status}
-    if "sandwich" in status:
-        labels["classical"] = "sandwich"
-    columns = math.ceil(count / math.ceil(count / 5))
-    rows = math.ceil(count / columns)
+    curves, truths = _curves(studies, rule), pd.concat([s.truth for s in studies.values()])
+    names = truths.index.unique()
+    columns = math.ceil(len(names) / math.ceil(len(names) / 5))
+    rows = math.ceil(len(names) / columns)
     figure = plt.figure(figsize=(max(2.6 * columns, 5), 2.2 * rows + 0.7), layout="constrained")
-    axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
-    for ax, (name, truth) in zip(axes, study.truth.items(), strict=True):
-        for i, (label, kind) in enumerate(labels.items()):
-            values = study._wide(kind, "estimate")[name][status[kind].isin([OK, AT_BOUND])]
-            if left_out := _density(ax, values.to_numpy(), label, f"C{i}"):
+    axes = np.array([figure.add_subplot(rows, columns, i + 1) for i in range(len(names))])
+    # The counts of outliers stand above the curves, a line each.
+    height = max(0.4, min(0.77, 0.97 - 0.1 * len(curves)))
+    for ax, name in zip(axes, names, strict=True):
+        for i, (label, kept) in enumerate(curves.items()):
+            if name in kept and (left_out := _density(ax, kept[name].to_numpy(), label, f"C{i}")):
                 place = (0.97, 0.96 - 0.1 * i, f"{left_out} off scale")
                 ax.text(*place, transform=ax.transAxes, ha="right", va="top", color=f"C{i}")
-        ax.axvline(truth, 0, 0.77, color="black", linestyle="--", linewidth=1, label="truth")
+        for truth in truths[[name]].unique():
+            ax.axvline(truth, 0, height, color="black", linestyle="--", linewidth=1, label="truth")
         ax.set_title(name, parse_math=False)
-        ax.set(yticks=[], ylim=(0, 1.3 * ax.get_ylim()[1]))
+        ax.set(yticks=[], ylim=(0, ax.get_ylim()[1] / height))
         ax.locator_params(axis="x", nbins=3)
         ax.ticklabel_format(axis="x", useOffset=False, scilimits=(-4, 5))
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
-    figure.suptitle(study._title, parse_math=False)
-    return np.array(axes)
+    legend_below(axes)
+    if len(studies) == 1:
+        figure.suptitle(next(iter(studies.values()))._title, parse_math=False)
+    return axes
 
 
 def _density(ax: Any, values: Array, label: str, colour: str) -> int:

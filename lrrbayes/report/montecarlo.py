@@ -13,7 +13,15 @@ from lrrbayes.report.table import Table
 from lrrbayes.results.bootstrap import AT_BOUND, count_failures
 from lrrbayes.results.montecarlo import RULES, MonteCarlo
 
-_PAPERS = "without replications with an estimate over ten times the truth."
+
+def _under(rule: str) -> str:
+    name = "the papers' rule" if rule == "papers" else f"the rule {rule}"
+    dropped = f": without replications with {RULES[rule]}" if str(RULES[rule]) else ""
+    return f"under {name}{dropped}."
+
+
+def _short(value: float) -> str:
+    return f"{value:.4g}"
 
 
 def _outcomes(study: MonteCarlo, papers: pd.DataFrame) -> dict[str, str]:
@@ -26,7 +34,7 @@ def _outcomes(study: MonteCarlo, papers: pd.DataFrame) -> dict[str, str]:
     }
 
 
-def summary_text(study: MonteCarlo, warnings: bool) -> str:
+def summary_text(study: MonteCarlo, rule: str | None, warnings: bool) -> str:
     """See `MonteCarlo.summary`."""
     table, papers, rejections = study.to_frame(), study.to_frame("papers"), study.rejections()
     table["rmse*"] = papers["rmse"]
@@ -34,14 +42,17 @@ def summary_text(study: MonteCarlo, warnings: bool) -> str:
     lines = [f"Monte Carlo of {study._title}"]
     for kind, outcome in _outcomes(study, papers).items():
         figures = table.loc[kind, shown].rename_axis(None)
-        lines += ["", outcome, figures.to_string(float_format="{:.4g}".format)]
+        lines += ["", outcome, figures.to_string(float_format=_short)]
         if kind in rejections.index:
             shares = (f"{step} {share:.1%}" for step, share in rejections.loc[kind].items())
             lines.append(f"J tests of size 5% reject in: {', '.join(shares)}")
     lines += [
         "\nlower, upper and width are medians. A failed replication does not cover.",
-        f"* Under the papers' rule: {_PAPERS}",
+        f"* RMSE {_under('papers')}",
     ]
+    if rule is not None:
+        figures = study.distribution(rule).rename_axis([None, None])
+        lines += [f"\nThe estimates {_under(rule)}", figures.to_string(float_format=_short)]
     return "\n".join(lines + [f"warning: {text}" for text in study.warnings if warnings])
 
 
@@ -59,22 +70,24 @@ def accuracy_table(study: MonteCarlo, rule: str) -> Table:
         )
     notes = [f"{outcome}." for outcome in _outcomes(study, study.to_frame("papers")).values()]
     notes += ["A failed replication does not cover."]
-    notes += [f"Figures are under the papers' rule: {_PAPERS}"] * (rule == "papers")
+    notes += [f"Figures are {_under(rule)}"] * (rule != "all")
     return Table(f"Monte Carlo of {study._title}", pd.DataFrame(rows, names), notes, study.warnings)
 
 
-def write_results(study: MonteCarlo, folder: Path) -> None:
-    """Write the study's tables and figure beside its replications."""
+def write_results(study: MonteCarlo, folder: Path, rule: str | None = None) -> None:
+    """Write the study's tables and figure beside its replications; `rule` is as in `to_dict`."""
     import matplotlib.pyplot as plt
 
-    summary = pd.concat({rule: study.to_frame(rule) for rule in RULES}, names=["rule"])
-    tables = {"summary": summary.reset_index(), "estimates": study.estimates, "runs": study.runs}
+    tables = {"estimates": study.estimates, "runs": study.runs}
+    rules = dict.fromkeys(["all", "papers", rule or "all"])
+    for name, make in (("summary", study.to_frame), ("distribution", study.distribution)):
+        tables[name] = pd.concat({key: make(key) for key in rules}, names=["rule"]).reset_index()
     for name, table in tables.items():
         safe = table.map(lambda cell: as_text(cell) if isinstance(cell, str) else cell)
         write_file(folder / f"{name}.csv", safe.to_csv(index=False, lineterminator="\n"))
-    write_file(folder / "summary.json", json.dumps(study.to_dict(), indent=2, allow_nan=False))
-    write_file(folder / "summary.tex", study.to_latex())
-    figure, image = study.plot()[0].figure, io.BytesIO()
+    write_file(folder / "summary.json", json.dumps(study.to_dict(rule), indent=2, allow_nan=False))
+    write_file(folder / "summary.tex", study.to_latex(rule or "all"))
+    figure, image = study.plot(rule or "all")[0].figure, io.BytesIO()
     figure.savefig(image, format="png", dpi=150)
     plt.close(figure)
     write_file(folder / "densities.png", image.getvalue())

@@ -218,6 +218,19 @@ class Estimate:
         problem = self.require_problem()
         return list(problem.exhibits(self.values, problem.data)) if problem.exhibits else []
 
+    def paper_tables(self, bootstrap: "Bootstrap | None" = None) -> list[Exhibit]:
+        """Tables in the form of the method's paper, with what it takes from a `bootstrap`.
+
+        They are Grammig and Kuechlin's Table 6 for `indirect`, and Constantinides and Ghosh's
+        test for `observable-sdf` and `cointegrated`. The other methods have none.
+        """
+        from lrrbayes.replication.replay import replays
+
+        make = self.require_problem().paper_tables
+        if make is None:
+            return []
+        return list(make(self, [] if bootstrap is None else replays(self, bootstrap)))
+
     def bootstrap(self, replications: int = 200, **settings: Any) -> "Bootstrap":
         """Re-estimate on simulated or resampled data; docs/replication.md has the settings."""
         from lrrbayes.replication.bootstrap import bootstrap

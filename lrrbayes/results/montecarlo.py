@@ -1,28 +1,56 @@
 """A Monte Carlo study's replications and their summary."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from lrrbayes._json import finite
 from lrrbayes._typing import Array
-from lrrbayes.errors import require_known, require_level
+from lrrbayes.errors import SettingsError, require_known, require_level
 from lrrbayes.results.bootstrap import AT_BOUND, OK, count_failures
 
 FIGURES = ("estimate", "std_error", "lower", "upper")
 J_PVALUE = "j_pvalue_"
-RULES = ("all", "papers")
-IMPLAUSIBLE = "over ten times the truth"
+IMPLAUSIBLE, DROPPED_AT_BOUND = "over ten times the truth", "dropped at a bound"
+QUANTILES = (0.025, 0.5, 0.975)
+
+
+class Rule(NamedTuple):
+    """Which replications a summary drops, by the estimates that it judges.
+
+    Attributes:
+        ten_times: Those that may not exceed ten times the truth: `none`, `step one` or `all`.
+        bounds: Those that may not be on a bound.
+    """
+
+    ten_times: str
+    bounds: str
+
+    def __str__(self) -> str:
+        whose = {"all": "an estimate", "step one": "an estimate of step one"}
+        faults = ((self.ten_times, IMPLAUSIBLE), (self.bounds, "on a bound"))
+        return ", or ".join(f"{whose[scope]} {fault}" for scope, fault in faults if scope in whose)
+
+
+RULES = {
+    "all": Rule("none", "none"),
+    "papers": Rule("all", "none"),
+    "interior": Rule("none", "all"),
+    "grammig-schaub": Rule("step one", "step one"),
+    "grammig-kuechlin": Rule("all", "step one"),
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MonteCarlo:
     """The result of `montecarlo`.
 
-    Summaries take a `rule`. Under `all`, a replication fails only if it gave no estimate. Under
-    `papers` it also fails if any estimate exceeds ten times its true value, in absolute terms
-    (Grammig and Schaub; Grammig and Kuechlin); a true value of zero is exempt.
+    Summaries take a `rule`. Under `all`, a replication fails only if it gave no estimate. It also
+    fails under `papers` if any estimate exceeds ten times its true value in absolute terms (a true
+    value of zero is exempt), and under `interior` if any is on a bound. `grammig-schaub` applies
+    both tests to step one alone; `grammig-kuechlin` adds the second, on step one, to `papers`.
 
     Attributes:
         truth: The true values of the estimated parameters.
@@ -74,12 +102,30 @@ class MonteCarlo:
         require_known("rule", [rule], RULES)
         table = self.runs.pivot(index="replication", columns="inference", values="status")
         table = table[list(self.runs["inference"].unique())]
-        if rule == "papers":
-            limit = 10 * self.truth.abs().where(self.truth != 0)
-            for kind in table:
-                wild = (self._wide(kind, "estimate").abs() > limit).any(axis=1)
-                table[kind] = table[kind].mask(wild, IMPLAUSIBLE)
+        wild, bounded = map(self._judged, RULES[rule])
+        limit = 10 * self.truth.abs().where(self.truth != 0)
+        for kind in table:
+            far = (self._wide(kind, "estimate").abs() > limit)[wild].any(axis=1)
+            stuck = self._wide(kind, "at_bound")[bounded].any(axis=1)
+            table[kind] = table[kind].mask(stuck, DROPPED_AT_BOUND).mask(far, IMPLAUSIBLE)
         return table
+
+    def _judged(self, scope: str) -> list[str]:
+        if scope != "step one":
+            return list(self.truth.index) if scope == "all" else []
+        if "first_step" not in self.settings:
+            raise SettingsError(
+                "the release that saved this study did not record which parameters step one "
+                "estimates; repeat the call that made it, which reuses the stored replications"
+            )
+        return list(self.settings["first_step"])
+
+    def _kept(self, rule: str) -> dict[str, pd.DataFrame]:
+        """By inference, the estimates of the replications that `rule` keeps."""
+        return {
+            kind: self._wide(kind, "estimate")[status.isin([OK, AT_BOUND])]
+            for kind, status in self.status(rule).items()
+        }
 
     def to_frame(self, rule: str = "all") -> pd.DataFrame:
         """The summary, by inference and parameter.
@@ -90,20 +136,17 @@ class MonteCarlo:
         failed does not cover.
         """
         tables, truth = {}, self.truth
-        for kind, status in self.status(rule).items():
-            kept = status.isin([OK, AT_BOUND])
-            estimate, lower, upper = (
-                self._wide(kind, column)[kept] for column in ("estimate", "lower", "upper")
-            )
-            coverage = ((lower <= truth) & (truth <= upper)).sum() / len(status)
+        for kind, estimate in self._kept(rule).items():
+            lower, upper = (self._wide(kind, end).loc[estimate.index] for end in ("lower", "upper"))
+            coverage = ((lower <= truth) & (truth <= upper)).sum() / self.replications
             columns = {
                 "truth": truth,
-                "kept": kept.sum(),
+                "kept": len(estimate),
                 "median": estimate.median(),
                 "bias": (estimate - truth).mean(),
                 "rmse": ((estimate - truth) ** 2).mean() ** 0.5,
                 "coverage": coverage,
-                "coverage_se": (coverage * (1 - coverage) / len(status)) ** 0.5,
+                "coverage_se": (coverage * (1 - coverage) / self.replications) ** 0.5,
                 "lower": lower.median(),
                 "upper": upper.median(),
                 "width": (upper - lower).median(),
@@ -111,6 +154,21 @@ class MonteCarlo:
             }
             tables[kind] = pd.DataFrame(columns, truth.index)
         return pd.concat(tables, names=["inference", "parameter"])
+
+    def distribution(
+        self, rule: str = "all", quantiles: Sequence[float] = QUANTILES
+    ) -> pd.DataFrame:
+        """By inference and parameter: the kept estimates' `mean`, `sd`, `rmse` and quantiles."""
+        points = {f"{100 * require_level(q):g}%": q for q in quantiles}
+        tables = {
+            kind: pd.DataFrame(
+                {"mean": kept.mean(), "sd": kept.std()}
+                | {label: kept.quantile(q) for label, q in points.items()}
+            )
+            for kind, kept in self._kept(rule).items()
+        }
+        table = self.to_frame(rule).join(pd.concat(tables, names=["inference", "parameter"]))
+        return table[["truth", "kept", "mean", "sd", "rmse", *points]]
 
     def rejections(self, size: float = 0.05) -> pd.DataFrame:
         """By inference and step, the share of J tests with a p-value of at most `size`."""
@@ -120,13 +178,19 @@ class MonteCarlo:
         shares = rejected.groupby("inference", sort=False).mean().dropna(how="all")
         return shares.rename(columns=lambda name: name.removeprefix(J_PVALUE))
 
-    def to_dict(self) -> dict[str, Any]:
-        """The settings and summaries under both rules, as JSON values; NaN becomes None."""
+    def to_dict(self, rule: str | None = None) -> dict[str, Any]:
+        """The settings and summaries as JSON values; NaN becomes None.
+
+        They are under the rules `all` and `papers`, and under `rule` in the key `chosen_rule`.
+        """
 
         def under(rule: str) -> dict[str, Any]:
-            table, failures = self.to_frame(rule), self._failures(rule)
-            summary = {kind: table.loc[kind].to_dict("index") for kind in failures}
-            return {"summary": finite(summary), "failures": failures}
+            failures = self._failures(rule)
+            tables = {"summary": self.to_frame(rule), "distribution": self.distribution(rule)}
+            return {
+                key: finite({kind: table.loc[kind].to_dict("index") for kind in failures})
+                for key, table in tables.items()
+            } | {"failures": failures}
 
         return {
             "replications": self.replications,
@@ -134,24 +198,44 @@ class MonteCarlo:
             "settings": self.settings,
             **under("all"),
             "papers_rule": under("papers"),
+            **({} if rule is None else {"chosen_rule": {"name": rule, **under(rule)}}),
             "j_rejections": finite(self.rejections().to_dict("index")),
             "warnings": self.warnings,
         }
 
-    def plot(self, rule: str = "all") -> Array:
+    def plot(
+        self,
+        rule: str = "all",
+        *,
+        label: str = "",
+        others: "Mapping[str, MonteCarlo] | None" = None,
+    ) -> Array:
         """Draw the estimates' densities with the truth marked; returns an axes a parameter.
 
         Far outliers would flatten a density, so they are counted in a corner instead.
+
+        Args:
+            rule: Which replications to keep, in every study.
+            label: This study's name in the legend.
+            others: Further studies to draw on the same axes, by their names in the legend.
         """
         from lrrbayes.report.densities import plot_densities
 
-        return plot_densities(self, rule)
+        if others is None:
+            return plot_densities({label: self}, rule)
+        if not (
+            isinstance(others, Mapping) and all(isinstance(s, MonteCarlo) for s in others.values())
+        ):
+            raise SettingsError('others must map names to studies, as in {"T = 5000": study}')
+        if (label := label or self._title) in others:
+            raise SettingsError(f"two studies are called {label!r}; give them different names")
+        return plot_densities({label: self, **others}, rule)
 
-    def summary(self, *, warnings: bool = True) -> str:
-        """The main columns of `to_frame` as text, with the RMSE under the papers' rule."""
+    def summary(self, rule: str | None = None, *, warnings: bool = True) -> str:
+        """The main columns of `to_frame` as text; with a `rule`, its `distribution` too."""
         from lrrbayes.report.montecarlo import summary_text
 
-        return summary_text(self, warnings)
+        return summary_text(self, rule, warnings)
 
     def to_latex(
         self, rule: str = "all", *, caption: str | None = None, label: str | None = None

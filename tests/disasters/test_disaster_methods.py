@@ -262,3 +262,19 @@ def test_a_disaster_in_the_table_earns_a_warning(data):
 def test_bad_options_name_their_remedy(data, options, message):
     with pytest.raises(lb.LrrbayesError, match=message):
         lb.estimate(data, "disaster-jpm", **options)
+
+
+def test_table_3_and_the_densities_by_length_describe_the_same_histories():
+    estimate = lb.estimate(lb.datasets.us_quarterly(), "disaster-ahb", histories=60)
+    exhibits = {exhibit.title: exhibit.table for exhibit in estimate.exhibits()}
+    row = exhibits["Sensitivity to the simulation length"].loc["16,000"]
+    delta = exhibits["Estimates across histories"].loc["delta"]
+    assert [row["sd delta"], row["95% delta"]] == pytest.approx([delta["std"], delta["95%"]])
+    assert row["RMSE, basis points"] == pytest.approx(exhibits["Pricing errors"].iloc[-1, 0])
+    assert list(exhibits["Density of delta across short histories"]) == [
+        "291 periods",
+        "1,000 periods",
+    ]
+    density = exhibits["Density of gamma across long histories"]["16,000 periods"]
+    mean = np.trapezoid(density * density.index, density.index)
+    assert mean == pytest.approx(row["mean gamma"], rel=0.03)

@@ -1,6 +1,7 @@
 """The sieve's formulas, against exact economies and other packages."""
 
 from dataclasses import replace
+from math import comb, factorial
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,14 @@ import statsmodels.api as sm
 from scipy.interpolate import BSpline
 
 import lrrbayes as lb
-from lrrbayes.economies.sieve import Innovations, fitted, forecasts, preferences, simulate_economy
+from lrrbayes.economies.sieve import (
+    Innovations,
+    fitted,
+    forecasts,
+    kernels,
+    preferences,
+    simulate_economy,
+)
 from lrrbayes.economies.sieve.basis import Spline, basis_size, instrument_basis
 from lrrbayes.economies.sieve.model import Model
 
@@ -81,7 +89,9 @@ def test_a_long_sample_recovers_the_function_and_the_preferences():
     assert fit.slopes["lag"] == pytest.approx(GROWTH.memory, abs=0.12)
 
 
-@pytest.mark.parametrize("options", [{}, {"size": (5, 4), "order": 4, "span": 0.3}])
+@pytest.mark.parametrize(
+    "options", [{}, {"size": (5, 4), "order": 4, "span": 0.3}, {"spline": "paper"}]
+)
 @pytest.mark.parametrize("theta", [(0.99, 15, 1.0), (0.97, 40, 0.4), (0.995, 3, 2.0)])
 def test_the_compiled_solver_agrees_with_scipy(theta, options):
     model = model_of(simulate_economy(GROWTH, 150, delta=0.99, gamma=5), **COLUMNS, **options)
@@ -90,6 +100,50 @@ def test_the_compiled_solver_agrees_with_scipy(theta, options):
     np.testing.assert_allclose(a, replace(model.inner, solver=None).solve(theta), atol=2e-5)
     path = model.path(theta, a)
     np.testing.assert_allclose(model.function(theta, a, path[:-1], model.growth), path[1:])
+
+
+@pytest.mark.parametrize(("size", "m"), [(3, 3), (4, 4), (2, 5)])
+def test_the_papers_sieve_is_its_equation_9(size, m):
+    def B(y):
+        terms = ((-1) ** k * comb(m, k) * max(0, y - k) ** (m - 1) for k in range(m + 1))
+        return sum(terms) / factorial(m - 1)
+
+    model = model_of(lb.datasets.us_quarterly(), spline="paper", size=size, order=m)
+    theta, a = np.array([0.99, 5, 1.0]), np.random.default_rng(0).normal(size=2 + size**2)
+    a[0] = 0.02
+    level, initial, *c = model.root(theta) @ a
+    alpha = np.exp(level)
+    weights = alpha * model.arrays.width * np.reshape(c, (size, size))
+    # These put the splines' support in gross growth at 0.97 to 1.04.
+    spacing = 0.07 / (size + m - 1)
+    shift = 1 - 0.97 / spacing
+    path = [alpha * (1 + model.arrays.width * initial)]
+    for gross in np.exp(model.growth):
+        in_lag = [B(path[-1] - i + m / 2) for i in range(1, size + 1)]
+        in_growth = [B(gross / spacing + shift - j) for j in range(1, size + 1)]
+        path.append(alpha + in_lag @ weights @ in_growth)
+    assert np.ptp(path) > 0.005
+    np.testing.assert_allclose(np.exp(model.path(theta, a)), path, rtol=1e-10)
+
+
+@pytest.mark.parametrize("spline", ["log", "paper"])
+def test_step_ones_derivatives_match_differences(spline):
+    s = model_of(lb.datasets.us_quarterly(), spline=spline, size=4).arrays
+    theta, raw = np.array([0.98, 12, 0.7]), 0.3 * np.random.default_rng(1).normal(size=18)
+
+    def at(raw):
+        w, basis, shape = kernels.recursion(s, raw)
+        M = preferences.pricing_kernel(theta, preferences.surprises(theta, w, s.growth), s.growth)
+        errors = s.payoffs @ M - s.prices
+        return errors @ errors / 2, *kernels._derivatives(
+            s, theta, raw[0], w, basis, shape, M, errors
+        )
+
+    _, gradient, hessian = at(raw)
+    moved = [(at(raw + h), at(raw - h)) for h in 1e-5 * np.eye(len(raw))]
+    for order, exact in enumerate([gradient, (hessian + hessian.T) / 2]):
+        differences = [(up[order] - down[order]) / 2e-5 for up, down in moved]
+        np.testing.assert_allclose(exact, differences, rtol=1e-5, atol=1e-8)
 
 
 @pytest.mark.parametrize(("size", "order"), [(2, 3), (3, 3), (6, 3), (7, 4)])

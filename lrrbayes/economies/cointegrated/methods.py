@@ -8,6 +8,7 @@ import numpy as np
 from lrrbayes.data.table import Data
 from lrrbayes.economies.cointegrated import diagnostics
 from lrrbayes.economies.cointegrated.observations import Design, Observations, observe
+from lrrbayes.economies.cointegrated.paper_test import paper_tables
 from lrrbayes.economies.cointegrated.simulation import simulate_like
 from lrrbayes.economies.cointegrated.steps import build
 from lrrbayes.problem import Options, Problem
@@ -36,7 +37,7 @@ def observable_sdf(
             and `zm` without further assets, and none with them.
         joint: Estimate everything at once, or the growth process first.
         limits: Keep the model's price ratios finite, its mean `zm` and `rf` near the sample's,
-            and its variance mostly positive. False gives the paper's criterion alone.
+            and its variance mostly positive. False leaves the paper's moments alone.
         kernel: `free` estimates the kernel's coefficients from the Euler equations alone.
         spread: With a free kernel, what replaces `rf` in it: a column, two to subtract, or
             `value-growth` for the log price-dividend ratios of French's portfolios.
@@ -76,6 +77,7 @@ def _problem(data: Data, design: Design, joint: bool, limits: bool) -> Problem:
         derived=None if design.free else partial(diagnostics.derived, design, per_year),
         review=partial(diagnostics.review, design),
         exhibits=partial(diagnostics.exhibits, design),
+        paper_tables=partial(paper_tables, design),
         options=Options() if design.free else Options(starts=_STARTS),
     )
 

@@ -12,6 +12,7 @@ from lrrbayes.data.table import Data
 from lrrbayes.economies.disasters import sensitivity
 from lrrbayes.economies.disasters.design import Design, Sample, vector
 from lrrbayes.economies.disasters.detection import Disasters
+from lrrbayes.economies.disasters.histories import Ensemble
 from lrrbayes.economies.disasters.likelihood import law_at
 from lrrbayes.economies.disasters.moments import baseline_step, moment_names
 from lrrbayes.economies.disasters.power_law import DoublePowerLaw
@@ -20,6 +21,8 @@ from lrrbayes.problem import Exhibit
 
 _REFIT = "Each row is estimated anew, with identity weights and nothing fixed."
 _GIVEN = "The preferences are estimated anew, with identity weights, given the disaster risk."
+_BY_SCHEME = "the way that disaster returns are drawn"
+_SHORT_HISTORY = 1000
 
 
 def exhibits(design: Design, values: Mapping[str, float], sample: Sample) -> list[Exhibit]:
@@ -62,7 +65,7 @@ def baseline_exhibits(
 
 def _pricing_errors(errors: Array, names: Sequence[str], note: str = "") -> Exhibit:
     """From one row of errors, or one for each history."""
-    column = 1e4 * np.r_[errors.mean(axis=0), np.sqrt((errors**2).mean(axis=1)).mean()]
+    column = 1e4 * np.r_[errors.mean(axis=0), sensitivity.mean_rmse(errors)]
     table = pd.DataFrame(
         {"basis points": column.round(6)}, pd.Index([*names, "RMSE"], name="moment")
     )
@@ -129,7 +132,7 @@ def _of_histories(design: Design, sample: Sample, theta: Array, free: list[str])
         f"Over {design.count} histories of {design.length:,} periods. The paper reports this "
         "standard deviation; it reflects the histories' length, not what the data leave unknown."
     )
-    lengths = sensitivity.by_history_length(design, sample, theta)
+    by_length = sensitivity.ensembles_by_length(design, sample, theta)
     names = moment_names(histories.market, design.risk_free)
     ensembles = {
         str(scheme): replace(design, dependence=scheme).histories(sample).ensemble(theta)
@@ -138,25 +141,40 @@ def _of_histories(design: Design, sample: Sample, theta: Array, free: list[str])
     return [
         _pricing_errors(found.errors, names, " Both are averaged over the histories."),
         Exhibit("Estimates across histories", summary, note=spread),
-        *(_density(name, {s: getattr(e, name) for s, e in ensembles.items()}) for name in free),
+        *(_density(name, ensembles, "histories", _BY_SCHEME) for name in free),
         Exhibit(
             "Sensitivity to the simulation length",
-            lengths,
-            note=f"Over {design.count} histories of each length; the spread is gamma's.",
+            sensitivity.by_history_length(design, sample, theta, by_length),
+            note=f"The paper's Table 3, over {design.count} histories of each length. The sd and "
+            "quantiles are gamma's, unless they name delta.",
         ),
+        *_densities_by_length(by_length, free),
     ]
 
 
-def _density(name: str, estimates: Mapping[str, Array]) -> Exhibit:
+def _densities_by_length(by_length: Mapping[int, Ensemble], free: list[str]) -> list[Exhibit]:
+    """Figures 5 to 8. Short histories spread a hundred times as far, so they are drawn apart."""
+    groups: dict[str, dict[str, Ensemble]] = {}
+    for length, found in by_length.items():
+        among = "short histories" if length <= _SHORT_HISTORY else "long histories"
+        groups.setdefault(among, {})[f"{length:,} periods"] = found
+    by = "the length of a history"
+    return [_density(name, group, among, by) for name in free for among, group in groups.items()]
+
+
+def _density(name: str, ensembles: Mapping[str, Ensemble], among: str, by: str) -> Exhibit:
+    estimates = {label: getattr(found, name) for label, found in ensembles.items()}
     low, high = np.quantile(np.concatenate(list(estimates.values())), [0.01, 0.99])
     grid = np.linspace(max(0, low - (high - low) / 8), high + (high - low) / 8, 200)
-    curves = {}
-    for scheme, values in estimates.items():
+    # Where one density is far narrower than another, an even grid would step over it.
+    inner = [np.quantile(values, np.linspace(0.02, 0.98, 49)) for values in estimates.values()]
+    grid, curves = np.union1d(grid, np.clip(inner, grid[0], grid[-1])), {}
+    for label, values in estimates.items():
         # Silverman's rule of thumb, whose interquartile range keeps outliers from blurring it.
         spread = min(values.std(ddof=1), np.ptp(np.quantile(values, [0.25, 0.75])) / 1.34)
         if spread > 1e-9:
             factor = 0.9 * spread * len(values) ** -0.2 / values.std(ddof=1)
-            curves[scheme] = gaussian_kde(values, factor)(grid)
+            curves[label] = gaussian_kde(values, factor)(grid)
     table = pd.DataFrame(curves, pd.Index(grid, name=name))
-    note = "Kernel densities, by the way that disaster returns are drawn."
-    return Exhibit(f"Density of {name} across histories", table, "lines", note, "density")
+    note = f"Kernel densities, by {by}."
+    return Exhibit(f"Density of {name} across {among}", table, "lines", note, "density")

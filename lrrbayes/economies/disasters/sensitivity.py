@@ -3,6 +3,7 @@
 Each row re-estimates both preferences with the paper's identity weights.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy.optimize import least_squares
 from lrrbayes._typing import Array
 from lrrbayes.economies.disasters.design import Design, Sample
 from lrrbayes.economies.disasters.detection import THRESHOLDS
+from lrrbayes.economies.disasters.histories import Ensemble
 from lrrbayes.economies.disasters.likelihood import SIZE_NAMES, kink_range, maximum
 from lrrbayes.economies.disasters.returns import MAX_DRAWS, SCHEMES, TAIL_CORRELATION
 from lrrbayes.errors import LrrbayesError
@@ -101,15 +103,36 @@ def by_length(design: Design, sample: Sample, risk: Array) -> pd.DataFrame:
     return _with_limit(rows, design, sample, risk).rename_axis("simulated periods")
 
 
-def by_history_length(design: Design, sample: Sample, risk: Array) -> pd.DataFrame:
-    """`gamma` over the histories at each of their lengths (Table 3), and by quadrature."""
-    rows = {}
+def ensembles_by_length(design: Design, sample: Sample, risk: Array) -> dict[int, Ensemble]:
+    """The histories' estimates at the paper's lengths, the first of which is the table's."""
     budget = MAX_DRAWS / (2 * design.count)
     lengths = _affordable(design, sample, [len(sample), 1000, 5000, 16_000], budget)
-    for length in sorted({*lengths, design.length}):
-        found = replace(design, length=length).histories(sample).ensemble(risk)
-        rows[f"{length:,}"] = _spread(np.c_[found.delta, found.gamma])
-        rows[f"{length:,}"]["unsolved"] = found.unsolved.sum()
+    return {
+        length: replace(design, length=length).histories(sample).ensemble(risk)
+        for length in sorted({*lengths, design.length})
+    }
+
+
+def history_figures(found: Ensemble) -> dict[str, float]:
+    """A row of the paper's Table 3, and how many histories GMM could not solve."""
+    return _spread(np.c_[found.delta, found.gamma]) | {
+        "sd delta": found.delta.std(ddof=1),
+        "95% delta": float(np.quantile(found.delta, 0.95)),
+        "RMSE, basis points": round(1e4 * mean_rmse(found.errors), 6),
+        "unsolved": found.unsolved.sum(),
+    }
+
+
+def mean_rmse(errors: Array) -> float:
+    """The root mean square of each row of pricing errors (4.1), averaged over the rows."""
+    return float(np.sqrt((errors**2).mean(axis=1)).mean())
+
+
+def by_history_length(
+    design: Design, sample: Sample, risk: Array, ensembles: Mapping[int, Ensemble]
+) -> pd.DataFrame:
+    """Table 3 from `ensembles_by_length`, with the limit by quadrature."""
+    rows = {f"{length:,}": history_figures(found) for length, found in ensembles.items()}
     limit = replace(design, matches="mad")
     return _with_limit(rows, limit, sample, risk).rename_axis("periods in a history")
 

@@ -13,6 +13,7 @@ from lrrbayes.economies.affine.point import Point
 from lrrbayes.economies.affine.system import GD, PSI, G
 from lrrbayes.economies.affine.timing import Timing
 from lrrbayes.economies.longrun.kalman import smoothed_component
+from lrrbayes.economies.longrun.paper_exhibits import autocorrelograms
 from lrrbayes.economies.longrun.solution import implied_moments
 from lrrbayes.economies.longrun.timed_economy import TimedEconomy
 from lrrbayes.problem import Exhibit
@@ -30,6 +31,12 @@ def review(economy: Economy, values: Mapping[str, float], data: Data) -> list[st
                 "At the estimate phi < 1/psi: good news about growth lowers the price-dividend "
                 "ratio, so long-run risk earns no premium and the data say little about gamma."
             )
+    smoothness = data.frame["gd"].autocorr() - max(data.frame["g"].autocorr(), 0.25)
+    if data.dividends == "flow" and data.periods_per_year > 1 and smoothness > 0.15:
+        notes.append(
+            "gd is far more autocorrelated than g, like the growth of a trailing twelve-month sum, "
+            "but was read as a flow. If it is smoothed, say so: --dividends trailing."
+        )
     moving = dict(zip(point.states, point.state_variances, strict=True))
     if any(moving.get(state) for state in structure.volatility_states):
         shocks = paths.draw_shocks(np.random.default_rng(0), structure, 100_000, Timing())
@@ -65,4 +72,5 @@ def exhibits(
         "dividend growth by the Kalman filter. The 90% band takes the estimate as known."
     )
     smoothed = smoothed_component(p, data, timed, parameters)
-    return [*found, Exhibit("The long-run component of growth", smoothed, "band", note, "x")]
+    found.append(Exhibit("The long-run component of growth", smoothed, "band", note, "x"))
+    return found + autocorrelograms(Point.of(economy.structure, values), timing, data)

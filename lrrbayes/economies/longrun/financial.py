@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from lrrbayes._typing import Array
 from lrrbayes.economies.longrun.har import autoregression_residuals
@@ -44,7 +45,7 @@ _STATISTICS: dict[str, tuple[Statistic, Statistic | None]] = {
 
 _PRICING = ("mean 1/Rf", "mean Rm-Rf", "mean (Rm-Rf)^2", "slope Rf on zm", "mean zm")
 SETS = {
-    # Grammig and Schaub (2014), equations 39-43, with the last moment centred or as printed.
+    # Grammig and Schaub (2014), equations 39-43, with the last moment centred or, like theirs, raw.
     "theory": (*_PRICING, "sd zm"),
     "theory-raw": (*_PRICING, "mean zm^2"),
     # Their Table 1, Panel A-2.
@@ -59,13 +60,21 @@ MANAGED = "mean (Rm-Rf)*rf"
 
 
 def financial_moments(
-    series: Array, economy: TimedEconomy, names: Sequence[str], same_length: bool, tolerance: float
+    series: Array,
+    economy: TimedEconomy,
+    names: Sequence[str],
+    same_length: bool,
+    tolerance: float,
+    lag: int,
 ) -> MomentSet:
-    """The named statistics of the five series, each with a relative error of `tolerance`."""
+    """The named statistics of the five series, each with a relative error of `tolerance`.
+
+    `rf` is paired with the `zm` of `lag` rows before.
+    """
     chosen = [_STATISTICS[name] for name in names]
-    rows = series.shape[1] - 1 if same_length else 0
+    rows = series.shape[1] - lag if same_length else 0
     timing = economy.timing
-    constants = (price_table(timing), timing.per_row, timing.price_window, rows)
+    constants = (price_table(timing, lag), timing.per_row, timing.price_window, rows)
 
     def statistics(basic: Array) -> Array:
         prices, values = Prices(*basic.T), np.empty((len(basic), len(chosen)), dtype=basic.dtype)
@@ -74,14 +83,14 @@ def financial_moments(
         return values
 
     def sample(paths: Array) -> Array:
-        basic = centre(raw_means(np.ascontiguousarray(paths)))
+        basic = centre(raw_means(np.ascontiguousarray(paths), lag))
         return statistics(basic.mean(axis=0, keepdims=True))[0]
 
     def exact(theta: Array) -> Array:
         system = economy.system_at(theta)
         return statistics(exact_prices(np.ascontiguousarray(theta), system, *constants))
 
-    by_row = raw_means(np.stack([series[:, :-1], series[:, 1:]], axis=-1))
+    by_row = raw_means(sliding_window_view(series, lag + 1, axis=1).copy(), lag)
     raw = by_row.mean(axis=0, keepdims=True)
     slopes = complex_step(lambda r: statistics(centre(r)), raw, np.arange(raw.shape[1]))[0]
     seen = Prices(*centre(raw).T)

@@ -1,6 +1,7 @@
 """The two-step estimators of the long-run risk economies, as problems."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Annotated, Literal
 
@@ -16,6 +17,7 @@ from lrrbayes.economies.longrun.bands import band_moments
 from lrrbayes.economies.longrun.lags import AD_HOC, Products, lag_moments, longest_set, products_for
 from lrrbayes.economies.longrun.lags import fourth_moments as fourth_moment_set
 from lrrbayes.economies.longrun.moment_set import MomentSet
+from lrrbayes.economies.longrun.paper_exhibits import paper_tables
 from lrrbayes.economies.longrun.recipe import TWO_STATE, Recipe
 from lrrbayes.economies.longrun.timed_economy import TimedEconomy
 from lrrbayes.errors import SettingsError
@@ -23,6 +25,7 @@ from lrrbayes.problem import Problem
 
 Engine = Literal["exact", "simulated"]
 Frequency = Literal["monthly", "quarterly", "annual"]
+Pairing = Literal["known", "same-row", "predictive"]
 Length = Annotated[int, Field(ge=1000, le=MAX_DECISION_PERIODS)] | None
 Natural = Annotated[int, Field(ge=0)]
 Fraction = Annotated[float, Field(ge=0, le=1)]
@@ -66,6 +69,8 @@ def gmm_smm(
     approximation_error: Fraction = 0.02,
     simulation_length: Length = None,
     simulation_seed: Natural = 0,
+    fixed_shocks: bool = False,
+    pairing: Pairing = "known",
 ) -> Problem:
     """Two-step GMM/SMM (Grammig and Schaub 2014). The options are in docs/long-run-risk.md."""
     kind = macro_moments or ("lags" if lags is not None or fourth_moments else "bands")
@@ -92,6 +97,8 @@ def gmm_smm(
         engine=engine,
         simulation_length=simulation_length,
         simulation_seed=simulation_seed,
+        fixed_shocks=fixed_shocks,
+        pairing=pairing,
         macro=macro,
         sees_volatility=fourth_moments,
         financial_moments=financial_moments,
@@ -117,17 +124,22 @@ def indirect(
     approximation_error: Fraction = 0.02,
     simulation_length: Length = None,
     simulation_seed: Natural = 0,
+    fixed_shocks: bool = False,
+    pairing: Pairing = "known",
 ) -> Problem:
     """Two-step indirect inference (Grammig and Kuechlin); see docs/long-run-risk.md."""
     lags, horizons = har.DEFAULTS[data.frequency]
     lags = lags if har_lags is None else har_lags
     horizons = horizons if har_horizons is None else har_horizons
-    return Recipe(
-        economy=economy_of(economy),
+    economy = economy_of(economy)
+    problem = Recipe(
+        economy=economy,
         decision_frequency=decision_frequency,
         engine=engine,
         simulation_length=simulation_length,
         simulation_seed=simulation_seed,
+        fixed_shocks=fixed_shocks,
+        pairing=pairing,
         macro=partial(_har_sets, lags, horizons, arch_lags, bias_correction),
         sees_volatility=arch_lags > 0,
         financial_moments=financial_moments,
@@ -135,3 +147,4 @@ def indirect(
         bias_correction=bias_correction,
         approximation_error=approximation_error,
     ).problem(data)
+    return replace(problem, paper_tables=partial(paper_tables, economy, decision_frequency))

@@ -53,11 +53,13 @@ class MomentSet:
 class Simulator:
     """Histories at any parameters from one set of shocks: common random numbers."""
 
-    def __init__(self, economy: TimedEconomy, series: Array, length: int | None, seed: int) -> None:
+    def __init__(
+        self, economy: TimedEconomy, series: Array, length: int | None, seed: int, fixed: bool
+    ) -> None:
         periods = series.shape[1] * economy.timing.per_row
         self.paths = -(-(length or max(100_000, 10 * periods)) // periods)
-        # The shocks differ between tables, so that replications show the simulation's noise.
-        key = zlib.crc32(np.packbits(np.diff(series[0, :200]) > 0).tobytes())
+        # Unless `fixed`, each table has its own shocks: replications show the simulation's noise.
+        key = 0 if fixed else zlib.crc32(np.packbits(np.diff(series[0, :200]) > 0).tobytes())
         design = (economy.structure, self.paths * series.shape[1], economy.timing, True)
         self.shocks = cache(lambda: paths.draw_shocks(np.random.default_rng([seed, key]), *design))
 

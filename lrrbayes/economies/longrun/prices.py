@@ -1,8 +1,7 @@
 """The basic moments of returns and the price-dividend ratio, exact and in a sample.
 
 Each of the papers' financial moment sets is a function of these twelve. `rf` and its gross form
-`Rf` are paired with the `zm` of the row before, which is known when `rf` is set; a sample's first
-row therefore serves only as that lag.
+`Rf` are paired with the `zm` of `lag` rows before; a sample's first rows serve only as that lag.
 """
 
 import math
@@ -49,30 +48,25 @@ class Prices(NamedTuple):
 
 
 _COUNT = len(Prices._fields)
-_SECOND_MOMENTS = (
-    (("rm-rf", "rm-rf"), 0),
-    (("rm-rf", "rf"), 0),
-    (("rf", "rf"), 0),
-    (("rf", "zm"), 1),
-    (("zm", "zm"), 0),
-)
+# The lag of `zm`, by the option `pairing`. A row's `rf` is set when the row before ends.
+PAIRING_LAGS = {"same-row": 0, "known": 1, "predictive": 2}
 
 
 @kernel
-def raw_means(series: Array) -> Array:
+def raw_means(series: Array, lag: int) -> Array:
     """For each path of (series, paths, rows), the raw moments that `centre` takes."""
     out = np.zeros((series.shape[1], _COUNT + 1))
     for path in range(series.shape[1]):
         total = out[path]
-        for t in range(1, series.shape[2]):
-            rm, rf, zm = series[2, path, t], series[3, path, t], series[4, path, t - 1]
+        for t in range(lag, series.shape[2]):
+            rm, rf, zm = series[2, path, t], series[3, path, t], series[4, path, t - lag]
             gross, excess = math.exp(rf), rm - rf
             x = math.exp(rm) - gross
             row = (1 / gross, x, x * x, x * rf, excess, rf, zm)
             products = (excess * excess, rf * rf, zm * zm, rf * zm, gross * zm, gross)
             for i, value in enumerate(row + products):
                 total[i] += value
-    return out / (series.shape[2] - 1)
+    return out / (series.shape[2] - lag)
 
 
 def centre(raw: Array) -> Array:
@@ -83,9 +77,11 @@ def centre(raw: Array) -> Array:
 
 
 @lru_cache(maxsize=8)
-def price_table(timing: Timing) -> Table:
+def price_table(timing: Timing, lag: int) -> Table:
     """The features that `exact_prices` takes."""
-    return tabulate([Feature(pair, lag, np.ones(1)) for pair, lag in _SECOND_MOMENTS], timing)
+    pairs = (("rm-rf", "rm-rf"), ("rm-rf", "rf"), ("rf", "rf"), ("rf", "zm"), ("zm", "zm"))
+    features = [Feature(pair, lag if pair == ("rf", "zm") else 0, np.ones(1)) for pair in pairs]
+    return tabulate(features, timing)
 
 
 @kernel

@@ -24,6 +24,7 @@ from lrrbayes.economies.longrun.exhibits import exhibits, review
 from lrrbayes.economies.longrun.guesses import macro_guesses, preference_guesses
 from lrrbayes.economies.longrun.kalman import likelihood_step
 from lrrbayes.economies.longrun.moment_set import MomentSet, Simulator, make_step
+from lrrbayes.economies.longrun.prices import PAIRING_LAGS
 from lrrbayes.economies.longrun.simulation import simulate_like
 from lrrbayes.economies.longrun.timed_economy import TimedEconomy
 from lrrbayes.economies.longrun.two_state import two_state_moments
@@ -45,6 +46,7 @@ class Recipe(Builder):
         financial_moments: The name of step two's set; None to choose by the number of states.
         one_state_moments: That choice for one state.
         bias_correction: Whether expectations are those in samples of the data's length.
+        pairing: A key of `PAIRING_LAGS`.
     """
 
     economy: Economy
@@ -52,18 +54,22 @@ class Recipe(Builder):
     engine: str
     simulation_length: int | None
     simulation_seed: int
+    fixed_shocks: bool
     macro: Callable[[Array, TimedEconomy], list[MomentSet]] | None
     sees_volatility: bool
     financial_moments: str | None
     one_state_moments: str
     bias_correction: bool
     approximation_error: float
+    pairing: str
     managed_portfolio: bool = False
     prediction_moments: bool = False
 
     def problem(self, data: Data) -> Problem:
         """The problem that these steps make."""
         economy, structure = self.economy, self.economy.structure
+        if self.fixed_shocks and self.engine != "simulated":
+            raise SettingsError("the exact engine draws no shocks to fix; add engine='simulated'")
         for state in structure.states:
             if parents := structure.parents(state):
                 raise SettingsError(
@@ -132,7 +138,9 @@ class Recipe(Builder):
         economy = TimedEconomy(self.economy.structure, names, timing, self._zeros(options))
         growth, simulator = series[:2], None
         if self.engine == "simulated":
-            simulator = Simulator(economy, series, self.simulation_length, self.simulation_seed)
+            simulator = Simulator(
+                economy, series, self.simulation_length, self.simulation_seed, self.fixed_shocks
+            )
         if self.macro is None:
             first = likelihood_step(data, economy, macro)
         else:
@@ -154,10 +162,16 @@ class Recipe(Builder):
     def _financial_sets(self, chosen: str, series: Array, economy: TimedEconomy) -> list[MomentSet]:
         error = self.approximation_error
         if chosen == TWO_STATE:
+            if self.pairing != "known":
+                raise SettingsError(
+                    "the two-state moments pair rf with the zm known when it was set; leave "
+                    "pairing out, or name one of the papers' sets in financial_moments"
+                )
             return [two_state_moments(series, economy, self.bias_correction, error)]
         names: Sequence[str] = financial.SETS[chosen]
         names = (*names, financial.MANAGED) if self.managed_portfolio else names
-        sets = [financial.financial_moments(series, economy, names, self.bias_correction, error)]
+        same_length, lag = self.bias_correction, PAIRING_LAGS[self.pairing]
+        sets = [financial.financial_moments(series, economy, names, same_length, error, lag)]
         return [*sets, financial.prediction_moments(series)] if self.prediction_moments else sets
 
 

@@ -12,12 +12,10 @@ from lrrbayes._typing import Array
 
 @dataclass(frozen=True)
 class Spline:
-    """`size` B-splines with evenly spaced knots on [-1, 1], continued as straight lines outside.
-
-    They sum to one and reproduce straight lines: `self(x) @ self.centres == x`.
+    """B-splines with evenly spaced knots, as piecewise polynomials on the whole line.
 
     Attributes:
-        origins: The point about which each piece is expanded: -1, then each knot.
+        origins: The point about which each piece is expanded: the first knot, then each knot.
         pieces: Taylor coefficients, by piece, power and basis function.
         centres: The Greville abscissae, where each coefficient approximates the function.
     """
@@ -28,7 +26,11 @@ class Spline:
 
     @classmethod
     def of(cls, size: int, order: int) -> "Spline":
-        """The basis of polynomial degree `order - 1`, or `size - 1` if that is lower."""
+        """`size` of them on [-1, 1], continued as straight lines outside.
+
+        Their degree is `order - 1`, or `size - 1` if that is lower, so they have interior knots
+        only if `size > order`. They sum to one, and `self(x) @ self.centres == x`.
+        """
         degree = min(order, size) - 1
         breaks = np.linspace(-1, 1, size - degree + 1)
         knots = np.r_[[-1.0] * degree, breaks, [1.0] * degree]
@@ -37,6 +39,18 @@ class Spline:
         pieces[[0, -1], 2:] = 0
         centres = np.array([knots[i + 1 : i + degree + 1].mean() for i in range(size)])
         return cls(origins, pieces, centres)
+
+    @classmethod
+    def cardinal(cls, size: int, order: int, low: float, high: float) -> "Spline":
+        """`size` shifts of one B-spline, which between them are positive from `low` to `high`."""
+        degree = order - 1
+        knots = low + (high - low) / (size + degree) * np.arange(-degree, size + 2 * degree + 1)
+        spline = BSpline(knots, np.eye(size + 2 * degree, size, -degree), degree)
+        breaks = knots[degree:-degree]
+        origins = np.r_[low, breaks]
+        pieces = np.stack([spline(origins, nu=k) / factorial(k) for k in range(order)], axis=1)
+        pieces[[0, -1]] = 0
+        return cls(origins, pieces, (breaks[:size] + breaks[order:]) / 2)
 
     def __call__(self, x: Array) -> Array:
         """The basis at each of `x`, one row a point."""

@@ -45,6 +45,8 @@ def _summary(model: Model, fit: Fitted) -> Exhibit:
         "second moment. The AIC version is sqrt(HJ^2 + parameters / periods); it counts the "
         "sieve's unknowns and three preferences, or two when psi is one."
     )
+    if not model.design.in_levels and max(model.design.size) <= model.design.order:
+        note += " This sieve has no interior knot: it is one polynomial. Raise size to add knots."
     return Exhibit("Fit of the pricing kernel", pd.Series(rows).to_frame("value"), note=note)
 
 

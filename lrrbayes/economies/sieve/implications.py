@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lrrbayes._typing import Array
-from lrrbayes.economies.sieve import forecasts, kernels, preferences
+from lrrbayes.economies.sieve import forecasts, preferences
 from lrrbayes.economies.sieve.kalman import Innovations
 from lrrbayes.economies.sieve.model import Model
 from lrrbayes.errors import NoSolutionError, SettingsError, require_count
@@ -77,8 +77,9 @@ class Fitted:
     @property
     def outside_support(self) -> float:
         """The share of periods in which the lag leaves the splines' support."""
-        raw = self._model.root(self._theta) @ self._a
-        return float(np.mean(np.abs(kernels.recursion(self._model.arrays, raw)[2][:, 0]) > 1))
+        lag = self._model.spline_lag(self._theta, self._a, self.series["log_value"].to_numpy())
+        knots = self._model.lag_spline.origins
+        return float(np.mean((lag < knots[0]) | (lag > knots[-1])))
 
     @cached_property
     def innovations(self) -> Innovations:

@@ -1,13 +1,16 @@
 """The value recursion and step one's solver, compiled: a posterior needs some 40,000 solutions.
 
 The log ratio of continuation value to consumption is `w[t] = level + width * z[t]`, with
-`z[t] = sum c[i, j] B_i(z[t-1]) B_j(g[t])`. The raw unknowns are `level`, `z[0]` and `c` by rows.
+`z[t] = sum c[i, j] B_i(z[t-1]) B_j(g[t])`. The paper's equation 9 is in levels instead: there
+`exp(w[t]) = exp(level) (1 + width * z[t])`, and `B_i` takes `exp(w[t-1])`.
+
+The raw unknowns are `level`, `z[0]` and `c` by rows.
 They are `root @ a`, for standardised unknowns `a` in which the penalty is a sum of squares.
 Plain loops stand where array expressions would do, because they compile several times faster.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,7 +29,8 @@ class Arrays(NamedTuple):
         growth: Log consumption growth.
         growth_basis: Its B-splines, one row a period.
         origins, pieces: The B-splines of the lag; see `Spline`.
-        width: Half the width of their support, in units of `w`.
+        width: The unit of `z`; in logs, half the width of their support.
+        in_levels: Whether the splines are the paper's.
         least_wealth: The wealth-consumption ratio at which `barrier` takes hold.
         payoffs, prices: Step one's mean conditions are `payoffs @ M - prices`.
         penalty: The weight on `|a|^2`.
@@ -37,6 +41,7 @@ class Arrays(NamedTuple):
     origins: Array
     pieces: Array
     width: float
+    in_levels: bool
     least_wealth: float
     payoffs: Array
     prices: Array
@@ -50,16 +55,22 @@ def barrier(s: Arrays, theta: Array, level: float) -> float:
 
 
 @kernel
+def log_ratio(s: Arrays, level: float, z: Any) -> Any:
+    """`w` from `z`."""
+    return level + (np.log1p(s.width * z) if s.in_levels else s.width * z)
+
+
+@kernel
 def recursion(s: Arrays, raw: Array) -> tuple[Array, Array, Array]:
     """The path of `w`, and by period the B-splines and `z`, with their derivatives in the lag."""
     (n, columns), (pieces, order, rows) = s.growth_basis.shape, s.pieces.shape
     w, basis, shape, z = np.empty(n + 1), np.empty((n, 2, rows)), np.zeros((n, 3)), raw[1]
-    w[0] = raw[0] + s.width * z
+    w[0] = log_ratio(s, raw[0], z)
     for t in range(n):
-        piece = 0
-        while piece + 1 < pieces and z >= s.origins[piece + 1]:
+        piece, lag = 0, math.exp(w[t]) if s.in_levels else z
+        while piece + 1 < pieces and lag >= s.origins[piece + 1]:
             piece += 1
-        x = z - s.origins[piece]
+        x = lag - s.origins[piece]
         for i in range(rows):
             value = slope = bend = loading = 0.0
             for power in range(order - 1, -1, -1):
@@ -73,13 +84,29 @@ def recursion(s: Arrays, raw: Array) -> tuple[Array, Array, Array]:
             shape[t, 1] += loading * slope
             shape[t, 2] += loading * bend
         z = shape[t, 0]
-        w[t + 1] = raw[0] + s.width * z
+        w[t + 1] = log_ratio(s, raw[0], z)
     return w, basis, shape
 
 
 @kernel
+def _add_log_bend(adjoint: float, dw: Array, left: Array, corner: Array) -> None:
+    """The second derivative of `ln(1 + width z)` is minus the square of its first."""
+    for k in range(len(dw)):
+        term = adjoint * (dw[k] - (k == 0))
+        left[k] -= term
+        corner[k] -= term
+
+
+@kernel
 def _derivatives(
-    s: Arrays, theta: Array, w: Array, basis: Array, shape: Array, M: Array, errors: Array
+    s: Arrays,
+    theta: Array,
+    level: float,
+    w: Array,
+    basis: Array,
+    shape: Array,
+    M: Array,
+    errors: Array,
 ) -> tuple[Array, Array]:
     """The gradient and Hessian of half the squared errors, in the raw unknowns.
 
@@ -89,33 +116,47 @@ def _derivatives(
     (n, columns), rows = s.growth_basis.shape, basis.shape[2]
     count, power = 2 + rows * columns, 1 / theta[2] - theta[1]
     dw, dM, r_slope = np.zeros((n + 1, count)), np.empty((n, count)), np.empty(n)
-    dw[0, 0], dw[0, 1] = 1.0, s.width
+    # The slopes of `w` in `z`, and of the splines' lag in `w`. In logs the level leaves it alone.
+    w_slope, lag_slope, first = np.full(n + 1, s.width), np.full(n + 1, 1 / s.width), 1
+    if s.in_levels:
+        first = 0
+        for t in range(n + 1):
+            w_slope[t], lag_slope[t] = s.width * math.exp(level - w[t]), math.exp(w[t])
+    dw[0, 0], dw[0, 1] = 1.0, w_slope[0]
     for t in range(n):
         dw[t + 1, 0], r_slope[t] = 1.0, 1 / (1 - consumption_share(theta, w[t]))
-        for k in range(1, count):
-            dw[t + 1, k] = shape[t, 1] * dw[t, k]
+        memory, unit = w_slope[t + 1] * shape[t, 1] * lag_slope[t], w_slope[t + 1]
+        for k in range(first, count):
+            dw[t + 1, k] += memory * dw[t, k]
         for i in range(rows):
             for j in range(columns):
-                dw[t + 1, 2 + i * columns + j] += s.width * basis[t, 0, i] * s.growth_basis[t, j]
+                dw[t + 1, 2 + i * columns + j] += unit * basis[t, 0, i] * s.growth_basis[t, j]
         for k in range(count):
             dM[t, k] = power * M[t] * (dw[t + 1, k] - r_slope[t] * dw[t, k])
 
-    # The second derivatives, weighted by the errors, are the sum of outer(left[t], dw[t]).
+    # The second derivatives, weighted by the errors, are the sum of outer(left[t], dw[t]),
+    # less `corner` in the level's column for the terms that act through `z` alone.
     pull, left, adjoint, corner = errors @ s.payoffs, np.zeros((n + 1, count)), 0.0, np.zeros(count)
     for t in range(n - 1, -1, -1):
         weight = power * pull[t] * M[t]
         adjoint += weight
         r_bend = (1 / theta[2] - 1) * (r_slope[t] - 1) * r_slope[t]
-        for k in range(1, count):
-            left[t, k] = adjoint * shape[t, 2] * dw[t, k] / s.width
+        through = adjoint * w_slope[t + 1] * lag_slope[t]
+        bend = shape[t, 2] * lag_slope[t] + shape[t, 1] * s.in_levels
+        for k in range(first, count):
+            left[t, k] = through * bend * dw[t, k]
         for i in range(rows):
             for j in range(columns):
-                left[t, 2 + i * columns + j] += 2 * adjoint * basis[t, 1, i] * s.growth_basis[t, j]
+                left[t, 2 + i * columns + j] += 2 * through * basis[t, 1, i] * s.growth_basis[t, j]
+        if s.in_levels:
+            _add_log_bend(adjoint, dw[t + 1], left[t + 1], corner)
         for k in range(count):
-            corner[k] += left[t, k]  # Those terms act through `z`, which the level does not move.
+            corner[k] += left[t, k] * first
             left[t + 1, k] += power * pull[t] * dM[t, k]
             left[t, k] -= power * pull[t] * dM[t, k] * r_slope[t] + weight * r_bend * dw[t, k]
-        adjoint = adjoint * shape[t, 1] - weight * r_slope[t]
+        adjoint = through * shape[t, 1] - weight * r_slope[t]
+    if s.in_levels:
+        _add_log_bend(adjoint, dw[0], left[0], corner)
     jacobian = s.payoffs @ dM
     hessian, outer = left.T @ dw, jacobian.T @ jacobian
     for k in range(count):
@@ -153,7 +194,7 @@ def descend(s: Arrays, theta: Array, root: Array, start: Array) -> tuple[Array, 
             radius = max(radius, 2 * length)
         if new < cost:
             a, cost = trial.copy(), new
-            gradient, hessian = _derivatives(s, theta, w, basis, shape, M, errors)
+            gradient, hessian = _derivatives(s, theta, raw[0], w, basis, shape, M, errors)
             gradient[0] += rate * wall
             hessian[0, 0] += 2 * rate**2 * wall
             gradient, hessian = gradient @ root, root.T @ (hessian @ root)

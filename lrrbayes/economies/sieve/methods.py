@@ -40,6 +40,7 @@ def sieve(
     basis: Literal["power", "fourier"] = "power",
     degree: Annotated[int, Field(ge=1, le=8)] = 2,
     penalty: Annotated[float, Field(ge=1e-6, le=1e6)] = 1.0,
+    spline: Literal["log", "paper"] = "log",
 ) -> Problem:
     """Recursive preferences without a model of consumption; see docs/sieve.md.
 
@@ -55,15 +56,19 @@ def sieve(
         recursion: Whether step two also requires the fitted value to obey the utility recursion
             on average. The paper does not, which leaves `delta` unidentified.
         size: The number of B-splines in the lag and in growth, or one number for both.
-        order: Their order; three is piecewise quadratic.
+        order: Their order; three is quadratic. Ours have `size - order` interior knots, so none
+            by default.
         span: Half the width of the lag's support, in yearly standard deviations of growth.
         basis: The family of functions of the instruments.
         degree: Their highest power, or frequency.
         penalty: A factor on the penalty that keeps step one well posed.
+        spline: Ours, for the `log` of value over consumption, or the `paper`'s equation 9.
     """
     columns = Columns.choose(data, consumption, assets, instruments, scaled)
     sizes = (size, size) if isinstance(size, int) else size
-    design = Design(columns, sizes, order, span, basis, degree, penalty, recursion)
+    design = Design(
+        columns, sizes, order, span, basis, degree, penalty, recursion, spline == "paper"
+    )
     return Problem(
         Model(design, data).data,
         partial(_steps, design),

@@ -26,6 +26,8 @@ _FADING_YEARS = 100
 # Its standard deviations: the yearly growth rate that the level capitalises; the slopes of `w` in
 # its lag and in growth; and the initial value and the curved part, as shares of the lag's support.
 _LEVEL_SD, _LAG_SD, _GROWTH_SD, _INITIAL_SD, _CURVE_SD = 1.0, 0.5, 3.0, 0.3, 0.1
+# The support of the paper's splines in gross consumption growth.
+_PAPER_GROWTH = (0.97, 1.04)
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,7 @@ class Design:
     degree: int
     penalty: float
     recursion: bool
+    in_levels: bool = False
 
     @property
     def unknowns(self) -> int:
@@ -77,7 +80,7 @@ class Model:
         design.check(len(self.data))
         growth, self.returns, instruments = design.columns.arrays(self.data)
         self.growth = np.array(growth)
-        self.lag_spline, self.growth_spline = (Spline.of(k, design.order) for k in design.size)
+        self.lag_spline, self.growth_spline = self._splines()
         n, per_year, count = len(self.growth), data.periods_per_year, self.returns.shape[1]
         basis = instrument_basis(instruments, design.basis, design.degree) / np.sqrt(count)
         self._payoffs = (self.returns[:, :, None] * basis[:, None, :]).reshape(n, -1)
@@ -86,10 +89,11 @@ class Model:
         fading = min(1.0, _FADING_YEARS * per_year / n)
         self.arrays = kernels.Arrays(
             self.growth,
-            self.growth_spline(to_unit(self.growth, self.growth)),
+            self._growth_basis(self.growth),
             self.lag_spline.origins,
             self.lag_spline.pieces,
             width,
+            design.in_levels,
             max(2.0, float(per_year)),
             np.ascontiguousarray(self._payoffs.T) / n,
             self._prices.mean(axis=0),
@@ -100,18 +104,38 @@ class Model:
         start = np.zeros(design.unknowns)
         self.inner = InnerStep(self._conditional_errors, start, self.arrays.penalty, self.solve)
 
+    def _splines(self) -> tuple[Spline, Spline]:
+        """In the lag and in growth. The paper's support for growth widens to hold the sample."""
+        (lags, growths), order = self.design.size, self.design.order
+        if not self.design.in_levels:
+            return Spline.of(lags, order), Spline.of(growths, order)
+        reach = np.r_[np.exp(self.growth), _PAPER_GROWTH]
+        return (
+            Spline.cardinal(lags, order, 1 - order / 2, lags + order / 2),
+            Spline.cardinal(growths, order, reach.min(), reach.max()),
+        )
+
+    def _growth_basis(self, growth: Array) -> Array:
+        in_levels = self.design.in_levels
+        return self.growth_spline(np.exp(growth) if in_levels else to_unit(growth, self.growth))
+
     def _prior_root(self, width: float) -> Array:
-        """The Cholesky factor of the prior: a plane, plus a smooth (Matern 3/2) surface."""
+        """The Cholesky factor of the prior. The paper's coefficients are independent in it."""
+        root = np.eye(self.design.unknowns)
+        root[0, 0], root[1, 1] = _LEVEL_SD / self.data.periods_per_year, _INITIAL_SD
+        if not self.design.in_levels:
+            root[2:, 2:] = np.linalg.cholesky(self._surface_covariance(width))
+        return root
+
+    def _surface_covariance(self, width: float) -> Array:
+        """Of our coefficients: a plane, plus a smooth (Matern 3/2) surface."""
         grid = np.meshgrid(self.lag_spline.centres, self.growth_spline.centres, indexing="ij")
         lag, unit = (axis.ravel() for axis in grid)
         growth = (unit - to_unit(self.growth.mean(), self.growth)) * np.ptp(self.growth) / 2 / width
         distance = np.sqrt(3) * np.hypot(lag[:, None] - lag, unit[:, None] - unit)
         covariance = _CURVE_SD**2 * (1 + distance) * np.exp(-distance)
         covariance += _LAG_SD**2 * np.outer(lag, lag) + _GROWTH_SD**2 * np.outer(growth, growth)
-        root = np.zeros((self.design.unknowns,) * 2)
-        root[0, 0], root[1, 1] = _LEVEL_SD / self.data.periods_per_year, _INITIAL_SD
-        root[2:, 2:] = np.linalg.cholesky(covariance)
-        return root
+        return covariance
 
     def root(self, theta: Array) -> Array:
         """The map from `a` to the level, the initial value and the spline's coefficients."""
@@ -150,9 +174,15 @@ class Model:
 
     def function(self, theta: Array, a: Array, lag: Array, growth: Array) -> Array:
         """The fitted log ratio, at pairs of its last value and log consumption growth."""
-        raw, width = self.root(theta) @ a, self.arrays.width
-        rows = self.lag_spline((lag - raw[0]) / width) @ raw[2:].reshape(self.design.size)
-        return raw[0] + width * (rows * self.growth_spline(to_unit(growth, self.growth))).sum(1)
+        raw = self.root(theta) @ a
+        rows = self.lag_spline(self.spline_lag(theta, a, lag)) @ raw[2:].reshape(self.design.size)
+        return kernels.log_ratio(self.arrays, raw[0], (rows * self._growth_basis(growth)).sum(1))
+
+    def spline_lag(self, theta: Array, a: Array, lag: Array) -> Array:
+        """What the splines in the lag take, from the log ratio."""
+        if self.design.in_levels:
+            return np.exp(lag)
+        return (lag - self.root(theta)[0] @ a) / self.arrays.width
 
     def kernel(self, theta: Array, a: Array) -> tuple[Array, Array]:
         """Each period's pricing kernel, and its surprise to the continuation value."""

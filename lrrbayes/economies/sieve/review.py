@@ -45,9 +45,10 @@ def review(design: Design, values: Mapping[str, float], data: Data) -> list[str]
             "is no stationary ratio of value to consumption; raise penalty."
         )
     if fit.outside_support > 0.05:
+        there = "constant; raise size" if design.in_levels else "a straight line; raise span"
         notes.append(
             f"In {fit.outside_support:.0%} of periods the fitted value lies outside the splines' "
-            "support, where the function is a straight line; raise span."
+            f"support, where the function is {there}."
         )
     theta = np.array([values["delta"], values["gamma"], values["psi"]])
     offsets = np.random.default_rng(0).standard_normal((_OTHER_STARTS, design.unknowns))
