@@ -66,10 +66,10 @@ def _real_part(supply: Supply, part: str, with_population: bool) -> pd.Series:
 
 def inflation(supply: Supply) -> pd.Series:
     """Log growth of the consumer price index, from each period's last month."""
-    offer = supply.best("cpi", lags=supply.per_year + 1)
+    offer = supply.best("cpi", "inflation", lags=supply.per_year + 1)
     if offer is None:
         raise Missing("consumer prices (Goyal-Welch, Shiller, or FRED's CPIAUCSL)")
-    return formulas.log_growth(supply.take(offer))
+    return (formulas.log_growth if offer.published.name == "cpi" else np.log1p)(supply.take(offer))
 
 
 def market(supply: Supply, pd_basis: str, dividends: str) -> pd.DataFrame:

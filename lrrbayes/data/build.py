@@ -77,7 +77,7 @@ def build_data(
         raise DataError(f"portfolio returns need {missing}; add one of those files") from None
     further |= _instruments(supply, [instruments] if isinstance(instruments, str) else instruments)
     frame = pd.concat([frame, pd.DataFrame(further).reindex(frame.index)], axis=1)
-    _note_leftovers(supply, frame, dividends)
+    _note_leftovers(supply, frame)
     notes = tuple(dict.fromkeys(supply.notes))
     return checked(Data(frame, frequency, pd_basis, dividends, _account(supply), notes))
 
@@ -125,8 +125,13 @@ def _sample(core: pd.DataFrame, supply: Supply, start: Bound, end: Bound) -> pd.
     if absent.any(axis=None):
         period = absent.any(axis=1).idxmax()
         names = ", ".join(absent.columns[absent.loc[period]])
+        gaps = "".join(
+            f"; {source.file} has a gap at {at} in the {what}"
+            for what, (source, values) in supply.used.items()
+            for at in values[values.isna()].loc[str(period.year - 1) : str(period.year)].index[:1]
+        )
         raise DataError(
-            f"the files leave {names} missing in {period}; they give {spans}; choose periods "
+            f"the files leave {names} missing in {period}{gaps}; they give {spans}; choose periods "
             f"without a gap, within {span(whole)}, with --start and --end, or supply longer files"
         )
     return wanted
@@ -149,8 +154,8 @@ def _instruments(supply: Supply, asked: Sequence[str]) -> dict[str, pd.Series]:
     return {name: supply.take(offer) for name in names if (offer := supply.best(name))}
 
 
-def _note_leftovers(supply: Supply, frame: pd.DataFrame, dividends: str) -> None:
-    """Warn about unused files, incomplete further columns and seasonal dividends."""
+def _note_leftovers(supply: Supply, frame: pd.DataFrame) -> None:
+    """Warn about unused files and incomplete further columns."""
     used = {id(source) for source, _ in supply.used.values()}
     for source in (source for source in supply.sources if id(source) not in used):
         names = list(dict.fromkeys(str(series.name) for series in source.series))
@@ -171,12 +176,6 @@ def _note_leftovers(supply: Supply, frame: pd.DataFrame, dividends: str) -> None
         )
     if len(gappy) > 5:
         supply.notes.append(f"values are also missing in {', '.join(gappy[5:])}")
-    unsmoothed = dividends == "flow" and supply.per_year > 1 and "gd" in frame and len(frame) > 2
-    if unsmoothed and (seasonal := frame["gd"].autocorr()) < -0.3:
-        supply.notes.append(
-            f"gd is seasonal (autocorrelation {seasonal:.2f}), which no model here allows for; "
-            "--dividends trailing removes the seasons"
-        )
 
 
 def _account(supply: Supply) -> str:
@@ -184,9 +183,9 @@ def _account(supply: Supply) -> str:
     lines = []
     for source in supply.sources:
         by_span: dict[str, list[str]] = {}
-        for what, (origin, periods) in supply.used.items():
+        for what, (origin, series) in supply.used.items():
             if origin is source:
-                by_span.setdefault(periods, []).append(what)
+                by_span.setdefault(coverage(series), []).append(what)
         if by_span:
             items = "; ".join(f"{', '.join(what)} ({when})" for when, what in by_span.items())
             lines.append(f"{source.file} ({source.publisher}): {items}")

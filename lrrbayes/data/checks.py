@@ -1,13 +1,19 @@
 """What a table's numbers must satisfy, and what earns a warning."""
 
+import re
+import shlex
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
+from typing import NoReturn
 
 import numpy as np
 import pandas as pd
 
+from lrrbayes.data import relations
+from lrrbayes.data.relations import Mistake, changed
 from lrrbayes.data.table import SERIES, Data
-from lrrbayes.data.units import unit_doubts
+from lrrbayes.data.units import joined, to_log_decimal, unit_doubts
 from lrrbayes.errors import DataError
 
 MIN_ROWS = 8
@@ -22,34 +28,73 @@ class _Finding(str):
     """A warning about the numbers, as opposed to a note on how the source was read."""
 
 
+@np.errstate(all="ignore")
 def checked(
     data: Data,
     rows: Sequence[int] | None = None,
     settled: Collection[str] = (),
     read_as: ReadAs | None = None,
+    faults: Sequence[str] = (),
 ) -> Data:
-    """`data` with warnings about its contents added, or a `DataError`.
+    """`data` with warnings about its contents added, or a `DataError` that lists every problem.
 
     Args:
         data: A table whose five series, where present, have no missing values.
         rows: The row of the source that each period came from, for messages.
         settled: Columns whose units the user has confirmed.
         read_as: Each series' header and declared units, for messages.
+        faults: The reasons already found to refuse the table.
     """
     if len(data) < MIN_ROWS:
-        raise DataError(
-            f"the sample is too short: {len(data)} rows, and at least {MIN_ROWS} are needed; "
-            "supply more periods or widen --start and --end"
-        )
-    found = [
-        *_constant_columns(data),
-        *_units(data, rows, settled, read_as or {}),
-        *_short_sample(data),
-        *_extreme_periods(data, rows),
-        *_timing(data),
-        *_return_identity(data),
-    ]
+        text = f"the sample is too short: {len(data)} rows, and at least {MIN_ROWS} are needed"
+        _refuse(faults or [f"{text}; supply more periods or widen --start and --end"])
+    faults, mended, read_as = list(faults), data, read_as or {}
+    found: list[str] = []
+    units = partial(_units, rows=rows, settled=settled, read_as=read_as)
+    # Those that are surest of the cause come first.
+    for check in (
+        _constant_columns,
+        relations.swapped_columns,
+        partial(units, fatal=True),
+        relations.against_us_data,
+        relations.price_movements,
+        relations.seasons,
+        relations.return_identity,
+        partial(units, fatal=False),
+        relations.mean_yield,
+    ):
+        for text, table, fatal in check(mended):
+            if not any(f"; pass --units {name}=" in text for name in settled):
+                (faults if fatal else found).append(_fitted_to(read_as, text))
+                mended = table
+    found += _short_sample(data)
+    found += _extreme_periods(replace(data, frame=data.frame[mended.frame.columns]), rows)
+    if faults:
+        _refuse(faults, found)
     return replace(data, warnings=tuple(dict.fromkeys([*data.warnings, *map(_Finding, found)])))
+
+
+def _refuse(faults: Sequence[str], suspicions: Sequence[str] = ()) -> NoReturn:
+    if len(faults) > 1:
+        faults = [
+            f"the table has {len(faults)} faults",
+            *(f"({i}) {t}" for i, t in enumerate(faults, 1)),
+        ]
+    raise DataError(".\n".join([*faults, *(f"Also suspect: {text}" for text in suspicions)]))
+
+
+def _fitted_to(read_as: ReadAs, advice: str) -> str:
+    """`advice` with the source's own headers, and with the units already declared kept."""
+
+    def fit(option: re.Match[str]) -> str:
+        flag, name, value = option.groups()
+        if flag == "column":
+            value = shlex.quote(read_as.get(value, (value,))[0])
+        elif declared := set(read_as.get(name, ("", ()))[1]) - {"log"}:
+            value = joined({*declared, *value.split("+")})
+        return f"--{flag} {name}={value}"
+
+    return re.sub(r"--(column|units) (\w+)=([\w+]+)", fit, advice)
 
 
 def rechecked(data: Data, frame: pd.DataFrame) -> Data:
@@ -69,35 +114,35 @@ def row_name(index: pd.Index, rows: Sequence[int] | None, position: int) -> str:
     return str(index[position]) if rows is None else f"row {rows[position]} ({index[position]})"
 
 
-def _constant_columns(data: Data) -> Iterator[str]:
+def _constant_columns(data: Data) -> Iterator[Mistake]:
     for name, column in data.frame.items():
         low, high = column.min(), column.max()
         if high - low <= 1e-13 * abs(high):
             text = f"column {name!r} is constant ({high:.6g} in every row)"
             if name in SERIES:
-                raise DataError(f"{text}; supply a series that varies, or pass --drop {name}")
-            yield f"{text}, so it is of no use as a test asset or instrument"
+                text += f"; supply a series that varies, or pass --drop {name}"
+                yield Mistake(text, data := changed(data, **{name: None}), fatal=True)
+            else:
+                yield Mistake(f"{text}, so it is of no use as a test asset or instrument", data)
 
 
 def _units(
-    data: Data, rows: Sequence[int] | None, settled: Collection[str], read_as: ReadAs
-) -> Iterator[str]:
+    data: Data, rows: Sequence[int] | None, settled: Collection[str], read_as: ReadAs, fatal: bool
+) -> Iterator[Mistake]:
     doubts = [d for d in unit_doubts(data.frame, data.periods_per_year) if d.column not in settled]
-    for doubt in doubts:
-        value = data.frame[doubt.column].iloc[doubt.position]
-        header, declared = read_as.get(doubt.column, (doubt.column, ()))
+    for doubt in (doubt for doubt in doubts if doubt.fatal == fatal):
+        name, values = doubt.column, data.frame[doubt.column].to_numpy()
+        header, declared = read_as.get(name, (name, ()))
         row = row_name(data.frame.index, rows, doubt.position)
-        text = doubt.message(value, row, header, declared)
-        if doubt.fatal:
-            alike = [d.column for d in doubts if d.units == doubt.units and d is not doubt]
-            if alike:
-                text += f"; the same holds for {', '.join(alike)}"
-            if len(alike) == 3 and doubt.units and not declared:
-                text += f" (--units {doubt.units} sets all four)"
-            if others := [d for d in doubts if d.fatal and d.units != doubt.units]:
-                text += f"; also, {others[0].column} {others[0].looks}"
-            raise DataError(text)
-        yield text
+        text = doubt.message(values[doubt.position], row, header, declared)
+        shared = doubt.units and [d.units for d in doubts[:4]] == [doubt.units] * 4
+        if shared and name == "g" and not declared:
+            text += f" (--units {doubt.units} sets all four)"
+        if fatal:
+            values = to_log_decimal(values, set(doubt.units.split("+")), data.periods_per_year)
+            usable = doubt.units and np.isfinite(values).all()
+            data = changed(data, **{name: values if usable else None})
+        yield Mistake(text, data, fatal)
 
 
 def _short_sample(data: Data) -> Iterator[str]:
@@ -129,65 +174,3 @@ def _extreme_periods(data: Data, rows: Sequence[int] | None) -> Iterator[str]:
                 f"deviations from its median: {listed}{more}; they can dominate the estimates, "
                 "so check them or leave them out with --start or --end"
             )
-
-
-def _timing(data: Data) -> Iterator[str]:
-    """A period's return moves with the change in `zm` over that period, not over the next."""
-    if not {"rm", "gd", "zm"} <= set(data.frame.columns) or len(data) < _FEW_ROWS:
-        return
-    rm, gd, zm = data.columns("rm", "gd", "zm").T
-    with np.errstate(invalid="ignore", divide="ignore"):
-        same, following = (
-            np.corrcoef(x, np.diff(zm))[0, 1] for x in ((rm - gd)[1:], (rm - gd)[:-1])
-        )
-    if abs(following) < max(0.7, abs(same) + 0.3) or np.isnan(following):
-        return
-    if following > 0:
-        yield (
-            "rm moves with the next row's change in zm, so zm seems to be measured at the start "
-            "of each period; move that column up one row"
-        )
-    elif isinstance(data.frame.index, pd.PeriodIndex):
-        yield "rm and zm move as if time ran backwards; check the dates and the sign of zm"
-    else:
-        raise DataError(
-            "rm and zm move as if the newest row came first, and there are no dates to sort by; "
-            "reverse the rows or add a date column"
-        )
-
-
-def _return_identity(data: Data) -> Iterator[str]:
-    """Compare the dividend yield in `zm` with the one that returns and dividend growth imply.
-
-    With z the log ratio of price to the period's dividend, the Campbell-Shiller identity is
-    rm[t] - gd[t] - (z[t] - z[t-1]) = log(1 + exp(-z[t])).
-    """
-    if not {"rm", "gd", "zm"} <= set(data.frame.columns) or len(data) < 20:
-        return
-    rm, gd, zm = data.columns("rm", "gd", "zm").T
-    implied = rm[1:] - gd[1:] - np.diff(zm)
-    yields = {
-        "annual": np.logaddexp(0, -zm[1:] - np.log(data.periods_per_year)),
-        "period": np.logaddexp(0, -zm[1:]),
-    }
-    stated = yields[data.pd_basis]
-
-    def close(candidate: np.ndarray) -> bool:
-        return bool(0.55 * candidate.mean() < implied.mean() < 1.8 * candidate.mean())
-
-    batches = np.array([batch.mean() for batch in np.array_split(implied - stated, 8)])
-    if close(stated) or abs(batches.mean()) < 3 * batches.std(ddof=1) / np.sqrt(len(batches)):
-        return
-    per_year = data.periods_per_year
-    text = (
-        f"rm and gd imply a dividend yield of {implied.mean() * per_year:.2%} a year, but zm with "
-        f"pd_basis={data.pd_basis!r} gives {stated.mean() * per_year:.2%}"
-    )
-    other = "period" if data.pd_basis == "annual" else "annual"
-    if close(yields[other]):
-        yield f"pd_basis looks wrong: {text}; pass --pd-basis {other}, which reconciles them"
-    else:
-        yield (
-            f"{text}; check --pd-basis and --frequency, and that rm and gd are both real, in logs "
-            "and per period (--units)"
-        )

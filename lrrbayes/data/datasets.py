@@ -7,7 +7,7 @@ import pandas as pd
 
 from lrrbayes.data import formulas
 from lrrbayes.data.checks import checked
-from lrrbayes.data.periods import PERIODS_PER_YEAR, Bound, frequency_of, within
+from lrrbayes.data.periods import PERIODS_PER_YEAR, Bound, within
 from lrrbayes.data.table import SERIES, Data
 
 __all__ = ["gdp_per_capita", "us_annual", "us_quarterly"]
@@ -19,9 +19,7 @@ def us_quarterly(start: Bound = "1947Q2", end: Bound = "2019Q4") -> Data:
     The default stops before 2020, which doubles the volatility of consumption growth. `gd` is
     the growth of a trailing twelve-month sum. The ex-ante real rate is fitted on the chosen span.
     """
-    levels = _levels("us_quarterly_levels.csv", "Q")
-    quoted = formulas.bill_log_return(levels["tbill"] / 100, 4)
-    return _from_levels(levels, quoted.shift(), quoted, "trailing", start, end)
+    return _table("quarterly", "trailing", start, end)
 
 
 def us_annual(start: Bound = "1931", end: Bound = "2019") -> Data:
@@ -30,9 +28,7 @@ def us_annual(start: Bound = "1931", end: Bound = "2019") -> Data:
     The ex-ante real rate is fitted on the chosen span, from the previous year's bill return and
     inflation.
     """
-    levels = _levels("us_annual_levels.csv", "Y")
-    earned = np.log1p(levels["bill_return"] / 100)
-    return _from_levels(levels, earned, earned, "flow", start, end)
+    return _table("annual", "flow", start, end)
 
 
 def gdp_per_capita() -> pd.DataFrame:
@@ -53,20 +49,23 @@ def _levels(name: str, code: str) -> pd.DataFrame:
     return levels.set_axis(pd.PeriodIndex(levels.index.astype(str), freq=code, name="date"))
 
 
-def _from_levels(
-    levels: pd.DataFrame,
-    earned: pd.Series,
-    quoted: pd.Series,
-    dividends: str,
-    start: Bound,
-    end: Bound,
-) -> Data:
-    frequency = frequency_of(levels.index)
-    per_year = PERIODS_PER_YEAR[frequency]
-    inflation = formulas.log_growth(levels["cpi"])
+def us_series(frequency: str, start: Bound = None, end: Bound = None) -> pd.DataFrame:
+    """The five series and `inflation`, unchecked."""
+    if frequency == "annual":
+        levels = _levels("us_annual_levels.csv", "Y")
+        earned = quoted = np.log1p(levels["bill_return"] / 100)
+    else:
+        levels = _levels("us_quarterly_levels.csv", "Q")
+        quoted = formulas.bill_log_return(levels["tbill"] / 100, 4)
+        earned = quoted.shift()
+    per_year, inflation = PERIODS_PER_YEAR[frequency], formulas.log_growth(levels["cpi"])
     market = formulas.market_from_levels(levels["price"], levels["dividend"], inflation, per_year)
     terms = formulas.real_rate_terms(earned, quoted, inflation, per_year)
     frame = market.join(terms).assign(g=formulas.log_growth(levels["consumption"])).dropna()
     frame = frame[within(frame.index, start, end)]
-    frame = frame.assign(rf=formulas.ex_ante_rate(frame))[list(SERIES)]
+    return frame.assign(rf=formulas.ex_ante_rate(frame))[list(SERIES)].assign(inflation=inflation)
+
+
+def _table(frequency: str, dividends: str, start: Bound, end: Bound) -> Data:
+    frame = us_series(frequency, start, end)[list(SERIES)]
     return checked(Data(frame, frequency, "annual", dividends, f"bundled U.S. {frequency} data"))

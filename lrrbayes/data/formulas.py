@@ -32,17 +32,14 @@ def share_weighted_growth(quantities: pd.DataFrame, spending: pd.DataFrame) -> p
     return (weights * np.log(quantities).diff()).sum(axis=1, skipna=False)
 
 
-def cumulate(simple: pd.Series) -> pd.Series:
-    """An index that is one just before the first rate, and unknown after any missing rate."""
-    known = simple.loc[simple.first_valid_index() :]
-    opening = pd.Series(1.0, index=known.index[:1] - 1)
-    return pd.concat([opening, (1 + known).cumprod(skipna=False)])
-
-
 def price_and_dividend(total: pd.Series, ex_dividend: pd.Series) -> tuple[pd.Series, pd.Series]:
-    """A price index and the dividends paid on it, from simple returns with and without them."""
-    price = cumulate(ex_dividend)
-    return price, (total - ex_dividend) * price.shift()
+    """A price index and the dividends paid on it, from simple returns with and without them.
+
+    Across a missing return the index changes its base, but the dividend there is missing too, and
+    so is every ratio that spans it.
+    """
+    price = (1 + ex_dividend.fillna(0)).cumprod()
+    return price, (total - ex_dividend) * price.shift(fill_value=1)
 
 
 def log_return(price: pd.Series, dividend: pd.Series) -> pd.Series:

@@ -4,16 +4,17 @@ from pathlib import Path
 
 import pandas as pd
 
-from lrrbayes.data.files.layout import header_with, table_under
+from lrrbayes.data.files.layout import header_with, key, table_under
 from lrrbayes.data.files.numbers import DECIMAL_MARKS, is_number, text_of
-from lrrbayes.data.files.sheets import FilePath, Sheet, open_sheets
+from lrrbayes.data.files.sheets import FilePath, Sheet, frame_sheet, open_sheets
 from lrrbayes.data.publishers import countries
 from lrrbayes.errors import DataError, require_known
 
 
 def read_panel(
-    path: FilePath,
+    path: FilePath | pd.DataFrame,
     *,
+    column: str | None = None,
     sheet: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -21,28 +22,41 @@ def read_panel(
     """Levels per head, one row for every year and one column a country; NaN where unknown.
 
     Reads the Maddison Project's workbooks (without regional totals), Barro and Ursua's (its GDP
-    sheet, unless `sheet` names another), and a plain table with years down its first column.
+    sheet, unless `sheet` names another), a wide table with years down its first column, and a long
+    one with a row for each country and year, such as Jorda, Schularick and Taylor's. In a long one
+    `column` names the levels; by default they are GDP per head, or the only numbers.
     Barro and Ursua's 42 countries get their ISO codes; other columns keep the file's names.
     """
     require_known("decimal", [decimal] if decimal else [], DECIMAL_MARKS)
-    sheets, name = open_sheets(path, sheet=sheet, encoding=encoding), Path(path).name
+    if isinstance(path, pd.DataFrame):
+        sheets = [frame_sheet(path, name := "the DataFrame")]
+    else:
+        sheets, name = open_sheets(path, sheet=sheet, encoding=encoding), Path(path).name
     for read in (countries.read_maddison, countries.read_barro_ursua):
-        source = read(sheets, name)
+        source = None if column else read(sheets, name)
         if source is not None and source.panel is not None:
             return source.panel
     tables = [(page, header) for page in sheets if (header := _header(page)) is not None]
+    keys = {page.name: [key(cell) for cell in page.head[header]] for page, header in tables}
+    tables = [t for t in tables if set(keys[t[0].name]) & set(countries.COUNTRY_KEYS)] or tables
     if len(tables) > 1:
         listed = ", ".join(repr(page.name) for page, _ in tables)
         raise DataError(f"{name} has tables in sheets {listed}; keep one, or name the sheet")
-    if tables:
-        cells = table_under(*tables[0])
+    for page, header in tables:
+        year = keys[page.name].index("year") if "year" in keys[page.name] else None
+        cells = table_under(page, header, year=year)
         cells.decimal = DECIMAL_MARKS.get(decimal or "")
-        panel = countries.wide(cells, cells.find("year", "date") or 0)
+        if None not in (cells.find("year"), cells.find(*countries.COUNTRY_KEYS)):
+            panel = countries.long(cells, column)
+        elif column:
+            raise DataError(f"{name} has no columns `country` and `year`; leave out `column`")
+        else:
+            panel = countries.wide(cells, cells.find("year", "date") or 0)
         if not panel.empty:
             return panel
     raise DataError(
         f"{name} is not a panel; supply a Maddison or Barro-Ursua workbook, or a table with a "
-        "column `year` and one column a country"
+        "column `year` and either one column a country, or columns `country` and `value`"
     )
 
 

@@ -82,7 +82,7 @@ def read_data(
         sheet: The sheet, where several in a workbook hold a table.
 
     Raises:
-        DataError: The table is unusable or ambiguous. The message names the place and the remedy.
+        DataError: The table is unusable or ambiguous. The message names each fault and its remedy.
     """
     given = {"frequency": frequency, "pd_basis": pd_basis, "dividends": dividends}
     options = given | {"date_order": date_order, "duplicates": duplicates, "decimal": decimal}
@@ -105,20 +105,27 @@ def read_data(
     settings = _settings(given, stated, index, cells.origin, cells.notes)
     if index is None:
         index = pd.RangeIndex(len(cells.rows))
-    positions = rows.ordered(cells, index, start, end, duplicates)
+    faults: list[str] = []
+    positions = rows.ordered(cells, index, start, end, duplicates, faults)
     cells, index = cells.take(positions.tolist()), index[positions]
 
     series = _series(cells, mapping, skip | date_columns)
     headers = {name: cells.headers[i] for name, i in series.items()}
     declared = parse_units(units, headers)
     per_year = PERIODS_PER_YEAR[settings["frequency"]]
-    frame = pd.DataFrame(
-        {n: _values(cells, i, n, declared.get(n, set()), per_year) for n, i in series.items()},
-        index=index,
-    )
-    kept = rows.complete(cells, frame, start, end)
+    values = {}
+    for name, i in series.items():
+        try:
+            values[name] = _values(cells, i, name, declared.get(name, set()), per_year)
+        except DataError as error:
+            faults.append(str(error))
+    frame = pd.DataFrame(values, index)
+    kept = rows.complete(cells, frame, start, end, faults)
     frame, cells = frame.iloc[kept], replace(cells, rows=cells.rows[kept])
-    rows.require_consecutive(cells, frame.index)
+    rows.find_gaps(cells, frame.index, faults)
+    if faults:  # Look for more in the rows that are whole.
+        whole = frame.filter(SERIES).notna().all(axis=1).to_numpy()
+        frame, cells = frame[whole], replace(cells, rows=np.array(cells.rows)[whole].tolist())
     if not isinstance(index, pd.PeriodIndex):
         frame = frame.reset_index(drop=True)
     _note_further_columns(cells, frame, declared)
@@ -127,7 +134,7 @@ def read_data(
         settled |= set(SERIES)
     data = Data(frame, source=label, warnings=tuple(cells.notes), **settings)
     read_as = {name: (header, declared.get(name, ())) for name, header in headers.items()}
-    return checked(data, cells.rows, settled, read_as)
+    return checked(data, cells.rows, settled, read_as, faults)
 
 
 def open_table(source: FilePath | None = None, **options: Any) -> Data:
@@ -294,6 +301,11 @@ def _series(cells: Cells, mapping: Mapping[str, str], skip: set[int]) -> dict[st
 
 def _values(cells: Cells, column: int, name: str, words: set[str], per_year: int) -> np.ndarray:
     raw = cells.numbers(column)
+    if name in SERIES and np.isnan(raw).all():
+        raise DataError(
+            f"{cells.origin}: column {name!r} has no values; fill it in (a formula needs its "
+            f"workbook saved by a spreadsheet program), or pass --drop {name}"
+        )
     if "percent" in words and has_percent_signs(cells.columns[column]):
         words = words - {"percent"}
     values = to_log_decimal(raw, words, per_year)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from lrrbayes.data.periods import PERIODS_PER_YEAR, frequency_of
-from lrrbayes.data.publishers.source import QUANTITIES, Source, aggregate, coverage
+from lrrbayes.data.publishers.source import QUANTITIES, Source, aggregate
 
 
 @dataclass
@@ -26,7 +26,7 @@ class Supply:
         frequency: That of the table.
         start: The first period asked for, if any.
         end: The last period asked for, if any.
-        used: For each quantity taken, the file and the span of its values.
+        used: For each quantity taken, the file and the series as published.
         notes: Warnings for the user.
     """
 
@@ -34,7 +34,7 @@ class Supply:
     frequency: str
     start: pd.Period | None
     end: pd.Period | None
-    used: dict[str, tuple[Source, str]] = field(default_factory=dict)
+    used: dict[str, tuple[Source, pd.Series]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
     @property
@@ -70,7 +70,7 @@ class Supply:
 
     def record(self, what: str, source: Source, series: pd.Series) -> None:
         """Note that a file supplied something."""
-        self.used[what] = source, coverage(series)
+        self.used[what] = source, series
         self.notes += source.notes
 
     def fits(self, series: pd.Series | pd.DataFrame) -> bool:

@@ -96,7 +96,7 @@ class Data:
             {
                 "mean": frame.mean(),
                 "sd": frame.std(),
-                "ac1": pd.Series({name: _autocorrelation(frame[name]) for name in frame}),
+                "ac1": pd.Series({name: autocorrelation(frame[name]) for name in frame}),
                 "min": frame.min(),
                 "max": frame.max(),
             }
@@ -134,6 +134,7 @@ class Data:
         return f"<div><p>{title}</p>{table}{notes}</div>"
 
 
-def _autocorrelation(series: pd.Series) -> float:
+def autocorrelation(series: pd.Series) -> float:
+    """The correlation of each value with the one before."""
     with np.errstate(invalid="ignore", divide="ignore"):  # NaN for a constant series.
         return series.corr(series.shift(), min_periods=3)

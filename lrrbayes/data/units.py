@@ -18,7 +18,9 @@ _EXCLUSIVE = {"log", "simple", "gross", "level"}
 _MAX_VOLATILITY = {"g": 0.35, "gd": 1.5, "rm": 1.5, "rf": 0.35}
 _MAX_MEAN = {"g": 0.5, "gd": 1.0, "rm": 1.0, "rf": 0.6}
 # Beyond the first of each pair a rate may be annualised, and beyond the second it is refused.
-_ANNUALISED = {"g": (0.055, 0.15), "gd": (0.15, np.inf), "rm": (0.2, np.inf), "rf": (0.055, 0.3)}
+_ANNUALISED = {"g": (0.055, 0.15), "gd": (0.2, np.inf), "rm": (0.2, np.inf), "rf": (0.055, 0.3)}
+# The first holds for samples of this length, and rises for shorter ones, whose means wander.
+_LONG_YEARS = 60
 _MAX_LOG_RATIO = 12.0
 _MAX_LOG_RATE = 9.0
 
@@ -40,12 +42,12 @@ class Doubt:
         """The doubt and the option that settles it, given the units already `declared`."""
         name, declared = self.column, set(declared) - {"log"}
         remedy = self.otherwise
-        if self.units and (words := {*declared, *self.units.split("+")}) != declared:
-            remedy = f"pass --units {name}={_joined(words) if declared else self.units}"
+        if self.units and not set(self.units.split("+")) <= declared:
+            remedy = f"pass --units {name}={self.units}"
         label = repr(name) + (f" ({header})" if header != name else "")
         if declared:
             return (
-                f"column {label}, read with --units {name}={_joined(declared)}, {self.looks} "
+                f"column {label}, read with --units {name}={joined(declared)}, {self.looks} "
                 f"({value:.6g} in {row}, once converted); {remedy}"
             )
         return (
@@ -54,7 +56,8 @@ class Doubt:
         )
 
 
-def _joined(words: Collection[str]) -> str:
+def joined(words: Collection[str]) -> str:
+    """Units as `--units` takes them."""
     return "+".join(word for word in UNITS if word in words)
 
 
@@ -107,8 +110,19 @@ def unit_doubts(frame: pd.DataFrame, periods_per_year: int) -> Iterator[Doubt]:
         if name in frame.columns and len(frame):
             values = frame[name].to_numpy(dtype=float)
             doubt = _ratio(values) if name == "zm" else _rate(name, values, periods_per_year)
+            if doubt is None and name == "g" and "gd" in frame.columns and periods_per_year > 1:
+                g, gd = (yearly_spread(frame[n], periods_per_year) for n in ("g", "gd"))
+                if g > max(0.045, 0.5 * gd) and len(frame) >= 15 * periods_per_year:
+                    looks = f"may be annualised: it varies by {g:.0%} a year, and gd by {gd:.0%}"
+                    doubt = Doubt(name, _typical(values), looks, "annualised", fatal=False)
             if doubt is not None:
                 yield doubt
+
+
+def yearly_spread(rate: pd.Series, periods_per_year: int) -> float:
+    """The standard deviation of a rate's sum over a year, with its most extreme tenth clipped."""
+    sums = np.convolve(rate, np.ones(periods_per_year), "valid")
+    return float(sums.clip(*np.quantile(sums, [0.05, 0.95])).std())
 
 
 def _typical(values: NDArray) -> int:
@@ -137,24 +151,31 @@ def _rate(name: str, values: NDArray, per_year: int) -> Doubt | None:
         return Doubt(name, at, "looks like gross rates (one plus the rate), not logs", "gross")
     central = np.clip(values, low, high)
     mean, sd = central.mean(), central.std()
+    if name == "gd" and len(values) > 2 * per_year:  # Seasons are no sign of other units.
+        sd = min(sd, (central[per_year:] - central[:-per_year]).std())
     # A mean is judged with its sampling error; rf is so persistent that its spread counts too.
     error = 0.0 if name == "rf" else sd / np.sqrt(len(values)) * per_year
     size = (np.hypot(mean, sd) if name == "rf" else abs(mean)) * per_year
     if sd * np.sqrt(per_year) > _MAX_VOLATILITY[name] or size - 2 * error > _MAX_MEAN[name]:
         looks = "looks like percent, not decimals"
-        if name != "rf" and low > 0 and np.diff(central).std() < 0.25 * sd:
+        if name != "rf" and low > 0 and np.diff(central).std() < 0.25 * central.std():
             looks = "looks like levels, not growth rates or returns"
             return Doubt(name, at, looks, "", otherwise="take the differences of its logs")
+        if name == "rm" and per_year > 1 and sd * np.sqrt(per_year) < 5 and size < 2:
+            return Doubt(name, at, "looks annualised", "annualised")  # Too calm for percent.
         if low > 20:
             looks = "looks like levels or percent, not growth rates or returns in decimals"
         elif per_year > 1:
-            looks += " (percent a year is percent+annualised)"
+            looks += " (a rate a year is annualised, or percent+annualised)"
         return Doubt(name, at, looks, "percent")
     worst = int(np.argmax(np.abs(values)))
     if abs(values[worst]) > _MAX_LOG_RATE:
         return Doubt(name, worst, "holds what may be a typo or a code for a missing value", "")
     suspect, refused = _ANNUALISED[name]
-    if per_year > 1 and size - error > suspect:
-        looks = f"may be annualised: as a rate per period it comes to about {size:.0%} a year"
+    suspect = max(suspect + error, suspect * (_LONG_YEARS * per_year / len(values)) ** (1 / 3))
+    if name == "g" and np.diff(central).std() * np.sqrt(per_year / 2) < 0.015:
+        suspect *= 2  # So steady a series is more likely a long boom.
+    if per_year > 1 and size > suspect:
+        looks = f"may be annualised or nominal: per period, it comes to about {size:.0%} a year"
         return Doubt(name, at, looks, "annualised", fatal=bool(size - 3 * error > refused))
     return None

@@ -2,20 +2,25 @@
 
 import pandas as pd
 
+from lrrbayes.data.files import limits
 from lrrbayes.errors import DataError
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def csv_text(frame: pd.DataFrame, settings: dict[str, str]) -> str:
-    """Dates, series and one constant column for each setting."""
+    """Dates, series and one constant column for each setting, within the limits of the reader."""
     for name in ("date", *settings):
         if name in frame.columns:
             raise DataError(f"a saved table reserves the column name {name!r}; rename that series")
     table = frame.assign(**settings).rename(columns=as_text)
     if isinstance(frame.index, pd.PeriodIndex):
         table.insert(0, "date", frame.index.astype(str))
-    return table.to_csv(index=False, lineterminator="\n")
+    name = "the table would not read back: with its header, it"
+    limits.require_shape(name, rows=len(table) + 1, columns=table.shape[1])
+    text = table.to_csv(index=False, lineterminator="\n")
+    limits.require_file_size(len(text.encode()), name)
+    return text
 
 
 def as_text(name: object) -> str:

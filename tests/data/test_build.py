@@ -11,7 +11,6 @@ from typer.testing import CliRunner
 
 from lrrbayes.cli.data import app
 from lrrbayes.data.build import build_data
-from lrrbayes.data.panel import read_panel
 from lrrbayes.data.read import read_data
 from lrrbayes.errors import DataError, SettingsError, StorageError
 
@@ -140,7 +139,43 @@ def test_a_hole_in_a_source_is_not_bridged(core, saved):
         build_data([*core[:2], saved("\n".join(holed)), core[3]])
     lines = [line for line in core[1].read_text().splitlines() if not line.startswith("198505")]
     with pytest.raises(DataError, match="gap at 1985-05"):
-        build_data([saved("\n".join(lines))])
+        build_data([core[0], saved("\n".join(lines)), *core[2:]])
+
+
+def goyal_welch(truth, **blanks):
+    table = pd.DataFrame({"CRSP_SPvw": truth["total"], "CRSP_SPvwx": truth["ex"]})
+    table = table.assign(D12=1, tbl=truth["bill"] / 100, Rfree=0, infl=truth["cpi"].pct_change())
+    for name, month in blanks.items():
+        table.loc[month, name] = np.nan
+    return table.set_axis(table.index.strftime("%Y%m")).to_csv(index_label="yyyymm")
+
+
+@pytest.mark.parametrize("column", ["infl", "CRSP_SPvw", "CRSP_SPvwx"])
+def test_a_gap_matters_only_where_it_is_used(truth, core, saved, column):
+    holed = [core[0], saved(goyal_welch(truth, **{column: "1985-05"}))]
+    for span in ({"end": "1985Q1"}, {"start": "1986Q3"}):
+        pd.testing.assert_frame_equal(
+            build_data(holed, **span).frame, build_data(core, **span).frame
+        )
+    for start in ("1980Q1", "1986Q1"):
+        with pytest.raises(DataError, match=r"table\.csv has a gap at 1985-05"):
+            build_data(holed, start=start)
+
+
+def test_prices_that_a_quarter_does_not_need_may_be_blank(truth, core, saved):
+    text = truth["cpi"].mask(MONTHS == "1985-10").to_timestamp().rename("CPIAUCSL")
+    files = [core[0], saved(goyal_welch(truth, infl="1985-10"))]
+    files.append(saved(text.to_csv(index_label="observation_date"), "cpi.csv"))
+    pd.testing.assert_frame_equal(build_data(files).frame, build_data(core).frame)
+
+
+def test_alfreds_latest_vintage_is_taken(truth, core, saved):
+    cpi = truth["cpi"].to_timestamp()
+    columns = {"CPIAUCSL_19900105": cpi[:"1989"] ** 2, "CPIAUCSL_20000114": cpi}
+    text = pd.DataFrame(columns).assign(GS10_20000114=np.sqrt(cpi)).to_csv(index_label="DATE")
+    built = build_data([*core[:2], saved(text), core[3]], instruments=["gs10", "gs10_20000114"])
+    pd.testing.assert_frame_equal(built.frame.iloc[:, :5], build_data(core).frame)
+    assert built.frame["gs10"].equals(built.frame["gs10_20000114"])
 
 
 def test_returns_in_percent_are_refused(core, saved):
@@ -179,13 +214,3 @@ def test_commands(core, tmp_path):
 def test_the_commands_load_without_pandas():
     code = "import sys, lrrbayes.cli.data; print({'pandas', 'numpy'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
-
-
-def test_a_plain_panel(saved):
-    panel = read_panel(saved("Output\nYear;Japan;Utopia\n1903;3,5;\n1900;2,5;7\n"))
-    assert list(panel) == ["JPN", "Utopia"]
-    np.testing.assert_array_equal(panel["JPN"], [2.5, np.nan, np.nan, 3.5])
-    with pytest.raises(DataError, match="row 3: duplicate year"):
-        read_panel(saved("year,A\n1900,1\n1900,2\n"))
-    with pytest.raises(DataError, match=r"column 'A', row 2.*not growth rates"):
-        read_panel(saved("year,A\n1900,-0.02\n1901,0.03\n"))

@@ -73,6 +73,13 @@ def test_shiller_and_fred_reproduce_the_bundle(built):
     assert frame.corrwith(bundle).min() > 0.95
 
 
+@pytest.mark.parametrize("frequency", ["monthly", "quarterly"])
+def test_real_dividends_are_seasonal_until_they_are_smoothed(built, frequency):
+    (warning,) = built(BEA, GOYAL, frequency=frequency, end=2019, dividends="flow").warnings
+    assert "'gd' is seasonal" in warning
+    assert built(BEA, GOYAL, frequency=frequency, end=2019).warnings == ()
+
+
 def test_annual_and_monthly_tables(built):
     annual = built(BEA, GOYAL, frequency="annual", start=1931, end=2019).frame
     assert annual.corrwith(datasets.us_annual().frame).min() > 0.88

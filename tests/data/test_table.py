@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from lrrbayes.data.files import limits
 from lrrbayes.data.periods import make_index
 from lrrbayes.data.read import read_data
 from lrrbayes.data.table import Data
@@ -15,6 +16,7 @@ from lrrbayes.errors import DataError, SettingsError, StorageError
 def test_csv_round_trip(economy, tmp_path, frequency, per_year, n):
     frame = economy(n, per_year).set_axis(make_index(n, frequency))
     frame["zm"] += np.log(per_year)
+    frame["gd"] = frame["gd"].rolling(per_year, min_periods=1).mean()
     Data(frame, frequency, "period", "trailing").to_csv(tmp_path / "a.csv")
     back = read_data(tmp_path / "a.csv")
     pd.testing.assert_frame_equal(back.frame, frame, check_exact=True)
@@ -28,6 +30,19 @@ def test_csv_round_trip(economy, tmp_path, frequency, per_year, n):
 def test_an_outlandish_economy_reads_back(economy, tmp_path):
     Data(economy(scale=40), "quarterly").to_csv(tmp_path / "a.csv")
     assert len(read_data(tmp_path / "a.csv")) == 120
+
+
+@pytest.mark.parametrize(("limit", "size"), [("ROWS", 121), ("CELLS", 121 * 9), ("FILE_BYTES", 0)])
+def test_a_table_is_written_only_if_it_reads_back(clean, tmp_path, monkeypatch, limit, size):
+    data, path = Data(clean, "quarterly"), tmp_path / "a.csv"
+    size = size or len(data._csv())
+    monkeypatch.setattr(limits, f"MAX_{limit}", size - 1)
+    with pytest.raises(DataError, match="would not read back"):
+        data.to_csv(path)
+    assert not path.exists()
+    monkeypatch.setattr(limits, f"MAX_{limit}", size)
+    data.to_csv(path)
+    assert len(read_data(path)) == 120
 
 
 def test_a_header_is_never_a_formula(clean, tmp_path):

@@ -12,18 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from dateutil.parser import parserinfo
 
 from lrrbayes.data.files.numbers import text_of
 from lrrbayes.data.periods import PERIODS_PER_YEAR, from_months, months_in
 from lrrbayes.errors import DataError
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
-_MONTH_NAMES = "january february march april may june july august september october november"
-_MONTHS = {
-    name[:length]: number
-    for number, name in enumerate([*_MONTH_NAMES.split(), "december"], start=1)
-    for length in (3, 4, 9)
-}
+_month_named = parserinfo().month
 _ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
 _FREQUENCY_OF_STEP = {months_in(name): name for name in PERIODS_PER_YEAR}
 _TIME = re.compile(
@@ -69,9 +65,10 @@ def _evident(text: str) -> _Date | None:
         return _date(m[1], m[2], m[3] or 1)
     words = re.findall("[a-z]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text))
     numbers = re.findall(r"\d+", text)
-    if len(words) == 1 and words[0] in _MONTHS and len(numbers) in (1, 2):
+    month = len(words) == 1 and _month_named(words[0][:3] if len(words[0]) == 4 else words[0])
+    if month and len(numbers) in (1, 2):
         *day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
-        return _date(year, _MONTHS[words[0]], *day)
+        return _date(year, month, *day)
     return None
 
 

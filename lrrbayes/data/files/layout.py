@@ -107,14 +107,19 @@ def header_with(sheet: Sheet, keys: Collection[str]) -> int | None:
     return found[0] if found and found[1] == len(keys) else None
 
 
-def table_under(sheet: Sheet, header: int, stop: int | None = None) -> Cells:
-    """The table from a header row to the end of the sheet or to row position `stop`."""
+def table_under(
+    sheet: Sheet, header: int, stop: int | None = None, year: int | None = None
+) -> Cells:
+    """The table from a header row to the end of the sheet or to row position `stop`.
+
+    A row with a number in the column `year` is data, however many words it holds.
+    """
     if sheet.frame is not None:
         return _frame_cells(sheet.frame, sheet.origin)
     headers = [" ".join(text_of(cell).split()) for cell in sheet.rows[header]]
     body, numbers, remarks = [], [], []
     for number, row in enumerate(sheet.rows[header + 1 : stop], start=header + 2):
-        if _holds_data(row):
+        if _holds_data(row) or (year is not None and any(map(is_number, row[year : year + 1]))):
             body.append(row)
             numbers.append(number)
         elif any(map(text_of, row)) and not _repeats(row, headers):

@@ -15,6 +15,7 @@ from lrrbayes.errors import DataError
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 _MISSING = {"", ".", "..", "...", ".....", "-", "--", "---", "na", "n/a", "n.a.", "nan", "nat"}
 _MISSING |= {"#n/a", "#na", "<na>", "null", "none", "nd", "missing", "\\n"}
+_LISTED = 5
 _TIDY = str.maketrans(
     dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-")
     | dict.fromkeys("\ufeff\u200b\u200e\u200f\x1a", "")
@@ -82,11 +83,27 @@ def to_numbers(
     """
     values = _plain_numbers(cells) if mark == "." else None
     if values is None:
-        values = np.array([_number(cell, mark, where, i) for i, cell in enumerate(cells)], float)
+        values, errors = np.empty(len(cells)), {}
+        for i, cell in enumerate(cells):
+            try:
+                values[i] = _number(cell, mark)
+            except DataError as error:
+                errors[where(i)] = error
+                if len(errors) > _LISTED + 1:
+                    break
+        for place, problem in errors.items():
+            places = [text.rpartition(", ")[2] for text in errors]
+            raise DataError(f"{place}{others(places)}: {problem}")
     if np.isinf(values).any():
         at = int(np.argmax(np.isinf(values)))
         raise DataError(f"{where(at)}: {text_of(cells[at])!r} is infinite; correct the value")
     return values
+
+
+def others(places: Sequence[object]) -> str:
+    """A parenthesis that names the places after the first where the same is wrong."""
+    listed = ", ".join(map(str, places[1 : _LISTED + 1]))
+    return listed and f" (also {listed}{' and more' * (len(places) > _LISTED + 1)})"
 
 
 def _plain_numbers(cells: Sequence[object]) -> NDArray[np.float64] | None:
@@ -116,7 +133,7 @@ def _marks(text: str) -> list[str]:
     return [mark for mark, grammar in _GRAMMARS.items() if grammar.fullmatch(text)]
 
 
-def _number(cell: object, mark: str | None, where: Callable[[int], str], position: int) -> float:
+def _number(cell: object, mark: str | None) -> float:
     if is_missing(cell):
         return np.nan
     if _is_numeric(cell):
@@ -125,16 +142,16 @@ def _number(cell: object, mark: str | None, where: Callable[[int], str], positio
     bare = _bare(text)
     marks = _marks(bare)
     if not marks:
-        raise DataError(f"{where(position)}: {text[:40]!r} is not a number; correct the value")
+        raise DataError(f"{text[:40]!r} is not a number; correct the value")
     if mark is None and len(marks) == 2 and re.search("[.,]", bare):
         raise DataError(
-            f"{where(position)}: {text!r} may have a decimal mark or a thousands separator; "
+            f"{text!r} may have a decimal mark or a thousands separator; "
             "pass --decimal point or --decimal comma"
         )
     if mark is not None and mark not in marks:
         name = "point" if mark == "." else "comma"
         raise DataError(
-            f"{where(position)}: {text!r} is not a number with a decimal {name}; use one decimal "
+            f"{text!r} is not a number with a decimal {name}; use one decimal "
             "mark throughout, and name it with --decimal"
         )
     mark = mark or marks[0]

@@ -1,4 +1,4 @@
-"""Readers of output per head by country: Maddison 2013, Maddison 2020 and later, Barro-Ursua."""
+"""Readers of output per head by country: Maddison, Barro-Ursua, and wide or long tables."""
 
 import re
 
@@ -14,18 +14,21 @@ from lrrbayes.errors import DataError
 # Barro and Ursua's 42 countries, as they and Maddison 2013 spell them.
 _NAMES = """ARG Argentina; AUS Australia; AUT Austria; BEL Belgium; BRA Brazil; CAN Canada;
 CHE Switzerland; CHL Chile; CHN China; COL Colombia; DEU Germany; DNK Denmark; EGY Egypt; ESP Spain;
-FIN Finland; FRA France; GBR United Kingdom, England/GB/UK; GRC Greece; IND India; ISL Iceland;
-IDN Indonesia, Indonesia (Java before 1880); ITA Italy, (Centre-North) Italy; JPN Japan;
-KOR Korea, S. Korea, South Korea; LKA Sri Lanka; MEX Mexico; MYS Malaysia; NOR Norway; PER Peru;
-NLD Netherlands, Holland/Netherlands; NZL New Zealand, N. Zealand; PHL Philippines; PRT Portugal;
-RUS Russia; SGP Singapore; SWE Sweden; TUR Turkey, Byzantium/Ottoman Empire/Turkey; TWN Taiwan;
-URY Uruguay; USA United States; VEN Venezuela;
+FIN Finland; FRA France; GBR United Kingdom, UK, England/GB/UK; GRC Greece; IND India;
+ISL Iceland; IDN Indonesia, Indonesia (Java before 1880); ITA Italy, (Centre-North) Italy;
+JPN Japan; KOR Korea, S. Korea, South Korea; LKA Sri Lanka; MEX Mexico; MYS Malaysia; NOR Norway;
+PER Peru; NLD Netherlands, Holland/Netherlands; NZL New Zealand, N. Zealand; PHL Philippines;
+PRT Portugal; RUS Russia; SGP Singapore; SWE Sweden; TUR Turkey, Byzantium/Ottoman Empire/Turkey;
+TWN Taiwan; URY Uruguay; USA United States; VEN Venezuela;
 ZAF South Africa, S. Africa, Cape Colony/South Africa"""
 _CODES = {
     key(name): entry.strip()[:3]
     for entry in _NAMES.split(";")
     for name in entry.strip()[4:].split(",")
 }
+COUNTRY_KEYS = ("countrycode", "iso", "iso3", "isocode", "country", "countryname", "entity")
+# GDP per head, as Maddison and as Jorda, Schularick and Taylor call it.
+_GDP_KEYS = ("gdppc", "rgdpmad")
 _REGION = re.compile(r"\d+ .*|Total .*|W\. Offshoots|L\. America|Asia")
 
 
@@ -34,7 +37,7 @@ def read_maddison(sheets: list[Sheet], file: str) -> Source | None:
     for sheet in sheets:
         header = header_with(sheet, ("countrycode", "year", "gdppc"))
         if header is not None:
-            return Source(file, "Maddison Project", panel=_long(table_under(sheet, header)))
+            return Source(file, "Maddison Project", panel=long(table_under(sheet, header)))
     for sheet in sheets:
         header = header_with(sheet, ("austria", "belgium", "12weurope"))
         if header is not None:
@@ -66,7 +69,8 @@ def wide(cells: Cells, year_column: int) -> pd.DataFrame:
     years = _years(cells, year_column)
     if years.has_duplicates:
         at = int(years.duplicated().argmax())
-        raise DataError(f"{cells.where(year_column)(at)}: duplicate year {years[at]}; keep one row")
+        remedy = "keep one row or, in a long table, head the countries' column `country`"
+        raise DataError(f"{cells.where(year_column)(at)}: duplicate year {years[at]}; {remedy}")
     columns = {}
     for i, header in enumerate(cells.headers):
         if i == year_column or not (header or any(map(is_number, cells.columns[i]))):
@@ -79,16 +83,27 @@ def wide(cells: Cells, year_column: int) -> pd.DataFrame:
     return _every_year(pd.DataFrame(columns, index=years))
 
 
-def _long(cells: Cells) -> pd.DataFrame:
-    code, year, level = (cells.find(name) or 0 for name in ("countrycode", "year", "gdppc"))
-    index = pd.MultiIndex.from_arrays(
-        [_years(cells, year), list(map(text_of, cells.columns[code]))]
-    )
+def long(cells: Cells, column: str | None = None) -> pd.DataFrame:
+    """A table with a row for each country and year; `column` holds the levels."""
+    country, year = cells.find(*COUNTRY_KEYS) or 0, cells.find("year") or 0
+    numeric = [h for i, h in enumerate(cells.headers) if h and cells.is_numeric(i)]
+    offered = {key(h): h for h in numeric if key(h) not in ("year", *COUNTRY_KEYS)}
+    only = list(offered) if len(offered) == 1 else []
+    level = cells.find(*([key(column)] if column else [*_GDP_KEYS, *only]))
+    if level is None:
+        raise DataError(
+            f"{cells.origin}: name the column of levels per head, as read_panel(path, column=NAME);"
+            f" those with numbers are: {', '.join(list(offered.values())[:12]) or 'none'}"
+        )
+    names = [_CODES.get(key(cell), text_of(cell)) for cell in cells.columns[country]]
+    index = pd.MultiIndex.from_arrays([_years(cells, year), names])
+    if "" in names:
+        raise DataError(f"{cells.where(country)(names.index(''))}: no country; name it in each row")
     if index.has_duplicates:
         at = int(index.duplicated().argmax())
         raise DataError(f"{cells.where(year)(at)}: {index[at][1]} has this year twice; keep one")
-    levels = pd.Series(cells.numbers(level), index)
-    return _every_year(levels.where(levels > 0).unstack())  # The 2020 release has two zeros.
+    # Maddison's release of 2020 has two zeros for unknown values.
+    return _every_year(pd.Series(_levels(cells, level, unknown=0), index).unstack())
 
 
 def _years(cells: Cells, column: int) -> pd.Index:
@@ -101,8 +116,9 @@ def _years(cells: Cells, column: int) -> pd.Index:
     return pd.Index(years.astype(int))
 
 
-def _levels(cells: Cells, column: int) -> np.ndarray:
+def _levels(cells: Cells, column: int, unknown: float = np.nan) -> np.ndarray:
     levels = cells.numbers(column)
+    levels[levels == unknown] = np.nan
     if (levels <= 0).any():
         at = int((levels <= 0).argmax())
         raise DataError(

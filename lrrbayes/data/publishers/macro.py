@@ -26,6 +26,7 @@ _FRED = {
 _FRED_CODES = {
     code: (name, factor) for name, (factor, codes) in _FRED.items() for code in codes.split()
 }
+_VINTAGE = re.compile(r"_\d{8}$")
 _BEA_CODES = {
     "DNDGRA": "real nondurables",
     "DSERRA": "real services",
@@ -35,21 +36,14 @@ _BEA_CODES = {
     "A796RX": "real nondurables per capita",
     "A797RX": "real services per capita",
 }
-_BEA_TABLES = (
-    "T10103",
-    "T10105",
-    "T20100",
-    "T20303",
-    "T20305",
-    "T20600",
-    "T20803",
-    "T20805",
-    "T70100",
-)
+_BEA_TABLES = re.compile("T(10103|10105|20100|20303|20305|20600|20803|20805|70100)")
 
 
 def read_fred(sheets: list[Sheet], file: str) -> Source | None:
-    """A download of one or more series, headed `DATE` or `observation_date`."""
+    """A download of one or more series, headed `DATE` or `observation_date`.
+
+    ALFRED's headers end in a vintage, of which the latest is taken.
+    """
     source = Source(file, "FRED")
     for sheet in sheets:
         found = find_header(sheet, lambda cell: key(cell) in ("date", "observationdate"))
@@ -57,7 +51,7 @@ def read_fred(sheets: list[Sheet], file: str) -> Source | None:
             continue
         headers = [text_of(cell) for cell in sheet.head[found[0]] if text_of(cell)]
         coded = all(re.fullmatch("[A-Z][A-Z0-9_]{2,}", code) for code in headers[1:])
-        known = any(code.upper() in _FRED_CODES for code in headers)
+        known = any(_VINTAGE.sub("", code).upper() in _FRED_CODES for code in headers)
         if not known and not (coded and headers[0] in ("DATE", "observation_date")):
             continue
         cells = table_under(sheet, found[0])
@@ -65,17 +59,24 @@ def read_fred(sheets: list[Sheet], file: str) -> Source | None:
         # FRED does not group thousands, so the only mark in a number is its decimal mark.
         commas = any("," in text_of(column[0]) for column in cells.columns)
         cells.usual_decimal = cells.usual_decimal or ("," if commas else ".")
-        for column, code in enumerate(cells.headers):
+        for column, header in sorted(enumerate(cells.headers), key=lambda h: _age(h[1])):
+            code = _VINTAGE.sub("", header)
             if key(code) in ("", "date", "observationdate") or not cells.is_numeric(column):
                 continue
             name, factor = _FRED_CODES.get(code.upper(), (code.lower(), 1))
             source.add(name, cells.numbers(column) * factor, index)
+            if code != header:  # Each vintage is also an instrument of its own.
+                source.add(header.lower(), cells.numbers(column), index)
             if name in ("cpi", "bill rate") and frequency_of(index) != "monthly":
                 source.notes.append(
                     f"{file}: {code} is taken as each period's last month, but FRED averages "
                     "unless told otherwise; the monthly series is safer"
                 )
     return source if source.series else None
+
+
+def _age(header: str) -> int:
+    return -int(header[-8:]) if _VINTAGE.search(header) else 0
 
 
 def read_per_capita(sheets: list[Sheet], file: str) -> Source | None:
@@ -98,7 +99,7 @@ def read_bea(sheets: list[Sheet], file: str) -> Source | None:
     """A NIPA section workbook, or one of its sheets: periods run across, series codes down."""
     named = [sheet for sheet in sheets if re.fullmatch(r"T\w{5,6}-[AQM]", sheet.name)]
     source, recognised = Source(file, "BEA NIPA", rank=-1), bool(named)
-    for sheet in [s for s in named if s.name.startswith(_BEA_TABLES)] if named else sheets:
+    for sheet in [s for s in named if _BEA_TABLES.match(s.name)] if named else sheets:
         header = header_with(sheet, ("line",))
         above = " ".join(text_of(cell) for row in sheet.head[: header or 0] for cell in row[:3])
         if header is not None and "Bureau of Economic Analysis" in above:

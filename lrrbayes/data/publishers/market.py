@@ -3,14 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from lrrbayes.data import formulas
 from lrrbayes.data.files.layout import Cells, header_with, key, table_under
 from lrrbayes.data.files.sheets import Sheet
 from lrrbayes.data.files.timeline import dated
-from lrrbayes.data.publishers.source import Source, regular
+from lrrbayes.data.publishers.source import Source
 from lrrbayes.errors import DataError
 
-_PREDICTORS = ("bm", "tbl", "aaa", "baa", "lty", "cay", "ntis", "infl", "eqis", "svar", "csp", "ik")
+_PREDICTORS = ("bm", "tbl", "aaa", "baa", "lty", "cay", "ntis", "eqis", "svar", "csp", "ik")
 _SPREADS = {"tms": ("lty", "tbl"), "dfy": ("baa", "aaa")}
 _CRSP_MISSING = (-44, -55, -66, -77, -88, -99)
 
@@ -27,20 +26,17 @@ def read_goyal_welch(sheets: list[Sheet], file: str) -> Source | None:
         for total, ex_dividend in (("crspspvw", "crspspvwx"), ("ret", "retx")):
             _add_returns(source, cells, index, total, ex_dividend)
         source.add_column("bill rate", cells, "tbl", index)
+        source.add_column("inflation", cells, "infl", index)
         found = {
             name: pd.Series(cells.numbers(column), index)
             for name in _PREDICTORS
             if (column := cells.find(name)) is not None
         }
-        if found["infl"].notna().any():
-            cpi = formulas.cumulate(_without_holes(found["infl"], cells, "infl"))
-            source.add("cpi", cpi, cpi.index)
         for name, (long, short) in _SPREADS.items():
             if long in found and short in found:
                 found[name] = found[long] - found[short]
         for name, values in found.items():
-            if name != "infl":
-                source.add(name, values, index)
+            source.add(name, values, index)
     return source if source.series else None
 
 
@@ -79,8 +75,10 @@ def _add_returns(
         if (column := cells.find(header)) is None:
             return
         values = cells.numbers(column)
-        series = pd.Series(np.where(np.isin(values, _CRSP_MISSING), np.nan, values), index)
-        returns.append(_without_holes(series, cells, cells.headers[column]))
+        returns.append(pd.Series(values, index).mask(np.isin(values, _CRSP_MISSING)))
+        if returns[-1].isna().all():
+            name = cells.headers[column]
+            raise DataError(f"{cells.origin}: column {name!r} has no values; download it again")
     if (returns[0] - returns[1]).mean() <= 0:
         raise DataError(
             f"{cells.origin}: {total} does not exceed {ex_dividend}, so dividends would not be "
@@ -88,16 +86,3 @@ def _add_returns(
         )
     for name, series in zip(("", " without dividends"), returns, strict=True):
         source.add(f"market return{name}", series, series.index)
-
-
-def _without_holes(series: pd.Series, cells: Cells, header: str) -> pd.Series:
-    """A series that is to be compounded, from its first value to its last."""
-    if series.isna().all():
-        raise DataError(f"{cells.origin}: column {header!r} has no values; download it again")
-    series = regular(series.dropna())
-    if series.isna().any():
-        raise DataError(
-            f"{cells.origin}: column {header!r} has a gap at {series.isna().idxmax()}; fill it "
-            "in, or delete the rows on one side of it"
-        )
-    return series

@@ -19,6 +19,7 @@ QUANTITIES = {
     "nominal services": "mean",
     "population": "mean",
     "cpi": "last",
+    "inflation": "compound",
     "bill rate": "last",  # Three months, discount basis, decimals a year.
     "bill return": "compound",  # Returns are nominal, simple and in decimals.
     "market return": "compound",
@@ -26,7 +27,7 @@ QUANTITIES = {
     "price": "last",
     "twelve-month dividend": "last",
 }
-_SIGNED = {"bill rate", "bill return", "market return", "market return without dividends"}
+_SIGNED = {"bill rate", *(name for name, how in QUANTITIES.items() if how == "compound")}
 
 
 @dataclass

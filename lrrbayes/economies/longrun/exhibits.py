@@ -31,12 +31,6 @@ def review(economy: Economy, values: Mapping[str, float], data: Data) -> list[st
                 "At the estimate phi < 1/psi: good news about growth lowers the price-dividend "
                 "ratio, so long-run risk earns no premium and the data say little about gamma."
             )
-    smoothness = data.frame["gd"].autocorr() - max(data.frame["g"].autocorr(), 0.25)
-    if data.dividends == "flow" and data.periods_per_year > 1 and smoothness > 0.15:
-        notes.append(
-            "gd is far more autocorrelated than g, like the growth of a trailing twelve-month sum, "
-            "but was read as a flow. If it is smoothed, say so: --dividends trailing."
-        )
     moving = dict(zip(point.states, point.state_variances, strict=True))
     if any(moving.get(state) for state in structure.volatility_states):
         shocks = paths.draw_shocks(np.random.default_rng(0), structure, 100_000, Timing())
