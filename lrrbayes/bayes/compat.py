@@ -13,6 +13,8 @@ with warnings.catch_warnings():
     import arviz as az
 
 _MODERN = int(az.__version__.split(".")[0]) >= 1
+# A name in a netCDF file cannot hold a slash, as in `1/psi`.
+_SLASH = "\N{DIVISION SLASH}"
 
 
 def from_groups(groups: Mapping[str, xr.Dataset]) -> Any:
@@ -27,17 +29,25 @@ def groups_of(posterior: Any) -> dict[str, xr.Dataset]:
     return {name: posterior[name] for name in posterior.groups()}
 
 
+def _respelt(groups: Mapping[str, xr.Dataset], old: str, new: str) -> dict[str, xr.Dataset]:
+    return {
+        key: group.rename({x: str(x).replace(old, new) for x in group.variables if old in str(x)})
+        for key, group in groups.items()
+    }
+
+
 def write_netcdf(posterior: Any, path: Path) -> None:
     """Write a file that both versions read."""
     # Made in memory, because HDF5 crashes the process when a write to disk fails.
-    content = bytes(xr.DataTree.from_dict(groups_of(posterior)).to_netcdf(engine="h5netcdf"))
+    groups = _respelt(groups_of(posterior), "/", _SLASH)
+    content = bytes(xr.DataTree.from_dict(groups).to_netcdf(engine="h5netcdf"))
     path.write_bytes(content)
 
 
 def read_netcdf(path: Path) -> Any:
     """Read such a file into memory, leaving it closed."""
     with xr.open_datatree(path, engine="h5netcdf") as tree:
-        return from_groups(groups_of(tree.load()))
+        return from_groups(_respelt(groups_of(tree.load()), _SLASH, "/"))
 
 
 def convergence_statistics(draws: xr.Dataset) -> dict[str, xr.Dataset]:

@@ -18,6 +18,7 @@ from lrrbayes.bayes.sampler import draw
 from lrrbayes.bayes.settings import SamplerSettings
 from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.classical.solve import SolvedStep
+from lrrbayes.errors import SettingsError
 from lrrbayes.problem import Problem
 
 _BY_DRAW = ("chain", "draw")
@@ -54,6 +55,8 @@ def sample_posterior(
 
     Settings and warnings are JSON in the posterior group's attributes.
     """
+    for p in (p for step in problem.steps for p in step.free if p.name in _BY_DRAW):
+        raise SettingsError(f"ArviZ keeps the name {p.name!r} for itself; rename that parameter")
     made = criteria(solved, settings)
     draws = draw(made, settings, seed, progress)
     shape, rng = draws.theta.shape[:2], np.random.default_rng([seed, len(made)])

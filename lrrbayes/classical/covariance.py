@@ -3,104 +3,20 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.signal import fftconvolve
 
 from lrrbayes._typing import Array
 from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.errors import EstimationError, SettingsError
 from lrrbayes.problem import Step
 from lrrbayes.problem.components import Uncertainty, leading, side_by_side
+from lrrbayes.problem.kernels import (
+    MANY_MOMENTS,
+    automatic_bandwidth,
+    long_run_covariance,
+    prepared,
+)
+from lrrbayes.problem.kernels import kernel_weights as kernel_weights
 from lrrbayes.problem.step import KERNELS
-
-# Andrews (1991): each kernel's characteristic exponent and bandwidth constant.
-_ANDREWS = {"bartlett": (1, 1.1447), "parzen": (2, 2.6614), "quadratic-spectral": (2, 1.3221)}
-_MANY_MOMENTS = 30
-
-
-def kernel_weights(kernel: str, bandwidth: float, n: int) -> Array:
-    """Weights of lags 0, 1, ...; Bartlett's and Parzen's reach zero at lag `bandwidth + 1`."""
-    if kernel == "quadratic-spectral":
-        if bandwidth == 0:
-            return np.ones(1)
-        z = 6 * np.pi * np.arange(1, n) / (5 * bandwidth)
-        return np.r_[1.0, 3 / z**2 * (np.sin(z) / z - np.cos(z))]
-    z = np.arange(min(n, int(np.ceil(bandwidth)) + 1)) / (bandwidth + 1)
-    if kernel == "bartlett":
-        return 1 - z
-    return np.where(z <= 0.5, 1 - 6 * z**2 + 6 * z**3, 2 * (1 - z) ** 3)
-
-
-def _autocorrelations(series: Array) -> Array:
-    """First-order, by column, kept a standard distance from one (Sul, Phillips and Choi 2005)."""
-    squares = np.einsum("tm,tm->m", series[:-1], series[:-1])
-    rho = np.einsum("tm,tm->m", series[1:], series[:-1]) / np.where(squares > 0, squares, 1)
-    cap = max(0.97, 1 - 1 / np.sqrt(len(series)))
-    return np.clip(rho, -cap, cap)
-
-
-def andrews_bandwidth(series: Array, kernel: str) -> float:
-    """Andrews' AR(1) plug-in rule, on standardised columns so that units do not matter."""
-    rho, n = _autocorrelations(series), len(series)
-    order, constant = _ANDREWS[kernel]
-    level = ((1 + rho) / (1 - rho)) ** 2
-    bend = 2 * rho / ((1 - rho**2) if order == 1 else (1 - rho) ** 2)
-    width = constant * (n * (level @ bend**2) / level.sum()) ** (1 / (2 * order + 1))
-    return float(max(width if kernel == "quadratic-spectral" else width - 1, 0))
-
-
-def automatic_bandwidth(series: Array, kernel: str = "bartlett") -> float:
-    """Andrews' rule, up to a quarter of the sample.
-
-    Many moments need many independent stretches of the sample, or their covariance is nearly
-    singular, so beyond thirty moments the limit falls, without a jump.
-    """
-    n, count = series.shape
-    limit = n * max(min(1, _MANY_MOMENTS / count) ** 3 / 4, min(1 / 4, 1 / (8 * count)))
-    return min(andrews_bandwidth(series, kernel), limit)
-
-
-def constant_columns(series: Array) -> Array:
-    """Which columns vary by no more than rounding error, which must not pass for a variance."""
-    return np.ptp(series, axis=0) <= 1e-14 * np.abs(series[0])
-
-
-def prepared(series: Array, prewhiten: bool) -> tuple[Array, Array]:
-    """The demeaned series that the kernel sees, and the factors that undo the prewhitening."""
-    series = np.where(constant_columns(series), 0.0, series - series.mean(axis=0))
-    if not prewhiten:
-        return series, np.ones(series.shape[1])
-    rho = _autocorrelations(series)
-    return series[1:] - rho * series[:-1], 1 / (1 - rho)
-
-
-def chosen_bandwidth(series: Array, kernel: str, prewhiten: bool) -> float:
-    """The bandwidth that `long_run_covariance` picks for `series`."""
-    return automatic_bandwidth(prepared(series, prewhiten)[0], kernel)
-
-
-def long_run_covariance(
-    series: Array,
-    kernel: str = "bartlett",
-    bandwidth: float | None = None,
-    prewhiten: bool = False,
-    mean: Array | float = 0.0,
-) -> Array:
-    """The long-run covariance of the columns of `series`, once they are moved to have `mean`.
-
-    Prewhitening fits an AR(1) to each column: a full VAR is unstable with many nearly collinear
-    moments.
-    """
-    series, recolour = prepared(series, prewhiten)
-    if bandwidth is None:
-        bandwidth = automatic_bandwidth(series, kernel)
-    series = series + mean / recolour
-    weights = kernel_weights(kernel, bandwidth, len(series))
-    smoothed = series
-    if len(weights) > 1 and series.size:
-        window = np.r_[weights[:0:-1], weights][:, None]
-        smoothed = fftconvolve(series, window, mode="same", axes=0)
-    product = series.T @ smoothed / len(series)
-    return (product + product.T) / 2 * np.outer(recolour, recolour)
 
 
 def clustered_covariance(series: Array, clusters: Array, mean: Array | float = 0.0) -> Array:
@@ -196,7 +112,7 @@ def _linked(left: Array, right: Array, own: Array, other: Array, how: Uncertaint
         # With more lags than this, chance alone would put the correlations near one.
         n, count = both.shape
         lags = automatic_bandwidth(both - both.mean(axis=0), how.covariance)
-        stretches = count * float(np.interp(count, [22, _MANY_MOMENTS], [3, 8]))
+        stretches = count * float(np.interp(count, [22, MANY_MOMENTS], [3, 8]))
         how = replace(how, bandwidth=min(lags, n / stretches))
     joint = row_covariance(both, how)
     first, second = Spectrum.of(joint[:size, :size]), Spectrum.of(joint[size:, size:])

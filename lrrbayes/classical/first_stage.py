@@ -5,11 +5,13 @@ from collections.abc import Callable
 import numpy as np
 
 from lrrbayes._typing import Array
-from lrrbayes.classical.covariance import sampling_covariance
 from lrrbayes.classical.matrices import Spectrum
+from lrrbayes.classical.probing import row_spreads
+from lrrbayes.classical.scaling import implausibility
 from lrrbayes.classical.search import Search
 
 _ROUNDS = 2
+_MOST_ROUNDS, _MOST_EXPLORATIONS = 20, 3
 
 
 def first_estimate(search: Search, starts: int, efficient_root: Callable[[Array], Array]) -> Array:
@@ -22,8 +24,48 @@ def first_estimate(search: Search, starts: int, efficient_root: Callable[[Array]
                 residuals = search.weighted(efficient_root(search.space.to_theta(u[0])))
                 u = search.descend(residuals, u, 1e-8, step.analytic).u
             return u
+    varying = callable(step.contributions) and step.uncertainty.from_rows
+    if (varying or step.contributions is None) and "first-stage" not in step.named_weights:
+        return _self_weighted(search, starts)
     root = _unit_free_root(search, starts)
     return search.polish(search.weighted(root), search.explore(root, starts), step.analytic).u
+
+
+def _self_weighted(search: Search, starts: int) -> Array:
+    """The estimate that results when each moment is divided by its own size at that estimate.
+
+    As a fixed point it depends on neither the starts nor any units. The size is the root mean
+    square: a moment that is all error, and hardly varies, must not seem precise.
+    """
+    step, space = search.step, search.space
+
+    def sizes(theta: Array, otherwise: Array | None = None) -> Array:
+        spreads, errors = row_spreads(step, theta)[0], step.errors(theta[None])[0]
+        found = np.hypot(spreads, errors)
+        if otherwise is None:
+            return np.where(found > 0, found, 1.0)
+        return np.where((spreads > 0) & np.isfinite(found), found, otherwise)
+
+    candidates = space.to_theta(np.vstack(search.candidates(starts)))
+    for rows in np.split(candidates, range(16, len(candidates), 16)):
+        if np.isfinite(costs := implausibility(step, rows)).any():
+            break
+    search.require_solution(np.isfinite(costs).any())
+    size, u, change = sizes(rows[np.argmin(costs)]), None, np.inf
+    for round_ in range(_MOST_ROUNDS):
+        root = np.diag(1 / size)
+        if u is None or (change > np.log(10) and round_ < _MOST_EXPLORATIONS):
+            found = search.explore(root, starts, u)
+        else:
+            found = search.descend(search.weighted(root), u, 1e-13, step.analytic)
+        u = found.u[[np.argmin(found.cost)]]
+        size, before = sizes(space.to_theta(u[0]), size), size
+        change = np.ptp(np.log(size / before))
+        still = change < 0.1 if step.smooth is False else round_ > 0 and change < 1e-7
+        if still or (round_ >= _MOST_EXPLORATIONS and not found.converged.any()):
+            break
+    assert u is not None
+    return u
 
 
 def _likeliest_candidate(search: Search, starts: int) -> Array | None:
@@ -55,8 +97,6 @@ def _unit_free_root(search: Search, starts: int) -> Array:
 
     def spread(theta: Array) -> Array:
         with np.errstate(all="ignore"):
-            if step.contributions is None:
-                return np.sqrt(np.diag(sampling_covariance(step, theta)))
             deviations = step.series(theta).std(axis=0)
         return np.where(deviations > 0, deviations, 1.0)
 

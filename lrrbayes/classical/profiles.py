@@ -22,6 +22,7 @@ from lrrbayes.classical.search import Search
 from lrrbayes.classical.solve import SolvedStep
 from lrrbayes.errors import EstimationError
 from lrrbayes.problem import Parameter
+from lrrbayes.problem.coordinates import Coordinates, Rescaled
 
 _PRIOR_SCORES = np.linspace(-3, 3, 9)
 _STANDARD_ERRORS = np.array([0.7, 1.5, 2.5, 4, 7])
@@ -31,6 +32,8 @@ def _grid(p: Parameter, estimate: float, error: float) -> Array:
     """Points across the prior, and near the estimate on the scale of its standard error."""
     near = estimate + error * np.r_[-_STANDARD_ERRORS, _STANDARD_ERRORS]
     wide = p.from_score(_PRIOR_SCORES)
+    if isinstance(p, Rescaled) and p.frame is not None:
+        wide = Coordinates([p]).to_theta(_PRIOR_SCORES[:, None])[:, 0]
     reach = np.ptp(np.r_[wide, estimate])
     near = near[(near > p.lower) & (near < p.upper) & (np.abs(near - estimate) < reach)]
     return np.unique(np.r_[near, wide, estimate])
@@ -76,6 +79,10 @@ class _Profile:
         least = np.inf
         for remaining in (2, 1, 0):
             root = self.efficient_root(theta)
+            if not root[:, np.diag(self.solved.linear.covariance) > 0].any(axis=0).all():
+                return (
+                    least  # A moment has stopped varying, as an indicator does far from the data.
+                )
             now = float(sum_of_squares(search.weighted(root)(theta[None]))[0])
             if not remaining or abs(now - least) < 0.02 * now or not search.space.free:
                 return min(least, now)

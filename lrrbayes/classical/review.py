@@ -6,50 +6,30 @@ import numpy as np
 import pandas as pd
 
 from lrrbayes._typing import Array
+from lrrbayes.classical.bounds import at_bounds
+from lrrbayes.classical.least_squares import sum_of_squares
 from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.classical.solve import SolvedStep
-from lrrbayes.problem import Parameter
-from lrrbayes.problem.coordinates import Coordinates
-from lrrbayes.problem.scores import prior_median
+from lrrbayes.problem.coordinates import Coordinates, as_declared
+from lrrbayes.problem.kernels import MANY_MOMENTS, andrews_bandwidth, automatic_bandwidth, prepared
+from lrrbayes.problem.step import KERNELS
 
-# A coordinate this far out, in logs or log odds from its prior's centre, has reached its bound.
-_AT_BOUND = 0.5
 _ILL_CONDITIONED = 1e10
-
-
-def _reached(space: Coordinates, theta: Array) -> Array:
-    """For each free parameter, the bound that it has run to, perhaps infinite; else NaN."""
-    u = space.to_u(theta)
-    nearest = np.where(u < 0, space.lower, space.upper)
-    return np.where(np.abs(u) > _AT_BOUND * space.limit, nearest, np.nan)
-
-
-def snapped(p: Parameter, value: float) -> float:
-    """`value`, or the bound that it stands for: a search stops just short of one."""
-    bound = _reached(Coordinates([p]), np.array([value]))
-    return value if np.isnan(bound).all() else float(bound[0])
-
-
-def at_bounds(solved: SolvedStep) -> list[str]:
-    """The names of this step's parameters that ran to a bound, or towards infinity."""
-    space, own = solved.space, {p.name for p in solved.step.free}
-    far = ~np.isnan(_reached(space, solved.optimum.theta))
-    return [p.name for p, out in zip(space.free, far, strict=True) if out and p.name in own]
+_FEW_CLUSTERS = 30
+# A minimum whose criterion is within this of the best, on a chi-square scale, is a serious rival.
+_RIVAL = 10.0
 
 
 def weakly_identified(solved: SolvedStep) -> list[str]:
     """This step's parameters, inside their bounds, whose standard error exceeds their prior's."""
     space, linear, own = solved.space, solved.linear, solved.step.free
     errors = np.sqrt(np.maximum(np.diag(linear.carried.covariance), 0))
-    wide = (errors > space.slopes(solved.optimum.theta))[len(errors) - len(own) :]
+    declared = Coordinates([as_declared(p) for p in solved.step.parameters])
+    theta = solved.optimum.theta[len(space.template) - len(declared.template) :]
+    wide = errors[len(errors) - len(own) :] > declared.slopes(theta)
     weak, stuck = wide & ~linear.unidentified, at_bounds(solved)
     named = [p for p, out in zip(own, weak, strict=True) if out and p.prior is not None]
     return [p.name for p in named if p.name not in stuck]
-
-
-def _nearest_bound(p: Parameter, value: float) -> str:
-    low = value < prior_median(p)
-    return f"its {'lower' if low else 'upper'} bound, {p.lower if low else p.upper:g}"
 
 
 def agreeing_starts(solved: SolvedStep) -> Array:
@@ -59,7 +39,114 @@ def agreeing_starts(solved: SolvedStep) -> Array:
     if solved.step.log_densities is not None:
         return costs <= best + 0.05
     slack = 0.05 if solved.step.fixed_weights() is None else 1e-6 * _typical_cost(solved)
+    if solved.step.smooth is False:  # A rough search ends anywhere within a standard error.
+        slack = _typical_cost(solved)
     return costs <= 1.01 * best + slack
+
+
+def starts_disagree(solved: SolvedStep) -> bool:
+    """Whether the starts give reason to doubt that the estimate is the one minimum.
+
+    A start that stalled, or ran off to a plateau, gives none. These do: a rival that fits nearly
+    as well, another true minimum that drew a quarter of the starts, and a poor fit that only one
+    start reached.
+    """
+    step, found, linear = solved.step, solved.optimum, solved.linear
+    agreeing, count = agreeing_starts(solved), len(step.free)
+    if agreeing.all() or not count:
+        return False
+    if agreeing.sum() == 1 and (linear.overidentification()[2] < 0.05 or _unsolved(solved)):
+        return True
+    own = Coordinates.of_step(step, found.theta)
+    errors = np.sqrt(np.abs(np.diag(linear.carried.covariance)[-count:]))
+    apart = (np.abs(found.ends - found.theta)[:, own.columns] > errors).any(axis=1)
+    others = ~agreeing & found.end_converged & (apart | linear.unidentified.any())
+    unit = 1.0 if step.log_densities else _typical_cost(solved) / len(step.moments)
+    if (found.end_costs[others] < found.end_costs.min() + _RIVAL * unit).any():
+        return True
+    if 4 * others.sum() < len(others) or step.log_densities or step.smooth is False:
+        return False
+    # On a plateau the criterion's slopes vanish, and a Gauss-Newton step leaps far.
+    ends, root = found.ends[others], found.root
+    slopes = root @ own.jacobian(step.implied, ends, step.analytic) * own.slopes(ends)[:, None]
+    slopes, residuals = np.nan_to_num(slopes, posinf=0, neginf=0), step.errors(ends) @ root.T
+    leaps = np.abs(np.linalg.pinv(slopes) @ residuals[:, :, None]).max(axis=(1, 2))
+    minima = (leaps < 0.05) & (np.linalg.matrix_rank(slopes) == count)
+    return bool(4 * minima.sum() >= len(others))
+
+
+def _misfit(solved: SolvedStep) -> float:
+    """The criterion under efficient weights that are taken at the estimate itself."""
+    linear = solved.linear
+    return float(sum_of_squares(Spectrum.of(linear.covariance).whitener() @ linear.errors))
+
+
+def _unsolved(solved: SolvedStep) -> bool:
+    """Whether a just-identified step's conditions fail to hold, beyond what jumps explain."""
+    step = solved.step
+    if not step.free or len(step.moments) != len(step.free):
+        return False
+    return _misfit(solved) > (0.5 * len(step.free) if step.smooth is False else 1e-4)
+
+
+def _criterion_warnings(solved: SolvedStep) -> list[str]:
+    """Signs in the final criterion that the search, or the weights, went wrong."""
+    step, criterion = solved.step, solved.optimum.criterion
+    if _unsolved(solved):
+        return [
+            f"Step {step.name!r} is just identified, so its moments should be matched exactly, but "
+            f"they are missed by {_misfit(solved) ** 0.5:.2g} standard errors. Either no values "
+            "within the bounds match them, or the search failed: try other starts."
+        ]
+    if step.moments and step.free and isinstance(step.weighting, str):
+        misfit = _misfit(solved) if step.weighting == "efficient" else criterion
+        if max(criterion, misfit) > 2 * min(criterion, misfit) + 3:
+            return [
+                f"Step {step.name!r}: the criterion is {criterion:.3g} under the weights used, but "
+                f"{misfit:.3g} under weights taken at the estimate. The first estimate, which set "
+                "the weights, was far from the last; try weighting='iterated'."
+            ]
+    return []
+
+
+def _covariance_warnings(solved: SolvedStep) -> list[str]:
+    """What is wrong with the moments' covariance."""
+    step, covariance = solved.step, solved.linear.covariance
+    where, notes, spectrum = f"Step {step.name!r}", [], Spectrum.of(covariance)
+    still = [repr(m) for m, v in zip(step.moments, np.diag(covariance), strict=False) if v <= 0]
+    if still:
+        notes.append(
+            f"{where}: no sampling variance was found for {', '.join(still)}, so efficient weights "
+            "and the J test ignore it, and standard errors take it as exact. A statistic of the "
+            "whole sample needs each row's contribution, or `Problem.from_simulator`."
+        )
+    if spectrum.rank < spectrum.size - len(still):
+        notes.append(
+            f"{where}: the covariance of the {spectrum.size} moments has rank {spectrum.rank}. "
+            "Weights and tests use only the directions that vary; drop redundant moments."
+        )
+    elif spectrum.condition > _ILL_CONDITIONED:
+        notes.append(
+            f"{where}: the moments are nearly collinear (condition number "
+            f"{spectrum.condition:.1e}), so efficient weights and the J test are fragile."
+        )
+    if step.clusters is not None and step.covariance != "model":
+        if (count := len(np.unique(step.clusters))) < _FEW_CLUSTERS:
+            notes.append(
+                f"{where}: with only {count} clusters, standard errors tend to be too small."
+            )
+    elif step.covariance in KERNELS and step.bandwidth is None and len(step.moments) > MANY_MOMENTS:
+        series = prepared(step.series(solved.optimum.theta), step.prewhiten)[0]
+        used, wanted = (
+            f(series, step.covariance) for f in (automatic_bandwidth, andrews_bandwidth)
+        )
+        if wanted > 2 * used + 2:
+            notes.append(
+                f"{where}: {len(step.moments)} moments leave the kernel {used:.0f} lags, "
+                f"but their persistence calls for {wanted:.0f}, so standard errors are too small. "
+                "Use fewer moments, or prewhiten=True."
+            )
+    return notes
 
 
 def missed_minimum(solved: SolvedStep, profiles: Mapping[str, pd.DataFrame]) -> list[str]:
@@ -86,7 +173,7 @@ def _typical_cost(solved: SolvedStep) -> float:
 def warnings_about(solved: SolvedStep, earlier: Sequence[SolvedStep]) -> list[str]:
     """The warnings that one step earns."""
     step, found, linear = solved.step, solved.optimum, solved.linear
-    where, notes = f"Step {step.name!r}", []
+    where, notes = f"Step {step.name!r}", list(solved.notes)
     statistic, df, p_value = linear.overidentification()
     if p_value < 0.05:
         sizes = np.abs(linear.errors) / np.sqrt(np.maximum(np.diag(linear.total), 1e-300))
@@ -109,20 +196,24 @@ def warnings_about(solved: SolvedStep, earlier: Sequence[SolvedStep]) -> list[st
         )
     if not found.settled:
         notes.append(f"{where}: the iterated weights did not settle; try weighting='efficient'.")
-    agreeing = agreeing_starts(solved)
-    if not agreeing.all():
+    if step.smooth is False and step.free:
+        notes.append(
+            f"{where} is not smooth in its parameters, so it was searched without derivatives. "
+            "Standard errors use slopes over a few standard errors, and are themselves uncertain "
+            "by about a tenth; compare the bootstrap's or the posterior's."
+        )
+    notes += _criterion_warnings(solved)
+    if starts_disagree(solved):
+        agreeing = agreeing_starts(solved)
         notes.append(
             f"{where}: the starts disagree. {agreeing.sum()} of {len(agreeing)} reached the best "
             "criterion, which is the one reported; the rest stopped at a worse point."
         )
-    values = dict(
-        zip((p.name for p in solved.space.free), found.theta[solved.space.columns], strict=True)
-    )
     notes += [
-        f"{p.name} ran to {_nearest_bound(p, values[p.name])}: the data do not pin it down, and "
-        "sandwich standard errors do not hold there."
+        f"{p.name} ran to its {'lower' if bound == p.lower else 'upper'} bound, {bound:g}: the "
+        "data do not pin it down, and sandwich standard errors do not hold there."
         for p in step.free
-        if p.name in at_bounds(solved)
+        if (bound := solved.bounds.get(p.name)) is not None
     ]
     if linear.unidentified.any():
         names = [p.name for p, out in zip(step.free, linear.unidentified, strict=True) if out]
@@ -138,15 +229,4 @@ def warnings_about(solved: SolvedStep, earlier: Sequence[SolvedStep]) -> list[st
             "practice. The standard error is wider than the prior, which is meant to span the "
             "plausible values; fix such a parameter, or read its posterior."
         )
-    spectrum = Spectrum.of(linear.covariance)
-    if spectrum.rank < spectrum.size:
-        notes.append(
-            f"{where}: the covariance of the {spectrum.size} moments has rank {spectrum.rank}. "
-            "Weights and tests use only the directions that vary; drop redundant moments."
-        )
-    elif spectrum.condition > _ILL_CONDITIONED:
-        notes.append(
-            f"{where}: the moments are nearly collinear (condition number "
-            f"{spectrum.condition:.1e}), so efficient weights and the J test are fragile."
-        )
-    return notes
+    return notes + _covariance_warnings(solved)

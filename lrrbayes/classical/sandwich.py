@@ -16,6 +16,8 @@ from lrrbayes.classical.covariance import (
     sampling_covariance,
     with_floor,
 )
+from lrrbayes.classical.derivative_free import smoothed_slopes
+from lrrbayes.classical.likelihood import scores_and_curvature
 from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.problem import Step
 from lrrbayes.problem.components import side_by_side
@@ -105,7 +107,7 @@ class Linearisation:
         spectrum = Spectrum.of(self.total)
         whitener = spectrum.whitener()
         errors = whitener @ self.errors
-        fitted = _decompose(whitener @ self.own)[0]
+        fitted = decompose(whitener @ self.own)[0]
         df = spectrum.rank - fitted.shape[1] - self.limits
         if df <= 0:
             return 0.0, 0, np.nan
@@ -113,7 +115,7 @@ class Linearisation:
         return statistic, df, float(stats.chi2.sf(statistic, df))
 
 
-def _decompose(jacobian: Array) -> tuple[Array, Array, Array, Array]:
+def decompose(jacobian: Array) -> tuple[Array, Array, Array, Array]:
     """The column space, pseudo-inverse, singular values and null space of a Jacobian."""
     norms = np.linalg.norm(jacobian, axis=0)
     norms = np.where(norms > 0, norms, 1.0)
@@ -135,11 +137,20 @@ def linearise(
     count = len(before.covariance)
     if step.log_densities is None:
         errors, series = step.errors(theta[None])[0], step.series(theta)
-        slopes = space.jacobian(step.implied, theta[None], step.analytic)[0]
         sampling = sampling_covariance(step, theta)
         covariance = with_floor(step, sampling)
+        if step.smooth is False:
+            slopes = smoothed_slopes(
+                step.implied, step, space, theta, covariance, before.covariance
+            )
+        else:
+            slopes = space.jacobian(step.implied, theta[None], step.analytic)[0]
+        if len(step.moments) == len(step.free) and step.fixed_weights() is not None:
+            # Just identified, weights do not matter, and given ones may hide a moment in rounding.
+            spreads = np.sqrt(np.diag(covariance))
+            root = np.diag(1 / spreads) if spreads.all() and root.any(axis=0).all() else root
     else:
-        series, slopes = _scores(step, space, theta, count)
+        series, slopes = scores_and_curvature(step, space, theta, before.covariance)
         errors = series.mean(axis=0)
         covariance = sampling = row_covariance(series, step.uncertainty) / len(series)
         root = Spectrum.of(np.diag(np.diag(covariance))).whitener()
@@ -152,7 +163,7 @@ def linearise(
     with_earlier = cross - earlier @ before.covariance
     total = covariance - earlier @ cross.T - with_earlier @ earlier.T
     total = (total + total.T) / 2
-    basis, inverse, values, null = _decompose(root @ own)
+    basis, inverse, values, null = decompose(root @ own)
     response, rank = inverse @ root, basis.shape[1]
 
     between = response @ with_earlier
@@ -209,25 +220,9 @@ def _sources_of(step: Step, rows: int, before: Carried) -> tuple[Source, list[So
     if not shared:
         return Source(np.zeros((rows, count)), np.zeros((count, count))), apart
     common = min(len(source.influence) for source in shared)
-    influence = np.sum([source.influence[-common:] for source in shared], axis=0)
+    influence = shared[0].influence[-common:]
+    for source in shared[1:]:
+        # The samples are independent, so their correlation by chance is taken out.
+        basis, more = decompose(influence - influence.mean(axis=0))[0], source.influence[-common:]
+        influence = influence + more - basis @ (basis.T @ more)
     return Source(influence, np.sum([source.covariance for source in shared], axis=0)), apart
-
-
-def _scores(step: Step, space: Coordinates, theta: Array, count: int) -> tuple[Array, Array]:
-    """A likelihood's scores in its own parameters, and minus their mean derivative.
-
-    Without exact derivatives the outer product of the scores stands in for the Hessian, which
-    also holds where the density has a kink.
-    """
-    log_densities = step.log_densities
-    assert log_densities is not None
-    if not space.free:
-        return np.empty((2, 0)), np.empty((0, 0))
-    scores = np.nan_to_num(space.jacobian(log_densities, theta[None], step.analytic)[0])
-    if not step.analytic:
-        return scores[:, count:], scores[:, count:].T @ scores / len(scores)
-
-    def mean_score(rows: Array) -> Array:
-        return space.jacobian(log_densities, rows, True).mean(axis=1)[:, count:]
-
-    return scores[:, count:], -space.jacobian(mean_score, theta[None], False)[0]

@@ -9,13 +9,16 @@ from scipy import optimize
 from scipy.special import ndtri
 
 from lrrbayes._typing import Array
+from lrrbayes.classical import derivative_free
 from lrrbayes.classical.least_squares import Minima, minimise, sum_of_squares
 from lrrbayes.errors import EstimationError
 from lrrbayes.problem import Parameter, Step
-from lrrbayes.problem.coordinates import Coordinates
+from lrrbayes.problem.coordinates import Coordinates, Rescaled, as_declared
 from lrrbayes.problem.scores import from_scores, spread_scores
 
 _CANDIDATES_PER_START = 16
+# A search without derivatives costs several times as much, and is less easily trapped.
+_STARTS_WITH_JUMPS = 3
 _EXACT = 1e-13
 _WIDEST = float(ndtri(0.999))
 
@@ -25,6 +28,18 @@ def _spread_over_priors(free: tuple[Parameter, ...], count: int) -> Array:
     points = from_scores(free, np.clip(spread_scores(len(free), count), -_WIDEST, _WIDEST))
     points.flags.writeable = False
     return points
+
+
+@dataclass(frozen=True)
+class Weighted:
+    """*Batched.* The residuals whose squares sum to `g' W g`, for `W = root.T @ root`."""
+
+    step: Step
+    root: Array
+
+    def __call__(self, theta: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return self.step.errors(theta) @ self.root.T
 
 
 @dataclass(frozen=True)
@@ -38,15 +53,17 @@ class Search:
     @classmethod
     def of(cls, step: Step, earlier: Array) -> "Search":
         """Set up the search, with the earlier steps' parameters held at `earlier`."""
-        before = [Parameter("", fixed=float(value)) for value in earlier]
-        return cls(step, earlier, Coordinates([*before, *step.parameters]))
+        theta = np.r_[earlier, np.zeros(len(step.parameters))]
+        return cls(step, earlier, Coordinates.of_step(step, theta))
 
     def candidates(self, starts: int) -> tuple[Array, Array]:
         """The starts that were asked for, and those to screen, as coordinates."""
         free, space = tuple(self.space.free), self.space
-        design = _spread_over_priors(free, max(starts, 1) * _CANDIDATES_PER_START)
-        given = [d if p.start is None else p.start for p, d in zip(free, design[0], strict=True)]
-        asked = starts == 0 or any(p.start is not None for p in free)
+        count = max(starts, 1) * _CANDIDATES_PER_START
+        design = _spread_over_priors(tuple(map(as_declared, free)), count)
+        origins = [p.origin if isinstance(p, Rescaled) else p.start for p in free]
+        given = [d if x is None else x for x, d in zip(origins, design[0], strict=True)]
+        asked = starts == 0 or any(x is not None for x in origins)
         chosen = np.array([given] if asked else []).reshape(-1, len(free))
         if self.step.guesses is not None and starts:
             own = np.atleast_2d(self.step.guesses(self.earlier))
@@ -56,16 +73,33 @@ class Search:
         screened = design if starts else design[:0]
         return space.to_u(space.fill(chosen)), space.to_u(space.fill(screened))
 
+    def _rescaled_candidates(self, count: int) -> Array:
+        """Candidates like the priors', but on the criterion's scales where those differ."""
+        space = self.space
+        if not any(isinstance(p, Rescaled) and p.frame for p in space.free):
+            return np.empty((0, len(space.free)))
+        scores = (
+            spread_scores(len(space.free), count) * np.resize([1, 0.3, 0.1, 1, 0.3], count)[:, None]
+        )
+        return np.clip(scores, -space.limit, space.limit)
+
     def screen(self, cost: Callable[[Array], Array], starts: int, also: Array | None) -> Array:
         """The requested starts, `also`, and the best `starts` of the automatic candidates."""
         chosen, screened = self.candidates(starts)
-        if len(screened):
-            costs = cost(self.space.to_theta(screened))
-            if not np.isfinite(costs).any():
-                screened = self.candidates(16 * starts)[1]
-                costs = cost(self.space.to_theta(screened))
-            best = np.argsort(costs, kind="stable")[:starts]
-            chosen = np.vstack([chosen, screened[best[np.isfinite(costs[best])]]])
+        if starts:
+            rescaled = self._rescaled_candidates(starts * _CANDIDATES_PER_START)
+            kept = min(starts, _STARTS_WITH_JUMPS) if self.step.smooth is False else starts
+
+            def best(points: Array, count: int) -> Array:
+                costs = cost(self.space.to_theta(points)) if len(points) else np.empty(0)
+                order = np.argsort(costs, kind="stable")[:count]
+                return points[order[np.isfinite(costs[order])]]
+
+            found = best(rescaled, (kept + 1) // 2)
+            found = np.vstack([found, best(screened, kept - len(found))])
+            if not len(found):
+                found = best(self.candidates(16 * starts)[1], kept)
+            chosen = np.vstack([chosen, found])
         return chosen if also is None else np.vstack([also, chosen])
 
     def descend(
@@ -81,6 +115,8 @@ class Search:
             return slopes * space.slopes(theta)[:, None, :]
 
         self.require_solution(len(start) > 0)
+        if self.step.smooth is False and space.free:
+            return self._descend_past_jumps(residuals, start, tolerance < 1e-5)
         iterations = 300 if tolerance < 1e-9 else 60
         found = minimise(
             lambda u, _: residuals(space.to_theta(u)),
@@ -95,6 +131,18 @@ class Search:
         if found.blocked[best] and tolerance < 1e-9:
             self._slide(residuals, found, best)
         return found
+
+    def _descend_past_jumps(
+        self, residuals: Callable[[Array], Array], start: Array, finely: bool
+    ) -> Minima:
+        root = residuals.root if isinstance(residuals, Weighted) else None
+        runs = [
+            derivative_free.descend(self.step, self.space, residuals, root, theta, finely)
+            for theta in self.space.to_theta(start)
+        ]
+        theta, costs, settled = map(np.array, zip(*runs, strict=True))
+        self.require_solution(np.isfinite(costs).any())
+        return Minima(self.space.to_u(theta), costs, settled, np.zeros_like(settled), 0)
 
     def _slide(self, residuals: Callable[[Array], Array], found: Minima, row: int) -> None:
         """Go on along the edge of the solvable region, where derivatives point outside it."""
@@ -117,14 +165,18 @@ class Search:
         nearby = found.u[row] + 1e-3 * np.vstack([np.eye(size), -np.eye(size)])
         found.blocked[row] = np.isinf(sum_of_squares(residuals(space.to_theta(nearby)))).any()
 
-    def weighted(self, root: Array) -> Callable[[Array], Array]:
-        """The residuals whose squares sum to `g' W g`, for `W = root.T @ root`."""
+    def weighted(self, root: Array) -> Weighted:
+        """The step's residuals under the weights `root.T @ root`."""
+        return Weighted(self.step, root)
 
-        def residuals(theta: Array) -> Array:
-            with np.errstate(all="ignore"):
-                return self.step.errors(theta) @ root.T
+    def deviance(self, theta: Array) -> Array:
+        """*Batched.* Minus twice the step's log-likelihood; infinite where it has none."""
+        return np.nan_to_num(self._deviances(theta)[:, 0], nan=np.inf, posinf=np.inf)
 
-        return residuals
+    def _deviances(self, theta: Array) -> Array:
+        assert self.step.log_densities is not None
+        with np.errstate(all="ignore"):
+            return -2 * self.step.log_densities(theta).sum(axis=1, keepdims=True)
 
     def explore(self, root: Array, starts: int, also: Array | None = None) -> Minima:
         """Descend roughly from several starts."""
@@ -164,19 +216,11 @@ class Search:
 
     def maximise_likelihood(self, starts: int, only: Array | None = None) -> Minima:
         """Maximise from several starts, or `only` those given; the cost is the deviance."""
-        space, log_densities = self.space, self.step.log_densities
-        assert log_densities is not None
-
-        def deviance(theta: Array) -> Array:
-            with np.errstate(all="ignore"):
-                return -2 * log_densities(theta).sum(axis=1, keepdims=True)
-
-        def cost(theta: Array) -> Array:
-            return np.nan_to_num(deviance(theta)[:, 0], nan=np.inf, posinf=np.inf)
+        space, cost = self.space, self.deviance
 
         def value_and_gradient(u: Array) -> tuple[float, Array]:
             theta = space.to_theta(u[None])
-            slope = space.jacobian(deviance, theta, self.step.analytic)[0, 0]
+            slope = space.jacobian(self._deviances, theta, self.step.analytic)[0, 0]
             return min(float(cost(theta)[0]), 1e100), np.nan_to_num(slope * space.slopes(theta)[0])
 
         if not space.free:

@@ -6,14 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lrrbayes._typing import Array
-from lrrbayes.classical.covariance import chosen_bandwidth, sampling_covariance, with_floor
+from lrrbayes.classical.covariance import sampling_covariance, with_floor
 from lrrbayes.classical.first_stage import first_estimate
 from lrrbayes.classical.least_squares import Minima, sum_of_squares
 from lrrbayes.classical.matrices import Spectrum
+from lrrbayes.classical.probing import row_spreads
 from lrrbayes.classical.sandwich import Linearisation
 from lrrbayes.classical.search import Search
 from lrrbayes.errors import EstimationError
 from lrrbayes.problem import Step
+from lrrbayes.problem.kernels import chosen_bandwidth
 from lrrbayes.problem.step import KERNELS
 from lrrbayes.problem.weights import scheme_of
 
@@ -34,7 +36,9 @@ class Optimum:
         settled: Whether iterated weights stopped changing.
         ends: Where each start ended, as parameter vectors.
         end_costs: The criterion there, under the weights of that search.
+        end_converged: Whether that search settled.
         no_solution: How many trial points had no solution.
+        objective: *Batched.* The criterion that was minimised.
     """
 
     theta: Array
@@ -45,7 +49,9 @@ class Optimum:
     settled: bool
     ends: Array
     end_costs: Array
+    end_converged: Array
     no_solution: int
+    objective: Callable[[Array], Array]
 
 
 def optimum(
@@ -63,8 +69,14 @@ def optimum(
         matrix = with_floor(step, sampling_covariance(step, theta))
         return Spectrum.of(np.diag(np.diag(matrix)) if scheme == "diagonal" else matrix).whitener()
 
-    def result(last: Minima, wide: Minima, root: Array, settled: bool = True) -> Optimum:
-        best = int(np.argmin(last.cost))
+    def result(
+        last: Minima,
+        wide: Minima,
+        root: Array,
+        settled: bool = True,
+        residuals: Callable[[Array], Array] | None = None,
+    ) -> Optimum:
+        best, minimised = int(np.argmin(last.cost)), residuals or search.weighted(root)
         return Optimum(
             space.to_theta(last.u[best]),
             root,
@@ -74,7 +86,9 @@ def optimum(
             settled,
             space.to_theta(wide.u),
             wide.cost,
+            wide.converged,
             wide.no_solution,
+            search.deviance if step.log_densities else lambda t: sum_of_squares(minimised(t)),
         )
 
     def polish(residuals: Callable[[Array], Array], found: Minima, analytic: bool) -> Minima:
@@ -112,7 +126,14 @@ def optimum(
         guess = space.to_u(optimum(pilot, earlier, starts, linearised).theta[None])
     if root is not None:
         wide = explore(root, guess)
-        return result(polish(search.weighted(root), wide, step.analytic), wide, root)
+        last = polish(search.weighted(root), wide, step.analytic)
+        if len(step.moments) == len(space.free) and not costly and not _solves(search, last):
+            # Given weights may hide a moment from the search; a root is the same under any.
+            guess = first_estimate(search, starts, efficient_root)
+            cost = sum_of_squares(search.weighted(root)(space.to_theta(guess)))
+            exact = Minima(guess, cost, np.array([True]), np.array([False]), 0)
+            last = exact if _solves(search, exact) else last
+        return result(last, wide, root)
 
     if callable(step.contributions) or step.covariance == "model" or not step.centred:
         if guess is None:
@@ -135,7 +156,7 @@ def optimum(
             residuals = search.weighted(root)
             last = polish(residuals, last, step.analytic)
             move = residuals(space.to_theta(last.u)) - residuals(before)
-            if sum_of_squares(move)[0] < 1e-12:
+            if sum_of_squares(move)[0] < (0.1 if step.smooth is False else 1e-12):
                 return result(last, wide, root)
         return result(last, wide, root, settled=False)
     if scheme == "continuous":
@@ -160,5 +181,12 @@ def optimum(
             start = search.screen(lambda t: sum_of_squares(updated(t)), min(starts, 3), last.u)
             last = wide = search.descend(updated, start, 1e-5, False)
         last = polish(updated, last, False)
-        root = efficient_root(space.to_theta(last.u[0]))
+        return result(last, wide, efficient_root(space.to_theta(last.u[0])), residuals=updated)
     return result(last, wide, root)
+
+
+def _solves(search: Search, found: Minima) -> bool:
+    """Whether every moment is matched, to a small part of its standard error."""
+    step, theta = search.step, search.space.to_theta(found.u[0])
+    spreads, rows = row_spreads(step, theta)
+    return bool((np.abs(step.errors(theta[None])[0]) * rows**0.5 <= 1e-6 * spreads).all())

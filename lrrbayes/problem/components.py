@@ -35,6 +35,13 @@ def side_by_side(series: Sequence[Array]) -> Array:
     return np.hstack([block[len(block) - common :] for block in series])
 
 
+def is_semidefinite(matrix: Array) -> bool:
+    """Whether a matrix is symmetric and positive semidefinite, whatever its rows' units."""
+    root = np.sqrt(np.abs(np.diag(matrix)))
+    unit = matrix / np.outer(*[np.where(root > 0, root, 1)] * 2)
+    return np.allclose(unit, unit.T, atol=1e-6) and bool(np.linalg.eigvalsh(unit)[0] >= -1e-8)
+
+
 @dataclass(frozen=True, eq=False)
 class Match:
     """What is matched: moments, or a likelihood."""
@@ -202,9 +209,7 @@ class Weights:
             raise SettingsError(
                 f"step {step!r} has {size} moments, but its weights have shape {matrix.shape}"
             )
-        root = np.sqrt(np.abs(np.diag(matrix)))
-        unit = matrix / np.outer(*[np.where(root > 0, root, 1)] * 2)
-        if not np.allclose(unit, unit.T, atol=1e-6) or np.linalg.eigvalsh(unit)[0] < -1e-8:
+        if not is_semidefinite(matrix):
             raise SettingsError(
                 f"the weights of step {step!r} must be symmetric and positive semidefinite"
             )

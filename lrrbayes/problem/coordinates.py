@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
 from functools import lru_cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,6 +12,9 @@ from lrrbayes._numerics import kernel
 from lrrbayes._typing import Array
 from lrrbayes.problem.derivatives import complex_step, differences
 from lrrbayes.problem.parameter import Parameter
+
+if TYPE_CHECKING:
+    from lrrbayes.problem.step import Step
 
 # How near a bound, in logs or log odds, the optimiser may go.
 _REACH = 16.0
@@ -46,9 +51,55 @@ def _bound(
     return theta
 
 
+@dataclass(frozen=True)
+class Rescaled(Parameter):
+    """A parameter whose coordinate follows the criterion rather than its prior.
+
+    Attributes:
+        frame: The coordinate's centre and spread, in the terms of `unbound`, and the spread in
+            the parameter's units. With None the prior's still serve.
+        origin: Where a search starts, in place of `start`, which also sets a stand-in prior.
+    """
+
+    frame: tuple[float, float, float] | None = None
+    origin: float | None = None
+
+    @classmethod
+    def of(cls, p: Parameter, value: float, scale: float, resume: bool) -> Parameter:
+        """`p` around `value`, where a change of `scale` is substantial; NaN if that is unknown.
+
+        The search starts at `value` if it is to `resume`.
+        """
+        frame, origin = (p.frame, p.origin) if isinstance(p, cls) else (None, p.start)
+        if 0 < scale < math.inf:
+            margin = min(scale, (p.upper - p.lower) / 2)
+            centre = min(max(value, p.lower + margin), p.upper - margin)
+            slope = 1 / (1 / (centre - p.lower) + 1 / (p.upper - centre) or 1)
+            spread = 3 * scale / slope
+            spread = min(spread, 1.5) if math.isfinite(min(-p.lower, p.upper)) else spread
+            middle = float(unbound(np.array(centre), np.array(p.lower), np.array(p.upper)))
+            frame, origin = (middle, spread, spread * slope), centre if origin is None else origin
+        elif not resume:
+            if p.prior is not None or origin is not None:
+                return p
+            origin = value
+        return cls(**_fields_of(p), frame=frame, origin=value if resume else origin)
+
+
+def _fields_of(p: Parameter) -> dict:
+    return {f.name: getattr(p, f.name) for f in fields(Parameter)}
+
+
+def as_declared(p: Parameter) -> Parameter:
+    """`p` with the coordinate that its prior gives it."""
+    return Parameter(**_fields_of(p)) if isinstance(p, Rescaled) else p
+
+
 @lru_cache(maxsize=1024)
 def _location_and_spread(p: Parameter) -> tuple[float, float, float]:
     """The prior's centre and spread without bounds, and its spread in the parameter's units."""
+    if isinstance(p, Rescaled):
+        return p.frame or _location_and_spread(as_declared(p))
     quantiles = p.from_score(np.array([-1.0, 0.0, 1.0]))
     low, middle, high = unbound(quantiles, np.array(p.lower), np.array(p.upper))
     return float(middle), float(high - low) / 2, float(np.ptp(quantiles)) / 2
@@ -71,6 +122,12 @@ class Coordinates:
         self._has_lower, self._has_upper = np.isfinite(self.lower), np.isfinite(self.upper)
         self._both = self._has_lower & self._has_upper
         self.limit = np.where(self._has_lower | self._has_upper, _REACH / self._spread, np.inf)
+
+    @classmethod
+    def of_step(cls, step: "Step", theta: Array) -> "Coordinates":
+        """Those of a step's own parameters, with the earlier ones held as in its `theta`."""
+        earlier = theta[: len(theta) - len(step.parameters)]
+        return cls([*(Parameter("", fixed=float(value)) for value in earlier), *step.parameters])
 
     def to_u(self, theta: Array) -> Array:
         """The coordinates of parameter vectors, moved just inside any bound they touch."""
@@ -97,12 +154,19 @@ class Coordinates:
         below = np.where(self._has_upper, self.upper - x, 1)
         return self._spread * above * below / np.where(self._both, self.upper - self.lower, 1)
 
+    def difference_steps(self, theta: Array, factor: float = 1.0) -> Array:
+        """*Batched.* Steps for central differences in the free parameters, times `factor`."""
+        # At a bound the coordinates' slopes vanish, and such steps would be rounding error.
+        least = 1e-8 * np.maximum(self.widths, 1e-2 * np.abs(theta[:, self.columns]))
+        return np.maximum(_DIFFERENCE_STEP * self.slopes(theta) * factor, least)
+
     def jacobian(
         self,
         function: Callable[[Array], Array],
         theta: Array,
         analytic: bool,
         values: Array | None = None,
+        steps: Array | None = None,
     ) -> Array:
         """The (batch, outputs, free parameters) Jacobian of a batched function of `theta`.
 
@@ -111,10 +175,9 @@ class Coordinates:
         with np.errstate(all="ignore"):
             if analytic:
                 return complex_step(function, theta, self.columns)
-            steps = _DIFFERENCE_STEP * self.slopes(theta) * (1 if values is None else 0.01)
-            # At a bound the coordinates' slopes vanish, and such steps would be rounding error.
+            if steps is None:
+                steps = self.difference_steps(theta, 1 if values is None else 0.01)
             x = theta[:, self.columns]
-            steps = np.maximum(steps, 1e-8 * np.maximum(self.widths, 1e-2 * np.abs(x)))
             if (x - steps <= self.lower).any() or (x + steps >= self.upper).any():
                 steps = np.where(x + steps >= self.upper, -steps, steps)
                 values = function(theta) if values is None else values

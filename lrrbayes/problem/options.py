@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from lrrbayes.data.table import Data
 from lrrbayes.errors import SettingsError, require_count, require_known
-from lrrbayes.problem.clusters import cluster_numbers
 from lrrbayes.problem.joining import join
 from lrrbayes.problem.parameter import Parameter
 from lrrbayes.problem.prior import Prior
-from lrrbayes.problem.step import COVARIANCES, Step
+from lrrbayes.problem.rows import cluster_numbers, frame_of, sorted_by
+from lrrbayes.problem.step import COVARIANCES, KERNELS, Step
 from lrrbayes.problem.weights import aligned, is_labelled, labelled
 
 _PER_STEP = ("weighting", "covariance", "bandwidth", "prewhiten", "clusters", "centred")
@@ -133,12 +134,25 @@ class Options:
                 )
         return changed
 
+    def order_warnings(self, steps: Sequence[Step], table: Any) -> list[str]:
+        """A warning if rows that look like a sorted cross-section are taken for a time series."""
+        unsaid = (s for s in steps if self.for_step(s.name, "covariance") is None)
+        if not any(s.covariance in KERNELS and s.bandwidth is None for s in unsaid):
+            return []
+        if isinstance(table, Data) or (column := sorted_by(frame_of(table))) is None:
+            return []
+        return [
+            f"The rows have no dates and are sorted by {column!r}, but the standard errors take "
+            "them for a time series, and so depend on their order. For a cross-section give "
+            "covariance='iid'; for a panel, clusters='COLUMN'; for a time series, 'bartlett'."
+        ]
+
     def idle(self, steps: Sequence[Step]) -> list[str]:
         """A warning for each option that the changed `steps` could not use."""
         notes = []
         for step in steps:
             modelled = step.covariance == "model" and not step.parts
-            asked = self._for(step, "covariance") or self._for(step, "clusters")
+            asked = self.for_step(step.name, "covariance") or self.for_step(step.name, "clusters")
             if step.model_only and asked not in (None, "model"):
                 notes.append(
                     f"Step {step.name!r} keeps its model-implied covariance: a kernel would "
@@ -160,29 +174,34 @@ class Options:
             ]
         return notes
 
-    def _for(self, step: Step, key: str) -> Any:
+    def for_step(self, name: str, key: str) -> Any:
+        """The option `key` for the step called `name`; None if it is not set."""
         value = getattr(self, key)
-        return value.get(step.name) if _by_step(value) else value
+        return value.get(name) if _by_step(value) else value
 
     def _change(self, step: Step, undropped: Sequence[str], table: Any) -> Step:
-        changes: dict[str, Any] = {"parameters": [self._parameter(p) for p in step.parameters]}
-        changes |= {key: x for key in _PER_STEP if (x := self._for(step, key)) is not None}
+        changes: dict[str, Any] = {"parameters": [self.parameter(p) for p in step.parameters]}
+        changes |= {key: x for key in _PER_STEP if (x := self.for_step(step.name, key)) is not None}
         if not isinstance(changes.get("weighting", ""), str):
             changes["weighting"] = aligned(changes["weighting"], step, undropped)
         if "clusters" in changes:
-            if changes.get("bandwidth") or changes.get("prewhiten"):
-                raise SettingsError("clusters are independent: leave out bandwidth and prewhiten")
             changes["clusters"] = cluster_numbers(table, changes["clusters"])
             changes.setdefault("covariance", "clustered")
         if "covariance" in changes:
             require_known("covariance", [changes["covariance"]], COVARIANCES)
-            # Whoever resampled the data for a `bootstrap` covariance has followed the options.
-            kept = step.model_only and not _by_step(self.covariance)
-            if kept or step.covariance == "bootstrap":
+            if step.model_only and not _by_step(self.covariance):
                 del changes["covariance"]
-        return step.changed(**changes)
+        step = step.changed(**changes)
+        serial = changes.get("bandwidth") or changes.get("prewhiten")
+        if serial and step.covariance in ("iid", "clustered"):
+            raise SettingsError(
+                f"the covariance of step {step.name!r} is {step.covariance}, which has no lags; "
+                "leave out bandwidth and prewhiten"
+            )
+        return step
 
-    def _parameter(self, p: Parameter) -> Parameter:
+    def parameter(self, p: Parameter) -> Parameter:
+        """`p` as these options change it."""
         if p.name not in {*self.fixed, *self.free, *self.bounds, *self.priors, *self.start}:
             return p
         lower, upper = self.bounds.get(p.name, (p.lower, p.upper))

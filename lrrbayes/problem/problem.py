@@ -1,9 +1,8 @@
 """A problem: data, and the ordered steps that estimate a model from them."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,31 +10,20 @@ import pandas as pd
 
 from lrrbayes._typing import Array
 from lrrbayes.data.table import Data
-from lrrbayes.errors import DataError, SettingsError, require_known
+from lrrbayes.errors import DataError, SettingsError, require_count, require_known, require_seed
+from lrrbayes.problem.builder import Builder, Parameters, listed_parameters
+from lrrbayes.problem.conditions import Conditions
+from lrrbayes.problem.distance import Distance
 from lrrbayes.problem.exhibit import Exhibit
 from lrrbayes.problem.implications import Fitted, Implications
 from lrrbayes.problem.options import Options, plain
 from lrrbayes.problem.parameter import Parameter
 from lrrbayes.problem.replay import Replay
-from lrrbayes.problem.scores import prior_median
+from lrrbayes.problem.rows import frame_of
+from lrrbayes.problem.simulated import Simulator
 from lrrbayes.problem.step import Step
 
 Values = Mapping[str, float]
-
-
-class Builder(ABC):
-    """A `Problem.build` whose steps depend on the options: on which parameters are free, say."""
-
-    @abstractmethod
-    def steps(self, data: Any, options: Options) -> Sequence[Step]:
-        """The steps, to which `options` are yet to be applied."""
-
-    @abstractmethod
-    def settings(self, options: Options) -> Mapping[str, Any]:
-        """The defaults that `options` settle, recorded with the results."""
-
-    def __call__(self, data: Any) -> Sequence[Step]:
-        return self.steps(data, Options())
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +34,7 @@ class Problem:
     hold large or compiled objects: a `functools.partial` of a module's function is ideal.
 
     Attributes:
-        data: A `Data` table, or any DataFrame with one row a period.
+        data: A `Data` table, or any DataFrame with one row a period; None if the steps need none.
         build: Makes the steps from `data`, or from a resampled table like it.
         name: What reports call the method.
         simulate: `simulate(values, data, n, rng)` draws `n` rows like those of `data` from the
@@ -80,12 +68,16 @@ class Problem:
     settings: Mapping[str, Any] = field(default_factory=dict)
     options: Options = field(default_factory=Options)
 
+    def __post_init__(self) -> None:
+        if self.data is None:
+            object.__setattr__(self, "data", pd.DataFrame())
+
     @classmethod
     def from_moments(
         cls,
         moments: Callable[[dict[str, float], pd.DataFrame], Any],
         data: Data | pd.DataFrame,
-        parameters: Sequence[str | Parameter] | Mapping[str, float],
+        parameters: Parameters,
         **settings: Any,
     ) -> "Problem":
         """A one-step problem from your own moment conditions.
@@ -96,23 +88,92 @@ class Problem:
                 DataFrame's columns name the moments.
             data: The table; `moments` receives it as a DataFrame.
             parameters: Names, `Parameter` objects with bounds and priors, or starts by name.
-            **settings: Further attributes of `Problem`, and options of `with_options`.
+            **settings: Further attributes of `Problem`, and options of `with_options`. The rows
+                are a time series unless you give `covariance="iid"` or `clusters="COLUMN"`.
         """
-        if isinstance(parameters, Mapping):
-            given = [Parameter(name, start=start) for name, start in parameters.items()]
-        else:
-            listed = [parameters] if isinstance(parameters, str | Parameter) else parameters
-            given = [Parameter(p) if isinstance(p, str) else p for p in listed]
+        _require_functions(moments=moments)
+        build = Conditions(moments, listed_parameters(parameters))
+        return cls._with_settings(_checked_table(data), build, settings)
+
+    @classmethod
+    def from_simulator(
+        cls,
+        simulate: Callable[[Values, Any, int, np.random.Generator], Any],
+        statistics: Callable[[pd.DataFrame], Any],
+        data: Data | pd.DataFrame,
+        parameters: Parameters,
+        *,
+        simulated_samples: int = 10,
+        simulation_seed: int = 0,
+        **settings: Any,
+    ) -> "Problem":
+        """Simulated moments, or indirect inference, for any model that you can simulate.
+
+        Args:
+            simulate: `simulate(values, data, n, rng)` returns `n` rows like those of `data`, or
+                None where the model has no solution. It must draw only from `rng`, which repeats
+                its numbers at every `values`.
+            statistics: `statistics(frame)` returns a vector, Series or dictionary: any moments or
+                auxiliary estimates of a whole table.
+            data, parameters: As in `from_moments`.
+            simulated_samples: How many simulated tables, `H`, the statistics are averaged over.
+                Their noise multiplies the variances by `1 + 1/H`.
+            simulation_seed: Picks the random numbers.
+            **settings: As in `from_moments`. `covariance="model"` takes the statistics' covariance
+                from simulated tables; `"iid"`, `clusters` or a kernel, from resampled rows,
+                clusters or blocks. The default is `iid` if the rows look independent and the
+                simulation keeps none of the data's columns, and otherwise `model`.
+
+        Example:
+            >>> def simulate(p, data, n, rng):
+            ...     return pd.DataFrame({"y": p["scale"] * rng.exponential(size=n)})
+            >>> data = simulate({"scale": 2.0}, None, 500, np.random.default_rng(0))
+            >>> problem = Problem.from_simulator(simulate, pd.DataFrame.median, data, {"scale": 1})
+        """
+        _require_functions(simulate=simulate, statistics=statistics)
+        samples = require_count("simulated_samples", simulated_samples, 1, 100_000)
+        seed = require_seed(simulation_seed)
+        build = Simulator(simulate, statistics, listed_parameters(parameters), samples, seed)
+        recorded = {"simulated_samples": samples, "simulation_seed": seed}
+        settings["settings"] = {**recorded, **settings.get("settings", {})}
+        defaults = {"simulate": simulate, "starts": 2}
+        return cls._with_settings(_checked_table(data), build, {**defaults, **settings})
+
+    @classmethod
+    def from_statistics(
+        cls,
+        implied: Callable[[dict[str, float]], Any],
+        observed: Any,
+        covariance: Any,
+        parameters: Parameters,
+        **settings: Any,
+    ) -> "Problem":
+        """Minimum distance from statistics that someone has published, without their data.
+
+        Args:
+            implied: `implied(params)` returns the model's statistics, or NaN without a solution.
+            observed: The published ones, as a vector, Series or dictionary.
+            covariance: Their covariance matrix, or the vector of their squared standard errors.
+                Whatever has names is matched by name. The bootstrap draws from this matrix.
+            parameters, **settings: As in `from_moments`.
+        """
+        _require_functions(implied=implied)
+        build, table = Distance.of(implied, observed, covariance, listed_parameters(parameters))
+        defaults = {"name": "minimum distance", "simulate": build.simulate}
+        return cls._with_settings(table, build, {**defaults, **settings})
+
+    @classmethod
+    def _with_settings(cls, data: Any, build: Builder, settings: dict[str, Any]) -> "Problem":
         require_known("option", settings, [*(f.name for f in fields(cls)[2:]), *Options.names()])
         options = {key: settings.pop(key) for key in Options.names() if key in settings}
-        problem = cls(data, partial(_user_steps, moments, given), **settings)
-        return problem.with_options(**options)
+        return cls(data, build, **settings).with_options(**options)
 
     @cached_property
     def steps(self) -> tuple[Step, ...]:
         """The steps on this data, with the options applied."""
         if isinstance(self.build, Builder):
-            return self.options.apply(self.build.steps(self.data, self.options), self.data)
+            steps = self.build.steps(self.data, self.options)
+            return self.build.remaining(self.options).apply(steps, self.data)
         return self.options.apply(self.build(self.data), self.data)
 
     @property
@@ -151,40 +212,17 @@ class Problem:
         return f"<Problem {self.name}, {len(self.data)} periods. {steps}>"
 
 
-def frame_of(data: Any) -> pd.DataFrame:
-    """The DataFrame of a `Data` table; anything else is made one."""
-    return data.frame if isinstance(data, Data) else pd.DataFrame(data)
-
-
-def _user_steps(
-    moments: Callable[[dict[str, float], pd.DataFrame], Any], given: list[Parameter], data: Any
-) -> list[Step]:
-    frame, names = frame_of(data), [p.name for p in given]
-
-    def call(theta: Array) -> Any:
-        with np.errstate(all="ignore"):
-            return moments(dict(zip(names, theta, strict=True)), frame)
-
-    def conditions(theta: Array) -> Array:
-        values = np.asarray(call(theta), dtype=float)
-        return values[:, None] if values.ndim == 1 else values
-
-    known = (p.start if p.fixed is None else p.fixed for p in given)
-    centres = zip(given, known, strict=True)
-    trial = call(np.array([prior_median(p) if x is None else x for p, x in centres]))
-    shape = np.shape(trial)
-    if len(shape) not in (1, 2) or shape[0] < max(len(frame) // 4, 2, shape[-1]):
-        raise SettingsError(
-            "the moment function must return one row a period and one column a moment, with "
-            f"more rows than columns; it returned shape {shape}"
-        )
-    count = 1 if len(shape) == 1 else shape[1]
-    labels = getattr(trial, "columns", [f"moment {i + 1}" for i in range(count)])
-    missing = np.isnan(np.asarray(trial, dtype=float)).reshape(shape[0], count)
-    for label, gaps in zip(labels, missing.T, strict=True):
-        if 0 < gaps.mean() < 0.25 and (gaps[0] or gaps[-1] or frame.isna().any(axis=None)):
-            raise DataError(
-                f"the moment {label!r} is missing in row {gaps.argmax() + 1} of {len(gaps)}; "
-                "leave out the rows that lags or gaps in the table cost, as with .dropna()"
+def _require_functions(**functions: Any) -> None:
+    for name, function in functions.items():
+        if not callable(function):
+            raise SettingsError(
+                f"{name} must be a function, not a {type(function).__name__}; check the order of "
+                "the arguments"
             )
-    return [Step.from_conditions("moments", given, [str(c) for c in labels], conditions)]
+
+
+def _checked_table(data: Any) -> Any:
+    data = pd.DataFrame(data) if isinstance(data, Mapping) else data
+    if isinstance(data, str) or not hasattr(data, "__len__") or len(data) < 2:
+        raise DataError("data must be a table of two rows or more, such as a DataFrame")
+    return data

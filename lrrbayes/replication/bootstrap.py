@@ -1,4 +1,4 @@
-"""The parametric bootstrap (Grammig and Kuechlin, A.8) and the circular block bootstrap."""
+"""The parametric bootstrap (Grammig and Kuechlin, A.8) and the resampling of rows."""
 
 import math
 from collections import Counter
@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 
 from lrrbayes._typing import Array, Progress
-from lrrbayes.classical.covariance import automatic_bandwidth
 from lrrbayes.classical.solve import solve
 from lrrbayes.data.blocks import circular_blocks
 from lrrbayes.errors import SettingsError, require_count, require_known
-from lrrbayes.problem import Problem
+from lrrbayes.problem import Problem, Step, kernels
+from lrrbayes.problem.rows import looks_independent, numbers_of, resample_clusters
 from lrrbayes.replication.engine import MAX_REPLICATIONS, repeat
 from lrrbayes.replication.identity import conventions_of, fingerprint, step_series, table_digest
 from lrrbayes.replication.journal import FINGERPRINT, Record
@@ -25,9 +25,8 @@ from lrrbayes.replication.workers import MAX_WORKERS
 from lrrbayes.results.bootstrap import Bootstrap
 from lrrbayes.results.estimate import Estimate
 
-KINDS = ("parametric", "block")
+KINDS = ("parametric", "block", "cluster")
 SETTINGS = ("replications", "kind", "block_length")
-_FEWEST_BLOCKS = 8
 _FEW_REPLICATIONS = 100
 
 Draw = Callable[[np.random.Generator], Any]
@@ -50,9 +49,11 @@ def bootstrap(
     Args:
         estimate: What to repeat, with all its options; it is added to the starts.
         replications: How many tables.
-        kind: `parametric` simulates the model; `block` resamples blocks of rows. By default it
-            is parametric if the problem can simulate and no `block_length` is given.
-        block_length: The rows in a block; chosen from the moments' persistence by default.
+        kind: `parametric` simulates the model; `block` resamples blocks of rows, or becomes
+            `cluster` and resamples those if the problem has `clusters`. By default it is
+            parametric if the problem can simulate and no `block_length` is given.
+        block_length: The rows in a block. By default it is one if the covariance takes the rows
+            as independent, and otherwise follows the moments' persistence.
         seed: The same seed gives the same result on any number of workers.
         workers: How many processes; all usable cores by default.
         progress: Called with a stage's name, the replications done and their number.
@@ -66,6 +67,8 @@ def bootstrap(
     if kind == "parametric":
         assert problem.simulate is not None
         draw = partial(problem.simulate, values, problem.data, len(problem.data))
+    elif kind == "cluster":
+        draw = partial(resample_clusters, problem.data, _cluster_column(problem))
     elif problem.resample is not None:
         draw = partial(problem.resample, problem.data)
     else:
@@ -110,6 +113,12 @@ def bootstrap(
         warnings=[],
         j_observed={name: s.j_statistic for name, s in estimate.steps.items() if s.j_df},
     )
+    rows = min(len(series) or math.inf for *_, series in step_series(problem, values))
+    if block_length is not None and 2 * rows <= len(problem.data):
+        notes.append(
+            f"The moments have {rows} rows, but the bootstrap resampled the table's "
+            f"{len(problem.data)}. If each is a group's sum, give clusters='COLUMN'."
+        )
     return replace(result, warnings=notes + _warnings(result, records, estimate))
 
 
@@ -134,28 +143,48 @@ def choose_kind(problem: Problem, kind: str | None, block_length: int | None) ->
             f"{problem.name} cannot simulate data, so it has no parametric bootstrap; use "
             "kind='block'"
         )
+    if kind != "parametric" and problem.resample is None:
+        if len(problem.data) < 2:
+            raise SettingsError("there are no rows to resample; give simulate=, or bootstrap=0")
+        if kind == "block" and block_length is None and _cluster_column(problem) is not None:
+            kind = "cluster"
+    if kind == "cluster" and _cluster_column(problem) is None:
+        raise SettingsError("the cluster bootstrap needs the option clusters='COLUMN'")
     if block_length is not None:
-        if kind == "parametric":
-            raise SettingsError("the parametric bootstrap has no blocks; leave block_length out")
+        if kind != "block":
+            raise SettingsError(f"the {kind} bootstrap has no blocks; leave block_length out")
         if problem.resample is not None:
             raise SettingsError(f"{problem.name} resamples in its own way; leave block_length out")
         require_count("block_length", block_length, 1, len(problem.data) // 2)
     return kind
 
 
-def automatic_block_length(problem: Problem, values: Mapping[str, float]) -> int:
-    """Andrews' rule on the moments' contributions, between `n^(1/3)` and an eighth of `n`.
+def _cluster_column(problem: Problem) -> Any:
+    columns = (problem.options.for_step(step.name, "clusters") for step in problem.steps)
+    return next((column for column in columns if column is not None), None)
 
-    A mean's variance under circular blocks is the Bartlett kernel's estimate of it, so one rule
-    serves both.
+
+def automatic_block_length(problem: Problem, values: Mapping[str, float]) -> int:
+    """One if every step takes the rows as independent; else from the contributions' persistence.
+
+    Moments that lose rows use lags, which single rows would break.
     """
-    n = len(problem.data)
-    lengths = [
-        1 + automatic_bandwidth(series - series.mean(axis=0))
-        for _, _, series in step_series(problem, values)
-        if series.size and np.isfinite(series).all()
-    ]
-    return max(1, min(math.ceil(max([n ** (1 / 3), *lengths])), n // _FEWEST_BLOCKS))
+    n, found = len(problem.data), step_series(problem, values)
+
+    def independent(step: Step, series: Array) -> bool:
+        if step.contributions is None:
+            asked = (
+                problem.options.for_step(step.name, key) for key in ("covariance", "bandwidth")
+            )
+            chosen = step.covariance == "bootstrap" and looks_independent(problem.frame)
+            return chosen or any(option in ("iid", 0) for option in asked)
+        unlagged = step.covariance == "iid" or (step.bandwidth == 0 and not step.prewhiten)
+        return unlagged and step.uncertainty.from_rows and len(series) >= n
+
+    if all(independent(step, series) for step, _, series in found):
+        return 1
+    table = np.nan_to_num(numbers_of(problem.frame))
+    return kernels.block_length((series if len(series) else table for *_, series in found), n)
 
 
 def _re_estimate(problem: Problem, draw: Draw, rng: np.random.Generator) -> Record:
@@ -199,6 +228,11 @@ def _warnings(result: Bootstrap, records: Sequence[Record], estimate: Estimate) 
         notes.append(
             f"The bootstrap is not valid around an estimate on a bound ({', '.join(stuck)})."
         )
+    if count - failed > 1 and (result.draws.nunique() == 1).all() and estimate.std_errors.any():
+        notes.append(
+            "Every bootstrap replication gave the same estimate. Your functions must read the "
+            "table that they are passed, rather than a copy of the data that they keep."
+        )
     ends, centre = result.interval(0.9), estimate.params
     outside = ((centre < ends["lower"]) | (centre > ends["upper"])) & (result.draws.nunique() > 1)
     if count - failed < _FEW_REPLICATIONS:
@@ -207,7 +241,7 @@ def _warnings(result: Bootstrap, records: Sequence[Record], estimate: Estimate) 
         )
     elif names := [name for name in centre.index[outside] if name not in stuck]:
         why = "the estimator is biased at this sample size"
-        if result.block_length is not None:
+        if (result.block_length or 1) > 1:
             why += ", or the joins between blocks break moments that use lags"
         notes.append(
             f"The 90% bootstrap interval excludes the estimate itself for {', '.join(names)}: "

@@ -56,7 +56,7 @@ def fingerprint(problem: Problem, values: Mapping[str, float]) -> dict[str, Any]
             "weighting": weights if isinstance(weights, str) else _rounded(np.asarray(weights)),
             "covariance": plain([step.covariance, step.bandwidth, step.prewhiten]),
             # Errors alone can be rounding noise.
-            "moments": _rounded(errors + series.std(axis=0)),
+            "moments": _rounded(errors + (series.std(axis=0) if len(series) else 0)),
         }
     parameters = {
         p.name: plain({"bounds": [p.lower, p.upper], "prior": p.prior, "fixed": p.fixed})

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lrrbayes.classical.review import at_bounds
+from lrrbayes.classical.bounds import at_bounds
 from lrrbayes.classical.solve import SolvedStep
 from lrrbayes.errors import DataError, EstimationError, LrrbayesError, NoSolutionError
 from lrrbayes.replication.journal import Record

@@ -14,7 +14,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from lrrbayes.data.table import SERIES, SETTINGS, Data
 from lrrbayes.problem import Exhibit
-from lrrbayes.problem.problem import frame_of
+from lrrbayes.problem.rows import frame_of
 from lrrbayes.report.findings import findings
 from lrrbayes.report.numbers import percent
 from lrrbayes.report.summaries import fit_table, steps_table, text_table

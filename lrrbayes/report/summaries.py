@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lrrbayes.classical.review import snapped
+from lrrbayes.classical.bounds import snapped
 from lrrbayes.data.periods import span
 from lrrbayes.data.table import Data
 from lrrbayes.methods import METHODS
@@ -57,7 +57,8 @@ def row_texts(estimate: Estimate, name: str, row: pd.Series) -> dict[str, str]:
     known = estimate.problem.parameters if estimate.problem is not None else ()
     for p in (p for p in known if p.name == name):
         for key in {"estimate", "bootstrap_lower", "bootstrap_upper"} & set(values):
-            if (bound := snapped(p, values[key])) in (p.lower, p.upper):
+            bound = snapped(p, values[key], row["estimate"], name in estimate._at_bounds)
+            if bound in (p.lower, p.upper):
                 texts[key] = f"{bound:g}"
     return texts | {"std_error": number(values["std_error"] or np.nan, 2)}
 
@@ -87,7 +88,13 @@ def _table_of(estimate: Estimate) -> Data | None:
 def _title(estimate: Estimate) -> str:
     method, data = estimate.settings["method"], _table_of(estimate)
     if data is None:
-        return f"{method} on {estimate.n} periods"
+        unordered = {s.covariance for s in estimate.steps.values()} & {
+            "iid",
+            "clustered",
+            "bootstrap",
+        }
+        rows = f" on {estimate.n} {'rows' if unordered else 'periods'}"
+        return method + (rows if estimate.n > 1 else "")
     return f"{method} on {estimate.n} {data.frequency} periods, {span(data.frame.index)}"
 
 
@@ -156,7 +163,9 @@ def bootstrap_table(boot: Bootstrap, level: float, warnings: bool) -> Table:
             "s.e.": number(row["std_error"], 2),
             f"percentile {percent(level)}": interval(row["lower"], row["upper"], digits),
         }
-    blocks = f" of {boot.block_length} rows" if boot.block_length else ""
+    blocks = (
+        f" of {boot.block_length} row{'s' * (boot.block_length > 1)}" if boot.block_length else ""
+    )
     title = (
         f"Bootstrap ({boot.kind}{blocks}): {len(boot.status)} replications, "
         f"{sum(boot.failures.values())} failed, {(boot.status == AT_BOUND).sum()} at a bound"

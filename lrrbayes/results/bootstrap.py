@@ -41,7 +41,7 @@ class Bootstrap:
         derived: The same for functions of the parameters.
         j_statistics: The overidentification statistic, a column for each step.
         status: `ok`, `at bound` (kept like any other), or the cause of failure.
-        kind: `parametric` or `block`.
+        kind: `parametric`, `block` or `cluster`.
         block_length: The rows in a block; None if there are no blocks, or the model makes them.
         seed: The seed.
         warnings: What to distrust, in plain words.

@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from lrrbayes.classical.bounds import at_bounds
 from lrrbayes.classical.matrices import Spectrum
-from lrrbayes.classical.review import agreeing_starts, at_bounds, warnings_about
+from lrrbayes.classical.precision import precision_sensitivity
+from lrrbayes.classical.review import agreeing_starts, warnings_about
 from lrrbayes.classical.solve import SolvedStep, solve
 from lrrbayes.errors import SettingsError, require_level
 from lrrbayes.problem import Exhibit, Problem
@@ -129,6 +131,7 @@ class Estimate:
         matrix = np.where(blind[:, None] | blind, np.nan, last.linear.carried.covariance)
         cov = pd.DataFrame(matrix, free, free).reindex(index=shown, columns=shown, fill_value=0.0)
         warnings = list(getattr(problem.data, "warnings", ())) + problem.options.idle(problem.steps)
+        warnings += problem.options.order_warnings(problem.steps, problem.data)
         warnings += [note for i, s in enumerate(solved) for note in warnings_about(s, solved[:i])]
         if problem.review is not None:
             warnings += problem.review(values, problem.data)
@@ -206,6 +209,18 @@ class Estimate:
 
         problem = self.require_problem()
         return Identification.of(problem, solve(problem), require_level(level))
+
+    def precision_sensitivity(self) -> pd.DataFrame:
+        """How each estimate's variance depends on each moment of its own step.
+
+        Returns:
+            A row for each `measure` and `moment`, and a column for each parameter. `noise` and
+            `weight` are the variance's elasticities in the moment's variance and in its weight.
+            `removal` is its relative rise without the moment; NaN if the parameter is then not
+            identified. Two more measures repeat `noise` and `removal` under optimal weights. They
+            are those of Honore, Jorgensen and de Paula (2020).
+        """
+        return precision_sensitivity(solve(self.require_problem()))
 
     def __repr__(self) -> str:
         return str(self.summary())

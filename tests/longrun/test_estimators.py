@@ -145,7 +145,7 @@ def test_an_unidentified_macro_parameter_is_not_taken_as_known(monthly):
 
 
 def test_each_mean_moves_its_own_estimate_alone(monthly):
-    influence = solve(lb.make_problem(monthly))[0].linear.carried.influence
+    influence = solve(lb.make_problem(monthly))[0].linear.carried.sources[0].influence
     growth = monthly.columns("g", "gd")
     np.testing.assert_allclose(influence[:, :2] - influence[0, :2], growth - growth[0], atol=1e-6)
 

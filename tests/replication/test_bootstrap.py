@@ -29,7 +29,7 @@ def test_parametric_draws_are_the_means_of_tables_simulated_at_the_estimate(mean
 
 def test_blocks_keep_the_serial_correlation_that_single_rows_lose(mean_problem):
     y = lfilter([1], [1, -0.7], np.random.default_rng(1).standard_normal(2000))
-    problem = mean_problem(simulate=None)
+    problem = mean_problem(simulate=None, bandwidth=None)
     estimate = lb.estimate(problem.with_data(pd.DataFrame({"y": y})))
     blocks, rows = (estimate.bootstrap(100, block_length=k, workers=1) for k in (None, 1))
     assert blocks.kind == "block" and 20 < blocks.block_length < 40

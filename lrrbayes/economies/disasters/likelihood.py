@@ -163,6 +163,7 @@ def disaster_step(
         Parameter("kink", *kinks, prior=Prior("Uniform", lower=threshold, upper=cap)),
         Parameter("disaster_probability", 0, 1, prior=frequency),
     ]
+    # With some eighty disasters and a kink, the curvature is too noisy for a sandwich.
     return Step.from_likelihood(
-        "disasters", parameters, log_densities, bandwidth=0, guesses=guesses
+        "disasters", parameters, log_densities, covariance="model", bandwidth=0, guesses=guesses
     )

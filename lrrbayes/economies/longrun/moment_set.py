@@ -1,9 +1,8 @@
 """A set of statistics with its exact counterpart, and the two engines that make it a step."""
 
-import zlib
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import cache
+from dataclasses import dataclass
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,8 @@ from lrrbayes.economies.affine import paths
 from lrrbayes.economies.longrun.timed_economy import TimedEconomy
 from lrrbayes.errors import NoSolutionError, SettingsError
 from lrrbayes.problem import Parameter, Step
+from lrrbayes.problem.joining import stack
+from lrrbayes.problem.simulated import simulated, table_key
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,31 @@ class MomentSet:
     floor: Array | None = None
     redundant: Sequence[str] = ()
 
+    def block(
+        self, name: str, parameters: Sequence[Parameter], observed: Array, conditional: bool
+    ) -> Step:
+        """These statistics alone as a step, in which some set may be `conditional` on others."""
+        rows, given, paper = self.contributions, self.given, self.paper_weights
+        weights = {"paper": np.eye(len(self.names)) if paper is None else np.diag(paper)}
+        if conditional:
+            weights["first-stage"] = np.diag(1 / rows.var(axis=0))
+        return Step(
+            name,
+            parameters,
+            self.names,
+            observed,
+            self.exact or (lambda theta: np.full((len(theta), len(self.names)), np.nan)),
+            rows if given is None else lambda theta: given(theta, rows),
+            covariance="bartlett" if self.model_covariance is None else "model",
+            model_covariance=self.model_covariance,
+            model_only=self.model_only,
+            scaled=self.scaled,
+            floor=np.zeros(len(self.names)) if self.floor is None else self.floor,
+            redundant=self.redundant,
+            named_weights=weights,
+            analytic=True,
+        )
+
 
 class Simulator:
     """Histories at any parameters from one set of shocks: common random numbers."""
@@ -59,7 +85,7 @@ class Simulator:
         periods = series.shape[1] * economy.timing.per_row
         self.paths = -(-(length or max(100_000, 10 * periods)) // periods)
         # Unless `fixed`, each table has its own shocks: replications show the simulation's noise.
-        key = 0 if fixed else zlib.crc32(np.packbits(np.diff(series[0, :200]) > 0).tobytes())
+        key = 0 if fixed else table_key(np.diff(series[0, :200]) > 0)
         design = (economy.structure, self.paths * series.shape[1], economy.timing, True)
         self.shocks = cache(lambda: paths.draw_shocks(np.random.default_rng([seed, key]), *design))
 
@@ -72,30 +98,21 @@ class Simulator:
         shocks = self.shocks()
         return paths.table_series(point, paths.run(point, shocks), shocks, economy.timing)
 
-    def implied(
-        self,
-        economy: TimedEconomy,
-        sets: Sequence[MomentSet],
-        observed: Sequence[Array],
-        theta: Array,
+    def statistics(
+        self, economy: TimedEconomy, sets: Sequence[MomentSet], observed: Sequence[Array], p: Array
     ) -> Array:
-        """*Batched.* The sets' simulated statistics."""
-        values = np.full((len(theta), sum(len(s.names) for s in sets)), np.nan)
-        for row, p in enumerate(np.ascontiguousarray(theta, dtype=float)):
-            series = self.history(economy, p)
-            if series is None or not np.isfinite(series[:, -1]).all():
-                continue
-            parts = []
-            for s, seen in zip(sets, observed, strict=True):
-                try:
-                    part = s.sample(
-                        series.reshape(len(series), self.paths if s.same_length else 1, -1)
-                    )
-                except np.linalg.LinAlgError:
-                    part = np.full(len(s.names), np.nan)
-                parts.append(part if s.adjust is None else s.adjust(p, seen, part))
-            values[row] = np.concatenate(parts)
-        return values
+        """The sets' simulated statistics at `p`."""
+        series = self.history(economy, p)
+        if series is None or not np.isfinite(series[:, -1]).all():
+            return np.full(sum(len(s.names) for s in sets), np.nan)
+        parts = []
+        for s, seen in zip(sets, observed, strict=True):
+            try:
+                part = s.sample(series.reshape(len(series), self.paths if s.same_length else 1, -1))
+            except np.linalg.LinAlgError:
+                part = np.full(len(s.names), np.nan)
+            parts.append(part if s.adjust is None else s.adjust(p, seen, part))
+        return np.concatenate(parts)
 
 
 def make_step(
@@ -109,57 +126,18 @@ def make_step(
 ) -> Step:
     """The step that matches `sets` on the data `series`, exactly or through `simulator`."""
     observed = [s.sample(series[:, None, :]) for s in sets]
-    functions = [s.exact for s in sets if s.exact is not None]
-    if simulator is None and len(functions) < len(sets):
+    conditional = any(s.given for s in sets)
+    blocks = [
+        s.block(name, parameters, x, conditional) for s, x in zip(sets, observed, strict=True)
+    ]
+    closed = [block for block, s in zip(blocks, sets, strict=True) if s.exact is not None]
+    step = stack(closed, **settings)
+    if simulator is not None:
+        statistics = partial(simulator.statistics, economy, sets, observed)
+        step = simulated(
+            stack(blocks, **settings), statistics, simulator.paths, pilot=step, smooth=True
+        )
+    elif len(closed) < len(sets):
         missing = next(s.names[0] for s in sets if s.exact is None)
         raise SettingsError(f"the moment {missing!r} has no closed form; set engine='simulated'")
-
-    def exact(theta: Array) -> Array:
-        return np.hstack([function(theta) for function in functions])
-
-    def stacked(attribute: str, default: float) -> Array:
-        parts = ((getattr(s, attribute), len(s.names)) for s in sets)
-        return np.concatenate([np.full(n, default) if x is None else x for x, n in parts])
-
-    common = min(len(s.contributions) for s in sets)
-    alone = sets[0] if len(sets) == 1 else replace(sets[0], model_covariance=None, scaled=None)
-    series_of = np.hstack([s.contributions[-common:] for s in sets])
-    given, weights = alone.given, {"paper": np.diag(stacked("paper_weights", 1.0))}
-    if given is not None:
-        weights["first-stage"] = np.diag(1 / series_of.var(axis=0))
-    step = Step(
-        name,
-        parameters,
-        [moment for s in sets for moment in s.names],
-        np.concatenate(observed),
-        functions[0] if len(sets) == len(functions) == 1 else exact,
-        series_of if given is None else lambda theta: given(theta, series_of),
-        covariance="bartlett" if alone.model_covariance is None else "model",
-        model_covariance=alone.model_covariance,
-        model_only=alone.model_only,
-        scaled=alone.scaled,
-        floor=stacked("floor", 0.0),
-        redundant=[moment for s in sets for moment in s.redundant],
-        named_weights=weights,
-        analytic=True,
-        **settings,
-    )
-    skipped = [moment for s in sets for moment in s.skipped]
-    if simulator is None:
-        return step.without(skipped)
-    closed = [s for s in sets if s.exact is not None]
-
-    def simulated(theta: Array) -> Array:
-        return simulator.implied(economy, sets, observed, theta)
-
-    def scaled(theta: Array) -> tuple[Array, Array]:
-        return simulated(theta), alone.scaled(theta)[1]  # type: ignore[misc]
-
-    return replace(
-        step,
-        implied=simulated,
-        scaled=None if alone.scaled is None else scaled,
-        analytic=False,
-        inflation=1 + 1 / simulator.paths,
-        pilot=make_step(name, parameters, economy, closed, series, None, **settings),
-    ).without(skipped)
+    return step.without([moment for s in sets for moment in s.skipped])

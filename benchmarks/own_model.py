@@ -1,0 +1,116 @@
+"""A user's simulator beside estimagic, and the coverage of simulated and quantile moments.
+
+pip install ".[benchmarks]"
+python benchmarks/own_model.py [speed] [simulator] [quantile]
+"""
+
+import sys
+import time
+import warnings
+
+import numpy as np
+import pandas as pd
+
+import lrrbayes as lb
+
+TRUTH = pd.Series({"intercept": 2.0, "slope": -1.0, "sd": 1.5})
+START = {"intercept": 1.0, "slope": 0.0, "sd": 1.0}
+ROWS, SAMPLES = 500, 200
+
+
+def simulate(p, data, n, rng):
+    x, noise = rng.normal(size=(2, n))
+    return pd.DataFrame({"y": p["intercept"] + p["slope"] * x + p["sd"] * noise, "x": x})
+
+
+def statistics(frame):
+    y, x = frame["y"], frame["x"]
+    products = {"y": y, "x": x, "yx": y * x, "yy": y**2, "xx": x**2}
+    return pd.Series({name: column.mean() for name, column in products.items()})
+
+
+def by_simulation(data):
+    parameters = [lb.Parameter(k, 0 if k == "sd" else -np.inf, start=x) for k, x in START.items()]
+    return lb.estimate(lb.Problem.from_simulator(simulate, statistics, data, parameters))
+
+
+def by_estimagic(data):
+    """As in its tutorial, with its default bootstrap, and as many simulated rows as ours."""
+    import estimagic
+    import optimagic
+
+    def simulated(p):
+        return statistics(simulate(p, None, 10 * len(data), np.random.default_rng(0)))
+
+    covariance = estimagic.get_moments_cov(data, statistics, bootstrap_kwargs={"seed": 0})
+    bounds = optimagic.Bounds(lower={"intercept": -np.inf, "slope": -np.inf, "sd": 1e-10})
+    found = estimagic.estimate_msm(
+        simulated,
+        statistics(data),
+        covariance,
+        START,
+        "scipy_lbfgsb",
+        bounds=bounds,
+        weights="optimal",
+    )
+    return pd.DataFrame({"estimate": found.params, "std_error": found.se()})
+
+
+def speed():
+    data = simulate(TRUTH, None, ROWS, np.random.default_rng(0))
+    runs = {
+        "lrrbayes": lambda: by_simulation(data).to_frame(),
+        "estimagic": lambda: by_estimagic(data),
+    }
+    for name, run in runs.items():
+        table, seconds = run()[["estimate", "std_error"]], []
+        for _ in range(5):
+            began = time.process_time()
+            run()
+            seconds.append(time.process_time() - began)
+        print(f"{name}: {np.median(seconds):.2f} s of CPU\n{table.round(3)}")
+
+
+def coverage(estimate, truth):
+    """Every sample counts, converged or not."""
+    runs = [estimate(np.random.default_rng(seed)) for seed in range(SAMPLES)]
+    ends = [run.interval(0.9) for run in runs]
+    table = {
+        "90% interval covers": np.mean(
+            [(x["lower"] < truth) & (truth < x["upper"]) for x in ends], 0
+        ),
+        "median s.e.": np.median([run.std_errors for run in runs], axis=0),
+        "sd of estimates": np.std([run.params for run in runs], axis=0),
+    }
+    print(pd.DataFrame(table, truth.index).round(3))
+    print("J rejects at 5%:", np.mean([run.steps["moments"].j_pvalue < 0.05 for run in runs]))
+    print("not converged:", sum(not run.converged for run in runs))
+
+
+def simulator():
+    coverage(lambda rng: by_simulation(simulate(TRUTH, None, ROWS, rng)), TRUTH)
+
+
+def quantile():
+    """A median regression with an endogenous regressor and two instruments."""
+
+    def estimate(rng):
+        first, second, shared, own = rng.normal(size=(4, ROWS))
+        x, z = first + second / 2 + shared, np.c_[np.ones(ROWS), first, second]
+        y = 2 - x + 0.6 * shared + 0.8 * own
+
+        def moments(p, _):
+            return z * (0.5 - (y <= p["intercept"] + p["slope"] * x))[:, None]
+
+        names = ["intercept", "slope"]
+        return lb.estimate(lb.Problem.from_moments(moments, z, names, covariance="iid"))
+
+    coverage(estimate, TRUTH[:2])
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", FutureWarning)
+    for study in (speed, simulator, quantile):
+        if study.__name__ in (sys.argv[1:] or [study.__name__]):
+            print(f"\n{study.__name__}")
+            study()

@@ -1,0 +1,180 @@
+"""Giving the search the parameters' own scales, where the priors do not.
+
+A search works in coordinates that a parameter's prior sets (`problem/coordinates.py`). A parameter
+without a prior gets them from the moments before the search. Afterwards, any parameter gets new
+ones if its coordinates stopped the search short, or would spoil its derivatives.
+"""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from lrrbayes._typing import Array
+from lrrbayes.classical.bounds import far_bounds, newton_step
+from lrrbayes.classical.probing import Probe, guarded, row_spreads
+from lrrbayes.classical.search import Search
+from lrrbayes.problem import Parameter, Step
+from lrrbayes.problem.coordinates import Coordinates, Rescaled
+from lrrbayes.problem.scores import prior_median
+
+if TYPE_CHECKING:
+    from lrrbayes.classical.solve import SolvedStep
+
+_DECADES = 10.0 ** np.array(sorted(range(-16, 17), key=abs))
+# The share of the criterion, or the deviance, that a search may leave ungained.
+_GAIN, _DEVIANCE_GAIN = 1e-3, 1e-2
+# Difference steps, as shares of a parameter's scale, between rounding error and curvature.
+_FINEST, _COARSEST = 1e-10, 3e-3
+# A search that runs to a bound should end this near it, as a share of the scale.
+_NEAR_BOUND = 1e-6
+
+
+def implausibility(step: Step, theta: Array) -> Array:
+    """*Batched.* A measure of misfit that needs neither weights nor units.
+
+    Wild parameters can give small t statistics through one huge row, so the largest row's share
+    of the squares counts too.
+    """
+
+    def one(rows: Array) -> Array:
+        if step.log_densities is not None:
+            return -step.log_densities(rows).sum(axis=1, keepdims=True)
+        errors = step.errors(rows)
+        if not np.isfinite(errors).all():
+            return np.full((1, 1), np.nan)
+        if not callable(step.contributions):
+            spreads = row_spreads(step, rows[0])[0]
+            return np.log1p((errors / np.where(spreads > 0, spreads, np.inf)) ** 2).sum()[
+                None, None
+            ]
+        series = step.series(rows[0])
+        squares = (series - series.mean(axis=0) + errors) ** 2
+        shares = (len(series) * errors**2 + squares.max(axis=0)) / squares.sum(axis=0)
+        return np.nan_to_num(shares, nan=1.0).sum()[None, None]
+
+    costs = np.array([guarded(one, row[None], 1)[0, 0] for row in theta])
+    return np.where(np.isfinite(costs), costs, np.inf)
+
+
+def with_own_scales(step: Step, earlier: Array) -> Step:
+    """`step`, with scales measured near the start, where they are far from the stand-in priors'.
+
+    Real priors are doubted too, unless the step has exact derivatives or guesses.
+    """
+    loose = np.array([p.prior is None for p in step.free], dtype=bool)
+    doubted = np.array([np.isinf(p.upper - p.lower) for p in step.free], dtype=bool)
+    doubted &= not step.analytic and step.guesses is None
+    if not (loose | doubted).any():
+        return step
+    search = Search.of(step.pilot or step, earlier)
+    cheap, space = search.step, search.space
+    if (x := _plausible_point(search, loose, doubted)) is None:
+        return step
+    moves, scales = Probe.at(cheap, space, space.fill(x), solved=False).moves()
+    if np.isnan(scales[loose]).any():
+        # One parameter at zero can switch another off.
+        moved = space.fill(x + np.nan_to_num(moves))
+        if np.isfinite(implausibility(cheap, moved[None])[0]):
+            again = Probe.at(cheap, space, moved, solved=False).moves()[1]
+            scales = np.where(np.isnan(scales), again, scales)
+    # A narrow coordinate slows the search at once; a wide one only when it is far too wide.
+    ratios = scales / space.widths
+    misled = (loose & ((ratios > 10) | (ratios < 1e-2))) | (
+        doubted & ((ratios > 1e3) | (ratios < 1e-3))
+    )
+    return rescaled(step, x, np.where(misled, scales, np.nan), resume=False)
+
+
+def _plausible_point(search: Search, loose: Array, doubted: Array) -> Array | None:
+    """Free values at which the moments exist: the starts given, and for the other `loose`
+    parameters the order of magnitude that fits best. The `doubted` join those if need be."""
+    step, space = search.step, search.space
+    x = np.array([prior_median(p) if p.start is None else p.start for p in space.free])
+    unstarted = np.array([p.start is None for p in space.free])
+    has_lower, has_upper = np.isfinite(space.lower), np.isfinite(space.upper)
+    sizes = np.where(has_upper, space.upper - _DECADES[:, None], _DECADES[:, None])
+    sizes = np.where(has_lower, space.lower + _DECADES[:, None], sizes)
+    sizes = np.where((sizes > space.lower) & (sizes < space.upper), sizes, x)
+
+    def best(points: Array) -> tuple[Array, float]:
+        """The first of those that fit about best, so ordinary sizes should come first."""
+        costs = implausibility(step, space.fill(points))
+        row = int(np.argmax(costs <= costs.min() + 0.02))
+        return points[row], costs[row]
+
+    scanned, cost = loose & (has_lower != has_upper), best(x[None])[1]
+    if cost == np.inf:
+        found, cost = best(space.to_theta(search.candidates(2)[1])[:, space.columns])
+        scanned = loose if cost < np.inf else loose | doubted
+        x, cost = best(np.vstack([found, np.where(scanned & unstarted, sizes, x)]))
+    if cost == np.inf:
+        return None
+    for column in np.flatnonzero(scanned & unstarted):
+        points = np.tile(x, (1 + len(sizes), 1))
+        points[1:, column] = sizes[:, column]
+        x = best(points)[0]
+    return x
+
+
+def rescaled(step: Step, x: Array, scales: Array, resume: bool) -> Step:
+    """`step` with its free parameters centred at `x`, where they have a scale."""
+    found = {
+        p.name: (value, scale)
+        for p, value, scale in zip(step.free, x.tolist(), scales.tolist(), strict=True)
+    }
+
+    def changed(parameters: Sequence[Parameter]) -> list[Parameter]:
+        return [
+            Rescaled.of(p, *found[p.name], resume) if p.name in found else p for p in parameters
+        ]
+
+    return step.changed(parameters=changed(step.parameters))
+
+
+def better_point(solved: "SolvedStep", own: Coordinates) -> Array | None:
+    """The step's free values at a clearly lower criterion, if the linearisation points to one
+    that the search's coordinates could not reach."""
+    step, found, count = solved.step, solved.optimum, len(own.free)
+    x = found.theta[own.columns]
+    errors = np.sqrt(np.abs(np.diag(solved.linear.carried.covariance)[-count:]))
+    masks = [np.ones(count, dtype=bool), np.isnan(far_bounds(own, found.theta))]
+    moves = np.array([newton_step(solved, mask) for mask in masks])
+    moves = np.vstack([moves, np.diag(newton_step(solved, None))])
+    moves = moves[(np.abs(moves) > 1e-4 * errors).any(axis=1)]
+    if not len(moves) or (step.smooth is False):
+        return None
+    points = np.vstack([x + moves, x + moves / 10])
+    points = np.clip(
+        points, own.lower + 1e-3 * _gap(x, own.lower), own.upper - 1e-3 * _gap(x, own.upper)
+    )
+    costs = guarded(lambda theta: found.objective(theta)[:, None], own.fill(points), 1)[:, 0]
+    best = int(np.argmin(np.nan_to_num(costs, nan=np.inf, posinf=np.inf)))
+    enough = _DEVIANCE_GAIN if step.log_densities else _GAIN * found.criterion
+    return points[best] if costs[best] < found.criterion - enough else None
+
+
+def _gap(x: Array, bound: Array) -> Array:
+    return np.where(np.isfinite(bound), np.abs(x - bound), 0)
+
+
+def with_mended_scales(solved: "SolvedStep", own: Coordinates, scales: Array | None) -> Step | None:
+    """The step with new coordinates, if those that it was solved in did not suit.
+
+    `scales` are those at the estimate, or None if they have not been measured.
+    """
+    step, theta = solved.step, solved.optimum.theta
+    x, better = theta[own.columns], better_point(solved, own)
+    if better is not None:
+        scales = Probe.at(step, own, own.fill(better)).moves()[1]
+        room = np.minimum(better - own.lower, own.upper - better)
+        scales = np.where(np.isnan(scales) & (room < np.inf), room, scales)
+        return rescaled(step, better, np.maximum(scales, np.abs(better - x) / 30), resume=True)
+    if scales is None:
+        return None
+    bounds, steps = far_bounds(own, theta), own.difference_steps(theta[None])[0]
+    unfit = (steps > _COARSEST * scales) | (steps < _FINEST * scales) & np.isnan(bounds)
+    unfit &= not step.analytic and step.smooth is not False
+    distance = np.abs(x - bounds)
+    unfit |= (distance > _NEAR_BOUND * scales) & (distance < np.inf)
+    return rescaled(step, x, np.where(unfit, scales, np.nan), resume=True) if unfit.any() else None

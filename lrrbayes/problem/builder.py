@@ -1,0 +1,112 @@
+"""Makers of steps that read the options, and what those for a user's own functions share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from lrrbayes._typing import Array
+from lrrbayes.errors import SettingsError
+from lrrbayes.problem.options import Options
+from lrrbayes.problem.parameter import Parameter
+from lrrbayes.problem.scores import from_scores, spread_scores
+from lrrbayes.problem.step import Step
+
+# The ways to give parameters: names, `Parameter` objects, or starts by name.
+Parameters = Sequence[str | Parameter] | Mapping[str, float]
+
+
+class Builder(ABC):
+    """A `Problem.build` whose steps depend on the options: on which parameters are free, say."""
+
+    @abstractmethod
+    def steps(self, data: Any, options: Options) -> Sequence[Step]:
+        """The steps, to which `options` are yet to be applied."""
+
+    def settings(self, options: Options) -> Mapping[str, Any]:
+        """The defaults that `options` settle, recorded with the results."""
+        return {}
+
+    def remaining(self, options: Options) -> Options:
+        """`options` without those that `steps` has dealt with."""
+        return options
+
+    def __call__(self, data: Any) -> Sequence[Step]:
+        return self.steps(data, Options())
+
+
+def listed_parameters(parameters: Parameters) -> list[Parameter]:
+    """Parameters given in any of the usual ways, as a list."""
+    if hasattr(parameters, "items"):
+        try:
+            starts = {str(name): float(start) for name, start in parameters.items()}
+        except (TypeError, ValueError):
+            raise SettingsError(
+                "a dictionary of parameters maps each name to a start; for bounds or priors give "
+                "a list, like [lb.Parameter('sigma', lower=0)]"
+            ) from None
+        return [Parameter(name, start=start) for name, start in starts.items()]
+    listed = [parameters] if isinstance(parameters, str | Parameter) else list(parameters)
+    if not listed or not all(isinstance(p, str | Parameter) for p in listed):
+        raise SettingsError("parameters must be names, lb.Parameter objects, or starts by name")
+    return [Parameter(p) if isinstance(p, str) else p for p in listed]
+
+
+def trial_points(parameters: Sequence[Parameter], options: Options) -> Array:
+    """Points at which to try a user's function: the start, then others in case that fails."""
+    changed = [options.parameter(p) for p in parameters]
+    points = from_scores(changed, spread_scores(len(changed), 32))
+    for column, p in enumerate(changed):
+        points[0, column] = points[0, column] if p.start is None else p.start
+        points[:, column] = points[:, column] if p.fixed is None else p.fixed
+    return points
+
+
+class Values(dict[str, float]):
+    """Parameter values by name, for a user's function. A misspelt name gets a clear error."""
+
+    @classmethod
+    def of(cls, parameters: Sequence[Parameter], theta: Array) -> "Values":
+        """The values in `theta`."""
+        return cls(zip((p.name for p in parameters), theta, strict=True))
+
+    def __missing__(self, name: str) -> float:
+        raise UnknownParameter(
+            f"your function asks for the parameter {name!r}, but the problem has: {', '.join(self)}"
+        )
+
+
+class UnknownParameter(SettingsError, KeyError):
+    """Also a `KeyError`, for functions that catch one."""
+
+    __str__ = SettingsError.__str__
+
+
+def named_vector(found: Any, what: str) -> tuple[list[str] | None, Array]:
+    """A vector, Series or dictionary of statistics as their names, if any, and their values."""
+    try:
+        if isinstance(found, Mapping):
+            return [str(name) for name in found], np.array([*found.values()], dtype=float).reshape(
+                len(found)
+            )
+        values = np.atleast_1d(np.asarray(found, dtype=float))
+    except (TypeError, ValueError):
+        values = np.empty((0, 0))
+    if values.ndim != 1 or not len(values):
+        raise SettingsError(f"{what} must be a vector, Series or dictionary, of one number each")
+    return ([str(name) for name in found.keys()] if hasattr(found, "keys") else None), values  # noqa: SIM118
+
+
+def in_order(found: Any, names: Sequence[str], what: str) -> Array:
+    """The statistics `names` in `found`, by name if it has names. One NaN stands for all."""
+    labels, values = named_vector(found, what)
+    if len(values) == 1 and np.isnan(values[0]):
+        return np.full(len(names), np.nan)
+    if len(values) != len(names):
+        raise SettingsError(f"{what} has {len(values)} entries, where the data have {len(names)}")
+    if labels is None or labels == names or len(set(labels)) < len(labels):
+        return values
+    if set(labels) != set(names):
+        raise SettingsError(f"{what} lacks {sorted(set(names) - set(labels))[0]!r}")
+    return values[[labels.index(name) for name in names]]
