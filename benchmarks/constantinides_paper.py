@@ -1,6 +1,6 @@
 """Constantinides and Ghosh's (2008) tables beside ours, and what explains the differences.
 
-    python benchmarks/constantinides_paper.py [FOLDER]
+    python benchmarks/constantinides_paper.py [FOLDER] [--simulate]
 
 FOLDER holds, at any depth, the publishers' files named in `FILES`. Without it only the tables
 that need no portfolios are made, from the bundled data.
@@ -8,8 +8,7 @@ that need no portfolios are made, from the bundled data.
 
 import argparse
 import time
-from dataclasses import replace
-from importlib.resources import files
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +16,7 @@ import pandas as pd
 
 import lrrbayes as lb
 from lrrbayes.data.build import build_data
+from lrrbayes.study import Study
 
 FILES = (
     "Section2All_xls.xlsx",
@@ -46,34 +46,37 @@ TABLES = {
     5: ("1930", "2006", PLAIN | FREE | SIX, 7.15),
     6: ("1930", "2006", PLAIN | FREE | SIX | {"spread": "value-growth"}, 6.44),
 }
-TABLE_2 = {"mu_c": 0.015, "mu_d": 0.014, "rho": 0.9, "phi_e": 0.307, "sigma": 0.016, "phi": 2.734}
-TABLE_2 |= {"phi_d": 2.84, "nu": 0.7, "sigma_w": 3.2e-5, "delta": 0.99, "gamma": 8, "psi": 0.6}
-GRID = {"delta": [0.95, 0.99], "gamma": [2, 10], "psi": [0.3, 1.5], "rho": [0.1, 0.95]}
+NAMES = ("delta", "gamma", "psi", "mu_c", "mu_d", "phi", "phi_d")
+NAMES += ("rho", "phi_e", "sigma", "nu", "sigma_w")
+ESTIMATES = {
+    2: (0.99, 8, 0.6, 0.015, 0.014, 2.734, 2.84, 0.9, 0.307, 0.016, 0.7, 3.2e-5),
+    9: (0.99, 6, 1.2, 0.013, 0.023, 1.93, 3.059, 0.9, 0.327, 0.010, 0.7, 3.4e-6),
+    10: (0.99, 6, 1.5, 0.013, 0.023, 1.93, 3.059, 0.95, 0.227, 0.020, 0.7, 3.4e-6),
+    15: (0.97, 10, 0.9, 0.004, 0.006, 1.371, 2.286, 0.75, 0.113, 0.047, 0.7, 8.9e-5),
+}
+MODELS = Path(__file__).parents[1] / "models"
+PAPER_DATA = {"risk_free": "realised", "deflator": "consumption"}
 
 
-def table_for(start: str, end: str, paths: list[Path]) -> lb.Data:
-    """Built from `paths`, or the bundled table, whose annual rows start in 1931."""
+@cache
+def table_for(start: str, end: str, paths: tuple[Path, ...], **options: str) -> lb.Data:
+    """Built from `paths`, or the bundled table, whose annual ex-ante rate starts in 1931."""
     if paths:
         frequency = "quarterly" if "Q" in start else "annual"
-        return build_data(paths, frequency=frequency, start=start, end=end)
+        return build_data(paths, frequency=frequency, start=start, end=end, **options)
+    options.pop("deflator", None)
     if "Q" in start:
-        return lb.datasets.us_quarterly(start, end)
-    return lb.datasets.us_annual(max(start, "1931"), end)
-
-
-def with_ex_post_rate(data: lb.Data) -> lb.Data:
-    """The bundled annual table with the bill's realised real return as `rf`."""
-    levels = pd.read_csv(files("lrrbayes.data") / "bundle" / "us_annual_levels.csv", index_col=0)
-    real = np.log1p(levels["bill_return"] / 100) - np.log(levels["cpi"]).diff()
-    return replace(data, frame=data.frame.assign(rf=real[data.frame.index.year].to_numpy()))
+        return lb.datasets.us_quarterly(start, end, **options)
+    return lb.datasets.us_annual(start if options else max(start, "1931"), end, **options)
 
 
 def summary(data: lb.Data, **options: object) -> dict[str, object]:
     """One line about one estimate."""
     began = time.process_time()
-    estimate = lb.estimate(data, bandwidth=2, **options)
+    estimate = lb.estimate(data, **{"bandwidth": 2, **options})
     seconds, (step,) = time.process_time() - began, estimate.steps.values()
     errors, states = (exhibit.table for exhibit in estimate.exhibits()[:2])
+    theirs = estimate.paper_tables()[0].table["the paper's"]
     shown = estimate.params.filter(["delta", "gamma", "psi", "rho", "c1", "c2", "c3", "c4"])
     return {
         **shown,
@@ -83,6 +86,7 @@ def summary(data: lb.Data, **options: object) -> dict[str, object]:
         "J": step.j_statistic,
         "df": step.j_df,
         "p": step.j_pvalue,
+        **dict(zip(("their J", "their df", "their p"), theirs, strict=True)),
         "negative": (states["variance"] < 0).mean() if "variance" in states else np.nan,
         "converged": step.converged,
         "seconds": seconds,
@@ -98,34 +102,38 @@ def show(title: str, rows: dict) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path)
-    folder = parser.parse_args().folder
-    paths = [next(folder.rglob(name), None) for name in FILES] if folder else []
+    parser.add_argument("--simulate", action="store_true", help="add Table 2's critical values")
+    arguments = parser.parse_args()
+    folder = arguments.folder
+    paths = tuple(next(folder.rglob(name), None) for name in FILES) if folder else ()
     if None in paths:
         parser.error(f"{folder} has no {FILES[paths.index(None)]}")
 
-    rows, tables = {}, {}
-    for number, (start, end, options, paper) in TABLES.items():
-        key = start, end, "assets" in options
-        if key[2] and not paths:
+    paper = Study.read(MODELS / "constantinides_paper.toml")
+    ours, theirs, at_theirs = {}, {}, {}
+    for number, (start, end, options, printed) in TABLES.items():
+        if "assets" in options and not paths:
             continue
-        if key not in tables:
-            tables[key] = table_for(start, end, paths if key[2] else [])
-        rows[f"{number}: {start}-{end}"] = {"paper J": paper, **summary(tables[key], **options)}
-    show("By the paper's table", rows)
-
-    data = tables["1930", "2006", False]
-    realised, unlimited = with_ex_post_rate(data), PLAIN | {"limits": False}
-    variants = {
-        "500 starts": summary(data, **PLAIN, starts=500),
-        "no limits": summary(data, **unlimited),
-        "the grid's ranges": summary(data, **unlimited, bounds=GRID),
-        "the grid's ranges, realised rf": summary(realised, **unlimited, bounds=GRID),
-        "the paper's estimates": summary(data, **unlimited, fixed=TABLE_2),
-        "the paper's estimates, realised rf": summary(realised, **unlimited, fixed=TABLE_2),
-    }
-    show("Table 2 in other ways", variants)
-    free = summary(realised, **PLAIN, **FREE)
-    show("Table 3 in another way", {"realised rf": free})
+        label, free = f"{number}: {start}-{end}", "kernel" in options
+        data = table_for(start, end, paths if "assets" in options else ())
+        ours[label] = {"paper J": printed, **summary(data, **options)}
+        data = table_for(start, end, paths, **PAPER_DATA)
+        options = options | ({"centred": False} if free else paper.options)
+        theirs[label] = {"paper J": printed, **summary(data, **options)}
+        if number in ESTIMATES:
+            fixed = dict(zip(NAMES, ESTIMATES[number], strict=True))
+            at_theirs[label] = {"paper J": printed, **summary(data, **options, fixed=fixed)}
+    show("Our set-up, by the paper's table", ours)
+    show("The paper's set-up", theirs)
+    show("At the paper's estimates", at_theirs)
+    for name in ("paper", "two_assets") if arguments.simulate else ():
+        study = Study.read(MODELS / f"constantinides_{name}.toml")
+        estimate = lb.estimate(study.table(), study.method, **study.options)
+        boot = estimate.bootstrap(**study.bootstrap, seed=study.seed, workers=1)
+        for exhibit in estimate.paper_tables(boot):
+            print(
+                f"\n{name}: {exhibit.title}\n{exhibit.table.round(4)}\n{boot.failures}", flush=True
+            )
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ FOLDER holds, at any depth, the publishers' files named in `FILES` and Maddison'
 
 import argparse
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ import lrrbayes as lb
 from lrrbayes.data.build import build_data
 from lrrbayes.economies.disasters import DoublePowerLaw, find_disasters, fit_power_law
 from lrrbayes.economies.disasters.design import Design, Sample
-from lrrbayes.economies.disasters.sensitivity import preferences_at
+from lrrbayes.economies.disasters.sensitivity import history_figures, preferences_at
 
 FILES = (
     "Section2All_xls.xlsx",
@@ -42,8 +43,13 @@ TABLE_1 = {
 }
 # Table 1, TailCorr and JPM: delta, gamma, the J test's p-value and the RMSE in basis points.
 PORTFOLIOS = {"size_*": (0.971, 3.584, 0.339, 26), "ind_*": (0.974, 3.505, 0.600, 24)}
-# Table 3, TailCorr: the mean of gamma over the histories and its standard deviation.
-TABLE_3 = {267: (110.7, 182.6), 1000: (10.4, 27.4), 5000: (4.67, 1.56), 16_000: (4.15, 0.90)}
+# Table 3, TailCorr on the market: the mean of gamma over the histories, its sd and 95% quantile.
+TABLE_3 = {
+    267: (110.7, 182.6, 479.8),
+    1000: (10.4, 27.4, 18.0),
+    5000: (4.67, 1.56, 7.54),
+    16_000: (4.15, 0.90, 5.72),
+}
 
 
 def show(title: str, rows: dict) -> None:
@@ -69,45 +75,66 @@ def panel_figures(panel: Path) -> None:
     print(spread.round(3).to_string())
 
 
-def over_seeds(design: Design, sample: Sample, risk: np.ndarray, seeds: int) -> dict[str, float]:
+def over_seeds(design: Design, sample: Sample, risk: np.ndarray, seeds: int) -> np.ndarray:
     variants = [replace(design, seed=seed) for seed in range(seeds)]
-    draws = np.array([preferences_at(variant, sample, risk) for variant in variants])
-    (delta, gamma), (delta_sd, gamma_sd) = draws.mean(axis=0), draws.std(axis=0, ddof=1)
-    return {"delta": delta, "sd(delta)": delta_sd, "gamma": gamma, "sd(gamma)": gamma_sd}
+    return np.array([preferences_at(variant, sample, risk) for variant in variants])
+
+
+def with_probability_twice(design: Design, sample: Sample, risk: np.ndarray, seeds: int):
+    """MAD with its disaster term times `p` again: `(1 - p) regular + p^2 disaster = cost`.
+
+    Divided by `1 - p + p^2`, that is MAD itself at another probability and another delta.
+    """
+    p = risk[3]
+    total = 1 - p + p**2
+    return over_seeds(design, sample, np.r_[risk[:3], p**2 / total], seeds) / [total, 1]
 
 
 def table_1(sample: Sample, seeds: int) -> None:
     risk, rows = np.array(list(RISK.values())), {}
-    squared = np.r_[risk[:3], risk[3] ** 2]
     for scheme, columns in TABLE_1.items():
         jpm = Design("jpm", ("mkt",), True, scheme, 1.0, (0.15, 0.6), "simulated", 10**7, 0)
-        mad = replace(jpm, matches="mad")
+        mad, ahb = (
+            replace(jpm, matches="mad"),
+            replace(jpm, matches="ahb", length=16_000, count=400),
+        )
         runs = {
-            "jpm": (jpm, risk),
-            "ahb": (replace(jpm, matches="ahb", length=16_000, count=400), risk),
-            "mad": (mad, risk),
-            "mad, p twice": (mad, squared),
+            design.matches: over_seeds(design, sample, risk, seeds) for design in (jpm, ahb, mad)
         }
-        for name, (design, given) in runs.items():
-            ours, (delta, gamma) = over_seeds(design, sample, given, seeds), columns[name[:3]]
-            exact = preferences_at(replace(design, engine="exact"), sample, given)[1]
-            rows[name, scheme] = ours | {
-                "paper delta": delta,
-                "paper gamma": gamma,
-                "z(delta)": (delta - ours["delta"]) / ours["sd(delta)"],
-                "z(gamma)": (gamma - ours["gamma"]) / ours["sd(gamma)"],
-                "exact gamma": exact if name in ("jpm", "mad") else np.nan,
-            }
+        runs["mad, p twice"] = with_probability_twice(mad, sample, risk, seeds)
+        for name, draws in runs.items():
+            ours = [*draws.mean(axis=0), *draws.std(axis=0, ddof=1), *columns[name[:3]]]
+            names = ["delta", "gamma", "sd(delta)", "sd(gamma)", "paper delta", "paper gamma"]
+            rows[name, scheme] = dict(zip(names, ours, strict=True))
+        # A seed's disasters move both estimates, so the paper's JPM value tells of its draws.
+        line = np.polyfit(runs["jpm"][:, 1], runs["mad, p twice"][:, 1], 1)
+        rows["mad, p twice", scheme]["given the paper's JPM"] = np.polyval(line, columns["jpm"][1])
     show(f"Table 1, market and bill, over {seeds} seeds", dict(sorted(rows.items())))
 
-    rows = {}
-    for length, (mean, spread) in TABLE_3.items():
-        design = Design(
-            "ahb", ("mkt",), True, "tail-corr", 1.0, (0.15, 0.6), "simulated", length, 0
-        )
-        gamma = replace(design, count=4000).histories(sample).ensemble(risk).gamma
-        rows[length] = {"mean": gamma.mean(), "sd": gamma.std(), "paper": mean, "paper sd": spread}
-    show("Table 3, TailCorr: gamma over 4000 histories", rows)
+
+def table_3(sample: Sample, in_full: bool) -> None:
+    """TailCorr on the market, where ten runs of 400 histories show the spread of one; or all."""
+    risk, rows = np.array(list(RISK.values())), {}
+    ahb = Design("ahb", ("mkt",), True, "tail-corr", 1.0, (0.15, 0.6), "simulated", 0, 0, 400)
+
+    def figures(**changes: object) -> dict[str, float]:
+        return history_figures(replace(ahb, **changes).histories(sample).ensemble(risk))
+
+    for length, printed in TABLE_3.items():
+        runs = pd.DataFrame([figures(length=length, seed=seed) for seed in range(10)])
+        rows[length] = {**runs.mean(), "sd of the mean": runs["mean gamma"].std()}
+        rows[length] |= dict(zip(("paper", "paper sd", "paper 95%"), printed, strict=True))
+    show("Table 3, TailCorr on the market: means over ten runs of 400 histories", rows)
+    sets = {name: tuple(sample.frame.filter(regex=f"^{name}")) for name in ("mkt", "size", "ind")}
+    schemes = [scheme for scheme in TABLE_1 if scheme != "g-draw"]
+    for bill in (True, False) if in_full else ():
+        rows = {
+            (scheme, name, n): figures(
+                dependence=scheme, assets=sets[name], length=n, risk_free=bill
+            )
+            for scheme, name, n in product(schemes, sets, TABLE_3)
+        }
+        show(f"Table 3, {'with the bill' if bill else 'excess returns only'}: one run", rows)
 
 
 def whole_estimates(data: lb.Data, panel: dict) -> None:
@@ -140,17 +167,20 @@ def main() -> None:
     if missing := [name for name, path in paths.items() if path is None]:
         parser.error(f"{arguments.folder} lacks {', '.join(missing)}")
     panel = {"panel": paths[MADDISON], "countries": "paper", "years": (1900, 2010)}
-    data = build_data([paths[name] for name in FILES], start="1947Q2", end="2013Q3")
+    files = [paths[name] for name in FILES]
+    data = build_data(files, start="1947Q2", end="2013Q3", risk_free="realised")
     print(np.exp(data.frame[["g", "rf", "mkt"]]).agg(["mean", "std"]).round(4))
     panel_figures(paths[MADDISON])
     found = find_disasters(**panel)
     print("\nWith consumption growth as published:")
     table_1(Sample.of(data, found), arguments.seeds)
+    table_3(Sample.of(data, found), in_full=False)
     # The paper's gross growth has mean 1.002 and sd 0.002, as if its logs were to base ten.
     data = replace(data, frame=data.frame.assign(g=data.frame["g"] / np.log(10)))
     print("\nWith log growth divided by ln 10, which gives the paper's descriptive statistics:")
     print(np.exp(data.frame["g"]).agg(["mean", "std"]).round(4).to_string())
     table_1(Sample.of(data, found), arguments.seeds)
+    table_3(Sample.of(data, found), in_full=True)
     whole_estimates(data, panel)
 
 

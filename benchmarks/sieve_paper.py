@@ -14,6 +14,8 @@ import lrrbayes as lb
 from lrrbayes.economies.sieve import fitted
 
 UNIT = {"fixed": {"psi": 1}}
+PRINTED = {"spline": "paper", "recursion": False}
+POINT = {"delta": 0.985, "gamma": 60, "psi": 1}
 VARIANTS = {
     "psi = 1": UNIT,
     "psi free": {},
@@ -24,6 +26,11 @@ VARIANTS = {
     "psi = 1, penalty 10": {**UNIT, "penalty": 10},
     "psi = 1, size 4": {**UNIT, "size": 4},
     "psi = 1, Fourier": {**UNIT, "basis": "fourier"},
+    "psi = 1, equation 9": {**UNIT, **PRINTED},
+    "psi = 1, equation 9, penalty 0.01": {**UNIT, **PRINTED, "penalty": 0.01},
+    "psi free, equation 9": PRINTED,
+    "the paper's HJ estimate": {"fixed": POINT},
+    "the paper's HJ estimate, equation 9": {**PRINTED, "fixed": POINT},
     "lone low start": {"starts": 0, "start": {"delta": 0.995, "gamma": 2, "psi": 3}},
     "lone high start": {"starts": 0, "start": {"delta": 0.95, "gamma": 90, "psi": 0.3}},
 }
@@ -53,7 +60,8 @@ def main() -> None:
                 "CPU s": time.process_time() - began,
             }
     print(pd.DataFrame.from_dict(rows, orient="index").round(3).to_string())
-    for key in (("identity", "psi free"), ("hj", "psi free, paper's moments")):
+    free = [("hj", "psi free, paper's moments"), ("hj", "psi free, equation 9")]
+    for key in (("identity", "psi free"), *free):
         fit = fitted(estimates[key])
         print(key, fit.regressions().round(3).to_string(), fit.variance_shares(), sep="\n")
     for exhibit in estimates["identity", "psi free"].exhibits():

@@ -12,7 +12,7 @@ from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from lrrbayes.classical.solve import solve
 from lrrbayes.data.read import read_data
-from lrrbayes.data.table import SETTINGS, Data
+from lrrbayes.data.table import RISK_FREE_RATES, SETTINGS, Data
 from lrrbayes.errors import DataError, SettingsError, require_known
 from lrrbayes.problem import Options, Problem
 
@@ -57,7 +57,7 @@ def make_problem(data: Any, method: str | None = None, **options: Any) -> Proble
         data: A `Data` table, anything that `read_data` takes, or a `Problem`.
         method: The estimator's name; `gmm-smm` by default.
         **options: The method's own options, those of `Problem.with_options`, and the table's
-            `frequency`, `pd_basis` and `dividends`.
+            `frequency`, `pd_basis`, `dividends` and `risk_free`.
     """
     if isinstance(data, Problem):
         if method not in (None, data.name):
@@ -66,6 +66,10 @@ def make_problem(data: Any, method: str | None = None, **options: Any) -> Proble
     method = "gmm-smm" if method is None else method
     factory, own = _factory(method), options_of(method)
     conventions = {key: options.pop(key) for key in SETTINGS if key in options}
+    # The disaster methods' own `risk_free` is true or false.
+    rate = options.get("risk_free")
+    if "risk_free" in options and ("risk_free" not in own or str(rate) in RISK_FREE_RATES):
+        conventions["risk_free"] = options.pop("risk_free")
     if conventions or not isinstance(data, Data):
         data = read_data(data, **conventions)
     if "lags" in own and isinstance(options.get("lags"), str) and options["lags"] == "bic":

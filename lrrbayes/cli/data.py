@@ -42,6 +42,10 @@ def _read(
         str | None,
         _option("--dividends", "D", "gd is growth of the flow (the default) or a trailing sum."),
     ] = None,
+    risk_free: Annotated[
+        str | None,
+        _option("--risk-free", "R", "rf is ex-ante (the default), or the bill's realised return."),
+    ] = None,
     start: Annotated[str | None, _option("--start", "PERIOD", "First period, as 1947Q2.")] = None,
     end: Annotated[str | None, _option("--end", "PERIOD", "Last period, as 2019Q4.")] = None,
     column: Annotated[
@@ -82,6 +86,7 @@ def _read(
         frequency=frequency,
         pd_basis=pd_basis,
         dividends=dividends,
+        risk_free=risk_free,
         start=start,
         end=end,
         columns=pairs("--column", column or []),
@@ -109,7 +114,7 @@ def _or_published(command: Callable[..., None]) -> Callable[..., None]:
         try:
             command(**arguments)
         except PublishedFileError as error:
-            if error.source is None:
+            if error.source is None or arguments["plot"]:
                 raise
             _show_published(error.source, arguments["as_json"])
 
@@ -119,8 +124,18 @@ def _or_published(command: Callable[..., None]) -> Callable[..., None]:
 @app.command()
 @_or_published
 @with_data
-def describe(data: "Data", as_json: Json = False) -> None:
+def describe(
+    data: "Data",
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw the series in a PNG, PDF or SVG file.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
     """Show what was read from a table or a publisher's file: span, means and deviations."""
+    if plot is not None:
+        from lrrbayes.report.canvas import save_figure
+
+        save_figure(data.plot()[0].figure, plot)
     _show(data, as_json)
 
 
@@ -146,6 +161,12 @@ def build(
     consumption: Annotated[
         str, typer.Option(help="shares weights the parts by spending; sum adds chained dollars.")
     ] = "shares",
+    risk_free: Annotated[
+        str, typer.Option(help="ex-ante forecasts the bill's real return; realised is that return.")
+    ] = "ex-ante",
+    deflator: Annotated[
+        str, typer.Option(help="cpi, or consumption for the prices of nondurables and services.")
+    ] = "cpi",
     instrument: Annotated[
         list[str] | None,
         typer.Option(help="A Goyal-Welch predictor or FRED series to add. Repeatable."),
@@ -178,6 +199,8 @@ def build(
         consumption=consumption,
         instruments=instrument or (),
         partial=partial,
+        risk_free=risk_free,
+        deflator=deflator,
     )
     data.to_csv(out)
     if not as_json:
@@ -221,6 +244,7 @@ def _show(data: "Data", as_json: bool, **further: Any) -> None:
         "end": str(index[-1]) if dated else None,
         "pd_basis": data.pd_basis,
         "dividends": data.dividends,
+        "risk_free": data.risk_free,
         "series": table.to_dict("index"),
         "warnings": data.warnings,
     }

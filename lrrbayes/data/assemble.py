@@ -65,11 +65,28 @@ def _real_part(supply: Supply, part: str, with_population: bool) -> pd.Series:
 
 
 def inflation(supply: Supply) -> pd.Series:
-    """Log growth of the consumer price index, from each period's last month."""
+    """Log growth of the consumer price index, from each period's last month, or of the deflator."""
+    if supply.deflator == "consumption":
+        return _consumption_inflation(supply)
     offer = supply.best("cpi", "inflation", lags=supply.per_year + 1)
     if offer is None:
         raise Missing("consumer prices (Goyal-Welch, Shiller, or FRED's CPIAUCSL)")
     return (formulas.log_growth if offer.published.name == "cpi" else np.log1p)(supply.take(offer))
+
+
+def _consumption_inflation(supply: Supply) -> pd.Series:
+    """The growth of spending per head on nondurables and services, less its real part."""
+    offers = [
+        supply.best(name, lags=1) for name in ("population", *map("nominal {}".format, _PARTS))
+    ]
+    if not all(offers):
+        raise Missing(
+            "nominal nondurables, nominal services and population for the consumption deflator "
+            "(BEA's NIPA section 2 workbook, or FRED's PCND, PCESV and B230RC0Q173SBEA)"
+        )
+    people, nondurables, services = (supply.take(offer) for offer in offers if offer)
+    nominal = formulas.log_growth((nondurables + services) / people)
+    return nominal - consumption_growth(supply, "shares")
 
 
 def market(supply: Supply, pd_basis: str, dividends: str) -> pd.DataFrame:
@@ -119,8 +136,8 @@ def _real_return(supply: Supply, simple: pd.Series) -> pd.Series:
     return formulas.deflate(nominal, inflation(supply))
 
 
-def real_rate_terms(supply: Supply) -> pd.DataFrame:
-    """The ex-post real return on bills and its predictors."""
+def real_rate_terms(supply: Supply, realised: bool) -> pd.DataFrame:
+    """The ex-post real return on bills and, unless it is wanted as it is, its predictors."""
     offer = supply.best("bill rate", "bill return", lags=1)
     if offer is None:
         raise Missing("a bill rate (Goyal-Welch, FRED's TB3MS, or French's factors)")
@@ -136,7 +153,7 @@ def real_rate_terms(supply: Supply) -> pd.DataFrame:
             earned = aggregate(rolled.shift(), "annual", "sum")
     prices = inflation(supply)
     earned, quoted = earned.reindex(prices.index), quoted.reindex(prices.index)
-    return formulas.real_rate_terms(earned, quoted, prices, supply.per_year)
+    return formulas.real_rate_terms(earned, quoted, prices, supply.per_year, realised)
 
 
 def portfolios(supply: Supply, pd_basis: str, dividends: str) -> dict[str, pd.Series]:

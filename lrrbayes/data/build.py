@@ -12,7 +12,15 @@ from lrrbayes.data.periods import PERIODS_PER_YEAR, Bound, parse_bound, span
 from lrrbayes.data.publishers import read_source
 from lrrbayes.data.publishers.source import QUANTITIES, coverage
 from lrrbayes.data.supply import Supply
-from lrrbayes.data.table import DIVIDEND_BASES, PD_BASES, SERIES, Data
+from lrrbayes.data.table import (
+    DIVIDEND_BASES,
+    EX_ANTE,
+    PD_BASES,
+    REALISED,
+    RISK_FREE_RATES,
+    SERIES,
+    Data,
+)
 from lrrbayes.errors import DataError, SettingsError, require_known
 
 
@@ -27,6 +35,8 @@ def build_data(
     consumption: str = "shares",
     instruments: Sequence[str] = (),
     partial: bool = False,
+    risk_free: str = EX_ANTE,
+    deflator: str = "cpi",
 ) -> Data:
     """A checked table from files as their publishers issue them.
 
@@ -49,6 +59,9 @@ def build_data(
         instruments: Further columns to add: Goyal and Welch's predictors (`bm`, `tms`, `dfy`,
             `cay` and others) or any FRED series supplied, by its code.
         partial: Build what the files allow when they do not give all five series.
+        risk_free: `ex-ante` is a forecast of the bill's real return; `realised` is that return.
+        deflator: What makes returns and dividends real: the `cpi`, or the implicit price of the
+            nondurables and services in `consumption`.
 
     Raises:
         DataError: A file is unreadable, or something is missing; the message says where to get it.
@@ -57,19 +70,19 @@ def build_data(
     require_known("pd_basis", [pd_basis], PD_BASES)
     require_known("dividends", [dividends], DIVIDEND_BASES)
     require_known("consumption", [consumption], ("shares", "sum"))
+    require_known("risk_free", [risk_free], RISK_FREE_RATES)
+    require_known("deflator", [deflator], ("cpi", "consumption"))
     first = None if start is None else parse_bound(start, frequency, "start")
     last = None if end is None else parse_bound(end, frequency, "end")
     if first is not None and last is not None and first > last:
         raise SettingsError(f"--start {start} is after --end {end}; swap them")
     paths = dict.fromkeys([files] if isinstance(files, str | PathLike) else files)
-    supply = Supply([read_source(path) for path in paths], frequency, first, last)
+    supply = Supply([read_source(path) for path in paths], frequency, first, last, deflator)
     if frequency == "annual":
         dividends = "flow"  # A year's flow is its trailing sum.
 
-    core = _core(supply, consumption, pd_basis, dividends, partial)
-    frame = core.loc[_sample(core, supply, start, end)]
-    if "ex_post" in frame.columns:
-        frame = frame.assign(rf=formulas.ex_ante_rate(frame))
+    core = _core(supply, consumption, pd_basis, dividends, risk_free == REALISED, partial)
+    frame = formulas.with_rate(core.loc[_sample(core, supply, start, end)])
     frame = frame[[name for name in SERIES if name in frame.columns]]
     try:
         further = assemble.portfolios(supply, pd_basis, dividends)
@@ -79,17 +92,17 @@ def build_data(
     frame = pd.concat([frame, pd.DataFrame(further).reindex(frame.index)], axis=1)
     _note_leftovers(supply, frame)
     notes = tuple(dict.fromkeys(supply.notes))
-    return checked(Data(frame, frequency, pd_basis, dividends, _account(supply), notes))
+    return checked(Data(frame, frequency, pd_basis, dividends, _account(supply), notes, risk_free))
 
 
 def _core(
-    supply: Supply, consumption: str, pd_basis: str, dividends: str, partial: bool
+    supply: Supply, consumption: str, pd_basis: str, dividends: str, realised: bool, partial: bool
 ) -> pd.DataFrame:
-    """The five series, with the terms of the real-rate regression in place of `rf`."""
+    """The five series, with the terms of the real-rate regression in place of an ex-ante `rf`."""
     makers: dict[str, Callable[[], pd.DataFrame]] = {
         "g": lambda: assemble.consumption_growth(supply, consumption).to_frame("g"),
         "gd, rm and zm": lambda: assemble.market(supply, pd_basis, dividends),
-        "rf": lambda: assemble.real_rate_terms(supply),
+        "rf": lambda: assemble.real_rate_terms(supply, realised),
     }
     parts, lacking = [], []
     for names, make in makers.items():

@@ -8,27 +8,30 @@ import pandas as pd
 from lrrbayes.data import formulas
 from lrrbayes.data.checks import checked
 from lrrbayes.data.periods import PERIODS_PER_YEAR, Bound, within
-from lrrbayes.data.table import SERIES, Data
+from lrrbayes.data.table import EX_ANTE, REALISED, SERIES, Data
 
 __all__ = ["gdp_per_capita", "us_annual", "us_quarterly"]
 
 
-def us_quarterly(start: Bound = "1947Q2", end: Bound = "2019Q4") -> Data:
+def us_quarterly(
+    start: Bound = "1947Q2", end: Bound = "2019Q4", *, risk_free: str = EX_ANTE
+) -> Data:
     """U.S. quarterly data, available from 1947Q2 to 2022Q3.
 
     The default stops before 2020, which doubles the volatility of consumption growth. `gd` is
-    the growth of a trailing twelve-month sum. The ex-ante real rate is fitted on the chosen span.
+    the growth of a trailing twelve-month sum. The ex-ante real rate is fitted on the chosen span;
+    `risk_free="realised"` gives the bill's realised real return instead.
     """
-    return _table("quarterly", "trailing", start, end)
+    return _table("quarterly", "trailing", start, end, risk_free)
 
 
-def us_annual(start: Bound = "1931", end: Bound = "2019") -> Data:
+def us_annual(start: Bound = "1931", end: Bound = "2019", *, risk_free: str = EX_ANTE) -> Data:
     """U.S. annual data, available from 1931 to 2021.
 
     The ex-ante real rate is fitted on the chosen span, from the previous year's bill return and
-    inflation.
+    inflation. `risk_free="realised"` gives the bill's realised real return instead, from 1930.
     """
-    return _table("annual", "flow", start, end)
+    return _table("annual", "flow", start, end, risk_free)
 
 
 def gdp_per_capita() -> pd.DataFrame:
@@ -49,7 +52,9 @@ def _levels(name: str, code: str) -> pd.DataFrame:
     return levels.set_axis(pd.PeriodIndex(levels.index.astype(str), freq=code, name="date"))
 
 
-def us_series(frequency: str, start: Bound = None, end: Bound = None) -> pd.DataFrame:
+def us_series(
+    frequency: str, start: Bound = None, end: Bound = None, realised: bool = False
+) -> pd.DataFrame:
     """The five series and `inflation`, unchecked."""
     if frequency == "annual":
         levels = _levels("us_annual_levels.csv", "Y")
@@ -60,12 +65,13 @@ def us_series(frequency: str, start: Bound = None, end: Bound = None) -> pd.Data
         earned = quoted.shift()
     per_year, inflation = PERIODS_PER_YEAR[frequency], formulas.log_growth(levels["cpi"])
     market = formulas.market_from_levels(levels["price"], levels["dividend"], inflation, per_year)
-    terms = formulas.real_rate_terms(earned, quoted, inflation, per_year)
+    terms = formulas.real_rate_terms(earned, quoted, inflation, per_year, realised)
     frame = market.join(terms).assign(g=formulas.log_growth(levels["consumption"])).dropna()
     frame = frame[within(frame.index, start, end)]
-    return frame.assign(rf=formulas.ex_ante_rate(frame))[list(SERIES)].assign(inflation=inflation)
+    return formulas.with_rate(frame)[list(SERIES)].assign(inflation=inflation)
 
 
-def _table(frequency: str, dividends: str, start: Bound, end: Bound) -> Data:
-    frame = us_series(frequency, start, end)[list(SERIES)]
-    return checked(Data(frame, frequency, "annual", dividends, f"bundled U.S. {frequency} data"))
+def _table(frequency: str, dividends: str, start: Bound, end: Bound, risk_free: str) -> Data:
+    frame = us_series(frequency, start, end, risk_free == REALISED)[list(SERIES)]
+    source = f"bundled U.S. {frequency} data"
+    return checked(Data(frame, frequency, "annual", dividends, source, risk_free=risk_free))

@@ -71,7 +71,11 @@ def bill_log_return(discount_rate: pd.Series, periods_per_year: int) -> pd.Serie
 
 
 def real_rate_terms(
-    earned: pd.Series, quoted: pd.Series, inflation: pd.Series, periods_per_year: int
+    earned: pd.Series,
+    quoted: pd.Series,
+    inflation: pd.Series,
+    periods_per_year: int,
+    realised: bool = False,
 ) -> pd.DataFrame:
     """The ex-post real rate of each period beside its predictors, known when the period starts.
 
@@ -80,7 +84,10 @@ def real_rate_terms(
         quoted: The nominal log rate per period that is known at the period's end.
         inflation: Log inflation over the period.
         periods_per_year: The number of periods over which past inflation is averaged.
+        realised: Whether that rate is wanted as it is. It then stands alone, as `rf`.
     """
+    if realised:
+        return deflate(earned, inflation).to_frame("rf")
     return pd.DataFrame(
         {
             "ex_post": deflate(earned, inflation),
@@ -88,6 +95,11 @@ def real_rate_terms(
             "past_inflation": inflation.rolling(periods_per_year).mean().shift(),
         }
     )
+
+
+def with_rate(frame: pd.DataFrame) -> pd.DataFrame:
+    """`frame`, with the ex-ante `rf` if it holds the terms of that forecast."""
+    return frame.assign(rf=ex_ante_rate(frame)) if "ex_post" in frame.columns else frame
 
 
 def ex_ante_rate(terms: pd.DataFrame) -> pd.Series:

@@ -24,7 +24,15 @@ from lrrbayes.data.files.timeline import timeline
 from lrrbayes.data.periods import PERIODS_PER_YEAR, Bound, frequency_of
 from lrrbayes.data.publishers import refuse_published
 from lrrbayes.data.spelling import with_keyword_note
-from lrrbayes.data.table import DIVIDEND_BASES, PD_BASES, SERIES, SETTINGS, Data
+from lrrbayes.data.table import (
+    DIVIDEND_BASES,
+    EX_ANTE,
+    PD_BASES,
+    RISK_FREE_RATES,
+    SERIES,
+    SETTINGS,
+    Data,
+)
 from lrrbayes.data.units import Units, parse_units, to_log_decimal
 from lrrbayes.errors import DataError, SettingsError, require_known
 
@@ -32,6 +40,7 @@ _CHOICES = {
     "frequency": PERIODS_PER_YEAR,
     "pd_basis": PD_BASES,
     "dividends": DIVIDEND_BASES,
+    "risk_free": RISK_FREE_RATES,
     "date_order": DATE_ORDERS,
     "duplicates": rows.DUPLICATES,
     "decimal": (*DECIMAL_MARKS, *DECIMAL_MARKS.values()),
@@ -45,6 +54,7 @@ def read_data(
     frequency: str | None = None,
     pd_basis: str | None = None,
     dividends: str | None = None,
+    risk_free: str | None = None,
     columns: Mapping[str, str] | None = None,
     start: Bound = None,
     end: Bound = None,
@@ -67,6 +77,8 @@ def read_data(
             `period`'s.
         dividends: Whether `gd` is the growth of the period's `flow` (the default) or of a
             `trailing` twelve-month sum.
+        risk_free: Whether `rf` is known at its period's start (`ex-ante`, the default) or is the
+            bill's `realised` real return. It describes the column, and does not change it.
         columns: The header of each series that has no usual name, as `{"g": "cons", "date": "q"}`.
         start: The first period, as `"1947Q2"`.
         end: The last period.
@@ -85,6 +97,7 @@ def read_data(
         DataError: The table is unusable or ambiguous. The message names each fault and its remedy.
     """
     given = {"frequency": frequency, "pd_basis": pd_basis, "dividends": dividends}
+    given["risk_free"] = risk_free
     options = given | {"date_order": date_order, "duplicates": duplicates, "decimal": decimal}
     for option, value in options.items():
         require_known(option, [] if value is None else [value], _CHOICES[option])
@@ -150,8 +163,8 @@ def open_table(source: FilePath | None = None, **options: Any) -> Data:
         if meant in bundled and not Path(source).expanduser().exists():
             raise DataError(f"there is no file {source}; the bundled table is called {meant}")
         return read_data(source, **options)
-    bounds = {side: options.pop(side, None) for side in ("start", "end")}
-    data = bundled[source](**{side: at for side, at in bounds.items() if at is not None})
+    own = {name: options.pop(name, None) for name in ("start", "end", "risk_free")}
+    data = bundled[source](**{name: value for name, value in own.items() if value is not None})
     return read_data(data, **options)
 
 
@@ -218,15 +231,16 @@ def _dropped(cells: Cells, name: str) -> list[int]:
 
 
 def _stated_by(data: Data) -> dict[str, str]:
-    return {name: getattr(data, name) for name in SETTINGS}
+    return {name: getattr(data, name) for name in (*SETTINGS, "risk_free")}
 
 
 def _stated_in(cells: Cells, skip: set[int]) -> dict[str, str]:
     """The settings that `Data.to_csv` writes as text columns, which are added to `skip`."""
     stated = {}
-    for name in (*SETTINGS, "units"):
+    for name in (*SETTINGS, "risk_free", "units"):
         column = cells.find(key(name))
-        if column is None or any(map(is_number, cells.columns[column][:20])):
+        # A column of numbers is a series, however late they start: `risk_free` is a name of rf.
+        if column is None or any(map(is_number, set(cells.columns[column]))):
             continue
         values = {text_of(cell).lower() for cell in set(cells.columns[column])} - {""}
         choices = _CHOICES.get(name, ("log",))
@@ -247,7 +261,7 @@ def _settings(
     origin: str,
     notes: list[str],
 ) -> dict[str, Any]:
-    """Frequency, `pd_basis` and `dividends`, from the options, the table and the defaults."""
+    """The table's conventions, from the options, the table and the defaults."""
     shown = frequency_of(index) if isinstance(index, pd.PeriodIndex) else None
     actual = shown or stated.get("frequency") or given["frequency"]
     if actual is None:
@@ -266,10 +280,15 @@ def _settings(
             "correct one of them"
         )
     settings = {"frequency": actual}
-    for name, default in (("pd_basis", "annual"), ("dividends", "flow")):
+    for name, default in (("pd_basis", "annual"), ("dividends", "flow"), ("risk_free", EX_ANTE)):
         settings[name] = given[name] or stated.get(name, default)
         if stated.get(name, settings[name]) != settings[name]:
             notes.append(f"{name}={given[name]!r} overrides {stated[name]!r}, stated by {origin}")
+            if name == "risk_free":
+                notes[-1] += (
+                    ", but rf keeps its numbers; for the other rate, give risk_free to the bundled "
+                    "table or to the build"
+                )
     return settings
 
 

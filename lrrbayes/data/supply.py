@@ -26,6 +26,7 @@ class Supply:
         frequency: That of the table.
         start: The first period asked for, if any.
         end: The last period asked for, if any.
+        deflator: The prices that make nominal series real: `cpi` or `consumption`.
         used: For each quantity taken, the file and the series as published.
         notes: Warnings for the user.
     """
@@ -34,6 +35,7 @@ class Supply:
     frequency: str
     start: pd.Period | None
     end: pd.Period | None
+    deflator: str = "cpi"
     used: dict[str, tuple[Source, pd.Series]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from html import escape
 from os import PathLike
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ from lrrbayes.errors import DataError, require_known
 SERIES = ("g", "gd", "rm", "rf", "zm")
 PD_BASES = ("annual", "period")
 DIVIDEND_BASES = ("flow", "trailing")
+EX_ANTE, REALISED = RISK_FREE_RATES = ("ex-ante", "realised")
 SETTINGS = ("frequency", "pd_basis", "dividends")
 
 
@@ -24,9 +26,9 @@ SETTINGS = ("frequency", "pd_basis", "dividends")
 class Data:
     """Real series in logs and decimals, one row a period, oldest first, without gaps.
 
-    In row t, `g`, `gd` and `rm` accrue over period t, `rf` is earned over period t and known at
-    its start, and `zm` is measured at its end. Further columns are test assets (log real returns
-    over period t) or instruments (known at the end of period t).
+    In row t, `g`, `gd` and `rm` accrue over period t, `rf` is earned over period t, and `zm` is
+    measured at its end. Further columns are test assets (log real returns over period t) or
+    instruments (known at the end of period t).
 
     Get one from `read_data`, which checks the contents; this constructor does not.
 
@@ -38,6 +40,8 @@ class Data:
             twelve-month sum (equivalently, growth averaged over the last year).
         source: Where the table came from, for reports.
         warnings: What looked suspect when the table was read.
+        risk_free: Whether `rf` is known at its period's start (`ex-ante`), or is the bill's
+            `realised` real return, which inflation leaves unknown until the end.
     """
 
     frame: pd.DataFrame
@@ -46,11 +50,13 @@ class Data:
     dividends: str = "flow"
     source: str = ""
     warnings: tuple[str, ...] = ()
+    risk_free: str = EX_ANTE
 
     def __post_init__(self) -> None:
         require_known("frequency", [self.frequency], PERIODS_PER_YEAR)
         require_known("pd_basis", [self.pd_basis], PD_BASES)
         require_known("dividends", [self.dividends], DIVIDEND_BASES)
+        require_known("risk_free", [self.risk_free], RISK_FREE_RATES)
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -102,25 +108,38 @@ class Data:
             }
         )
 
+    def plot(self, *names: str) -> Any:
+        """Draw the named columns over time, by default the five series; returns their axes."""
+        from lrrbayes.problem.exhibit import Exhibit
+
+        require_known("column", names, self.frame.columns)
+        shown = list(dict.fromkeys(names)) or [name for name in SERIES if name in self.frame]
+        dated = isinstance(self.frame.index, pd.PeriodIndex)
+        table = self.frame[shown].rename_axis("year" if dated else "row")
+        return Exhibit(self._heading(), table, "panels").plot()
+
     def to_csv(self, path: str | PathLike[str]) -> None:
         """Write a plain CSV file from which `read_data` restores the numbers and the settings.
 
-        `frequency`, `pd_basis` and `dividends` become constant text columns. An existing file is
-        replaced, atomically.
+        `frequency`, `pd_basis` and `dividends` become constant text columns, as does a realised
+        `risk_free`. An existing file is replaced, atomically.
         """
         write_file(path, self._csv())
 
+    def _settings(self) -> dict[str, str]:
+        """The conventions to state. An ex-ante rate goes without saying."""
+        rate = {"risk_free": REALISED} if self.risk_free == REALISED else {}
+        return {name: getattr(self, name) for name in SETTINGS} | rate
+
     def _csv(self) -> str:
-        settings = {name: getattr(self, name) for name in SETTINGS}
+        settings = self._settings()
         if any(doubt.fatal for doubt in unit_doubts(self.frame, self.periods_per_year)):
             settings["units"] = "log"  # Or an unusual economy would be refused when read back.
         return csv_text(self.frame, settings)
 
     def _heading(self) -> str:
-        return (
-            f"{len(self)} {self.frequency} rows, {span(self.frame.index)}; "
-            f"pd_basis={self.pd_basis}, dividends={self.dividends}"
-        )
+        stated = (f"{k}={value}" for k, value in self._settings().items() if k != "frequency")
+        return f"{len(self)} {self.frequency} rows, {span(self.frame.index)}; {', '.join(stated)}"
 
     def __repr__(self) -> str:
         columns = ", ".join(map(str, self.frame.columns))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lrrbayes._typing import Array
-from lrrbayes.data.table import SETTINGS, Data
+from lrrbayes.data.table import Data
 from lrrbayes.problem import Problem, Step
 from lrrbayes.problem.options import plain
 
@@ -38,7 +38,7 @@ def step_series(problem: Problem, values: Mapping[str, float]) -> list[tuple[Ste
 def conventions_of(problem: Problem) -> dict[str, str]:
     """The table's frequency and bases, if it states them."""
     data = problem.data
-    return {key: getattr(data, key) for key in SETTINGS} if isinstance(data, Data) else {}
+    return data._settings() if isinstance(data, Data) else {}
 
 
 def table_digest(problem: Problem) -> str:

@@ -1,12 +1,16 @@
 """Figures' shared look: panels, colours, and labels that are never read as mathematics."""
 
+import io
 import math
+from pathlib import Path
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 
+from lrrbayes._files import write_file
 from lrrbayes._typing import Array
+from lrrbayes.errors import SettingsError
 
 # Okabe and Ito's palette, which the colour-blind can tell apart.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
@@ -31,6 +35,18 @@ def panels(count: int, most_columns: int = 5, height: float = 2.0, **settings: A
         ax.spines[["top", "right"]].set_visible(False)
         ax.tick_params(labelsize=8)
     return np.array(axes)
+
+
+def save_figure(figure: Any, path: Path) -> None:
+    """Write `figure` in the format that `path` names, and close it."""
+    image, kind = io.BytesIO(), path.suffix.lower()[1:]
+    try:
+        if kind not in ("png", "pdf", "svg"):
+            raise SettingsError(f"cannot draw in {path}; end its name with .png, .pdf or .svg")
+        figure.savefig(image, format=kind, dpi=150)
+    finally:
+        plt.close(figure)
+    write_file(path, image.getvalue())
 
 
 def value_axis(ax: Any, values: Array) -> None:

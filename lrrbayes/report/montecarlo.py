@@ -1,6 +1,5 @@
 """A Monte Carlo study as text, as a table and as files."""
 
-import io
 import json
 from pathlib import Path
 
@@ -76,7 +75,7 @@ def accuracy_table(study: MonteCarlo, rule: str) -> Table:
 
 def write_results(study: MonteCarlo, folder: Path, rule: str | None = None) -> None:
     """Write the study's tables and figure beside its replications; `rule` is as in `to_dict`."""
-    import matplotlib.pyplot as plt
+    from lrrbayes.report.canvas import save_figure
 
     tables = {"estimates": study.estimates, "runs": study.runs}
     rules = dict.fromkeys(["all", "papers", rule or "all"])
@@ -87,7 +86,4 @@ def write_results(study: MonteCarlo, folder: Path, rule: str | None = None) -> N
         write_file(folder / f"{name}.csv", safe.to_csv(index=False, lineterminator="\n"))
     write_file(folder / "summary.json", json.dumps(study.to_dict(rule), indent=2, allow_nan=False))
     write_file(folder / "summary.tex", study.to_latex(rule or "all"))
-    figure, image = study.plot(rule or "all")[0].figure, io.BytesIO()
-    figure.savefig(image, format="png", dpi=150)
-    plt.close(figure)
-    write_file(folder / "densities.png", image.getvalue())
+    save_figure(study.plot(rule or "all")[0].figure, folder / "densities.png")

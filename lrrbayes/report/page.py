@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from lrrbayes.data.table import SERIES, SETTINGS, Data
+from lrrbayes.data.table import SERIES, Data
 from lrrbayes.problem import Exhibit
 from lrrbayes.problem.rows import frame_of
 from lrrbayes.report.findings import findings
@@ -56,7 +56,7 @@ def _data(fit: Fit) -> dict[str, Any]:
     if isinstance(fit.data, Data):
         lines += [
             *fit.data.source.splitlines(),
-            ", ".join(f"{k} = {getattr(fit.data, k)}" for k in SETTINGS),
+            ", ".join(f"{k} = {value}" for k, value in fit.data._settings().items()),
         ]
     statistics = fit.data.describe() if isinstance(fit.data, Data) else frame.agg(["mean", "std"]).T
     figure = Exhibit("", frame[shown], "panels").plot if shown else None

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lrrbayes.data.table import Data
+from lrrbayes.data.table import EX_ANTE, Data
 from lrrbayes.problem import Exhibit
 from lrrbayes.results.bootstrap import Bootstrap
 from lrrbayes.results.estimate import Estimate, StepResult
@@ -67,6 +67,9 @@ def encode(value: Any) -> Any:
     for name, kind in _CLASSES.items():
         if isinstance(value, kind):
             kept = (f.name for f in fields(kind) if f.name not in _LEFT_OUT)
+            if kind is Data and value.risk_free == EX_ANTE:
+                # So written, the table is one that every release of this format can open.
+                kept = (key for key in kept if key != "risk_free")
             return {"$": name, **{key: encode(getattr(value, key)) for key in kept}}
     return str(value)
 

@@ -97,6 +97,25 @@ def test_one_quarter_by_hand(truth, core):
     assert (smoothed.dividends, smoothed.warnings) == ("trailing", ())
 
 
+def test_the_realised_rate_and_the_consumption_deflator_by_hand(truth, core):
+    t, bill = truth, -np.log(1 - truth["bill"]["1980-09"] / 100 * 91.3125 / 360)
+    by_cpi = build_data(core, risk_free="realised")
+    cpi = np.log(t["cpi"]["1980-12"] / t["cpi"]["1980-09"])
+    assert by_cpi.risk_free == "realised"
+    assert by_cpi.frame.loc["1980Q4", "rf"] == pytest.approx(bill - cpi)
+
+    # A Tornqvist index of the two parts' prices, which needs no file of consumer prices.
+    without = [path for path in core if path.stem != "cpi"]
+    row = build_data(without, risk_free="realised", deflator="consumption").frame.loc["1980Q4"]
+    share = (t["DNDGRC"] / (t["DNDGRC"] + t["DSERRC"]))["1980Q3":"1980Q4"].mean()
+    goods, services = (np.log(t[f"{k}C"] / t[f"{k}A"]).diff()["1980Q4"] for k in ("DNDGR", "DSERR"))
+    prices = share * goods + (1 - share) * services
+    assert row["rf"] == pytest.approx(bill - prices, abs=1e-6)
+    assert row["rm"] - row["rf"] == pytest.approx(by_cpi.frame.eval("rm - rf")["1980Q4"])
+    with pytest.raises(DataError, match="for the consumption deflator"):
+        build_data(core[1:], deflator="consumption")
+
+
 def test_the_real_rate_is_the_forecast_from_what_was_known(truth, core):
     rf = build_data(core).frame["rf"]
     ends = MONTHS.month % 3 == 0

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from lrrbayes._typing import Array
-from lrrbayes.data.table import Data
+from lrrbayes.data.table import REALISED, Data
 from lrrbayes.economies.affine.parameters import half_life, yearly
 from lrrbayes.economies.affine.point import Point
 from lrrbayes.economies.affine.system import CLAIM, RF
@@ -106,6 +106,11 @@ def review(design: Design, values: Mapping[str, float], data: Data) -> list[str]
         notes.append(
             "Dividends are trailing twelve-month sums, and this method takes them as each "
             "period's flow. Their smoothness is then read as persistent growth; prefer annual data."
+        )
+    if data.risk_free == REALISED and not design.spread:
+        notes.append(
+            "rf is a realised return. It is lagged as an instrument, but the kernel takes it for "
+            "the rate known in advance, and so reads inflation surprises as news about the states."
         )
     weights = np.exp(table["m"] - table["m"].max())
     effective = weights.sum() ** 2 / (weights**2).sum()

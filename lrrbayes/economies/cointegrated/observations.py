@@ -12,7 +12,7 @@ from scipy.special import logsumexp
 
 from lrrbayes._typing import Array
 from lrrbayes.data.blocks import circular_rows
-from lrrbayes.data.table import SERIES, Data
+from lrrbayes.data.table import REALISED, SERIES, Data
 from lrrbayes.errors import DataError, SettingsError
 
 MAX_CONDITIONS = 200
@@ -177,7 +177,10 @@ def period_ratio(data: Data) -> Array:
 
 
 def observe(data: Data, design: Design) -> Observations:
-    """Align `data`. The rate in the next row is the one known at a period's end."""
+    """Align `data`. The rate in the next row is the one set at a period's end.
+
+    A realised return stands in for that rate in the kernel, but as an instrument it is lagged.
+    """
     g, gd, rf = data.columns("g", "gd", "rf").T
     returns, zm = data.columns(*design.priced), period_ratio(data)
     t = np.arange(1 + np.isnan(zm).sum(), len(data) - 1)
@@ -188,7 +191,7 @@ def observe(data: Data, design: Design) -> Observations:
             "longer sample, or fewer assets and instruments"
         )
     rate = np.r_[rf[1:], np.nan]
-    known = {"rf": rate, "zm": zm}
+    known = {"rf": rf if data.risk_free == REALISED else rate, "zm": zm}
     columns = [known[n] if n in known else data.columns(n)[:, 0] for n in design.instruments]
     instruments = np.array(columns).reshape(-1, len(data)).T[t - 1]
     if design.spread:

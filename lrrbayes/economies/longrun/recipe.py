@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from lrrbayes._typing import Array
-from lrrbayes.data.table import SERIES, Data
+from lrrbayes.data.table import REALISED, SERIES, Data
 from lrrbayes.economies.affine.catalogue import DEFAULT, ECONOMIES
 from lrrbayes.economies.affine.economy import Economy
 from lrrbayes.economies.affine.parameters import (
@@ -184,6 +184,12 @@ def _series(data: Data, with_prices: bool) -> Array:
         raise DataError(
             f"the table lacks {', '.join(absent)}; add or name them (--column rm=HEADER), "
             "or estimate the macro step alone with the option financial_moments='none'"
+        )
+    if with_prices and data.risk_free == REALISED:
+        raise DataError(
+            "this table's rf is the realised real return on bills, whose inflation surprises the "
+            "model's rate lacks; leave out --risk-free realised for a bundled or built table, put "
+            "a forecast of rf in your own (docs/data.md), or set financial_moments='none'"
         )
     series = np.ascontiguousarray(data.columns(*SERIES[: 5 if with_prices else 2]).T)
     for name, values in zip(SERIES, series, strict=False):

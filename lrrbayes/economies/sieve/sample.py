@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lrrbayes._typing import Array
-from lrrbayes.data.table import SERIES, Data
+from lrrbayes.data.table import REALISED, SERIES, Data
 from lrrbayes.errors import DataError, SettingsError, require_known
 
 MAX_ASSETS = 60
@@ -153,5 +153,8 @@ def _lagged(data: Data, name: str) -> pd.Series:
         return column(name).shift()
     if name == "excess":
         return (column("rm") - column("rf")).shift()
-    rate = column("tbl").shift() if "tbl" in data.frame.columns else column("rf")
+    if "tbl" in data.frame.columns:
+        rate = column("tbl").shift()
+    else:
+        rate = column("rf").shift(1 if data.risk_free == REALISED else 0)
     return rate - rate.rolling(max(4, data.periods_per_year), min_periods=1).mean()
