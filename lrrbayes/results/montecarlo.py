@@ -23,15 +23,18 @@ class Rule(NamedTuple):
     Attributes:
         ten_times: Those that may not exceed ten times the truth: `none`, `step one` or `all`.
         bounds: Those that may not be on a bound.
+        spared: Parameters that may be on a bound all the same.
     """
 
     ten_times: str
     bounds: str
+    spared: tuple[str, ...] = ()
 
     def __str__(self) -> str:
         whose = {"all": "an estimate", "step one": "an estimate of step one"}
         faults = ((self.ten_times, IMPLAUSIBLE), (self.bounds, "on a bound"))
-        return ", or ".join(f"{whose[scope]} {fault}" for scope, fault in faults if scope in whose)
+        text = ", or ".join(f"{whose[scope]} {fault}" for scope, fault in faults if scope in whose)
+        return f"{text} ({' and '.join(self.spared)} apart)" if self.spared else text
 
 
 RULES = {
@@ -39,7 +42,8 @@ RULES = {
     "papers": Rule("all", "none"),
     "interior": Rule("none", "all"),
     "grammig-schaub": Rule("step one", "step one"),
-    "grammig-kuechlin": Rule("all", "step one"),
+    # Their bootstrap, under the same rule, has an interval for mu_d that starts at zero.
+    "grammig-kuechlin": Rule("all", "step one", ("mu_c", "mu_d")),
 }
 
 
@@ -50,7 +54,8 @@ class MonteCarlo:
     Summaries take a `rule`. Under `all`, a replication fails only if it gave no estimate. It also
     fails under `papers` if any estimate exceeds ten times its true value in absolute terms (a true
     value of zero is exempt), and under `interior` if any is on a bound. `grammig-schaub` applies
-    both tests to step one alone; `grammig-kuechlin` adds the second, on step one, to `papers`.
+    both tests to step one alone; `grammig-kuechlin` adds the second to `papers`, for step one
+    but for mean growth.
 
     Attributes:
         truth: The true values of the estimated parameters.
@@ -102,7 +107,8 @@ class MonteCarlo:
         require_known("rule", [rule], RULES)
         table = self.runs.pivot(index="replication", columns="inference", values="status")
         table = table[list(self.runs["inference"].unique())]
-        wild, bounded = map(self._judged, RULES[rule])
+        wild, (_, bounds, spared) = self._judged(RULES[rule].ten_times), RULES[rule]
+        bounded = [name for name in self._judged(bounds) if name not in spared]
         limit = 10 * self.truth.abs().where(self.truth != 0)
         for kind in table:
             far = (self._wide(kind, "estimate").abs() > limit)[wild].any(axis=1)

@@ -13,7 +13,7 @@ from lrrbayes.cli import main
 from lrrbayes.replication.collection import collect
 
 
-def study_of(*runs):
+def study_of(*runs, first="first"):
     """From each replication's estimates of `first` and `second`, and those on a bound."""
     records = {}
     for index, (estimates, bounded) in enumerate(runs):
@@ -21,8 +21,8 @@ def study_of(*runs):
         run |= {"status": "at bound" if bounded else "ok", "at_bounds": bounded, "diagnostics": {}}
         records[index] = {"sandwich": run}
     settings = {"method": "toy", "n": 9, "level": 0.9, "inference": ["sandwich"]}
-    settings |= {"truth": {"first": 1.0, "second": 2.0}, "first_step": ["first"]}
-    return collect(records, ["first", "second"], settings, 0, [])
+    settings |= {"truth": {first: 1.0, "second": 2.0}, "first_step": [first]}
+    return collect(records, [first, "second"], settings, 0, [])
 
 
 RUNS = [([1, 2], []), ([11, 2], []), ([1, -21], []), ([0, 3], ["first"]), ([2, 0], ["second"])]
@@ -47,6 +47,12 @@ def test_each_rule_keeps_its_own_replications_and_counts_the_rest(rule, kept):
     dropped = study.to_dict(rule)["chosen_rule"]["failures"]["sandwich"]
     assert sum(dropped.values()) == 5 - len(kept)
     assert "97.5%" in study.summary(rule)
+
+
+def test_grammig_and_kuechlin_keep_mean_growth_on_its_bound():
+    study = study_of(([0, 2], ["mu_d"]), first="mu_d")
+    assert study.status("grammig-kuechlin").iloc[0, 0] == "at bound"
+    assert study.status("grammig-schaub").iloc[0, 0] == "dropped at a bound"
 
 
 def test_a_study_saved_without_its_steps_says_how_to_judge_step_one():
