@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 .PHONY: demo test lint manual
 
 demo: $(VENV)/.base
-	$(BIN)/lrrbayes fit --out out/demo --overwrite
+	$(BIN)/lrrbayes run models/demo.toml --out out/demo --overwrite
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile

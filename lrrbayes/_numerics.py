@@ -44,3 +44,10 @@ exp = _with_slope(math.exp, lambda x, y: y)
 log = _with_slope(math.log, lambda x, y: 1 / x)
 sqrt = _with_slope(math.sqrt, lambda x, y: 0.5 / y)
 atanh = _with_slope(math.atanh, lambda x, y: 1 / ((1 - x) * (1 + x)))
+
+
+@kernel
+def reciprocal(z: Any) -> Any:
+    """`1 / z` for an infinitesimal imaginary part, without the cost of complex division."""
+    inverse = 1 / z.real
+    return z.conjugate() * inverse * inverse

@@ -16,11 +16,13 @@ from lrrbayes.classical.sensitivity import moment_changes
 from lrrbayes.classical.solve import solve
 from lrrbayes.errors import SettingsError, require_level, require_seed
 from lrrbayes.methods import make_problem
+from lrrbayes.problem import Exhibit
 from lrrbayes.problem.implications import Fitted
 from lrrbayes.replication.bootstrap import check_settings
 from lrrbayes.replication.collection import load_montecarlo
 from lrrbayes.replication.journal import RECORDS_FILE, SETTINGS_FILE
 from lrrbayes.results.estimate import Estimate
+from lrrbayes.results.feedback import FeedbackPath
 from lrrbayes.results.fit import Fit, library_versions
 from lrrbayes.results.folder import FILES
 from lrrbayes.results.identification import Identification
@@ -57,8 +59,8 @@ def sample(
         seed: The same seed gives the same draws.
         progress: Called with a stage's name, the units done and the units in all.
         **options: Those of `estimate`, `priors` among them, and the sampler's: `draws`, `tune`,
-            `chains`, `posterior`, `conditional`, `sampler`, `target_accept`, `learning_rate`,
-            `widen_for_misfit` and `correlated_steps` (docs/posterior.md).
+            `chains`, `posterior`, `feedback`, `misfit`, `conditional`, `sampler`, `target_accept`,
+            `learning_rate`, `widen_for_misfit` and `correlated_steps` (docs/posterior.md).
     """
     from lrrbayes.bayes.posterior import sample_posterior
 
@@ -75,6 +77,7 @@ def fit(
     bootstrap: int | Mapping[str, Any] = 200,
     sample: bool = True,
     checks: bool = True,
+    feedback_path: bool = False,
     level: float = 0.9,
     title: str = "",
     workers: int | None = None,
@@ -89,6 +92,7 @@ def fit(
             `replications`, `kind` and `block_length`.
         sample: Whether to sample the quasi-posterior.
         checks: Whether to study identification and, unless Metropolis runs, prior sensitivity.
+        feedback_path: Whether to add a shorter run of `feedback_path` to the exhibits.
         level: The intervals' probability.
         title: The report's heading.
         workers: Processes for the bootstrap; all cores by default.
@@ -100,6 +104,10 @@ def fit(
     resampling = bootstrap if isinstance(bootstrap, Mapping) else {"replications": bootstrap}
     if bootstrap != 0:
         check_settings(problem, resampling, workers)
+    if feedback_path:
+        from lrrbayes.bayes.feedback import FEEDBACKS, checked_feedbacks, sample_path
+
+        feedbacks = checked_feedbacks(problem, FEEDBACKS)
     report("Estimating", 0, 1)
     solved = solve(problem)
     found = Estimate.of(problem, solved)
@@ -120,21 +128,31 @@ def fit(
         missed = [note for one in solved for note in missed_minimum(one, checked.profiles)]
         found = replace(found, warnings=found.warnings + missed)
         result = replace(result, estimate=found, identification=checked)
+    brief = replace(settings, draws=min(settings.draws, 400), chains=min(settings.chains, 2))
     if checks and sample and result.sampler_settings["sampler"] != "metropolis":
         from lrrbayes.bayes.sensitivity import under_wider_priors
 
         report("Sampling under wider priors", 0, 1)
-        brief = replace(settings, draws=min(settings.draws, 400), chains=min(settings.chains, 2))
         table = under_wider_priors(problem, result.posterior, brief, seed, 2.0, level)
         result = replace(result, prior_sensitivity=table)
         report("Sampling under wider priors", 1, 1)
+    if feedback_path:
+        cut = None
+        if sample and settings.posterior == "cut" and not settings.feedback:
+            cut = _fitted(result).draws.to_numpy().reshape(settings.chains, settings.draws, -1)
+        path = sample_path(problem, solved, brief, feedbacks, level, seed, progress, cut)
+        result = _with(result, FeedbackPath(*path, level).exhibits(), path.warnings)
     if problem.implications is not None:
         report("Working out the model's implications", 0, 1)
         said = problem.implications(_fitted(result))
-        found = replace(result.estimate, warnings=result.estimate.warnings + said.warnings)
-        result = replace(result, estimate=found, exhibits=result.exhibits + said.exhibits)
+        result = _with(result, said.exhibits, said.warnings)
         report("Working out the model's implications", 1, 1)
     return result
+
+
+def _with(result: Fit, exhibits: list[Exhibit], warnings: list[str]) -> Fit:
+    found = replace(result.estimate, warnings=result.estimate.warnings + warnings)
+    return replace(result, estimate=found, exhibits=result.exhibits + exhibits)
 
 
 def _fitted(result: Fit) -> Fitted:

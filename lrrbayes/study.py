@@ -61,7 +61,7 @@ class Study(BaseModel):
     seed: int = 0
     level: float = 0.9
     checks: bool = True
-    run: list[Literal["estimate", "bootstrap", "sample", "montecarlo"]] = [
+    run: list[Literal["estimate", "bootstrap", "sample", "feedback", "montecarlo"]] = [
         "estimate",
         "bootstrap",
         "sample",
@@ -132,6 +132,7 @@ class Study(BaseModel):
             bootstrap=self.bootstrap if "bootstrap" in self.run else 0,
             sample="sample" in self.run,
             checks=self.checks,
+            feedback_path="feedback" in self.run,
             level=self.level,
             title=self.title,
             workers=workers,

@@ -55,7 +55,7 @@ def quantiles(posterior: Any, level: float, group: str = "posterior") -> pd.Data
 
 
 def sampler_warnings(posterior: Any) -> list[str]:
-    """Warnings about the chains and the importance sampling."""
+    """Warnings about the chains."""
     table, statistics, notes = convergence(posterior), groups_of(posterior)["sample_stats"], []
     unmixed = table["r_hat"][table["r_hat"] > MOST_R_HAT]
     populations = _by_populations(posterior)
@@ -78,13 +78,6 @@ def sampler_warnings(posterior: Any) -> list[str]:
             f"{divergent:.1%} of NUTS transitions diverged, so part of the quasi-posterior may be "
             "missed; raise target_accept."
         )
-    for name in statistics:
-        if str(name).endswith("_by_ensemble") and (share := float(statistics[name].mean())) > 0.2:
-            notes.append(
-                f"Step {str(name).removesuffix('_by_ensemble')!r}: importance sampling failed for "
-                f"{share:.0%} of the draws, which come from short Metropolis chains instead; "
-                "check them with conditional='nested'."
-            )
     return notes
 
 

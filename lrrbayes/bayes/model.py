@@ -12,6 +12,7 @@ from pytensor.graph.op import Op
 
 from lrrbayes._typing import Array
 from lrrbayes.bayes.target import Target
+from lrrbayes.errors import SettingsError
 from lrrbayes.problem import Parameter
 
 
@@ -52,6 +53,8 @@ class PriorShape(NamedTuple):
 
 def split_priors(parameters: Sequence[Parameter]) -> tuple[tuple[PriorShape, ...], Array]:
     """The parameters' prior shapes, and all their arguments' values in order."""
+    for p in (p for p in parameters if p.effective_prior.spread != 1):
+        raise SettingsError(f"PyMC has no {p.effective_prior}; sample {p.name} with sampler='smc'")
     priors = [(p, dict(p.effective_prior.arguments)) for p in parameters]
     shapes = (PriorShape(p.name, p.effective_prior.family, tuple(a), p.support) for p, a in priors)
     return tuple(shapes), np.array([value for _, given in priors for value in given.values()])

@@ -14,10 +14,8 @@ from lrrbayes._typing import Array
 from lrrbayes.bayes.target import Target
 from lrrbayes.classical.least_squares import minimise, sum_of_squares
 from lrrbayes.errors import EstimationError
-from lrrbayes.problem.scores import from_scores, spread_scores, to_scores
+from lrrbayes.problem.scores import SCORE_LIMIT, from_scores, spread_scores, to_scores
 
-# Normal scores beyond this underflow.
-SCORE_LIMIT = 35.0
 _STEP = 1e-6
 # Two modes closer than this many standard deviations are one.
 _SAME = 1.0

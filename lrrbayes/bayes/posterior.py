@@ -14,15 +14,14 @@ from lrrbayes.bayes.centring import criteria
 from lrrbayes.bayes.compat import from_groups
 from lrrbayes.bayes.criterion import Criterion
 from lrrbayes.bayes.diagnostics import prior_warnings, sampler_warnings
+from lrrbayes.bayes.pointwise import BY_DRAW, missed_moments, moment_groups
 from lrrbayes.bayes.sampler import draw
 from lrrbayes.bayes.settings import SamplerSettings
-from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.classical.solve import SolvedStep
 from lrrbayes.errors import SettingsError
 from lrrbayes.problem import Problem
 
-_BY_DRAW = ("chain", "draw")
-_NOTICEABLY_WIDER = 1.5
+_NOTICEABLY_WIDER, _PROBABLY = 1.5, 0.5
 _KIND_WARNINGS = {
     "joint": "This is the joint quasi-posterior: later steps' moments feed back into earlier "
     "parameters, so a misfit in one step distorts them all.",
@@ -31,16 +30,34 @@ _KIND_WARNINGS = {
 }
 
 
-def _predictive(criterion: Criterion, theta: Array, rng: np.random.Generator) -> Array:
-    """The moments that a new sample would show: the implied ones, plus sampling error."""
-    step, solved = criterion.step, criterion.solved
-    theta = theta[:, : len(solved.optimum.theta)]
-    noise = rng.standard_normal((len(theta), len(step.moments)))
-    noise = noise @ Spectrum.of(solved.linear.covariance).root().T
-    if criterion.scales is None or step.scaled is None:
-        return step.observed - step.errors(theta) + noise
-    values, scales = step.scaled(theta)
-    return values + noise * scales / criterion.scales
+def _kind_warnings(settings: SamplerSettings) -> list[str]:
+    if settings.posterior == "cut" and settings.feedback:
+        return [
+            f"With a feedback of {settings.feedback:g}, later steps' moments move the first step's "
+            "parameters, so a misfit in one step distorts them all."
+        ]
+    return [_KIND_WARNINGS[settings.posterior]] if settings.posterior != "cut" else []
+
+
+def _misfit_warnings(made: Sequence[Criterion], posterior: Any) -> list[str]:
+    notes = [
+        f"Step {c.step.name!r}: because of the misfit, the quasi-posterior takes the moments' "
+        f"variances to be {c.misfit:.1f} times their estimates (J over its degrees of freedom)."
+        for c in made
+        if c.misfit >= _NOTICEABLY_WIDER
+    ]
+    table = missed_moments(posterior, 0.9)
+    for step, missed in table[table["probability"] > _PROBABLY].groupby("step"):
+        named = (
+            f"{moment!r} (probability {row['probability']:.2f}; the data are "
+            f"{abs(row['median']):.1f} standard errors {'above' if row['median'] > 0 else 'below'})"
+            for (_, moment), row in missed.iterrows()
+        )
+        notes.append(
+            f"Step {step!r}: the model probably misses {', '.join(named)}. The quasi-posterior "
+            "gives a missed moment little weight, and rests on the others."
+        )
+    return notes
 
 
 def sample_posterior(
@@ -50,21 +67,21 @@ def sample_posterior(
     seed: int,
     progress: Progress | None = None,
 ) -> Any:
-    """Sample, and collect the groups `posterior`, `sample_stats`, `prior`, `derived`,
-    `posterior_predictive` and `observed_data`.
+    """Sample, and collect the groups `posterior`, `sample_stats`, `prior`, `log_prior`,
+    `derived` and those of `moment_groups`.
 
-    Settings and warnings are JSON in the posterior group's attributes.
+    Settings, audits and warnings are JSON in the posterior group's attributes.
     """
-    for p in (p for step in problem.steps for p in step.free if p.name in _BY_DRAW):
+    for p in (p for step in problem.steps for p in step.free if p.name in BY_DRAW):
         raise SettingsError(f"ArviZ keeps the name {p.name!r} for itself; rename that parameter")
     made = criteria(solved, settings)
     draws = draw(made, settings, seed, progress)
     shape, rng = draws.theta.shape[:2], np.random.default_rng([seed, len(made)])
-    coords: dict[str, Any] = dict(zip(_BY_DRAW, map(np.arange, shape), strict=True))
+    coords: dict[str, Any] = dict(zip(BY_DRAW, map(np.arange, shape), strict=True))
     sampled = {p.name: (i, p) for i, p in enumerate(problem.parameters) if p.name in draws.sampled}
 
     def by_draw(arrays: dict[str, Array]) -> xr.Dataset:
-        return xr.Dataset({name: (_BY_DRAW, values) for name, values in arrays.items()}, coords)
+        return xr.Dataset({name: (BY_DRAW, values) for name, values in arrays.items()}, coords)
 
     groups = {
         "posterior": by_draw({k: draws.theta[:, :, i].copy() for k, (i, _) in sampled.items()}),
@@ -73,6 +90,9 @@ def sample_posterior(
             {k: p.from_score(rng.normal(size=shape)) for k, (_, p) in sampled.items()}
         ),
     }
+    groups["log_prior"] = by_draw(
+        {k: p.log_prior(draws.theta[:, :, i]) for k, (i, p) in sampled.items()}
+    )
     if problem.derived is not None:
         columns = draws.theta.reshape(-1, draws.theta.shape[2]).T
         with np.errstate(all="ignore"):
@@ -80,33 +100,16 @@ def sample_posterior(
                 dict(zip([p.name for p in problem.parameters], columns, strict=True))
             )
         groups["derived"] = by_draw({k: np.reshape(v, shape) for k, v in derived.items()})
-    predicted, observed, labels = {}, {}, {}
-    for criterion in made:
-        if criterion.step.moments:
-            name, axis = f"{criterion.step.name}_moments", f"{criterion.step.name}_moment"
-            values = _predictive(criterion, draws.theta.reshape(-1, draws.theta.shape[2]), rng)
-            predicted[name] = ((*_BY_DRAW, axis), values.reshape(*shape, -1))
-            observed[name], labels[axis] = (
-                (axis, criterion.step.observed),
-                list(criterion.step.moments),
-            )
-    if predicted:
-        groups["posterior_predictive"] = xr.Dataset(predicted, {**coords, **labels})
-        groups["observed_data"] = xr.Dataset(observed, labels)
+    groups |= moment_groups(made, draws.theta, coords, rng)
 
     posterior = from_groups(groups)
     warnings = [*draws.warnings, *sampler_warnings(posterior)]
-    warnings += [_KIND_WARNINGS[settings.posterior]] if settings.posterior != "cut" else []
-    warnings += [
-        f"Step {c.step.name!r}: because of the misfit, the quasi-posterior takes the moments' "
-        f"variances to be {c.misfit:.1f} times their estimates (J over its degrees of freedom)."
-        for c in made
-        if c.misfit >= _NOTICEABLY_WIDER
-    ]
+    warnings += _kind_warnings(settings) + _misfit_warnings(made, posterior)
     warnings += prior_warnings(posterior, problem.parameters)
     record = {
         **asdict(draws.settings),
         "seed": seed,
+        "misfit_rule": settings.misfit,
         "misfit": {c.step.name: c.misfit for c in made},
         "priors": {name: repr(p.effective_prior) for name, (_, p) in sampled.items()},
     }
@@ -115,6 +118,7 @@ def sample_posterior(
         inference_library_version=__version__,
         problem=json.dumps(problem.describe()),
         settings=json.dumps(record, default=float),
+        audits=json.dumps({name: asdict(audit) for name, audit in draws.audits.items()}),
         warnings=json.dumps(warnings),
     )
     return from_groups(groups)

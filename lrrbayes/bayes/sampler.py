@@ -1,24 +1,30 @@
-"""From a solved problem to draws of the cut, joint or plug-in quasi-posterior."""
+"""From a solved problem to draws of the quasi-posterior, from the cut to the joint."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from lrrbayes._progress import counter
 from lrrbayes._typing import Array, Progress
-from lrrbayes.bayes.conditional import Conditionals, draw_conditionals
+from lrrbayes.bayes.audit import Audit
+from lrrbayes.bayes.centring import with_feedback
+from lrrbayes.bayes.conditional import Conditionals
 from lrrbayes.bayes.criterion import Criterion
+from lrrbayes.bayes.cut import STAGES, draw_conditionals
 from lrrbayes.bayes.diagnostics import MOST_DIVERGENT, MOST_R_HAT, worst_r_hat
 from lrrbayes.bayes.metropolis import sample_metropolis
 from lrrbayes.bayes.modes import starting_points
 from lrrbayes.bayes.settings import SamplerSettings
 from lrrbayes.bayes.target import Target
-from lrrbayes.bayes.tempering import sample_smc
+from lrrbayes.bayes.tempering import FEWEST_PARTICLES, Populations, from_prior
 from lrrbayes.errors import EstimationError, SettingsError
 from lrrbayes.problem.coordinates import Coordinates
+from lrrbayes.problem.scores import to_scores
 
 _NESTED_TUNE, _NESTED_DRAWS = 120, 10
+_TUNE_PER_ROUND = 50
 
 
 @dataclass
@@ -31,13 +37,15 @@ class Draws:
     statistics: dict[str, Array]
     settings: SamplerSettings
     warnings: list[str] = field(default_factory=list)
+    audits: dict[str, Audit] = field(default_factory=dict)
 
 
 def _chain_sampler(target: Target, settings: SamplerSettings) -> str:
     """The Markov chain that the settings ask for, or that suits the target."""
     if settings.sampler in ("nuts", "metropolis"):
         return settings.sampler
-    return "nuts" if target.analytic else "metropolis"
+    in_pymc = all(p.effective_prior.spread == 1 for p in target.parameters)
+    return "nuts" if target.analytic and in_pymc else "metropolis"
 
 
 def _chains(
@@ -68,23 +76,126 @@ def _worth_retrying(values: Array, statistics: dict[str, Array]) -> bool:
     return bool(divergent < 0.1 and (unmixed or divergent >= MOST_DIVERGENT / 2))
 
 
-def draw(
-    criteria: Sequence[Criterion], settings: SamplerSettings, seed: int, progress: Progress | None
-) -> Draws:
-    """Sample the first step, then each later step given every draw."""
+def _streams(count: int, seed: int) -> list[np.random.Generator]:
+    """One for each step, so that no step's draws depend on a later step."""
+    return [np.random.default_rng([seed, i]) for i in range(count)]
+
+
+def _active(criteria: Sequence[Criterion]) -> list[int]:
     active = [i for i, c in enumerate(criteria) if c.step.free]
     if not active:
         raise SettingsError("every parameter is fixed, so there is nothing to sample")
-    first = active[-1] if settings.posterior == "plug-in" else active[0]
-    end = len(criteria) if settings.posterior == "joint" else first + 1
+    return active
+
+
+def _target(criteria: Sequence[Criterion], first: int, end: int | None) -> Target:
     earlier = criteria[first - 1].solved.optimum.theta if first else np.empty(0)
-    target = Target(criteria[first:end], earlier)
-    # One stream a step, so that no step's draws depend on a later step.
-    streams = [np.random.default_rng([seed, i]) for i in range(len(criteria))]
-    draws = _first_draws(target, settings, streams[first], progress)
-    for criterion, rng in zip(criteria[end:], streams[end:], strict=True):
+    return Target(criteria[first:end], earlier)
+
+
+def draw(
+    criteria: Sequence[Criterion], settings: SamplerSettings, seed: int, progress: Progress | None
+) -> Draws:
+    """Sample the first step, with any feedback, then each later step given every draw."""
+    first, streams = (
+        _active(criteria)[-(settings.posterior == "plug-in")],
+        _streams(len(criteria), seed),
+    )
+    if settings.feedback and first + 1 < len(criteria):
+        return next(draw_path(criteria, settings, [settings.feedback], seed, progress))
+    draws = _first_draws(_target(criteria, first, first + 1), settings, streams[first], progress)
+    for criterion, rng in zip(criteria[first + 1 :], streams[first + 1 :], strict=True):
         _extend(draws, criterion, settings, rng, progress)
     return draws
+
+
+def _feeding_back(criteria: Sequence[Criterion], settings: SamplerSettings, power: float) -> Target:
+    """The joint posterior of the free steps, with the later ones' potentials times `power`."""
+    first, joint = _active(criteria)[0], with_feedback(criteria, settings, 1.0)
+    later = [replace(c, power=c.power * power) for c in joint[first + 1 :]]
+    return _target([*joint[: first + 1], *later], first, None)
+
+
+def joint_populations(
+    criteria: Sequence[Criterion], settings: SamplerSettings, cut: Array, rng: np.random.Generator
+) -> tuple[Target, Populations]:
+    """Populations that start at the first step's draws `cut`, and take up the later potentials."""
+    target, own = _feeding_back(criteria, settings, 1.0), criteria[_active(criteria)[0]].step.free
+    known = to_scores(own, cut[:, :, target.space.columns[: len(own)]])
+    count = max(settings.draws, FEWEST_PARTICLES)
+    known = known[:, np.arange(count) * known.shape[1] // count]
+    more = len(target.parameters) - len(own)
+    return target, Populations(from_prior(partial(target.levels, held=1), known, more, rng), rng)
+
+
+def draw_path(
+    criteria: Sequence[Criterion],
+    settings: SamplerSettings,
+    feedbacks: Sequence[float],
+    seed: int,
+    progress: Progress | None,
+    cut: Array | None = None,
+) -> Iterator[Draws]:
+    """Draws at each of the rising, positive `feedbacks` (Carmona and Nicholls 2020).
+
+    The first step's parameters come from the joint posterior with the later potentials raised to
+    that power; the later steps are then drawn afresh. `cut` has any draws already made without
+    feedback, (chain, draw, parameter).
+    """
+    first, streams = _active(criteria)[0], _streams(len(criteria) + 2, seed)
+    rng, cheap = streams[-1], _target(criteria, first, None).analytic
+    tempered = settings.sampler == "smc" or (settings.sampler == "auto" and cheap)
+    if tempered:
+        if cut is None:
+            alone = _target(criteria, first, first + 1)
+            cut = _first_draws(alone, settings, streams[first], progress).theta
+        target, populations = joint_populations(criteria, settings, cut, rng)
+    for feedback in feedbacks:
+        if tempered:
+            tick = counter(progress, f"Sampling with a feedback of {feedback:g}", 1)
+            populations.temper_to(feedback, rounds_of(settings))
+            tick()
+            draws = _from_populations(target, populations, settings)
+        else:
+            draws = _first_draws(
+                _feeding_back(criteria, settings, feedback), settings, rng, progress
+            )
+        if feedback < 1:
+            draws.theta = draws.theta[:, :, : criteria[first].width]
+            draws.sampled = [p.name for p in criteria[first].step.free]
+            for criterion in with_feedback(criteria, settings, feedback)[first + 1 :]:
+                _extend(draws, criterion, settings, rng, progress)
+        yield draws
+
+
+def rounds_of(settings: SamplerSettings) -> int:
+    """The rounds of moves that sequential Monte Carlo makes at each power."""
+    return max(1, settings.tune // _TUNE_PER_ROUND)
+
+
+def populations_of(
+    target: Target, settings: SamplerSettings, rng: np.random.Generator
+) -> Populations:
+    """An independent population for each chain, led from the prior to the target."""
+    nothing = np.empty((settings.chains, max(settings.draws, FEWEST_PARTICLES), 0))
+    populations = Populations(from_prior(target.levels, nothing, len(target.parameters), rng), rng)
+    populations.temper_to(1.0, rounds_of(settings))
+    return populations
+
+
+def _from_populations(target: Target, populations: Populations, settings: SamplerSettings) -> Draws:
+    # Copies of a particle are neighbours, so the kept ones are spread over the population.
+    chains, count = populations.particles.z.shape[:2]
+    kept, particles = np.arange(settings.draws) * count // settings.draws, populations.particles
+    statistics = {
+        "lp": particles.log_density(populations.power[:, None])[:, kept],
+        "acceptance_rate": populations.acceptance[:, kept],
+        "stages": np.tile(populations.stages[:, None], settings.draws),
+        "diverging": np.zeros((chains, settings.draws), dtype=bool),
+    }
+    theta = target.theta(particles.z[:, kept])
+    names = [p.name for p in target.parameters]
+    return Draws(theta, names, statistics, replace(settings, sampler="smc"))
 
 
 def _first_draws(
@@ -93,18 +204,19 @@ def _first_draws(
     stage = "Sampling " + " and ".join(c.step.name for c in target.criteria)
     rugged = settings.sampler == "auto" and any(c.step.rugged for c in target.criteria)
     if rugged or settings.sampler == "smc":
-        used, tick = replace(settings, sampler="smc"), counter(progress, stage, settings.chains)
-        values, statistics = sample_smc(target, used.chains, used.draws, used.tune, rng, tick)
-    else:
-        used = replace(settings, sampler=_chain_sampler(target, settings))
-        total = used.chains * (used.tune + used.draws)
-        tick = counter(progress, stage, total)
-        run = (*starting_points(target, used.chains, rng), used.tune, used.draws, rng)
+        tick = counter(progress, stage, 1)
+        populations = populations_of(target, settings, rng)
+        tick()
+        return _from_populations(target, populations, settings)
+    used = replace(settings, sampler=_chain_sampler(target, settings))
+    total = used.chains * (used.tune + used.draws)
+    tick = counter(progress, stage, total)
+    run = (*starting_points(target, used.chains, rng), used.tune, used.draws, rng)
+    values, statistics = _chains(target, used, *run, tick)
+    if used.sampler == "nuts" and _worth_retrying(values, statistics):
+        used = replace(used, target_accept=1 - (1 - used.target_accept) / 5)
+        tick = counter(progress, f"{stage} again, with smaller steps", total)
         values, statistics = _chains(target, used, *run, tick)
-        if used.sampler == "nuts" and _worth_retrying(values, statistics):
-            used = replace(used, target_accept=1 - (1 - used.target_accept) / 5)
-            tick = counter(progress, f"{stage} again, with smaller steps", total)
-            values, statistics = _chains(target, used, *run, tick)
     return Draws(target.space.fill(values), [p.name for p in target.parameters], statistics, used)
 
 
@@ -124,13 +236,11 @@ def _extend(
         values, diverging = _nested(criterion, earlier, settings, rng, tick)
         draws.statistics["diverging"] = draws.statistics["diverging"] | diverging.reshape(shape)
     else:
-        report = progress or (lambda *_: None)
-        report(stage, 0, len(earlier))
-        made = draw_conditionals(criterion, earlier, rng)
-        report(stage, len(earlier), len(earlier))
-        values = made.values
-        draws.statistics[f"{step.name}_importance_ess"] = made.ess.reshape(shape)
-        draws.statistics[f"{step.name}_by_ensemble"] = made.by_ensemble.reshape(shape)
+        made = draw_conditionals(criterion, earlier, rng, counter(progress, stage, STAGES))
+        values, draws.audits[step.name] = made.values, made.audit
+        draws.statistics[f"{step.name}_importance_ess"] = made.jumps.reshape(shape).astype(float)
+        draws.statistics[f"{step.name}_by_ensemble"] = made.jumps.reshape(shape) == 0
+        draws.warnings += made.audit.warnings(step.name)
     theta = np.hstack([earlier, Coordinates(step.parameters).fill(values)])
     solvable = np.isfinite(theta).all(axis=1)
     if not solvable.any():
@@ -156,8 +266,7 @@ def _nested(
     """The last draw of a short chain for each row of `earlier`, and whether it diverged."""
     values = np.full((len(earlier), len(criterion.step.free)), np.nan)
     diverging = np.zeros(len(earlier), dtype=bool)
-    conditionals = Conditionals(criterion, earlier)
-    modes = conditionals.modes(conditionals.starts(), np.arange(len(earlier)))
+    modes = Conditionals(criterion.rough, earlier).modes_from_guesses()
     for row in np.flatnonzero(np.isfinite(modes.log_mass).any(axis=1)):
         target = Target([criterion], earlier[row])
         gumbel = rng.gumbel(size=modes.log_mass.shape[1])

@@ -1,5 +1,6 @@
 """How much a quasi-posterior owes to its priors."""
 
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -26,6 +27,8 @@ def under_wider_priors(
     """
     free = (p for step in problem.steps for p in step.free)
     wider = problem.with_options(priors={p.name: p.effective_prior.widened(widen) for p in free})
+    if settings.sampler == "nuts":
+        settings = replace(settings, sampler="auto")  # PyMC lacks some of the widened priors.
     before = quantiles(posterior, level)
     after = quantiles(sample_posterior(wider, solve(wider), settings, seed), level)
     shift = (after["median"] - before["median"]) / (before["upper"] - before["lower"])

@@ -9,6 +9,7 @@ from lrrbayes.bayes.criterion import Criterion
 from lrrbayes.problem import Parameter
 from lrrbayes.problem.coordinates import Coordinates
 from lrrbayes.problem.derivatives import COMPLEX_STEP
+from lrrbayes.problem.scores import SCORE_LIMIT, from_scores
 
 
 class Target:
@@ -31,19 +32,27 @@ class Target:
         count, columns = len(self.parameters), self.space.columns
         self._displaced = np.tile(np.nan_to_num(self.space.template), (count, 1)).astype(complex)
         self._displaced[np.arange(count), columns] += 1j * COMPLEX_STEP
+        self._shifts: list[Array | None] = [None] * len(criteria)
         if self._conditional:
-            self._shift = self.criteria[0].shift(self.space.template[None])
+            self._shifts[0] = self.criteria[0].shift(self.space.template[None])
 
-    def _each(self, theta: Array) -> list[tuple[Criterion, Array, Array]]:
-        parts = []
-        for c in self.criteria:
-            own = theta[:, : len(c.solved.optimum.theta)]
-            first = self._conditional and c is self.criteria[0]
-            parts.append((c, own, self._shift.repeat(len(own), 0) if first else c.shift(own)))
-        return parts
+    def _each(self, theta: Array) -> list[Array]:
+        pairs = zip(self.criteria, self._shifts, strict=True)
+        return [c.log_density(theta[:, : c.width], shift) for c, shift in pairs]
 
     def _log_density(self, theta: Array) -> Array:
-        return np.sum([c.log_density(own, shift) for c, own, shift in self._each(theta)], axis=0)
+        return sum(self._each(theta))  # type: ignore[return-value]
+
+    def theta(self, z: Array) -> Array:
+        """The parameter vectors at scores `z`."""
+        scores = np.clip(z, -SCORE_LIMIT, SCORE_LIMIT)
+        return self.space.fill(from_scores(self.parameters, scores) if self.parameters else z)
+
+    def levels(self, z: Array, held: int = 0) -> Array:
+        """What `Particles` needs at scores `z`; the first `held` steps are not tempered."""
+        each = np.array(self._each(self.theta(z.reshape(-1, z.shape[-1]))))
+        levels = np.column_stack([each[:held].sum(axis=0), each[held:].sum(axis=0)])
+        return np.where(np.isfinite(levels), levels, -np.inf).reshape(*z.shape[:-1], 2)
 
     def log_density(self, x: Array) -> Array:
         """*Batched.* The potential at the free values `x`; minus infinity without a solution."""
@@ -52,20 +61,22 @@ class Target:
 
     def residuals(self, x: Array) -> Array:
         """*Batched.* See `Criterion.residuals`."""
-        parts = self._each(self.space.fill(x))
-        return np.hstack([c.residuals(own, shift, rough=True) for c, own, shift in parts])
+        theta, parts = self.space.fill(x), []
+        for c, known in zip(self.criteria, self._shifts, strict=True):
+            own, rough = theta[:, : c.width], c.rough
+            parts.append(rough.residuals(own, rough.shift(own) if known is None else known))
+        return np.hstack(parts)
 
     def value_and_gradient(self, x: Array) -> tuple[float, Array]:
         """The potential and its gradient at one point."""
-        if self.analytic and self._conditional and len(self.criteria) == 1:
+        if self.analytic:
             displaced = self._displaced.copy()
             displaced.real[:, self.space.columns] = x
-            value, gradient = self.criteria[0].value_and_gradient(displaced, self._shift)
+            values = self._log_density(displaced)
+            value, gradient = values[0].real, values.imag / COMPLEX_STEP
         else:
             theta = self.space.fill(x[None])
             value = self._log_density(theta)[0]
-            slopes = self.space.jacobian(
-                lambda rows: self._log_density(rows)[:, None], theta, self.analytic
-            )
+            slopes = self.space.jacobian(lambda t: self._log_density(t)[:, None], theta, False)
             gradient = slopes[0, 0]
         return (value, gradient) if value > -np.inf else (-np.inf, np.zeros(len(x)))

@@ -10,7 +10,7 @@ from lrrbayes.errors import require_count, require_known
 if TYPE_CHECKING:
     from lrrbayes.report.table import Table
 
-KINDS = ("table", "lines", "panels", "band", "points", "bars", "heatmap")
+KINDS = ("table", "lines", "panels", "band", "bands", "points", "bars", "heatmap")
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,8 +22,9 @@ class Exhibit:
         table: The numbers. For a figure the index is the horizontal axis and its name the label;
             missing values are skipped.
         kind: `table`; `lines` (all columns on one plot); `panels` (a plot for each column);
-            `band` (lines, with the columns `lower` and `upper` shaded); `points` (the first
-            column as points, the rest as lines); `bars`; or `heatmap`.
+            `band` (lines, with the columns `lower` and `upper` shaded); `bands` (such a plot for
+            each first level of the columns); `points` (the first column as points, the rest as
+            lines); `bars`; or `heatmap`.
         note: A caption that says how to read it.
         ylabel: The label of the vertical axis or the colour scale.
     """

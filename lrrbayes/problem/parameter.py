@@ -79,6 +79,10 @@ class Parameter:
             )
         return below, above, float(inside)
 
+    def log_prior(self, x: Array) -> Array:
+        """The log density of the truncated prior."""
+        return self.effective_prior.distribution.logpdf(x) - np.log(self._tails[2])
+
     def from_score(self, z: Array) -> Array:
         """Map standard normal scores to the truncated prior's quantiles."""
         below, above, inside = self._tails

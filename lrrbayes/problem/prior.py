@@ -8,8 +8,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 from scipy import stats
+from scipy.special import ndtr, ndtri
 
+from lrrbayes._typing import Array
 from lrrbayes.errors import SettingsError, require_known
 
 # PyMC's names and arguments, each with the same distribution in SciPy.
@@ -27,6 +30,42 @@ _FAMILIES: dict[str, Callable[..., Any]] = {
 }
 _SIGNED = {"mu", "lower", "upper"}
 _Z_975 = 1.959963984540054
+# In these, the normal scores are an affine function of the variable, its log or its log odds.
+_NORMAL_FAMILIES = ("Normal", "LogNormal", "LogitNormal")
+
+
+class _Stretched(stats.rv_continuous):
+    """The law whose normal scores under `base` have the standard deviation `spread`."""
+
+    base: Any
+    spread: float
+
+    def _score(self, x: Array) -> Array:
+        below, above = self.base.cdf(x), self.base.sf(x)
+        return np.where(below < above, ndtri(below), -ndtri(above)) / self.spread
+
+    def _at_score(self, z: Array) -> Array:
+        tail = np.maximum(ndtr(-np.abs(z) * self.spread), 1e-300)
+        return np.where(z < 0, self.base.ppf(tail), self.base.isf(tail))
+
+    def _cdf(self, x: Array) -> Array:
+        return ndtr(self._score(x))
+
+    def _sf(self, x: Array) -> Array:
+        return ndtr(-self._score(x))
+
+    def _ppf(self, q: Array) -> Array:
+        return self._at_score(ndtri(q))
+
+    def _isf(self, q: Array) -> Array:
+        return self._at_score(-ndtri(q))
+
+    def _logpdf(self, x: Array) -> Array:
+        gain = (self.spread**2 - 1) * self._score(x) ** 2 / 2
+        return self.base.logpdf(x) + gain - math.log(self.spread)
+
+    def _pdf(self, x: Array) -> Array:
+        return np.exp(self._logpdf(x))
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -34,25 +73,30 @@ class Prior:
     """A prior for one parameter, named as in PyMC: `Prior("LogNormal", mu=2, sigma=0.5)`.
 
     The families are Normal, LogNormal, LogitNormal, HalfNormal, StudentT, Uniform, Beta, Gamma,
-    InverseGamma and Exponential. A prior is truncated to its parameter's bounds.
+    InverseGamma and Exponential. A prior is truncated to its parameter's bounds. `spread` is set by
+    `widened`.
     """
 
     family: str
     arguments: tuple[tuple[str, float], ...]
+    spread: float
 
-    def __init__(self, family: str, **arguments: float) -> None:
+    def __init__(self, family: str, *, spread: float = 1.0, **arguments: float) -> None:
         require_known("prior family", [family], _FAMILIES)
         needed = list(inspect.signature(_FAMILIES[family]).parameters)
         if set(arguments) != set(needed):
             raise SettingsError(f"a {family} prior takes exactly: {', '.join(needed)}")
-        for key, value in arguments.items():
+        for key, value in {**arguments, "spread": spread}.items():
             if isinstance(value, str) or not math.isfinite(value):
                 raise SettingsError(f"{key} of a {family} prior must be a finite number")
             if key not in _SIGNED and value <= 0:
                 raise SettingsError(f"{key} of a {family} prior must be positive, not {value}")
         if family == "Uniform" and arguments["lower"] >= arguments["upper"]:
             raise SettingsError("a Uniform prior needs lower < upper")
+        if family in _NORMAL_FAMILIES:
+            arguments["sigma"], spread = arguments["sigma"] * spread, 1.0
         object.__setattr__(self, "family", family)
+        object.__setattr__(self, "spread", float(spread))
         object.__setattr__(self, "arguments", tuple((k, float(arguments[k])) for k in needed))
 
     @classmethod
@@ -84,18 +128,23 @@ class Prior:
         return cls(family, **arguments)
 
     def widened(self, factor: float) -> "Prior":
-        """This prior with about `factor` times the spread, where its family allows."""
-        arguments = dict(self.arguments)
-        if "sigma" in arguments:
-            arguments["sigma"] *= factor
-        elif self.family in ("Beta", "Gamma"):
-            arguments = {key: value / factor**2 for key, value in arguments.items()}
-        return Prior(self.family, **arguments)
+        """This prior with the same median, and normal scores `factor` times as spread out.
+
+        The quantile at `z` standard deviations moves to where that at `factor * z` was. Between
+        bounds, the mass therefore moves towards them.
+        """
+        return Prior(self.family, spread=self.spread * factor, **dict(self.arguments))
 
     @cached_property
     def distribution(self) -> Any:
-        """The frozen SciPy distribution, before truncation."""
-        return _FAMILIES[self.family](**dict(self.arguments))
+        """The SciPy distribution, before truncation."""
+        law = _FAMILIES[self.family](**dict(self.arguments))
+        if self.spread == 1:
+            return law
+        stretched = _Stretched(0, *law.support())
+        stretched.base, stretched.spread = law, self.spread
+        return stretched
 
     def __repr__(self) -> str:
-        return f"{self.family}({', '.join(f'{k}={v!r}' for k, v in self.arguments)})"
+        shown = [*self.arguments, *[("spread", self.spread)] * (self.spread != 1)]
+        return f"{self.family}({', '.join(f'{k}={v!r}' for k, v in shown)})"

@@ -9,6 +9,9 @@ from scipy.stats import qmc
 from lrrbayes._typing import Array
 from lrrbayes.problem.parameter import Parameter
 
+# Normal scores beyond this underflow.
+SCORE_LIMIT = 35.0
+
 
 def from_scores(parameters: Sequence[Parameter], z: Array) -> Array:
     """Parameter values from their scores, which lie along the last axis."""

@@ -150,6 +150,13 @@ def _settle(folder: Path, settings: Mapping[str, Any]) -> dict[str, Any]:
     return stored
 
 
+def stored_settings(out: str | os.PathLike[str] | None) -> dict[str, Any]:
+    """Those of the study that has records in the folder `out`, if there is one."""
+    records = Path(out or "").expanduser() / RECORDS_FILE
+    begun = out is not None and records.is_file() and records.stat().st_size
+    return _stored(records.with_name(SETTINGS_FILE)) if begun else {}
+
+
 def _stored(path: Path) -> dict[str, Any]:
     try:
         stored = json.loads(path.read_bytes())

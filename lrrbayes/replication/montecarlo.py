@@ -16,7 +16,7 @@ from lrrbayes.replication.design import make_design
 from lrrbayes.replication.engine import MAX_REPLICATIONS, repeat
 from lrrbayes.replication.identity import conventions_of, fingerprint
 from lrrbayes.replication.inference import Replication
-from lrrbayes.replication.journal import FINGERPRINT, FIRST_STEP, NOTES
+from lrrbayes.replication.journal import FINGERPRINT, FIRST_STEP, NOTES, stored_settings
 from lrrbayes.results.fit import INFERENCES
 from lrrbayes.results.montecarlo import MonteCarlo
 
@@ -71,7 +71,10 @@ def montecarlo(
     sampler = _settings_of("sampler", sampler, "posterior" in kinds)
     if "posterior" in kinds:
         require_known("sampler setting", sampler, asdict(SamplerSettings()))
-        sampler = asdict(SamplerSettings(**sampler))
+        begun = stored_settings(out).get("sampler")
+        if begun and "misfit" not in begun and not {"misfit", "widen_for_misfit"} & set(sampler):
+            sampler["widen_for_misfit"] = begun["widen_for_misfit"]  # A study keeps its rule.
+        sampler = SamplerSettings(**sampler).to_dict()
     conventions = {"frequency": frequency, "pd_basis": pd_basis, "dividends": dividends}
     design = make_design(model, data, n, params, conventions, options)
     trial = design.trial()

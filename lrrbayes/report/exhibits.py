@@ -25,13 +25,32 @@ def _positions(index: pd.Index) -> Any:
 
 
 def plot_exhibit(exhibit: Exhibit, titled: bool) -> Any:
-    """Draw it; returns the axes, or an array of them for `panels`."""
+    """Draw it; returns the axes, or an array of them for `panels` and `bands`."""
     table, kind = exhibit.table, exhibit.kind
     if kind == "table":
         raise SettingsError(f"{exhibit.title!r} is a table, not a figure; see its .table")
-    axes = heatmap(table, exhibit.ylabel) if kind == "heatmap" else _plot(exhibit)
+    if kind == "heatmap":
+        axes = heatmap(table, exhibit.ylabel)
+    else:
+        axes = _plot_bands(table) if kind == "bands" else _plot(exhibit)
     if titled and exhibit.title:
         np.ravel(axes)[0].figure.suptitle(literal(exhibit.title))
+    return axes
+
+
+def _plot_bands(table: pd.DataFrame) -> Any:
+    names, x = table.columns.unique(0), np.asarray(_positions(table.index))
+    axes = panels(len(names), height=1.8)
+    for ax, name in zip(axes, names, strict=True):
+        band = table[name]
+        ax.fill_between(x, band["lower"], band["upper"], color=PALETTE[0], alpha=0.2, lw=0)
+        ax.plot(x, band.drop(columns=["lower", "upper"]), "o-", color=PALETTE[0], lw=1.3, ms=3)
+        if 0 < 20 * band["lower"].min() < band["upper"].max():
+            ax.set_yscale("log")
+            ax.yaxis.set_major_formatter("{x:g}")
+            ax.tick_params(which="minor", labelleft=False)
+        ax.set_title(literal(name), fontsize=10)
+    axes[0].figure.supxlabel(literal(table.index.name or ""), fontsize=10)
     return axes
 
 

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from lrrbayes.bayes.potential import MISS_CHANCE
 from lrrbayes.data.table import SERIES, Data
 from lrrbayes.problem import Exhibit
 from lrrbayes.problem.rows import frame_of
@@ -79,14 +80,32 @@ def _sampling(fit: Fit) -> dict[str, Any] | None:
             "Each chain is an independent population of sequential Monte Carlo, which reached the "
             f"quasi-posterior in up to {int(statistics['stages'].max())} stages."
         ]
-    for name in fit.estimate.steps:
-        if f"{name}_importance_ess" in statistics:
-            notes.append(
-                f"Step {name} is drawn afresh for each earlier draw, from a median of "
-                f"{float(statistics[f'{name}_importance_ess'].median()):.0f} effective proposals; "
-                f"{float(statistics[f'{name}_by_ensemble'].mean()):.1%} needed Metropolis chains."
-            )
+    for name, audit in fit._recorded("audits", {}).items():
+        shares = audit["coverage"].values() or [np.nan]
+        notes.append(
+            f"Step {name} is drawn afresh for each earlier draw. Its audit "
+            f"{'passed' if audit['passed'] else 'failed'} at attempt {audit['attempts']}: of "
+            f"{audit['draws']} draws from {audit['conditionals']} conditionals, {min(shares):.0%} "
+            f"to {max(shares):.0%} fell in a far more expensive reference's 90% intervals."
+        )
     return {"table": Table("Chains", cells, notes), "plots": diagnostic_plots(fit.posterior)}
+
+
+def _misses(fit: Fit) -> Table | None:
+    if fit.posterior is None or not len(table := fit.missed_moments()):
+        return None
+    shown = table[table["probability"] > 2 * MISS_CHANCE]
+    cells = {
+        f"{moment} ({step})": [f"{chance:.2f}", f"{median:.1f}", f"[{lower:.1f}, {upper:.1f}]"]
+        for (step, moment), (chance, median, lower, upper) in shown.iterrows()
+    }
+    note = (
+        f"Each moment starts with a {MISS_CHANCE:.0%} chance of being missed. The quasi-posterior "
+        f"at least doubles that for {len(shown)} of {len(table)}. The error is the data's value "
+        "less the model's, in standard errors."
+    )
+    headings = ["probability", "median error", f"{percent(fit.level)} interval"]
+    return Table("Missed moments", pd.DataFrame(cells, headings).T, [note])
 
 
 def render(fit: Fit) -> str:
@@ -110,6 +129,7 @@ def render(fit: Fit) -> str:
         derived=fit_table(fit, None, False, derived=True) if len(estimate.derived) else None,
         steps=steps_table(estimate),
         simulated_test=simulated_test,
+        misses=_misses(fit),
         moments={k: text_table(k, s.moments) for k, s in estimate.steps.items() if len(s.moments)},
         sampling=_sampling(fit),
         data=_data(fit),

@@ -142,8 +142,10 @@ def fit_table(fit: Fit, level: float | None, warnings: bool, derived: bool = Fal
         )
     if fit.posterior is not None and not derived:
         settings = fit.sampler_settings
+        partly = 0 < settings.get("feedback", 0) < 1
+        kind = f"feedback-{settings['feedback']:g}" if partly else settings["posterior"]
         kinds.append(
-            f"Posterior: equal-tailed intervals of the {settings['posterior']} quasi-posterior, "
+            f"Posterior: equal-tailed intervals of the {kind} quasi-posterior, "
             f"{settings['chains']} chains of {settings['draws']} draws, R-hat at most "
             f"{comparison['r_hat'].max():.3f}, bulk ESS at least "
             f"{comparison['ess_bulk'].min():.0f}."

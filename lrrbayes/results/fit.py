@@ -11,7 +11,7 @@ import pandas as pd
 
 from lrrbayes._files import write_file
 from lrrbayes._version import __version__
-from lrrbayes.errors import require_level
+from lrrbayes.errors import SettingsError, require_level
 from lrrbayes.problem import Exhibit
 from lrrbayes.results.bootstrap import Bootstrap
 from lrrbayes.results.estimate import Estimate
@@ -59,9 +59,8 @@ class Fit:
     prior_sensitivity: pd.DataFrame | None = None
 
     def _recorded(self, key: str, default: Any) -> Any:
-        return (
-            default if self.posterior is None else json.loads(self.posterior.posterior.attrs[key])
-        )
+        recorded = {} if self.posterior is None else self.posterior.posterior.attrs
+        return json.loads(recorded[key]) if key in recorded else default
 
     @property
     def sampler_settings(self) -> dict[str, Any]:
@@ -73,6 +72,18 @@ class Fit:
         """What to distrust, from all parts."""
         resampling = self.bootstrap.warnings if self.bootstrap else []
         return [*self.estimate.warnings, *self._recorded("warnings", []), *resampling]
+
+    def missed_moments(self, level: float | None = None) -> pd.DataFrame:
+        """By step and moment, likeliest first: the `probability` that the model misses it, and the
+        `median`, `lower` and `upper` of the data's value less the model's, in standard errors.
+
+        It is empty unless the posterior was sampled with `misfit="moment"`.
+        """
+        if self.posterior is None:
+            raise SettingsError("this fit was not sampled, so it cannot say what the model misses")
+        from lrrbayes.bayes.pointwise import missed_moments
+
+        return missed_moments(self.posterior, require_level(self.level if level is None else level))
 
     def compare(self, level: float | None = None, *, derived: bool = False) -> pd.DataFrame:
         """The three kinds of interval, by parameter or by `derived` quantity.
@@ -112,6 +123,7 @@ class Fit:
         if self.posterior is not None:
             divergences = int(self.posterior.sample_stats["diverging"].sum())
             summary["sampler"] = {**self.sampler_settings, "divergences": divergences}
+            summary["sampler"]["audits"] = self._recorded("audits", {})
         return {**summary, "versions": self.versions}
 
     def summary(self, level: float | None = None, *, warnings: bool = True) -> "Table":

@@ -8,7 +8,7 @@ from scipy import stats
 
 import lrrbayes as lb
 from lrrbayes.bayes.centring import criteria
-from lrrbayes.bayes.conditional import draw_conditionals
+from lrrbayes.bayes.cut import draw_conditionals
 from lrrbayes.bayes.diagnostics import convergence
 from lrrbayes.bayes.settings import SamplerSettings
 from lrrbayes.classical.solve import solve
@@ -89,7 +89,7 @@ def test_the_learning_rate_and_misfit_widen_by_their_rules(linear_problem):
     plain = float(lb.sample(problem, **EXACT).posterior["b"].std())
     slow = lb.sample(problem, learning_rate=0.25, **EXACT)
     assert float(slow.posterior["b"].std()) == pytest.approx(2 * plain, rel=0.08)
-    widened = lb.sample(problem, seed=1)
+    widened = lb.sample(problem, seed=1, misfit="step")
     misfit = json.loads(widened.posterior.attrs["settings"])["misfit"]["second"]
     assert misfit == pytest.approx(lb.estimate(problem).steps["second"].j_statistic)
     assert float(widened.posterior["b"].std()) == pytest.approx(plain * misfit**0.5, rel=0.08)
@@ -142,7 +142,7 @@ def test_a_conditional_pressed_against_the_void_is_sampled():
     sd = (1 + 0.05**-2) ** -0.5
     law = stats.truncnorm(-np.inf, -sd / 0.05**2, sd**2 / 0.05**2, sd)
     assert stats.kstest(np.ravel(posterior.posterior["b"]), law.cdf).pvalue > 0.001
-    assert "Metropolis chains" in posterior.posterior.attrs["warnings"]
+    assert json.loads(posterior.posterior.attrs["audits"])["second"]["passed"]
 
 
 MACRO = ["mu_c", "mu_d", "rho", "phi_e", "sigma", "phi", "phi_d"]
@@ -177,7 +177,10 @@ def test_the_fast_cut_agrees_with_the_nested_reference(monthly):
         assert ranks.std() == pytest.approx(12**-0.5, rel=0.15)
         a, b = (np.log(np.ravel(p[name])) for p in (fast, nested))
         assert stats.wilcoxon(a, b).pvalue > 0.002
-        assert stats.spearmanr(a, b).statistic > 0.6
+        # Both follow the macro draw as closely as two runs of the fast sampler do.
+        twice = np.mean([stats.spearmanr(a, x).statistic for x in draws.reshape(repeats, -1)])
+        assert twice > 0.55
+        assert stats.spearmanr(a, b).statistic == pytest.approx(twice, abs=0.15)
 
 
 def test_the_simulated_engine_is_sampled_without_gradients(monthly):

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lrrbayes._numerics import exp, kernel, log
+from lrrbayes._numerics import exp, kernel, log, reciprocal
 from lrrbayes._typing import Array
 from lrrbayes.economies.affine.system import (
     CLAIM,
@@ -36,7 +36,6 @@ from lrrbayes.economies.affine.system import (
     WEALTH,
     ZM,
     G,
-    reciprocal,
 )
 
 # Log price ratios are sought between these; beyond the upper, 1 - kappa is near rounding error.

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from lrrbayes._numerics import kernel
+from lrrbayes._numerics import kernel, reciprocal
 from lrrbayes._typing import Array
 from lrrbayes.economies.affine.system import (
     GD,
@@ -20,7 +20,6 @@ from lrrbayes.economies.affine.system import (
     G,
     System,
     fill,
-    reciprocal,
     workspace,
 )
 

@@ -7,11 +7,11 @@ The program is plain data, so a new economy compiles nothing and travels to work
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from lrrbayes._numerics import exp, kernel, log, sqrt
+from lrrbayes._numerics import exp, kernel, log, reciprocal, sqrt
 from lrrbayes._typing import Array
 from lrrbayes.economies.affine.expressions import Formula
 
@@ -71,13 +71,6 @@ def assemble(
         source = place(formula)
         program.append((_STORE, row, source, column))
     return System(np.array(program, np.uint32), np.array(registers), len(names), n, shocks)
-
-
-@kernel
-def reciprocal(z: Any) -> Any:
-    """`1 / z` for an infinitesimal imaginary part, without the cost of complex division."""
-    inverse = 1 / z.real
-    return z.conjugate() * inverse * inverse
 
 
 @kernel

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from lrrbayes._numerics import exp, kernel, sqrt
+from lrrbayes._numerics import exp, kernel, reciprocal, sqrt
 from lrrbayes._typing import Array
 from lrrbayes.economies.affine.equilibrium import solve
 from lrrbayes.economies.affine.system import (
@@ -28,7 +28,6 @@ from lrrbayes.economies.affine.system import (
     G,
     System,
     fill,
-    reciprocal,
     workspace,
 )
 from lrrbayes.economies.cointegrated.parameters import economy_for, system_for

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.fft import dct, idct, rfft
 from scipy.special import gammaln
 
-from lrrbayes._numerics import kernel, sqrt
+from lrrbayes._numerics import kernel, reciprocal, sqrt
 from lrrbayes._typing import Array
 from lrrbayes.economies.affine.autocovariance import (
     GROWTH_PAIRS,
@@ -25,7 +25,7 @@ from lrrbayes.economies.affine.autocovariance import (
     mean_weights,
     tabulate,
 )
-from lrrbayes.economies.affine.system import System, reciprocal
+from lrrbayes.economies.affine.system import System
 from lrrbayes.economies.affine.timing import Timing
 from lrrbayes.economies.longrun.moment_set import MomentSet
 from lrrbayes.economies.longrun.timed_economy import TimedEconomy

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lrrbayes._numerics import kernel, log
+from lrrbayes._numerics import kernel, log, reciprocal
 from lrrbayes._typing import Array
 from lrrbayes.economies.affine.system import (
     GD,
@@ -21,7 +21,6 @@ from lrrbayes.economies.affine.system import (
     G,
     System,
     fill,
-    reciprocal,
     workspace,
 )
 from lrrbayes.economies.affine.timing import Timing

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lrrbayes._numerics import exp, kernel
+from lrrbayes._numerics import exp, kernel, reciprocal
 from lrrbayes._typing import Array
 from lrrbayes.economies.affine.autocovariance import Feature, Table, add_features, tabulate
 from lrrbayes.economies.affine.equilibrium import solve
@@ -24,7 +24,6 @@ from lrrbayes.economies.affine.system import (
     ZM,
     System,
     fill,
-    reciprocal,
     workspace,
 )
 from lrrbayes.economies.affine.timing import Timing

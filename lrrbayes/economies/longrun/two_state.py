@@ -12,7 +12,7 @@ from itertools import combinations
 
 import numpy as np
 
-from lrrbayes._numerics import atanh, kernel, log, sqrt
+from lrrbayes._numerics import atanh, kernel, log, reciprocal, sqrt
 from lrrbayes._typing import Array
 from lrrbayes.economies.affine.autocovariance import (
     Feature,
@@ -22,7 +22,7 @@ from lrrbayes.economies.affine.autocovariance import (
     tabulate,
 )
 from lrrbayes.economies.affine.equilibrium import solve
-from lrrbayes.economies.affine.system import System, fill, reciprocal, workspace
+from lrrbayes.economies.affine.system import System, fill, workspace
 from lrrbayes.economies.affine.timing import Timing
 from lrrbayes.economies.longrun.moment_set import MomentSet
 from lrrbayes.economies.longrun.prices import row_means
