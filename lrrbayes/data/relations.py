@@ -189,8 +189,10 @@ def _fitting_basis(rm: Array, gd: Array, zm: Array, data: Data) -> str | None:
     exact, otherwise = (k * _yield(zm[1:], name, k) for name in (basis, other))
     for name, stated in ((basis, exact), (basis, linear), (other, otherwise)):
         gaps = np.array([batch.mean() for batch in np.array_split(k * implied - stated, 8)])
-        usual = min(0.8 * stated.mean(), max(0.015, 0.2 * k / len(zm), 0.3 * stated.mean()))
-        if abs(gaps.mean()) < max(0.01 if stated is linear else usual, 3 * gaps.std() / np.sqrt(7)):
+        mean = stated.mean()
+        allowed = min(0.8 * mean, max(0.015, 0.2 * k / len(zm), 0.3 * mean))
+        allowed = max(0.01, 0.2 * mean) if stated is linear else allowed
+        if abs(gaps.mean()) < max(allowed, 3 * gaps.std() / np.sqrt(7)):
             return name
     return None
 
