@@ -23,6 +23,7 @@ for command in (
     estimation.run,
     economy.solve,
     economy.simulate,
+    economy.implications,
     montecarlo,
 ):
     app.command()(command)

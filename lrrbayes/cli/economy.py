@@ -1,14 +1,16 @@
-"""The `solve` and `simulate` commands."""
+"""The `solve`, `simulate` and `implications` commands."""
 
 import sys
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from lrrbayes.cli.common import (
     ECONOMY_HELP,
     Json,
+    Level,
     Overwrite,
     Seed,
     Set,
@@ -16,13 +18,18 @@ from lrrbayes.cli.common import (
     print_json,
     print_warnings,
 )
-from lrrbayes.errors import StorageError
+from lrrbayes.cli.data import with_data
+from lrrbayes.errors import NoSolutionError, StorageError
+
+if TYPE_CHECKING:
+    from lrrbayes.data.table import Data
 
 Economy = Annotated[str, typer.Option(help=ECONOMY_HELP)]
 Frequency = Annotated[str, typer.Option(help="The table's period: monthly, quarterly or annual.")]
 Decisions = Annotated[str, typer.Option(help="The period to which the parameters refer.")]
 PdBasis = Annotated[str, typer.Option(help="The dividends in zm: annual or period.")]
 Dividends = Annotated[str, typer.Option(help="gd is growth of the flow, or of a trailing sum.")]
+Global = Annotated[bool, typer.Option("--global", help="Solve without linearising.")]
 
 
 def solve(
@@ -33,21 +40,46 @@ def solve(
     pd_basis: PdBasis = "annual",
     dividends: Dividends = "flow",
     as_json: Json = False,
+    globally: Global = False,
 ) -> None:
     """Solve a long-run risk economy, from its paper's calibration."""
-    from lrrbayes.economies.longrun import solution
+    from lrrbayes.economies.longrun import global_solution, solution
 
-    solved = solution.solve(numbers("--set", changes), economy=economy)
-    moments = solved.moments(
-        frequency, decision_frequency=decision_frequency, pd_basis=pd_basis, dividends=dividends
-    )
-    print_warnings(solved.warnings)
+    params = numbers("--set", changes)
+    timing: dict[str, Any] = {"decision_frequency": decision_frequency, "pd_basis": pd_basis}
+    timing |= {"frequency": frequency, "dividends": dividends}
+    table = f"a {frequency} table (pd_basis={pd_basis})"
+    exact = global_solution.solve_global(params, economy=economy) if globally else None
+    record, texts = {}, []
+    try:
+        solved = solution.solve(params, economy=economy)
+    except NoSolutionError as error:
+        if exact is None:
+            raise
+        if exact.status != "solved":
+            raise NoSolutionError(f"{error}. {exact.warnings[0]}") from None
+        print_warnings(["There is no log-linear solution, only a global one."])
+    else:
+        moments = solved.moments(**timing)
+        print_warnings(solved.warnings)
+        record = {**solved.to_dict(), "moments": moments.to_dict("index")}
+        texts = [str(solved), f"Implied moments of {table}\n{_text(moments)}"]
+    if exact is not None:
+        print_warnings(exact.warnings)
+        record["global"] = exact.to_dict()
+        texts.append(str(replace(exact, warnings=[])))
+        if exact.status == "solved":
+            moments = exact.moments(**timing)
+            record["global"]["moments"] = moments.to_dict("index")
+            texts.append(f"Simulated moments of {table}, on the same shocks\n{_text(moments)}")
     if as_json:
-        print_json({**solved.to_dict(), "moments": moments.to_dict("index")})
-        return
-    print(solved)
-    print(f"\nImplied moments of a {frequency} table (pd_basis={pd_basis})")
-    print(moments.to_string(float_format="{:.5g}".format))
+        print_json(record)
+    else:
+        print("\n\n".join(texts))
+
+
+def _text(moments: Any) -> str:
+    return moments.to_string(float_format="{:.5g}".format)
 
 
 def simulate(
@@ -63,6 +95,7 @@ def simulate(
     dividends: Dividends = "flow",
     seed: Seed = 0,
     overwrite: Overwrite = False,
+    globally: Global = False,
 ) -> None:
     """Simulate a long-run risk economy into a table that fit reads back."""
     if out is not None and out.exists() and not overwrite:
@@ -78,6 +111,7 @@ def simulate(
         decision_frequency=decision_frequency,
         pd_basis=pd_basis,
         dividends=dividends,
+        solution="global" if globally else "log-linear",
     )
     print_warnings(data.warnings)
     if out is not None:
@@ -85,3 +119,36 @@ def simulate(
         print(f"{data.source}: {n} {frequency} rows in {out}", file=sys.stderr)
     else:
         sys.stdout.write(data._csv())
+
+
+@with_data
+def implications(
+    data: "Data",
+    changes: Set = None,
+    economy: Economy = "bansal-yaron",
+    globally: Global = False,
+    decision_frequency: Decisions = "monthly",
+    samples: Annotated[int | None, typer.Option(help="How many; up to 1000 by default.")] = None,
+    level: Level = 0.9,
+    seed: Seed = 0,
+    latex: Annotated[bool, typer.Option("--latex", help="Print LaTeX tables.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Set a calibration's moments, predictability, yields and premium beside the data's."""
+    from lrrbayes.economies.longrun.implications import implications as tabulate
+
+    tables = tabulate(
+        data,
+        numbers("--set", changes),
+        economy=economy,
+        solution="global" if globally else "log-linear",
+        decision_frequency=decision_frequency,
+        samples=samples,
+        level=level,
+        seed=seed,
+    )
+    print_warnings(tables.warnings)
+    if as_json:
+        print_json(tables.to_dict())
+    else:
+        print(tables.to_latex() if latex else replace(tables, warnings=[]))

@@ -14,8 +14,15 @@ from lrrbayes.report.table import Table
 
 
 def exhibit_table(exhibit: Exhibit, digits: int) -> Table:
-    """Its numbers as text."""
-    return text_table(exhibit.title, exhibit.table, [exhibit.note], digits)
+    """Its numbers as text. A column that was rounded to one or two decimals shows just those."""
+
+    def shown(column: pd.Series) -> pd.Series:
+        for decimals in (1, 2) if column.dtype.kind == "f" else ():
+            if column.round(decimals).equals(column) and column.abs().max() < 1e6:
+                return column.map(f"{{:z.{decimals}f}}".format, na_action="ignore")
+        return column
+
+    return text_table(exhibit.title, exhibit.table.apply(shown), [exhibit.note], digits)
 
 
 def _positions(index: pd.Index) -> Any:

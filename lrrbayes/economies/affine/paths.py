@@ -1,6 +1,7 @@
 """Simulated paths, with stochastic volatility and exact time aggregation."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +17,10 @@ from lrrbayes.errors import require_seed
 MAX_DECISION_PERIODS = 20_000_000
 # The states start from their stationary law; these periods let the floor and the sums settle.
 BURN_IN = 120
+_LONGEST_RUN_IN = 12_000
 _OFTEN = 0.01
+# From a path's states to its log price-dividend ratios and risk-free rates.
+Pricing = Callable[[Array], Array]
 
 
 class Shocks(NamedTuple):
@@ -66,15 +70,12 @@ def _first_states(m: Array, n: int, draws: Array) -> Array:
 
 
 @kernel
-def _run(m: Array, n: int, shocks: Array, draws: Array) -> tuple[Array, Array, Array, float]:
-    count, periods = m.shape[1] - 1 - n, len(shocks) - 1
-    # A state that sets a variance is held where that variance stays at or above zero.
-    low, high, setter, slope = (
-        np.full(n, -np.inf),
-        np.full(n, np.inf),
-        np.zeros(count, np.int64),
-        np.zeros(count),
-    )
+def variance_floors(m: Array, n: int) -> tuple[Array, Array, Array, Array]:
+    """The least and greatest value of each state at which no variance is negative; and for each
+    shock, the state that sets its variance, and with what slope."""
+    count = m.shape[1] - 1 - n
+    low, high = np.full(n, -np.inf), np.full(n, np.inf)
+    setter, slope = np.zeros(count, np.int64), np.zeros(count)
     for j in range(n):
         for k in range(count):
             if m[STATES + n + j, 1 + n + k] != 0:
@@ -83,6 +84,13 @@ def _run(m: Array, n: int, shocks: Array, draws: Array) -> tuple[Array, Array, A
                 low[j], high[j] = (
                     (max(low[j], edge), high[j]) if slope[k] > 0 else (low[j], min(high[j], edge))
                 )
+    return low, high, setter, slope
+
+
+@kernel
+def _run(m: Array, n: int, shocks: Array, draws: Array) -> tuple[Array, Array, Array, float]:
+    count, periods = m.shape[1] - 1 - n, len(shocks) - 1
+    low, high, setter, slope = variance_floors(m, n)
     path, known = np.empty((2 + n, periods + 1)), np.ones(m.shape[1])
     now, floored = _first_states(m, n, draws), 0
     for t in range(periods + 1):
@@ -113,6 +121,21 @@ def run(point: Point, shocks: Shocks) -> Path:
     return Path(*_run(point.matrix, len(point.states), shocks.periods, draws))
 
 
+def settled_run(
+    point: Point, rows: int, timing: Timing, rng: np.random.Generator
+) -> tuple[Path, Shocks]:
+    """A path of `rows` rows, run in for long enough that a floor has shaped the states' law."""
+    m, n = point.matrix, len(point.states)
+    low, high = variance_floors(m, n)[:2]
+    near = np.minimum(-low, high) < 3 * np.sqrt(point.state_variances)
+    persistence = np.abs(np.diag(m[STATES : STATES + n, 1:])[near]).max(initial=0)
+    extra = int(min(2 / (1 - persistence), _LONGEST_RUN_IN)) // timing.per_row
+    shocks = draw_shocks(rng, point.structure, rows + extra, timing, bool(m[LEVEL_ERROR, 0]))
+    path, skip = run(point, shocks), extra * timing.per_row
+    kept = Path(path.states[:, skip:], path.g[skip:], path.gd[skip:], path.floored)
+    return kept, Shocks(shocks.periods[skip:], shocks.levels[extra:])
+
+
 @kernel
 def _log_sums(growth: Array, per_row: int, window: int) -> Array:
     """At each row's end, the log of the last `window` flows' sum over the last flow."""
@@ -138,11 +161,14 @@ def _row_sums(values: Array, per_row: int) -> Array:
     return sums
 
 
-def table_series(point: Point, path: Path, shocks: Shocks, timing: Timing) -> Array:
+def table_series(
+    point: Point, path: Path, shocks: Shocks, timing: Timing, pricing: Pricing | None = None
+) -> Array:
     """The series `g gd rm rf zm` as rows; `g` and `gd` alone if `point` has no prices.
 
     Growth is that of sums over the row, returns add up, and `zm` is the last price over summed
-    dividends (Grammig and Kuechlin, A-13 to A-16).
+    dividends (Grammig and Kuechlin, A-13 to A-16). With `pricing`, prices are not the log-linear
+    ones, and returns are exact.
     """
     per_row, skip, m = timing.per_row, BURN_IN // timing.per_row, point.matrix
 
@@ -155,12 +181,21 @@ def table_series(point: Point, path: Path, shocks: Shocks, timing: Timing) -> Ar
     series = [aggregated(path.g, per_row), aggregated(path.gd, timing.growth_window)]
     if m[LEVEL_ERROR, 0]:
         series[0] = series[0] + m[LEVEL_ERROR, 0] * np.diff(shocks.levels)
-    if point.market is not None:
+    if pricing is not None:
+        zm, rf = pricing(path.states)
+        rm = np.logaddexp(0, zm[1:]) - zm[:-1] + path.gd
+    elif point.market is not None:
         zm = point.market.mean + point.price_loadings @ path.states
         rm = point.market.kappa0 + point.market.kappa1 * zm[1:] - zm[:-1] + path.gd
-        rf = (m[RF, 0] + point.loadings(RF) @ path.states)[:-1]
-        ratio = zm[per_row::per_row] - _log_sums(path.gd, per_row, timing.price_window)
-        series += [_row_sums(rm, per_row)[skip:], _row_sums(rf, per_row)[skip:], ratio[skip:]]
+        rf = m[RF, 0] + point.loadings(RF) @ path.states
+    else:
+        return np.array(series)
+    ratio = zm[per_row::per_row] - _log_sums(path.gd, per_row, timing.price_window)
+    series += [
+        _row_sums(rm, per_row)[skip:],
+        _row_sums(rf[:-1].copy(), per_row)[skip:],
+        ratio[skip:],
+    ]
     return np.array(series)
 
 

@@ -25,8 +25,8 @@ class Point:
     market: Ratio | None
 
     @classmethod
-    def of(cls, structure: Structure, values: Mapping[str, float]) -> "Point":
-        """The part of the economy that `values` cover. Raises an error that names what fails."""
+    def attempt(cls, structure: Structure, values: Mapping[str, float]) -> "Point":
+        """The part of the economy that `values` cover, with whichever ratios exist."""
         states = structure.states_given(values)
         system = structure.system(tuple(values), states, every_shock=True)
         theta = np.array([list(values.values())], dtype=float)
@@ -35,8 +35,16 @@ class Point:
             raise SettingsError(_why_not_stationary(structure, states, m))
         if "delta" not in values:
             return cls(structure, states, m, None, None)
-        wealth, market = eq.solve(m, system.n)
-        if math.isnan(wealth.mean):
+        wealth, market = (None if math.isnan(x.mean) else x for x in eq.solve(m, system.n))
+        return cls(structure, states, m, wealth, market)
+
+    @classmethod
+    def of(cls, structure: Structure, values: Mapping[str, float]) -> "Point":
+        """The same, but with preferences a missing ratio is an error that names it."""
+        point = cls.attempt(structure, values)
+        if "delta" not in values:
+            return point
+        if point.wealth is None:
             original = structure.valuation and not structure.revised
             raise NoSolutionError(
                 "the model has no solution: no finite wealth-consumption ratio (z_bar) exists at "
@@ -44,13 +52,13 @@ class Point:
                 + ("away from 1" if original else "towards 1")
                 + (", or make the valuation shock smaller" if structure.valuation else "")
             )
-        if math.isnan(market.mean):
+        if point.market is None:
             raise NoSolutionError(
                 "the model has no solution: no finite price-dividend ratio (zm_bar) exists, as "
                 "dividends grow faster than they are discounted; lower mean dividend growth or "
                 "delta, or raise gamma"
             )
-        return cls(structure, states, m, wealth, market)
+        return point
 
     def loadings(self, row: int) -> Array:
         """A row's loadings on the states."""

@@ -61,7 +61,7 @@ def _less_biased(transition: Array, shocks: Array, n: int) -> Array:
 
 def fit_autoregression(series: Array) -> Autoregression:
     """Of first order, to the rows of `series`. Combinations of them that never vary stay so."""
-    mean, spectrum = series.mean(axis=1), Spectrum.of(np.cov(series))
+    mean, spectrum = series.mean(axis=1), Spectrum.of(np.atleast_2d(np.cov(series)))
     loadings = spectrum.scale[:, None] * spectrum.vectors * np.sqrt(spectrum.values)
     w = np.linalg.lstsq(loadings, series - mean[:, None], rcond=None)[0].T
     before, after = w[:-1] - w[:-1].mean(axis=0), w[1:] - w[1:].mean(axis=0)

@@ -1,7 +1,7 @@
 """Simulated tables."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -15,19 +15,40 @@ from lrrbayes.economies.affine.economy import Economy
 from lrrbayes.economies.affine.parameters import MEASUREMENT_ERROR
 from lrrbayes.economies.affine.point import Point
 from lrrbayes.economies.affine.timing import Timing
-from lrrbayes.errors import require_count
+from lrrbayes.economies.projection.solver import solve_globally
+from lrrbayes.errors import require_count, require_known
 
+SOLUTIONS = ("log-linear", "global")
 _PER_PERIOD = ("mu_c", "mu_d", "rho", "phi_e", "sigma", "rho_a", "sigma_a", "delta")
 
 
 def history(
-    economy: Economy, values: Mapping[str, float], n: int, timing: Timing, rng: np.random.Generator
+    economy: Economy,
+    values: Mapping[str, float],
+    n: int,
+    timing: Timing,
+    rng: np.random.Generator,
+    pricing: paths.Pricing | None = None,
 ) -> tuple[Point, paths.Path, Array]:
     """The economy at `values`, a path of it, and the series of `n` rows."""
-    point, measured = Point.of(economy.structure, values), bool(values.get(MEASUREMENT_ERROR))
-    shocks = paths.draw_shocks(rng, economy.structure, n, timing, measured)
+    point = (Point.of if pricing is None else Point.attempt)(economy.structure, values)
+    shocks = paths.draw_shocks(
+        rng, economy.structure, n, timing, bool(values.get(MEASUREMENT_ERROR))
+    )
     path = paths.run(point, shocks)
-    return point, path, paths.table_series(point, path, shocks, timing)
+    return point, path, paths.table_series(point, path, shocks, timing, pricing)
+
+
+def monthly_warning(
+    economy: Economy, params: Mapping[str, float] | None, timing: Timing
+) -> list[str]:
+    """A warning if a shipped economy's monthly values are used for another period."""
+    unset = [k for k in _PER_PERIOD if k in economy.names and (params is None or k not in params)]
+    text = (
+        f"Not set, so left at their monthly values although decisions are "
+        f"{timing.decision_frequency}: {', '.join(unset)}."
+    )
+    return [text] if unset and timing.per_year != 12 and economy in ECONOMIES.values() else []
 
 
 def simulate(
@@ -40,6 +61,7 @@ def simulate(
     decision_frequency: str = "monthly",
     pd_basis: str = "annual",
     dividends: str = "flow",
+    solution: Literal["log-linear", "global"] = "log-linear",
 ) -> Data:
     """Simulate a table of `n` rows from a long-run risk economy.
 
@@ -51,28 +73,30 @@ def simulate(
         seed: A whole number, or a NumPy `Generator`.
         frequency, pd_basis, dividends: The table's conventions; see `Data`.
         decision_frequency: The period to which the parameters refer.
+        solution: Which one sets prices; see `solve_global`. A seed gives the same growth in both.
     """
     timing, economy = (
         Timing(decision_frequency, frequency, pd_basis, dividends),
         economy_of(economy),
     )
     require_count("n", n, 1, paths.MAX_DECISION_PERIODS // timing.per_row)
-    values = economy.values(params)
-    point, path, series = history(economy, values, n, timing, paths.generator_of(seed))
-    notes = [*point.second_roots(), *paths.floor_warning(path.floored)]
-    unset = [k for k in _PER_PERIOD if k in values and (params is None or k not in params)]
-    if unset and timing.per_year != 12 and economy in ECONOMIES.values():
-        notes.append(
-            f"Not set, so left at their monthly values although decisions are "
-            f"{decision_frequency}: {', '.join(unset)}."
-        )
+    require_known("solution", [solution], SOLUTIONS)
+    values, rng = economy.values(params), paths.generator_of(seed)
+    if solution == "global":
+        outcome = solve_globally(Point.attempt(economy.structure, values))
+        _, path, series = history(economy, values, n, timing, rng, outcome.require_prices().along)
+        notes, solved = outcome.warnings, ", solved globally"
+    else:
+        point, path, series = history(economy, values, n, timing, rng)
+        notes, solved = [*point.second_roots(), *paths.floor_warning(path.floored)], ""
+    notes += monthly_warning(economy, params, timing)
     name = "long-run risk" if economy == ECONOMIES[DEFAULT] else economy.name
     return Data(
         pd.DataFrame(series.T, make_index(n, frequency), SERIES),
         frequency,
         pd_basis,
         dividends,
-        f"Simulated {name} economy (variance floored in {path.floored:.2%} of periods)",
+        f"Simulated {name} economy{solved} (variance floored in {path.floored:.2%} of periods)",
         tuple(notes),
     )
 
