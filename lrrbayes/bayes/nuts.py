@@ -22,8 +22,9 @@ from nutpie.compiled_pyfunc import from_pyfunc
 from pytensor.graph.replace import graph_replace
 
 from lrrbayes._typing import Array
-from lrrbayes.bayes.model import PriorShape, build_model, prior_model, split_priors
+from lrrbayes.bayes.model import PriorShape, build_model, has_jumps, prior_model, split_priors
 from lrrbayes.bayes.target import Target
+from lrrbayes.errors import SettingsError
 from lrrbayes.problem import Parameter
 from lrrbayes.problem.coordinates import unbound
 from lrrbayes.problem.scores import from_scores
@@ -92,6 +93,8 @@ def sample_nuts(
     The sampler works in the model's transformed variables, rotated and scaled by `covariance`
     (also in scores), so that it has little left to learn while tuning.
     """
+    if has_jumps(target):
+        raise SettingsError("NUTS needs smooth moments, and these jump; leave the sampler out")
     parameters, size = target.parameters, len(target.parameters)
     model = build_model(target, from_scores(parameters, starts[0]))
     log_density, priors = log_density_function(model), _priors(parameters)

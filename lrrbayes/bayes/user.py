@@ -8,9 +8,10 @@ import pymc as pm
 
 from lrrbayes.bayes.centring import criteria
 from lrrbayes.bayes.criterion import Criterion
-from lrrbayes.bayes.model import add_potential, build_model
+from lrrbayes.bayes.model import add_potential
 from lrrbayes.bayes.settings import SamplerSettings
 from lrrbayes.bayes.target import Target
+from lrrbayes.bayes.variables import add_variables
 from lrrbayes.classical.solve import solve
 from lrrbayes.errors import SettingsError, require_known
 from lrrbayes.problem import Problem
@@ -34,7 +35,9 @@ def step_model(
     names = [p.name for c in criterion.earlier for p in c.step.parameters]
     require_known("earlier parameter", given.keys(), names)
     target = Target([criterion], np.array([given.get(k, theta[i]) for i, k in enumerate(names)]))
-    return build_model(target, theta[target.space.columns])
+    with pm.Model(model=None) as model:
+        add_potential(target, add_variables(target), "criterion")
+    return model
 
 
 def step_potential(

@@ -51,6 +51,13 @@ def _bound(
     return theta
 
 
+def bound(r: Array, lower: Array, upper: Array) -> Array:
+    """*Batched.* The inverse of `unbound`."""
+    rows, size = np.ascontiguousarray(r, dtype=float), len(lower)
+    ends = np.ascontiguousarray(lower), np.ascontiguousarray(upper)
+    return _bound(rows, np.zeros(size), np.ones(size), *ends, np.full(size, np.nan))
+
+
 @dataclass(frozen=True)
 class Rescaled(Parameter):
     """A parameter whose coordinate follows the criterion rather than its prior.

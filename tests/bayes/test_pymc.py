@@ -7,6 +7,7 @@ import pytest
 
 import lrrbayes as lb
 from lrrbayes.bayes import nuts
+from lrrbayes.bayes.model import build_model
 
 PRIORS = [
     "Normal(mu=1, sigma=2)",
@@ -32,9 +33,9 @@ def test_a_prior_means_the_same_in_pymc_and_scipy(text):
 
 @pytest.mark.parametrize("step", ["macro", "preferences"])
 def test_nuts_samples_the_models_own_density(monthly, step):
-    model = lb.pymc_model(monthly, step=step)
-    assert isinstance(model, pm.Model)
-    assert len(model.potentials) == 1
+    (potential,) = lb.pymc_model(monthly, step=step).potentials
+    target = potential.owner.op.target
+    model = build_model(target, target.criteria[0].solved.optimum.theta[target.space.columns])
     point = {name: value * 1.001 for name, value in model.initial_point().items()}
     u = np.array([point[v.name] for v in model.value_vars])
     ours = nuts.log_density_function(model)
