@@ -51,7 +51,11 @@ def one_sample(economy, rng):
         return {"failure": str(error), "truth": truth}
     below = {name: int((draws[name] < truth[name]).sum()) for name in draws}
     ranks = {name: (k + rng.random()) / (SAMPLER["draws"] + 1) for name, k in below.items()}
-    return {"ranks": ranks, "audit": json.loads(draws.attrs["audits"])["preferences"], "truth": truth}
+    return {
+        "ranks": ranks,
+        "audit": json.loads(draws.attrs["audits"])["preferences"],
+        "truth": truth,
+    }
 
 
 def main():

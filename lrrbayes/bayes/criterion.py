@@ -105,6 +105,8 @@ class Criterion:
     def _of_moments(self, theta: Array, shift: Array, record: Array) -> Array:
         errors, scales = self._errors(theta)
         errors = np.ascontiguousarray(errors if self.regression is None else errors - shift)
+        if not errors.size:
+            return np.zeros(len(errors))
         if self.scales is None:
             return potential.log_density(errors, errors, _NO_SCALES, self.law, record)
         scales = np.ascontiguousarray(scales, errors.dtype)

@@ -7,7 +7,7 @@ is a proper, smooth density. docs/posterior.md has the equations.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -79,6 +79,56 @@ NO_RECORD = np.empty((0, 3, 0))
 
 
 @kernel
+def _whitened(
+    errors: Array, scales: Array, reference: Array, whitener: Array
+) -> tuple[Array, Array]:
+    """The whitened errors as (moment, row), and the log of each row's rescaling."""
+    rescaled, logs = np.empty(errors.shape[::-1], errors.dtype), np.zeros(len(errors), errors.dtype)
+    for row in range(len(errors)):
+        product = logs[row] + 1
+        for i in range(len(rescaled)):
+            rescaled[i, row] = errors[row, i]
+        for i in range(len(reference)):
+            ratio = reference[i] * reciprocal(scales[row, i])
+            rescaled[i, row], product = rescaled[i, row] * ratio, product * ratio
+            if not 1e-100 < product.real < 1e100 or i == len(reference) - 1:
+                logs[row], product = logs[row] + log(product), 0 * product + 1
+    # Real and imaginary parts, side by side, make one real matrix product.
+    return (whitener.T @ rescaled.view(np.float64)).view(errors.dtype), logs
+
+
+@kernel
+def _condition(white: Array, row: int, j: int, over: Any, extra: Array, rank: int) -> None:
+    """Condition the later whitened errors on number `j`, whose deviation is `1 / over`.
+
+    Their covariance is `I + extra.T @ extra` over `rank` rows, updated as in Potter's filter. Row
+    `rank` is left with their regression on this error.
+    """
+    for i in range(j + 1, len(white)):
+        slope = 0 * over
+        for k in range(rank):
+            slope += extra[k, j] * extra[k, i]
+        extra[rank, i] = slope * (over * over)
+        white[i, row] -= white[j, row] * extra[rank, i]
+    for k in range(rank):
+        shrink = extra[k, j] * reciprocal(1 + over)
+        for i in range(j + 1, len(white)):
+            extra[k, i] -= shrink * extra[rank, i]
+
+
+@kernel
+def _discard(white: Array, row: int, j: int, over: Any, extra: Array, rank: int, law: Law) -> None:
+    """Undo that conditioning, in full once the error is large; this adds a row to `extra`."""
+    news, carries = white[j, row], law.whitener[law.moment[j]]
+    part = (news * over * math.copysign(1, news.real) - _TRUSTED) * (1 / (_DISCARDED - _TRUSTED))
+    part = part * part * (3 - 2 * part) if part.real < 1 else 0 * over + 1
+    for i in range(j + 1, len(white)):
+        carried = carries[i] / carries[j] - (extra[rank, i] if rank else 0 * over)
+        white[i, row] -= part * part * news * carried
+        extra[rank, i] = part * reciprocal(over) * carried
+
+
+@kernel
 def log_density(errors: Array, scales: Array, reference: Array, law: Law, record: Array) -> Array:
     """*Batched.* Up to `law.log_constant`; real or complex.
 
@@ -86,77 +136,40 @@ def log_density(errors: Array, scales: Array, reference: Array, law: Law, record
     it is empty, `record[row]` takes each whitened moment's term, its probability of being missed,
     and a residual; with one more residual, these square to minus twice the terms, less a constant.
     """
-    whitener, moment, chance, width = law
-    (size, count), recording = whitener.shape, len(record) > 0
-    out, white = np.empty(len(errors), errors.dtype), np.empty(count, errors.dtype)
-    # The covariance of the later whitened errors is `I + extra.T @ extra`, over its `rank` rows.
-    extra, shared = np.empty((count, count), errors.dtype), np.empty(count, errors.dtype)
+    white, out = _whitened(errors, scales, reference, law.whitener)
+    chance, count = law.chance, len(white)
+    heights, flatness = chance * math.sqrt(2 / math.pi) / law.width, 1 / law.width**2
+    extra = np.empty((count + 1 if chance.any() else 0, count), errors.dtype)
     for row in range(len(errors)):
-        total = levels = 0 * errors[row, 0]
-        product, rank = total + 1, 0
-        white[:] = 0
-        for i in range(size):
-            error = errors[row, i]
-            if len(reference):
-                ratio = reference[i] * reciprocal(scales[row, i])
-                error, product = error * ratio, product * ratio
-                if not 1e-100 < product.real < 1e100:
-                    total, product = total + log(product), 0 * total + 1
-            for j in range(count):
-                white[j] += error * whitener[i, j]
+        total, one, rank, peaks = out[row], errors.dtype.type(1), 0, 1.0
+        product = one
         for j in range(count):
-            variance, news = 0 * total + 1, white[j]
-            for k in range(rank):
-                variance += extra[k, j] * extra[k, j]
-            over = reciprocal(sqrt(variance)) if rank else variance
-            standard, cauchy = news * over, chance[j] * math.sqrt(2 / math.pi) / width[j]
+            news, over = white[j, row], one
+            if rank:
+                for k in range(rank):
+                    over += extra[k, j] * extra[k, j]
+                over = reciprocal(sqrt(over))
+                _condition(white, row, j, over, extra, rank)
+            standard = news * over
+            exponent, density, missed = -0.5 * standard * standard, over, 0 * one
             if chance[j]:
-                missed = cauchy * reciprocal(1 + news * news * (1 / width[j] ** 2))
-                density, exponent = (
-                    (1 - chance[j]) * over * exp(-0.5 * standard * standard) + missed,
-                    0 * total,
-                )
-            else:
-                missed, density, exponent = 0 * total, over, -0.5 * standard * standard
+                missed = heights[j] * reciprocal(1 + news * news * flatness[j])
+                exponent, density = 0 * one, (1 - chance[j]) * over * exp(exponent) + missed
+                if abs(standard.real) > _TRUSTED:
+                    _discard(white, row, j, over, extra, rank, law)
+                    rank += 1
+            # Densities are multiplied, as a logarithm costs more than all the rest.
             total, product = total + exponent, product * density
             if not product.real > 1e-100:
-                total, product = total + log(product), 0 * total + 1
-            if recording:
-                term, peak = (
-                    (log(density) + exponent).real,
-                    log((1 - chance[j]) * over + cauchy).real,
+                total, product = total + log(product), one
+            if len(record):
+                peak = (1 - chance[j]) * over.real + heights[j]
+                drop, peaks = math.log(peak / density.real) - exponent.real, peaks * peak
+                record[row, TERM, j] = math.log(peak) - drop
+                record[row, PROBABILITY, j] = missed.real / density.real
+                record[row, RESIDUAL, j] = math.copysign(math.sqrt(2 * abs(drop)), news.real)
+                record[row, RESIDUAL, count] = (
+                    math.sqrt(-2 * math.log(peaks)) if j == count - 1 else 0
                 )
-                levels -= 2 * peak
-                record[row, TERM, j], record[row, PROBABILITY, j] = (
-                    term,
-                    (missed * reciprocal(density)).real,
-                )
-                record[row, RESIDUAL, j] = math.copysign(math.sqrt(2 * abs(peak - term)), news.real)
-            # The later errors' covariance with this one; they are then conditioned on it.
-            if rank:
-                shared[j + 1 :] = 0
-                for k in range(rank):
-                    for i in range(j + 1, count):
-                        shared[i] += extra[k, j] * over * over * extra[k, i]
-                for k in range(rank):
-                    shrink = extra[k, j] * reciprocal(1 + over)
-                    for i in range(j + 1, count):
-                        extra[k, i] -= shrink * shared[i]
-                for i in range(j + 1, count):
-                    white[i] -= news * shared[i]
-            if chance[j] and abs(standard.real) > _TRUSTED:
-                # Undo that conditioning, in full once the error is large enough to be discarded.
-                part = (standard * math.copysign(1, news.real) - _TRUSTED) * (
-                    1 / (_DISCARDED - _TRUSTED)
-                )
-                part = part * part * (3 - 2 * part) if part.real < 1 else 0 * total + 1
-                own = whitener[moment[j], j]
-                for i in range(j + 1, count):
-                    carried = whitener[moment[j], i] / own - (shared[i] if rank else 0 * total)
-                    white[i] -= part * part * news * carried
-                    extra[rank, i] = part * variance * over * carried
-                rank += 1
         out[row] = total + log(product)
-        if recording:
-            record[row, RESIDUAL, count] = math.sqrt(abs(levels.real))
     return out

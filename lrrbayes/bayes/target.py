@@ -1,6 +1,8 @@
 """What a Markov chain samples: some free parameters, under one or more steps' potentials."""
 
 from collections.abc import Sequence
+from functools import reduce
+from operator import add
 
 import numpy as np
 
@@ -41,7 +43,7 @@ class Target:
         return [c.log_density(theta[:, : c.width], shift) for c, shift in pairs]
 
     def _log_density(self, theta: Array) -> Array:
-        return sum(self._each(theta))  # type: ignore[return-value]
+        return reduce(add, self._each(theta))
 
     def theta(self, z: Array) -> Array:
         """The parameter vectors at scores `z`."""
