@@ -55,7 +55,7 @@ ESTIMATES = {
     15: (0.97, 10, 0.9, 0.004, 0.006, 1.371, 2.286, 0.75, 0.113, 0.047, 0.7, 8.9e-5),
 }
 MODELS = Path(__file__).parents[1] / "models"
-PAPER_DATA = {"risk_free": "realised", "deflator": "consumption"}
+PAPER_DATA = {"risk_free": "realised", "deflator": "consumption", "dividends": "flow"}
 
 
 @cache
@@ -64,7 +64,7 @@ def table_for(start: str, end: str, paths: tuple[Path, ...], **options: str) -> 
     if paths:
         frequency = "quarterly" if "Q" in start else "annual"
         return build_data(paths, frequency=frequency, start=start, end=end, **options)
-    options.pop("deflator", None)
+    options = {key: value for key, value in options.items() if key == "risk_free"}
     if "Q" in start:
         return lb.datasets.us_quarterly(start, end, **options)
     return lb.datasets.us_annual(start if options else max(start, "1931"), end, **options)
@@ -122,7 +122,11 @@ def main() -> None:
         theirs[label] = {"paper J": printed, **summary(data, **options)}
         if number in ESTIMATES:
             fixed = dict(zip(NAMES, ESTIMATES[number], strict=True))
-            at_theirs[label] = {"paper J": printed, **summary(data, **options, fixed=fixed)}
+            try:
+                at_theirs[label] = {"paper J": printed, **summary(data, **options, fixed=fixed)}
+            except lb.LrrbayesError as error:
+                print(f"At the estimates of Table {number}: {error}")
+    ours["2: 500 starts"] = summary(table_for("1930", "2006", ()), **PLAIN, starts=500)
     show("Our set-up, by the paper's table", ours)
     show("The paper's set-up", theirs)
     show("At the paper's estimates", at_theirs)

@@ -66,11 +66,18 @@ def schaub():
         ("macro and volatility known", 1000, 100, KNOWN_VOLATILITY),
         ("macro estimated", 1000, 200, {}),
         ("macro estimated", 5000, 100, {}),
-        ("efficient first step", 1000, 100, EFFICIENT),
+        ("efficient first step", 1000, 50, EFFICIENT),
     ]
     tabulate("schaub", first, STEADY, ["mean", "sd"])
+    for rule in ("papers", "interior"):
+        tabulate("schaub", first[:2], STEADY, ["mean", "sd"], rule)
     tabulate("schaub", second, PREFERENCES, ["mean", "sd"])
-    tabulate("schaub", second[3:], PREFERENCES, ["50%", "97.5%"])
+    tabulate("schaub", second[3:], PREFERENCES, ["50%", "rmse"])
+    study = run("schaub", *second[-1])
+    table = study.estimates.pivot(index="replication", columns="parameter", values="estimate")
+    chosen = table[(table[STEADY] <= 2 * study.truth[STEADY]).all(axis=1)]
+    chosen = chosen[list(PREFERENCES)].agg(["mean", "std", "count"])
+    print(markdown(chosen.rename_axis("macro under twice the truth"), "{:.4g}"))
 
 
 def selection():
@@ -87,7 +94,7 @@ def kuechlin():
     ]
     second = [
         ("macro known", 1000, 100, KNOWN | EXACT),
-        ("macro known, same row", 1000, 100, KNOWN | EXACT | {"pairing": "same-row"}),
+        ("macro and volatility known", 1000, 100, KNOWN_VOLATILITY | EXACT),
         ("macro estimated", 1000, 200, EXACT),
     ]
     for cells, shown in ((first, STEADY), (second, PREFERENCES)):

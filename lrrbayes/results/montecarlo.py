@@ -37,13 +37,14 @@ class Rule(NamedTuple):
         return f"{text} ({' and '.join(self.spared)} apart)" if self.spared else text
 
 
+# Grammig and Kuechlin's bootstrap, under their rule, has an interval for mu_d that starts at zero.
+_MEAN_GROWTH = ("mu_c", "mu_d")
 RULES = {
     "all": Rule("none", "none"),
     "papers": Rule("all", "none"),
     "interior": Rule("none", "all"),
-    "grammig-schaub": Rule("step one", "step one"),
-    # Their bootstrap, under the same rule, has an interval for mu_d that starts at zero.
-    "grammig-kuechlin": Rule("all", "step one", ("mu_c", "mu_d")),
+    "grammig-schaub": Rule("step one", "step one", _MEAN_GROWTH),
+    "grammig-kuechlin": Rule("all", "step one", _MEAN_GROWTH),
 }
 
 
@@ -54,8 +55,8 @@ class MonteCarlo:
     Summaries take a `rule`. Under `all`, a replication fails only if it gave no estimate. It also
     fails under `papers` if any estimate exceeds ten times its true value in absolute terms (a true
     value of zero is exempt), and under `interior` if any is on a bound. `grammig-schaub` applies
-    both tests to step one alone; `grammig-kuechlin` adds the second to `papers`, for step one
-    but for mean growth.
+    both tests to step one alone; `grammig-kuechlin` adds the second, on step one, to `papers`.
+    Both keep a replication whose mean growth is on a bound.
 
     Attributes:
         truth: The true values of the estimated parameters.
@@ -107,7 +108,8 @@ class MonteCarlo:
         require_known("rule", [rule], RULES)
         table = self.runs.pivot(index="replication", columns="inference", values="status")
         table = table[list(self.runs["inference"].unique())]
-        wild, (_, bounds, spared) = self._judged(RULES[rule].ten_times), RULES[rule]
+        ten_times, bounds, spared = RULES[rule]
+        wild = self._judged(ten_times)
         bounded = [name for name in self._judged(bounds) if name not in spared]
         limit = 10 * self.truth.abs().where(self.truth != 0)
         for kind in table:

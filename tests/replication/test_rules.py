@@ -49,10 +49,11 @@ def test_each_rule_keeps_its_own_replications_and_counts_the_rest(rule, kept):
     assert "97.5%" in study.summary(rule)
 
 
-def test_grammig_and_kuechlin_keep_mean_growth_on_its_bound():
+def test_the_two_papers_rules_keep_mean_growth_on_its_bound():
     study = study_of(([0, 2], ["mu_d"]), first="mu_d")
     assert study.status("grammig-kuechlin").iloc[0, 0] == "at bound"
-    assert study.status("grammig-schaub").iloc[0, 0] == "dropped at a bound"
+    assert study.status("grammig-schaub").iloc[0, 0] == "at bound"
+    assert study.status("interior").iloc[0, 0] == "dropped at a bound"
 
 
 def test_a_study_saved_without_its_steps_says_how_to_judge_step_one():

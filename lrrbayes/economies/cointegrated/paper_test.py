@@ -52,7 +52,8 @@ def paper_tables(design: Design, estimate: "Estimate", replays: Sequence[Replay]
     note = (
         "The paper's statistic is the efficient criterion at the estimate, without soft limits, "
         "with two Newey-West lags and moments that are not demeaned (our reading). It cannot "
-        "much exceed a third of the number of periods. Ours is the last step's J."
+        "much exceed a third of the number of periods. Ours is the last step's J. In short "
+        "samples the asymptotic p-values can be far too small."
     )
     title, drawn, errors = "The paper's test beside ours", [], []
     for values, j_statistics, draw in replays:

@@ -1,6 +1,7 @@
 """Grammig and Schaub's Figure 2 against the data, and Grammig and Kuechlin's Table 6."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,6 +13,7 @@ from lrrbayes.economies.affine.economy import Economy
 from lrrbayes.economies.affine.point import Point
 from lrrbayes.economies.affine.timing import Timing
 from lrrbayes.economies.longrun.solution import implied_moments
+from lrrbayes.errors import LrrbayesError
 from lrrbayes.problem import Exhibit
 from lrrbayes.problem.replay import Replay
 
@@ -39,7 +41,7 @@ def autocorrelograms(point: Point, timing: Timing, data: Data) -> list[Exhibit]:
         }
         table = pd.DataFrame(covariances, pd.Index(lags, name=f"lag, in {data.frequency} rows"))
         table = table.iloc[1:] / table.iloc[0]
-        found.append(Exhibit(f"Autocorrelogram of {words}", table, "points", note, name))
+        found.append(Exhibit(f"Autocorrelogram of {words}", table, "points", note, "correlation"))
     return found
 
 
@@ -71,7 +73,12 @@ def paper_tables(
     model = implied(estimate.values)
     table = pd.DataFrame({"data": _stacked(data.describe())[model.index], "model": model})
     note = f"As in Grammig and Kuechlin's Table 6; per {data.frequency} period."
-    if replays:
-        table["bootstrap std_error"] = pd.DataFrame([implied(r.values) for r in replays]).std()
-        note += f" The errors are the sd of the model's value over {len(replays)} replications."
+    drawn = []
+    for replay in replays:
+        with suppress(LrrbayesError):  # An estimate on a bound may have no stationary moments.
+            drawn.append(implied(replay.values))
+    if drawn:
+        table["bootstrap std_error"] = pd.DataFrame(drawn).std()
+        note += f" The errors are the sd of the model's value over {len(drawn)} replications"
+        note += f", without {lost} that have none." if (lost := len(replays) - len(drawn)) else "."
     return [Exhibit("Sample and model-implied moments", table, note=note)]

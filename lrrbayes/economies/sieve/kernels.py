@@ -4,9 +4,9 @@ The log ratio of continuation value to consumption is `w[t] = level + width * z[
 `z[t] = sum c[i, j] B_i(z[t-1]) B_j(g[t])`. The paper's equation 9 is in levels instead: there
 `exp(w[t]) = exp(level) (1 + width * z[t])`, and `B_i` takes `exp(w[t-1])`.
 
-The raw unknowns are `level`, `z[0]` and `c` by rows.
-They are `root @ a`, for standardised unknowns `a` in which the penalty is a sum of squares.
-Plain loops stand where array expressions would do, because they compile several times faster.
+The raw unknowns are `level`, `z[0]` and `c` by rows. They are `root @ a`, for standardised
+unknowns `a` in which the penalty is a sum of squares. Plain loops stand where array expressions
+would do, because they compile several times faster.
 """
 
 import math
