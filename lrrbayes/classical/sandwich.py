@@ -154,7 +154,8 @@ def linearise(
         errors = series.mean(axis=0)
         covariance = sampling = row_covariance(series, step.uncertainty) / len(series)
         root = Spectrum.of(np.diag(np.diag(covariance))).whitener()
-    slopes = np.nan_to_num(slopes, posinf=0, neginf=0)
+    # A search can end where the model's moments are astronomical; their squares must stay finite.
+    slopes = np.clip(np.nan_to_num(slopes, posinf=0, neginf=0), -1e100, 1e100)
     earlier, own = slopes[:, :count], slopes[:, count:]
     shared, apart = _sources_of(step, len(series), before)
     cross = np.zeros((len(errors), count))
