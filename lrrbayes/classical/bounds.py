@@ -83,11 +83,9 @@ def snapped(p: Parameter, value: float, estimate: float, on_bound: bool) -> floa
     `value` is a parameter's `estimate`, which may be `on_bound`, or a replication of it.
     """
     below, above = value - p.lower, p.upper - value
-    nearest, far = (
-        p.lower if below < above else p.upper,
-        far_bounds(Coordinates([p]), np.array([value])),
-    )
+    nearest = p.lower if below < above else p.upper
     if on_bound:
+        far = far_bounds(Coordinates([p]), np.array([value]))
         if not np.isnan(far).all():
             return float(far[0])
         return nearest if value == estimate else value

@@ -45,13 +45,12 @@ def implausibility(step: Step, theta: Array) -> Array:
             return np.full((1, 1), np.nan)
         if not callable(step.contributions):
             spreads = row_spreads(step, rows[0])[0]
-            return np.log1p((errors / np.where(spreads > 0, spreads, np.inf)) ** 2).sum()[
-                None, None
-            ]
+            sizes = np.log1p((errors / np.where(spreads > 0, spreads, np.inf)) ** 2)
+            return sizes.sum(axis=1, keepdims=True)
         series = step.series(rows[0])
         squares = (series - series.mean(axis=0) + errors) ** 2
         shares = (len(series) * errors**2 + squares.max(axis=0)) / squares.sum(axis=0)
-        return np.nan_to_num(shares, nan=1.0).sum()[None, None]
+        return np.nan_to_num(shares, nan=1.0).sum(axis=1, keepdims=True)
 
     costs = np.array([guarded(one, row[None], 1)[0, 0] for row in theta])
     return np.where(np.isfinite(costs), costs, np.inf)
@@ -80,9 +79,8 @@ def with_own_scales(step: Step, earlier: Array) -> Step:
             scales = np.where(np.isnan(scales), again, scales)
     # A narrow coordinate slows the search at once; a wide one only when it is far too wide.
     ratios = scales / space.widths
-    misled = (loose & ((ratios > 10) | (ratios < 1e-2))) | (
-        doubted & ((ratios > 1e3) | (ratios < 1e-3))
-    )
+    misled = loose & ((ratios > 10) | (ratios < 1e-2))
+    misled |= doubted & ((ratios > 1e3) | (ratios < 1e-3))
     return rescaled(step, x, np.where(misled, scales, np.nan), resume=False)
 
 
@@ -142,7 +140,7 @@ def better_point(solved: "SolvedStep", own: Coordinates) -> Array | None:
     moves = np.array([newton_step(solved, mask) for mask in masks])
     moves = np.vstack([moves, np.diag(newton_step(solved, None))])
     moves = moves[(np.abs(moves) > 1e-4 * errors).any(axis=1)]
-    if not len(moves) or (step.smooth is False):
+    if not len(moves) or step.smooth is False:
         return None
     points = np.vstack([x + moves, x + moves / 10])
     points = np.clip(

@@ -11,7 +11,7 @@ from lrrbayes.classical.assumptions import has_jumps, require_repeatable, wrong_
 from lrrbayes.classical.bounds import reached_bounds
 from lrrbayes.classical.probing import Probe
 from lrrbayes.classical.sandwich import Carried, Linearisation, linearise
-from lrrbayes.classical.scaling import rescaled, with_mended_scales, with_own_scales
+from lrrbayes.classical.scaling import better_point, rescaled, with_mended_scales, with_own_scales
 from lrrbayes.classical.weighting import Optimum, optimum
 from lrrbayes.problem import Parameter, Problem, Step
 from lrrbayes.problem.coordinates import Coordinates
@@ -66,6 +66,12 @@ def _solve_step(step: Step, earlier: Sequence[SolvedStep], starts: int) -> Solve
             break
         doubts = doubts and not (step.smooth is False and revised.smooth is None)
         step = revised
+    else:
+        if (
+            not solved.bounds
+            and better_point(solved, Coordinates.of_step(step, solved.optimum.theta)) is not None
+        ):
+            solved = replace(solved, optimum=replace(solved.optimum, converged=False))
     if solved.step.smooth is False and solved.step.moments:
         solved = replace(solved, step=replace(solved.step, pilot=_tangent(solved)))
     return replace(solved, notes=tuple(notes))

@@ -78,14 +78,10 @@ class Simulator(Builder):
         run = _Run(self, data)
         resample = run.resampler(options)
         count = max(_TABLES, _PER_STATISTIC * len(run.names))
-        resampled = cache(
-            partial(
-                run.resampled_covariance,
-                resample or run.blocks,
-                count if resample else _PILOT_TABLES,
-            )
-        )
+        design = (resample, count) if resample else (run.blocks, _PILOT_TABLES)
+        resampled = cache(partial(run.resampled_covariance, *design))
         from_model = lru_cache(maxsize=4)(partial(run.model_covariance, count))
+        # `simulated` supplies the implied moments.
         bootstrapped = Step(
             STEP,
             self.parameters,
