@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint manual
+.PHONY: demo test lint docs manual
 
 demo: $(VENV)/.base
 	$(BIN)/lrrbayes run models/demo.toml --out out/demo --overwrite
@@ -17,6 +17,10 @@ lint: $(VENV)/.lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
+# The manual as a site, in out/site. A broken link, equation or docstring fails the build.
+docs: $(VENV)/.docs
+	PATH="$(abspath $(BIN)):$$PATH" mkdocs build
+
 # The notebooks, the docs' examples, the study files and an installed wheel, at reduced size.
 manual: $(VENV)/.manual
 	$(BIN)/python -m pytest -n 2 -m manual
@@ -27,6 +31,7 @@ $(BIN)/python:
 
 EXTRAS_test := [test]
 EXTRAS_lint := [test,lint]
+EXTRAS_docs := [docs]
 EXTRAS_manual := [test,notebooks]
 
 $(VENV)/.%: pyproject.toml | $(BIN)/python

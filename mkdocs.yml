@@ -1,0 +1,77 @@
+# The manual as a site: `make docs` writes it to out/site.
+site_name: lrrbayes
+site_dir: out/site
+strict: true
+use_directory_urls: false  # So that the pages open from a folder, without a server.
+
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, navigation.footer, content.code.copy]
+extra_css: [site/manual.css]
+exclude_docs: |
+  site/*.py
+  __pycache__/
+hooks: [docs/site/repository.py, docs/site/equations.py]
+
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+
+markdown_extensions:
+  - admonition
+  - toc: {permalink: true, toc_depth: 3}
+  - pymdownx.arithmatex: {generic: true}
+  - pymdownx.highlight
+  - pymdownx.superfences
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: google
+            docstring_options: {warn_missing_types: false, returns_multiple_items: false}
+            docstring_section_style: list
+            filters: ["!^_"]
+            members_order: [__all__, source]
+            merge_init_into_class: true
+            separate_signature: true
+            show_root_toc_entry: false
+            show_source: false
+
+nav:
+  - Home: README.md
+  - Start:
+      - tutorial.md
+      - data.md
+      - build-data.md
+      - Notebooks: notebooks/
+  - The method:
+      - economies.md
+      - long-run-risk.md
+      - classical.md
+      - posterior.md
+      - feedback.md
+  - Further tools:
+      - implications.md
+      - global-solution.md
+      - kalman.md
+      - replication.md
+  - Other models:
+      - own-model.md
+      - observable-sdf.md
+      - disasters.md
+      - sieve.md
+  - Validation:
+      - accuracy.md
+      - papers.md
+      - speed.md
+  - Reference:
+      - api.md
+      - reference.md
+      - CHANGELOG.md
+  - Development:
+      - architecture.md
