@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import softmax
 
 from lrrbayes._typing import Array
+from lrrbayes._warnings import tagged
 from lrrbayes.bayes.conditional import Conditionals
 from lrrbayes.bayes.mixture import Mixture, fit_each
 from lrrbayes.bayes.tempering import FEWEST_SOLVABLE, Populations, from_prior
@@ -103,6 +104,10 @@ class Audit:
             else "the priors reach too few solutions for the reference to start"
         )
         return [
-            f"Step {step!r}: the conditional sampler failed its audit; {found}. Do not rely on "
-            "this step's intervals; narrow its priors, or fix a weakly identified parameter."
+            tagged(
+                "failed audit",
+                f"Step {step!r}: the conditional sampler failed its audit; {found}. Do not rely on "
+                "this step's intervals; narrow its priors, or fix a weakly identified parameter.",
+                step,
+            )
         ]

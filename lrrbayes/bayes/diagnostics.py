@@ -9,6 +9,7 @@ import xarray as xr
 from scipy.stats import rankdata
 
 from lrrbayes._typing import Array
+from lrrbayes._warnings import tagged
 from lrrbayes.bayes.compat import convergence_statistics, groups_of
 from lrrbayes.problem import Parameter
 
@@ -62,45 +63,68 @@ def sampler_warnings(posterior: Any) -> list[str]:
     if len(unmixed):
         remedy = "tune" if populations else "draws and tune, or try sampler='smc'"
         notes.append(
-            f"The chains disagree on {', '.join(unmixed.index)} (R-hat up to {unmixed.max():.3f}); "
-            f"raise {remedy}, before using the quasi-posterior."
+            tagged(
+                "unmixed chains",
+                f"The chains disagree on {', '.join(unmixed.index)} (R-hat up to "
+                f"{unmixed.max():.3f}); raise {remedy}, before using the quasi-posterior.",
+            )
         )
     thin = table["ess_bulk"][~(table["ess_bulk"] >= LEAST_ESS)]
     if len(thin):
         notes.append(
-            f"The effective sample size is below {LEAST_ESS} for {', '.join(thin.index)} (as low "
-            f"as {thin.min():.0f}), so interval ends are noisy; raise "
-            f"{'tune or chains' if populations else 'draws'}."
+            tagged(
+                "few draws",
+                f"The effective sample size is below {LEAST_ESS} for {', '.join(thin.index)} (as "
+                f"low as {thin.min():.0f}), so interval ends are noisy; raise "
+                f"{'tune or chains' if populations else 'draws'}.",
+            )
         )
     divergent = float(statistics["diverging"].mean())
     if divergent >= MOST_DIVERGENT:
         notes.append(
-            f"{divergent:.1%} of NUTS transitions diverged, so part of the quasi-posterior may be "
-            "missed; raise target_accept."
+            tagged(
+                "divergences",
+                f"{divergent:.1%} of NUTS transitions diverged, so part of the quasi-posterior may "
+                "be missed; raise target_accept.",
+            )
         )
     return notes
 
 
 def prior_warnings(posterior: Any, parameters: Sequence[Parameter]) -> list[str]:
     """Warnings about parameters that the prior drives, or that the data push against it."""
-    draws, driven, pushed = groups_of(posterior)["posterior"], [], []
+    draws, driven, pushed = groups_of(posterior)["posterior"], {}, []
     for p in parameters:
         if p.name in draws:
             scores = p.to_score(np.ravel(draws[p.name]))
-            driven += [f"{p.name} ({scores.std():.0%})"] * bool(scores.std() > _PRIOR_DRIVEN)
+            if scores.std() > _PRIOR_DRIVEN:
+                driven[p.name] = f"{p.name} ({scores.std():.0%})"
             pushed += [p.name] * bool(abs(scores.mean()) > _IN_CONFLICT)
     notes = []
     if driven:
         notes.append(
-            f"Weakly identified, so sensitive to the prior: {', '.join(driven)}. In brackets is "
-            "the quasi-posterior's spread as a share of the prior's."
+            tagged(
+                "prior driven",
+                f"Weakly identified, so sensitive to the prior: {', '.join(driven.values())}. "
+                "In brackets is the quasi-posterior's spread as a share of the prior's.",
+                about=driven,
+            )
         )
     if pushed:
         notes.append(
-            f"The data push {', '.join(pushed)} into the far tail of the prior, which therefore "
-            "holds the quasi-posterior back; try another prior."
+            tagged(
+                "prior conflict",
+                f"The data push {', '.join(pushed)} into the far tail of the prior, which "
+                "therefore holds the quasi-posterior back; try another prior.",
+                about=pushed,
+            )
         )
     stand_ins = [p.name for p in parameters if p.prior is None and p.name in draws]
     if stand_ins:
-        notes.append(f"No prior was given for {', '.join(stand_ins)}; wide stand-ins were used.")
+        notes.append(
+            tagged(
+                "settings",
+                f"No prior was given for {', '.join(stand_ins)}; wide stand-ins were used.",
+            )
+        )
     return notes

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lrrbayes._typing import Array, Progress
+from lrrbayes._warnings import tagged
 from lrrbayes.bayes.centring import criteria, with_feedback
 from lrrbayes.bayes.criterion import Criterion
 from lrrbayes.bayes.diagnostics import worst_r_hat
@@ -83,7 +84,10 @@ def sample_path(
     later = draw_path(made, settings, feedbacks[1:], seed, progress, cut)
     for feedback, draws in zip(feedbacks[1:], later, strict=False):
         drawn[feedback] = draws.theta
-        warnings += [f"With a feedback of {feedback:g}: {text}" for text in draws.warnings]
+        warnings += [
+            tagged("rough path", f"With a feedback of {feedback:g}: {text}")
+            for text in draws.warnings
+        ]
     free = {p.name: i for i, p in enumerate(problem.parameters) if p.fixed is None}
     own = next(step.free for step in problem.steps if step.free)
     columns, points = [free[p.name] for p in own], [0.5, (1 - level) / 2, (1 + level) / 2]
@@ -102,8 +106,11 @@ def sample_path(
     by_feedback = pd.DataFrame(conflict).T.rename_axis("feedback")
     if len(unmixed := by_feedback["r_hat"][by_feedback["r_hat"] > _MOST_R_HAT]):
         warnings.append(
-            f"On the feedback path the chains disagree (R-hat up to {unmixed.max():.2f}) at a "
-            f"feedback of {', '.join(f'{x:g}' for x in unmixed.index)}, so those intervals are "
-            "rough; raise draws and tune."
+            tagged(
+                "rough path",
+                f"On the feedback path the chains disagree (R-hat up to {unmixed.max():.2f}) at a "
+                f"feedback of {', '.join(f'{x:g}' for x in unmixed.index)}, so those intervals are "
+                "rough; raise draws and tune.",
+            )
         )
     return Path(table.rename_axis(["feedback", "parameter"]), by_feedback, warnings)

@@ -10,6 +10,7 @@ import xarray as xr
 
 from lrrbayes._typing import Array, Progress
 from lrrbayes._version import __version__
+from lrrbayes._warnings import tagged, tags_of
 from lrrbayes.bayes.centring import criteria
 from lrrbayes.bayes.compat import from_groups
 from lrrbayes.bayes.criterion import Criterion
@@ -23,26 +24,40 @@ from lrrbayes.problem import Problem
 
 _NOTICEABLY_WIDER, _PROBABLY = 1.5, 0.5
 _KIND_WARNINGS = {
-    "joint": "This is the joint quasi-posterior: later steps' moments feed back into earlier "
-    "parameters, so a misfit in one step distorts them all.",
-    "plug-in": "This is the plug-in quasi-posterior: it takes the earlier steps' estimates as "
-    "known, so its intervals are far too narrow.",
+    "joint": tagged(
+        "feedback",
+        "This is the joint quasi-posterior: later steps' moments feed back into earlier "
+        "parameters, so a misfit in one step distorts them all.",
+    ),
+    "plug-in": tagged(
+        "plug-in",
+        "This is the plug-in quasi-posterior: it takes the earlier steps' estimates as "
+        "known, so its intervals are far too narrow.",
+    ),
 }
 
 
 def _kind_warnings(settings: SamplerSettings) -> list[str]:
     if settings.posterior == "cut" and settings.feedback:
         return [
-            f"With a feedback of {settings.feedback:g}, later steps' moments move the first step's "
-            "parameters, so a misfit in one step distorts them all."
+            tagged(
+                "feedback",
+                f"With a feedback of {settings.feedback:g}, later steps' moments move the first "
+                "step's parameters, so a misfit in one step distorts them all.",
+            )
         ]
     return [_KIND_WARNINGS[settings.posterior]] if settings.posterior != "cut" else []
 
 
 def _misfit_warnings(made: Sequence[Criterion], posterior: Any) -> list[str]:
     notes = [
-        f"Step {c.step.name!r}: because of the misfit, the quasi-posterior takes the moments' "
-        f"variances to be {c.misfit:.1f} times their estimates (J over its degrees of freedom)."
+        tagged(
+            "widened",
+            f"Step {c.step.name!r}: because of the misfit, the quasi-posterior takes the moments' "
+            f"variances to be {c.misfit:.1f} times their estimates (J over its degrees of "
+            "freedom).",
+            c.step.name,
+        )
         for c in made
         if c.misfit >= _NOTICEABLY_WIDER
     ]
@@ -54,8 +69,12 @@ def _misfit_warnings(made: Sequence[Criterion], posterior: Any) -> list[str]:
             for (_, moment), row in missed.iterrows()
         )
         notes.append(
-            f"Step {step!r}: the model probably misses {', '.join(named)}. The quasi-posterior "
-            "gives a missed moment little weight, and rests on the others."
+            tagged(
+                "missed moments",
+                f"Step {step!r}: the model probably misses {', '.join(named)}. The quasi-posterior "
+                "gives a missed moment little weight, and rests on the others.",
+                step,
+            )
         )
     return notes
 
@@ -120,5 +139,6 @@ def sample_posterior(
         settings=json.dumps(record, default=float),
         audits=json.dumps({name: asdict(audit) for name, audit in draws.audits.items()}),
         warnings=json.dumps(warnings),
+        warning_tags=json.dumps(tags_of(warnings)),
     )
     return from_groups(groups)

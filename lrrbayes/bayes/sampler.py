@@ -8,6 +8,7 @@ import numpy as np
 
 from lrrbayes._progress import counter
 from lrrbayes._typing import Array, Progress
+from lrrbayes._warnings import tagged
 from lrrbayes.bayes.audit import Audit
 from lrrbayes.bayes.centring import with_feedback
 from lrrbayes.bayes.conditional import Conditionals
@@ -249,8 +250,11 @@ def _extend(
         valid = np.flatnonzero(solvable)
         theta = theta[valid[np.maximum(np.cumsum(solvable) - 1, 0)]]
         draws.warnings.append(
-            f"Step {step.name!r} had no solution for {np.sum(~solvable)} of {len(solvable)} "
-            "earlier draws; each was replaced by a neighbouring draw."
+            tagged(
+                "unsolved draws",
+                f"Step {step.name!r} had no solution for {np.sum(~solvable)} of {len(solvable)} "
+                "earlier draws; each was replaced by a neighbouring draw.",
+            )
         )
     draws.theta = theta.reshape(*shape, -1)
     draws.sampled += [p.name for p in step.free]

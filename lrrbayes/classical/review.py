@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lrrbayes._typing import Array
+from lrrbayes._warnings import all_tagged, tagged
 from lrrbayes.classical.bounds import at_bounds
 from lrrbayes.classical.least_squares import sum_of_squares
 from lrrbayes.classical.matrices import Spectrum
@@ -94,17 +95,25 @@ def _criterion_warnings(solved: SolvedStep) -> list[str]:
     step, criterion = solved.step, solved.optimum.criterion
     if _unsolved(solved):
         return [
-            f"Step {step.name!r} is just identified, so its moments should be matched exactly, but "
-            f"they are missed by {_misfit(solved) ** 0.5:.2g} standard errors. Either no values "
-            "within the bounds match them, or the search failed: try other starts."
+            tagged(
+                "no convergence",
+                f"Step {step.name!r} is just identified, so its moments should be matched exactly, "
+                f"but they are missed by {_misfit(solved) ** 0.5:.2g} standard errors. Either no "
+                "values within the bounds match them, or the search failed: try other starts.",
+                step.name,
+            )
         ]
     if step.moments and step.free and isinstance(step.weighting, str):
         misfit = _misfit(solved) if step.weighting == "efficient" else criterion
         if max(criterion, misfit) > 2 * min(criterion, misfit) + 3:
             return [
-                f"Step {step.name!r}: the criterion is {criterion:.3g} under the weights used, but "
-                f"{misfit:.3g} under weights taken at the estimate. The first estimate, which set "
-                "the weights, was far from the last; try weighting='iterated'."
+                tagged(
+                    "unstable weights",
+                    f"Step {step.name!r}: the criterion is {criterion:.3g} under the weights used, "
+                    f"but {misfit:.3g} under weights taken at the estimate. The first estimate, "
+                    "which set the weights, was far from the last; try weighting='iterated'.",
+                    step.name,
+                )
             ]
     return []
 
@@ -159,9 +168,13 @@ def missed_minimum(solved: SolvedStep, profiles: Mapping[str, pd.DataFrame]) -> 
         return []
     value, criterion = curves[name].idxmin(), solved.optimum.criterion
     return [
-        f"Step {solved.step.name!r}: the estimate is a local minimum. With {name} held at "
-        f"{value:.5g}, the criterion falls from {criterion:.4g} to "
-        f"{criterion + curves[name].min():.4g}; fix {name} there to see that other solution."
+        tagged(
+            "local minimum",
+            f"Step {solved.step.name!r}: the estimate is a local minimum. With {name} held at "
+            f"{value:.5g}, the criterion falls from {criterion:.4g} to "
+            f"{criterion + curves[name].min():.4g}; fix {name} there to see that other solution.",
+            solved.step.name,
+        )
     ]
 
 
@@ -173,45 +186,83 @@ def _typical_cost(solved: SolvedStep) -> float:
 def warnings_about(solved: SolvedStep, earlier: Sequence[SolvedStep]) -> list[str]:
     """The warnings that one step earns."""
     step, found, linear = solved.step, solved.optimum, solved.linear
-    where, notes = f"Step {step.name!r}", list(solved.notes)
+    where, notes = f"Step {step.name!r}", all_tagged("settings", solved.notes, step.name)
     statistic, df, p_value = linear.overidentification()
     if p_value < 0.05:
         sizes = np.abs(linear.errors) / np.sqrt(np.maximum(np.diag(linear.total), 1e-300))
         notes.append(
-            f"{where}: the data reject the model (J = {statistic:.1f} on {df} df, "
-            f"p = {p_value:.2g}); the worst match is {step.moments[int(np.argmax(sizes))]!r}. "
-            "Estimates describe the nearest model, and depend on the moments and weights chosen."
+            tagged(
+                "rejected",
+                f"{where}: the data reject the model (J = {statistic:.1f} on {df} df, "
+                f"p = {p_value:.2g}); the worst match is {step.moments[int(np.argmax(sizes))]!r}. "
+                "Estimates describe the nearest model, and depend on the moments and weights "
+                "chosen.",
+                step.name,
+            )
         )
     if step.free and any(at_bounds(one) for one in earlier):
         notes.append(
-            f"{where} takes an earlier estimate on a bound as given, so its own classical "
-            "estimates, standard errors and J test are unreliable; prefer the quasi-posterior."
+            tagged(
+                "earlier bound",
+                f"{where} takes an earlier estimate on a bound as given, so its own classical "
+                "estimates, standard errors and J test are unreliable; prefer the quasi-posterior.",
+            )
         )
     if not found.converged:
-        notes.append(f"{where}: the optimiser did not converge; do not use these estimates.")
+        notes.append(
+            tagged(
+                "no convergence",
+                f"{where}: the optimiser did not converge; do not use these estimates.",
+                step.name,
+            )
+        )
     if found.on_edge:
         notes.append(
-            f"{where}: the estimate lies on the edge of the region where the model has a solution "
-            "(a price is about to be infinite), and sandwich standard errors do not hold there."
+            tagged(
+                "edge",
+                f"{where}: the estimate lies on the edge of the region where the model has a "
+                "solution (a price is about to be infinite), and sandwich standard errors do not "
+                "hold there.",
+                step.name,
+            )
         )
     if not found.settled:
-        notes.append(f"{where}: the iterated weights did not settle; try weighting='efficient'.")
+        notes.append(
+            tagged(
+                "unstable weights",
+                f"{where}: the iterated weights did not settle; try weighting='efficient'.",
+                step.name,
+            )
+        )
     if step.smooth is False and step.free:
         notes.append(
-            f"{where} is not smooth in its parameters, so it was searched without derivatives. "
-            "Standard errors use slopes over a few standard errors, and are themselves uncertain "
-            "by about a tenth; compare the bootstrap's or the posterior's."
+            tagged(
+                "settings",
+                f"{where} is not smooth in its parameters, so it was searched without derivatives. "
+                "Standard errors use slopes over a few standard errors, and are themselves "
+                "uncertain by about a tenth; compare the bootstrap's or the posterior's.",
+                step.name,
+            )
         )
     notes += _criterion_warnings(solved)
     if starts_disagree(solved):
         agreeing = agreeing_starts(solved)
         notes.append(
-            f"{where}: the starts disagree. {agreeing.sum()} of {len(agreeing)} reached the best "
-            "criterion, which is the one reported; the rest stopped at a worse point."
+            tagged(
+                "starts disagree",
+                f"{where}: the starts disagree. {agreeing.sum()} of {len(agreeing)} reached the "
+                "best criterion, which is the one reported; the rest stopped at a worse point.",
+                step.name,
+            )
         )
     notes += [
-        f"{p.name} ran to its {'lower' if bound == p.lower else 'upper'} bound, {bound:g}: the "
-        "data do not pin it down, and sandwich standard errors do not hold there."
+        tagged(
+            "bound",
+            f"{p.name} ran to its {'lower' if bound == p.lower else 'upper'} bound, {bound:g}: the "
+            "data do not pin it down, and sandwich standard errors do not hold there.",
+            step.name,
+            [p.name],
+        )
         for p in step.free
         if (bound := solved.bounds.get(p.name)) is not None
     ]
@@ -221,12 +272,23 @@ def warnings_about(solved: SolvedStep, earlier: Sequence[SolvedStep]) -> list[st
         if linear.rank == len(step.free):
             cause = "its estimates depend on an earlier parameter that is not identified"
         notes.append(
-            f"{where}: {cause}. Not identified, and given no standard error: {', '.join(names)}."
+            tagged(
+                "unidentified",
+                f"{where}: {cause}. Not identified, and given no standard error: "
+                f"{', '.join(names)}.",
+                step.name,
+                names,
+            )
         )
     if weak := weakly_identified(solved):
         notes.append(
-            f"{where}: {', '.join(weak)} {'is' if len(weak) == 1 else 'are'} not identified in "
-            "practice. The standard error is wider than the prior, which is meant to span the "
-            "plausible values; fix such a parameter, or read its posterior."
+            tagged(
+                "weak",
+                f"{where}: {', '.join(weak)} {'is' if len(weak) == 1 else 'are'} not identified in "
+                "practice. The standard error is wider than the prior, which is meant to span the "
+                "plausible values; fix such a parameter, or read its posterior.",
+                step.name,
+                weak,
+            )
         )
-    return notes + _covariance_warnings(solved)
+    return notes + all_tagged("covariance", _covariance_warnings(solved), step.name)

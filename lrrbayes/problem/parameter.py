@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit, ndtr, ndtri
 
+from lrrbayes._symbols import Symbol
 from lrrbayes._typing import Array
 from lrrbayes.errors import SettingsError
 from lrrbayes.problem.prior import Prior
@@ -28,6 +29,10 @@ class Parameter:
             `max(1, |start|)`.
         start: A start that the optimiser tries beside its own.
         fixed: A value at which the parameter is held instead of being estimated.
+        symbol: Its symbol in tables and figures, in LaTeX: a Latin or Greek letter or a word, with
+            an optional subscript and superscript, as `r"\\beta_{10}"`. A name such as `sigma_c` is
+            its own symbol.
+        label: What it means, in a few plain words.
     """
 
     name: str
@@ -36,8 +41,17 @@ class Parameter:
     prior: Prior | None = None
     start: float | None = None
     fixed: float | None = None
+    symbol: str = ""
+    label: str = ""
 
     def __post_init__(self) -> None:
+        if self.symbol != "" and Symbol.parse(self.symbol) is None:
+            raise SettingsError(
+                f"the symbol of {self.name}, {self.symbol!r}, must be a Latin or Greek letter or a "
+                'word, with an optional subscript and superscript, as r"\\beta_{10}" or "R^f"'
+            )
+        if not isinstance(self.label, str):
+            raise SettingsError(f"the label of {self.name} must be text, not {self.label!r}")
         span = f"({self.lower:g}, {self.upper:g})"
         if not self.lower < self.upper:
             raise SettingsError(f"the bounds of {self.name}, {span}, leave no room")

@@ -49,6 +49,10 @@ class Problem:
             `Estimate`, or its bootstrap as a list of `Replay`, which may be empty.
         calibration: `calibration(changes)` returns a value for every parameter: the truth of a
             Monte Carlo study. Without it the truth is the estimate.
+        labels: Plain words for the names of derived quantities and of exhibits' rows.
+        headlines: What a report leads with: by heading, the names of parameters and derived
+            quantities, or the titles of tables among the exhibits, of which the first that the
+            fit has is shown. By default it leads with the parameters.
         settings: The model's options, recorded with the results.
         options: Changes to the steps' defaults; see `with_options`.
     """
@@ -65,6 +69,8 @@ class Problem:
     implications: Callable[[Fitted], Implications] | None = None
     paper_tables: Callable[[Any, Sequence[Replay]], Sequence[Exhibit]] | None = None
     calibration: Callable[[Values], dict[str, float]] | None = None
+    labels: Mapping[str, str] = field(default_factory=dict)
+    headlines: Mapping[str, Sequence[str]] = field(default_factory=dict)
     settings: Mapping[str, Any] = field(default_factory=dict)
     options: Options = field(default_factory=Options)
 

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from lrrbayes._typing import Array, Progress
+from lrrbayes._warnings import tagged
 from lrrbayes.classical.solve import solve
 from lrrbayes.data.blocks import circular_blocks
 from lrrbayes.errors import SettingsError, require_count, require_known
@@ -210,23 +211,38 @@ def _derived(problem: Problem, thetas: pd.DataFrame) -> pd.DataFrame:
 def _warnings(result: Bootstrap, records: Sequence[Record], estimate: Estimate) -> list[str]:
     count, failed, notes = len(records), sum(result.failures.values()), []
     if failed == count:
-        return [f"All {count} bootstrap replications failed ({causes(records)}): no intervals."]
+        return [
+            tagged(
+                "failed replications",
+                f"All {count} bootstrap replications failed ({causes(records)}): no intervals.",
+            )
+        ]
     if failed:
         notes.append(
-            f"{failed} of {count} bootstrap replications failed ({causes(records)}). Intervals "
-            f"use the other {count - failed}. Failures tend to be the extreme samples, so a 90% "
-            f"interval may hold as little as {0.9 * (1 - failed / count):.0%} of all replications."
+            tagged(
+                "failed replications",
+                f"{failed} of {count} bootstrap replications failed ({causes(records)}). Intervals "
+                f"use the other {count - failed}. Failures tend to be the extreme samples, so a "
+                f"90% interval may hold as little as {0.9 * (1 - failed / count):.0%} of all "
+                "replications.",
+            )
         )
     if bounded := Counter(name for record in records for name in record.get("at_bounds", ())):
         listed = ", ".join(f"{name} in {times}" for name, times in bounded.most_common())
         notes.append(
-            f"Bootstrap estimates ran to a bound ({listed} of {count} replications). They are "
-            "kept: they can dominate a standard error, and an interval that ends there is open "
-            "on that side."
+            tagged(
+                "bootstrap hits bounds",
+                f"Bootstrap estimates ran to a bound ({listed} of {count} replications). They are "
+                "kept: they can dominate a standard error, and an interval that ends there is open "
+                "on that side.",
+            )
         )
     if stuck := estimate._at_bounds:
         notes.append(
-            f"The bootstrap is not valid around an estimate on a bound ({', '.join(stuck)})."
+            tagged(
+                "bootstrap on bound",
+                f"The bootstrap is not valid around an estimate on a bound ({', '.join(stuck)}).",
+            )
         )
     if count - failed > 1 and (result.draws.nunique() == 1).all() and estimate.std_errors.any():
         notes.append(
@@ -237,14 +253,22 @@ def _warnings(result: Bootstrap, records: Sequence[Record], estimate: Estimate) 
     outside = ((centre < ends["lower"]) | (centre > ends["upper"])) & (result.draws.nunique() > 1)
     if count - failed < _FEW_REPLICATIONS:
         notes.append(
-            f"Bootstrap intervals from {count - failed} replications are rough; use 200 or more."
+            tagged(
+                "few replications",
+                f"Bootstrap intervals from {count - failed} replications are rough; use 200 or "
+                "more.",
+            )
         )
     elif names := [name for name in centre.index[outside] if name not in stuck]:
         why = "the estimator is biased at this sample size"
         if (result.block_length or 1) > 1:
             why += ", or the joins between blocks break moments that use lags"
         notes.append(
-            f"The 90% bootstrap interval excludes the estimate itself for {', '.join(names)}: "
-            f"{why}. Percentile intervals do not correct for that."
+            tagged(
+                "biased",
+                f"The 90% bootstrap interval excludes the estimate itself for {', '.join(names)}: "
+                f"{why}. Percentile intervals do not correct for that.",
+                about=names,
+            )
         )
     return notes

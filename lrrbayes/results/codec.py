@@ -22,8 +22,8 @@ _CLASSES: dict[str, Any] = {
     kind.__name__: kind
     for kind in (Fit, Estimate, StepResult, Bootstrap, Identification, Exhibit, Data)
 }
-# Code, and what has a file of its own.
-_LEFT_OUT = ("problem", "posterior")
+# Code, and what is stored apart.
+_LEFT_OUT = ("problem", "posterior", "_notation")
 
 
 def _encode_index(index: pd.Index) -> dict[str, Any]:

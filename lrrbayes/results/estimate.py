@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from lrrbayes._warnings import all_tagged
 from lrrbayes.classical.bounds import at_bounds
 from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.classical.precision import precision_sensitivity
@@ -15,6 +16,7 @@ from lrrbayes.classical.solve import SolvedStep, solve
 from lrrbayes.errors import SettingsError, require_level
 from lrrbayes.problem import Exhibit, Problem
 from lrrbayes.problem.weights import scheme_of
+from lrrbayes.results.notation import Notation
 
 if TYPE_CHECKING:
     from lrrbayes.report.table import Table
@@ -118,6 +120,7 @@ class Estimate:
     settings: dict[str, Any]
     n: int
     problem: Problem | None = field(default=None)
+    _notation: Notation = field(default_factory=Notation)
 
     @classmethod
     def of(cls, problem: Problem, solved: list[SolvedStep]) -> "Estimate":
@@ -130,11 +133,14 @@ class Estimate:
         blind = np.concatenate([s.linear.unidentified for s in solved])
         matrix = np.where(blind[:, None] | blind, np.nan, last.linear.carried.covariance)
         cov = pd.DataFrame(matrix, free, free).reindex(index=shown, columns=shown, fill_value=0.0)
-        warnings = list(getattr(problem.data, "warnings", ())) + problem.options.idle(problem.steps)
-        warnings += problem.options.order_warnings(problem.steps, problem.data)
+        warnings = all_tagged("data", getattr(problem.data, "warnings", ()))
+        warnings += all_tagged("settings", problem.options.idle(problem.steps))
+        warnings += all_tagged(
+            "covariance", problem.options.order_warnings(problem.steps, problem.data)
+        )
         warnings += [note for i, s in enumerate(solved) for note in warnings_about(s, solved[:i])]
         if problem.review is not None:
-            warnings += problem.review(values, problem.data)
+            warnings += all_tagged("model", problem.review(values, problem.data))
         return cls(
             pd.Series({name: values[name] for name in shown}, name="estimate", dtype=float),
             cov,
@@ -145,6 +151,7 @@ class Estimate:
             problem.describe(),
             len(problem.data),
             problem,
+            _notation=Notation.of(problem),
         )
 
     @property

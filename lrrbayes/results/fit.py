@@ -11,6 +11,7 @@ import pandas as pd
 
 from lrrbayes._files import write_file
 from lrrbayes._version import __version__
+from lrrbayes._warnings import with_tags
 from lrrbayes.errors import SettingsError, require_level
 from lrrbayes.problem import Exhibit
 from lrrbayes.results.bootstrap import Bootstrap
@@ -71,7 +72,8 @@ class Fit:
     def warnings(self) -> list[str]:
         """What to distrust, from all parts."""
         resampling = self.bootstrap.warnings if self.bootstrap else []
-        return [*self.estimate.warnings, *self._recorded("warnings", []), *resampling]
+        sampling = with_tags(self._recorded("warnings", []), self._recorded("warning_tags", {}))
+        return [*self.estimate.warnings, *sampling, *resampling]
 
     def missed_moments(self, level: float | None = None) -> pd.DataFrame:
         """By step and moment, likeliest first: the `probability` that the model misses it, and the

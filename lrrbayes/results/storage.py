@@ -3,11 +3,13 @@
 import hashlib
 import json
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import asdict, replace
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from lrrbayes._json import finite
+from lrrbayes._warnings import tags_of, with_tags
 from lrrbayes.data.table import Data
 from lrrbayes.data.write import as_text
 from lrrbayes.errors import LrrbayesError, StorageError
@@ -15,6 +17,7 @@ from lrrbayes.methods import METHODS, make_problem
 from lrrbayes.results.codec import decode, encode
 from lrrbayes.results.fit import Fit
 from lrrbayes.results.folder import replacing_results
+from lrrbayes.results.notation import Notation
 
 FORMAT_VERSION = 1
 MAX_BYTES = 2**30
@@ -23,6 +26,25 @@ MAX_BYTES = 2**30
 def _digest(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _presentation(fit: Fit) -> dict[str, Any]:
+    """How to show `fit`. It is kept beside the state, where earlier releases do not look."""
+    return encode({"notation": asdict(fit.estimate._notation), "warnings": tags_of(fit.warnings)})
+
+
+def _presented(fit: Fit, presentation: dict[str, Any] | None) -> Fit:
+    """`fit` with its `_presentation` put back, if it was saved with one."""
+    if presentation is None:
+        return fit
+    tags, notation = presentation["warnings"], Notation(**presentation["notation"])
+    estimate, boot = fit.estimate, fit.bootstrap
+    warnings = with_tags(estimate.warnings, tags)
+    return replace(
+        fit,
+        estimate=replace(estimate, warnings=warnings, _notation=notation),
+        bootstrap=boot and replace(boot, warnings=with_tags(boot.warnings, tags)),
+    )
 
 
 def save(fit: Fit, folder: str | PathLike[str], overwrite: bool) -> None:
@@ -40,8 +62,9 @@ def save(fit: Fit, folder: str | PathLike[str], overwrite: bool) -> None:
         # The readable part is indented; the complete state follows on one line.
         head = json.dumps(record, indent=2, allow_nan=False).removesuffix("\n}")
         state = json.dumps(encode(fit), allow_nan=False)
+        shown = json.dumps(_presentation(fit))
         texts = {
-            "results.json": f'{head},\n  "state": {state}\n}}\n',
+            "results.json": f'{head},\n  "presentation": {shown},\n  "state": {state}\n}}\n',
             "comparison.tex": fit.to_latex(),
             "report.html": render(fit),
         }
@@ -63,7 +86,7 @@ def load_fit(path: Path) -> Fit:
                 f"to version {FORMAT_VERSION}, so upgrade lrrbayes"
             )
         record = json.loads(text, object_hook=decode)
-        fit = replace(record["state"], posterior=None)
+        fit = _presented(replace(record["state"], posterior=None), record.get("presentation"))
         method, options = fit.estimate.settings["method"], fit.estimate.settings["options"]
     except StorageError:
         raise
@@ -86,5 +109,6 @@ def load_fit(path: Path) -> Fit:
         # The results stand on their own even if the problem cannot be set up here.
         with suppress(LrrbayesError):
             problem = make_problem(fit.data, method, **options)
-            fit = replace(fit, estimate=replace(fit.estimate, problem=problem))
+            notation = fit.estimate._notation if "presentation" in record else Notation.of(problem)
+            fit = replace(fit, estimate=replace(fit.estimate, problem=problem, _notation=notation))
     return fit

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cache
 from types import MappingProxyType
 
@@ -16,6 +17,44 @@ PREFERENCES = ("delta", "gamma", "psi")
 MEASUREMENT_ERROR = "sigma_m"
 POSITIVE = ("sigma", "delta", "psi")
 NOT_NEGATIVE = ("phi_e", "phi_d", "sigma_w", "sigma_a", "sigma_m", "gamma")
+_LABELS = {
+    "mu_c": "mean consumption growth",
+    "mu_d": "mean dividend growth",
+    "rho": "persistence of expected growth",
+    "phi_e": "size of shocks to expected growth",
+    "sigma": "volatility of consumption growth",
+    "phi": "leverage of dividends",
+    "phi_d": "relative volatility of dividends",
+    "pi": "dividends' loading on consumption shocks",
+    "nu": "persistence of volatility",
+    "sigma_w": "size of shocks to volatility",
+    "sigma_m": "error in measured consumption",
+    "rho_a": "persistence of valuation shocks",
+    "sigma_a": "size of valuation shocks",
+    "delta": "discount factor",
+    "gamma": "risk aversion",
+    "psi": "elasticity of substitution",
+}
+# Of what `yearly` returns.
+YEARLY_LABELS = {
+    "half_life_years": "half-life of expected growth, years",
+    "long_run_share": "predictable share of growth's variance",
+    "mu_c_annual": "mean consumption growth, yearly",
+    "mu_d_annual": "mean dividend growth, yearly",
+    "rho_annual": "persistence of expected growth, yearly",
+    "sigma_annual": "volatility of consumption growth, yearly",
+    "volatility_half_life_years": "half-life of volatility, years",
+    "valuation_half_life_years": "half-life of valuation shocks, years",
+    "delta_annual": "discount factor, yearly",
+}
+HEADLINES = {
+    "Preferences": ("gamma", "psi", "delta_annual"),
+    "Persistence": (
+        "rho",
+        *(name for name in YEARLY_LABELS if "half_life" in name),
+        "long_run_share",
+    ),
+}
 
 
 @cache
@@ -45,7 +84,7 @@ def standard_parameters(per_year: int) -> Mapping[str, Parameter]:
         Parameter("gamma", 0, prior=Prior.between(0.5, 100)),
         Parameter("psi", 0, prior=Prior.between(0.1, 10)),
     ]
-    return MappingProxyType({p.name: p for p in parameters})
+    return MappingProxyType({p.name: replace(p, label=_LABELS[p.name]) for p in parameters})
 
 
 def half_life(persistence: Array, per_year: int) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 
 from lrrbayes._numerics import kernel
 from lrrbayes._typing import Array
+from lrrbayes._warnings import tagged
 from lrrbayes.economies.affine.point import Point
 from lrrbayes.economies.affine.structure import Structure
 from lrrbayes.economies.affine.system import GD, LEVEL_ERROR, RF, STATES, VARIANCE, G
@@ -205,4 +206,4 @@ def floor_warning(share: float) -> list[str]:
         f"The variance is floored at zero in {share:.1%} of periods. The solution ignores the "
         "floor, so simulated and exact moments differ; lower sigma_w or nu."
     )
-    return [text] if share > _OFTEN else []
+    return [tagged("variance floor", text)] if share > _OFTEN else []

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lrrbayes._typing import Array
+from lrrbayes._warnings import tagged
 from lrrbayes.economies.affine import equilibrium as eq
 from lrrbayes.economies.affine import system as rows
 from lrrbayes.economies.affine.equilibrium import Ratio
@@ -104,8 +105,11 @@ class Point:
         if self.structure.valuation:
             del cases["z_bar"]  # Its root is continued from the economy without the shock.
         return [
-            f"The model has a second solution for {name}, below {beyond:.2f}; "
-            f"the lower price, {lowest:.4f}, is used."
+            tagged(
+                "second solution",
+                f"The model has a second solution for {name}, below {beyond:.2f}; "
+                f"the lower price, {lowest:.4f}, is used.",
+            )
             for name, (lowest, equation) in cases.items()
             if not math.isnan(beyond := eq.next_root(m, n, equation, lowest))
         ]

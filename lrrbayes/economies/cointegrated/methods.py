@@ -6,9 +6,11 @@ from typing import Literal
 import numpy as np
 
 from lrrbayes.data.table import Data
+from lrrbayes.economies.affine.parameters import HEADLINES
 from lrrbayes.economies.cointegrated import diagnostics
 from lrrbayes.economies.cointegrated.observations import Design, Observations, observe
 from lrrbayes.economies.cointegrated.paper_test import paper_tables
+from lrrbayes.economies.cointegrated.parameters import LABELS
 from lrrbayes.economies.cointegrated.simulation import simulate_like
 from lrrbayes.economies.cointegrated.steps import build
 from lrrbayes.problem import Options, Problem
@@ -78,6 +80,10 @@ def _problem(data: Data, design: Design, joint: bool, limits: bool) -> Problem:
         review=partial(diagnostics.review, design),
         exhibits=partial(diagnostics.exhibits, design),
         paper_tables=partial(paper_tables, design),
+        labels=LABELS,
+        headlines={}
+        if design.free
+        else {**HEADLINES, "Pricing errors": ["Average pricing errors"]},
         options=Options() if design.free else Options(starts=_STARTS),
     )
 

@@ -7,9 +7,11 @@ from typing import Any
 
 from lrrbayes.economies.affine.catalogue import DEFAULT, ECONOMIES, volatility
 from lrrbayes.economies.affine.economy import Economy
+from lrrbayes.economies.affine.parameters import YEARLY_LABELS
 from lrrbayes.economies.affine.system import System
 from lrrbayes.problem import Parameter, Prior
 
+LABELS = YEARLY_LABELS | {"residual_half_life_years": "half-life of the dividend share, years"}
 COEFFICIENTS = ("c1", "c2", "c3", "c4", "c5", "kappa1")
 # Growth alone says next to nothing of volatility, so a first step has the parameters before it.
 GROWTH_PARAMETERS = 7
@@ -29,7 +31,11 @@ _CALIBRATION = {
     for name, value in ECONOMIES[DEFAULT].calibration.items()
     if name not in ("mu_d", "phi", "phi_d")
 } | {"rho_s": 0.99, "lambda_sx": 2.0, "phi_s": 4.5}
-_LAMBDA = Parameter("lambda_sx", prior=Prior("Normal", mu=0, sigma=5))
+_LAMBDA = Parameter(
+    "lambda_sx",
+    prior=Prior("Normal", mu=0, sigma=5),
+    label="loading of the dividend share on growth",
+)
 _COINTEGRATED = Economy(
     _cointegrated,
     [
@@ -68,9 +74,11 @@ def structural_parameters(per_year: int, cointegrated: bool) -> list[Parameter]:
         for name, p in ECONOMIES[DEFAULT].parameters(per_year).items()
     }
     known["psi"] = replace(known["psi"], lower=0.05)
-    known["rho_s"] = replace(known["rho"], name="rho_s")
+    known["rho_s"] = replace(known["rho"], name="rho_s", label="persistence of the dividend share")
     known["lambda_sx"] = replace(_LAMBDA, lower=-50, upper=50)
-    known["phi_s"] = replace(known["phi_d"], name="phi_s")
+    known["phi_s"] = replace(
+        known["phi_d"], name="phi_s", label="size of shocks to the dividend share"
+    )
     return [known[name] for name in economy_for(cointegrated).names]
 
 
@@ -85,6 +93,9 @@ def free_coefficients(
     widths = {"c1": 5 / per_year, "c2": 50, "c3": 5 if spread else 50 * per_year, "c4": 5}
     if cointegrated:
         widths["c5"] = 5
-    parameters = [Parameter(k, prior=Prior("Normal", mu=0, sigma=v)) for k, v in widths.items()]
+    parameters = [
+        Parameter(k, prior=Prior("Normal", mu=0, sigma=v), symbol=f"c_{k[1]}")
+        for k, v in widths.items()
+    ]
     ratio = Prior("LogitNormal", mu=math.log(30 * per_year), sigma=1.5)
-    return [*parameters, Parameter("kappa1", 0, 1, ratio, fixed=kappa1)]
+    return [*parameters, Parameter("kappa1", 0, 1, ratio, fixed=kappa1, symbol=r"\kappa_1")]

@@ -32,6 +32,21 @@ MAX_ASSETS = 100
 # Histories times the table's rows.
 MAX_HISTORY_ROWS = 20_000_000
 _OTHER = ("g", "gd", "rf", "zm")
+_LABELS = {
+    "tail_exponent": "exponent of the largest disasters",
+    "body_exponent": "exponent of the smaller disasters",
+    "kink": "size at which the exponent changes",
+    "disaster_probability": "probability of a disaster",
+    "annual_delta": "discount factor, yearly",
+    "annual_disaster_probability": "probability of a disaster, yearly",
+    "mean_disaster_size": "mean size of a disaster",
+    "tail_exponent_less_gamma": "tail exponent less risk aversion",
+}
+_HEADLINES = {
+    "Preferences": ("gamma", "annual_delta"),
+    "Disasters": ("annual_disaster_probability", "mean_disaster_size", "tail_exponent"),
+    "Pricing errors": ("Pricing errors",),
+}
 
 
 def disaster_mad(
@@ -154,6 +169,8 @@ def _problem(
         derived=partial(design.derived, found.threshold, data.periods_per_year),
         review=partial(review, design),
         exhibits=partial(exhibits, design),
+        labels=_LABELS,
+        headlines=_HEADLINES,
         settings={} if panel is None else kept,
     )
 

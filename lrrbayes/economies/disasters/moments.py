@@ -18,8 +18,10 @@ def preferences(risk_free: bool, spread: float, highest: float) -> list[Paramete
     """`delta`, with a prior `spread` in logs, and `gamma`, most likely between 1 and `highest`."""
     patience = Prior("LogNormal", mu=0, sigma=spread)
     return [
-        Parameter("delta", 0, prior=patience, fixed=None if risk_free else 1.0),
-        Parameter("gamma", 0, prior=Prior.between(1, highest)),
+        Parameter(
+            "delta", 0, prior=patience, fixed=None if risk_free else 1.0, label="discount factor"
+        ),
+        Parameter("gamma", 0, prior=Prior.between(1, highest), label="risk aversion"),
     ]
 
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from lrrbayes._warnings import tagged
 from lrrbayes.data.table import SERIES, Data
 from lrrbayes.economies.affine import paths
 from lrrbayes.economies.affine.economy import Economy
@@ -18,6 +19,8 @@ from lrrbayes.economies.longrun.solution import implied_moments
 from lrrbayes.economies.longrun.timed_economy import TimedEconomy
 from lrrbayes.problem import Exhibit
 
+MEANS = "Means and standard deviations"
+
 
 def review(economy: Economy, values: Mapping[str, float], data: Data) -> list[str]:
     """Warnings about second solutions, the sign of the premium and the floor on the variance."""
@@ -28,8 +31,12 @@ def review(economy: Economy, values: Mapping[str, float], data: Data) -> list[st
         growth, dividends = point.loadings(G), point.loadings(GD)
         if growth @ dividends * point.matrix[PSI, 0] < growth @ growth:
             notes.append(
-                "At the estimate phi < 1/psi: good news about growth lowers the price-dividend "
-                "ratio, so long-run risk earns no premium and the data say little about gamma."
+                tagged(
+                    "weak",
+                    "At the estimate phi < 1/psi: good news about growth lowers the price-dividend "
+                    "ratio, so long-run risk earns no premium and the data say little about gamma.",
+                    about=["gamma"],
+                )
             )
     moving = dict(zip(point.states, point.state_variances, strict=True))
     if any(moving.get(state) for state in structure.volatility_states):
@@ -54,7 +61,7 @@ def exhibits(
         "model sd": model["sd"],
     }
     note = f"Per {data.frequency} period. The model's are population values at the estimate."
-    found = [Exhibit("Means and standard deviations", pd.DataFrame(table), note=note)]
+    found = [Exhibit(MEANS, pd.DataFrame(table), note=note)]
     if not economy.structure.growth_states:
         return found
     known = economy.parameters(timing.per_year)

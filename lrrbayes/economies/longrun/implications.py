@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from lrrbayes._warnings import tagged
 from lrrbayes.data.read import read_data
 from lrrbayes.data.table import REALISED, SERIES, Data
 from lrrbayes.economies.affine import paths
@@ -81,7 +82,12 @@ def fitted_implications(economy: Economy, decision_frequency: str, fitted: Fitte
             with suppress(NoSolutionError, SettingsError):
                 draws.append(Point.of(economy.structure, values))
         if lost := samples - len(draws):
-            notes.append(f"The tables leave out {lost} of {samples} draws, which have no solution.")
+            notes.append(
+                tagged(
+                    "unsolved draws",
+                    f"The tables leave out {lost} of {samples} draws, which have no solution.",
+                )
+            )
     centre, settings = Point.of(economy.structure, fitted.values), (fitted.level, fitted.seed)
     said = _tables(
         centre, draws, fitted.data, timing, len(draws) or samples, *settings, fitted.moments

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lrrbayes._typing import Array
+from lrrbayes._warnings import all_tagged, tagged
 from lrrbayes.data.table import SERIES
 from lrrbayes.economies.affine import paths
 from lrrbayes.economies.affine.point import Point
@@ -75,25 +76,30 @@ def _worst(gaps: pd.Series) -> str:
     return f"{side} {name} by {abs(gaps[name]):.2f} standard errors of the data's"
 
 
+def _without_basis(where: str, outcome: str) -> str:
+    text = f"At {where} {_NO_BASIS[outcome]}."
+    return tagged("unchecked" if outcome == NOT_CONVERGED else "no equilibrium", text)
+
+
 def _warnings(table: pd.DataFrame, where: str) -> list[str]:
     """About the first point, which is `where`, and then the draws."""
     gaps, outcomes = table[_COMPARED], table["outcome"]
     large, draws, notes = gaps.abs().max(axis=1) > MATTERS, len(table) - 1, []
     remedy = "results that rest on prices are biased; see lrrbayes solve --global"
     if outcomes.iloc[0] != SOLVED:
-        notes.append(f"At {where} {_NO_BASIS[outcomes.iloc[0]]}.")
+        notes.append(_without_basis(where, outcomes.iloc[0]))
     elif large.iloc[0]:
         worst = _worst(gaps.iloc[0])
         notes.append(f"At {where} the log-linear solution {worst}, so {remedy}.")
     failures = Counter(outcomes.iloc[1:][outcomes.iloc[1:] != SOLVED])
-    notes += [f"At {k} of {draws} posterior draws {_NO_BASIS[why]}." for why, k in failures.items()]
+    notes += [_without_basis(f"{k} of {draws} posterior draws", x) for x, k in failures.items()]
     if count := int(large.iloc[1:].sum()):
         worst = _worst(gaps.loc[gaps.iloc[1:].abs().max(axis=1).idxmax()])
         notes.append(
             f"At {count} of {draws} posterior draws the log-linear solution misses the global one "
             f"by enough to matter: at worst it {worst}. There, {remedy}."
         )
-    return notes
+    return all_tagged("linearisation", notes)
 
 
 def check_linearisation(
@@ -107,11 +113,15 @@ def check_linearisation(
     """The comparison at `centre`, which is the `where`, and at a few of the posterior's `draws`."""
     states = max(Law.of(point).n for point in [centre, *draws[:1]])
     lacking = np.mean([lacks_utility(point) for point in draws]) if draws else 0.0
-    notes = [f"Utility does not exist in {lacking:.1%} of the posterior."] * bool(lacking)
+    notes = [
+        tagged("no equilibrium", f"Utility does not exist in {lacking:.1%} of the posterior.")
+    ] * bool(lacking)
     if states > MAX_STATES:
-        notes += [f"At the {where} {_NO_BASIS[NO_UTILITY]}."] * lacks_utility(centre)
+        notes += [_without_basis(f"the {where}", NO_UTILITY)] * lacks_utility(centre)
         limit = f"the global one takes up to {MAX_STATES} moving states, not {states}"
-        return Implications([], [*notes, f"The log-linear solution is unchecked: {limit}."])
+        return Implications(
+            [], [*notes, tagged("unchecked", f"The log-linear solution is unchecked: {limit}.")]
+        )
     count = min(len(draws), _COSTLY_DRAWS if states == MAX_STATES else _DRAWS)
     points = {f"draw {i + 1}": draws[i * len(draws) // count] for i in range(count)}
     rows, errors = series["zm"].shape[1], standard_errors(series, timing, rng)

@@ -22,6 +22,7 @@ from lrrbayes.economies.affine.timing import Timing
 from lrrbayes.economies.longrun import financial
 from lrrbayes.economies.longrun.exhibits import exhibits, review
 from lrrbayes.economies.longrun.guesses import macro_guesses, preference_guesses
+from lrrbayes.economies.longrun.headlines import LABELS, headlines
 from lrrbayes.economies.longrun.implications import fitted_implications
 from lrrbayes.economies.longrun.kalman import likelihood_step
 from lrrbayes.economies.longrun.moment_set import MomentSet, Simulator, make_step
@@ -87,6 +88,8 @@ class Recipe(Builder):
             exhibits=partial(exhibits, economy, self.decision_frequency),
             implications=partial(fitted_implications, economy, self.decision_frequency),
             calibration=economy.values,
+            labels=LABELS,
+            headlines=headlines(economy),
         )
 
     def _held(self, options: Options) -> dict[str, float]:

@@ -10,7 +10,12 @@ from scipy.linalg import block_diag
 
 from lrrbayes._typing import Array
 from lrrbayes.data.table import Data
-from lrrbayes.economies.affine.parameters import PREFERENCES, standard_parameters
+from lrrbayes.economies.affine.parameters import (
+    HEADLINES,
+    PREFERENCES,
+    YEARLY_LABELS,
+    standard_parameters,
+)
 from lrrbayes.economies.sieve.exhibits import exhibits
 from lrrbayes.economies.sieve.implications import Fitted
 from lrrbayes.economies.sieve.model import Design, Model, delta_bounds
@@ -75,6 +80,8 @@ def sieve(
         derived=partial(_yearly, data.periods_per_year),
         review=partial(review, design),
         exhibits=partial(exhibits, design),
+        labels=YEARLY_LABELS,
+        headlines={**HEADLINES, "Pricing errors": ["Fit of the pricing kernel"]},
         options=Options(starts=3),
     )
 

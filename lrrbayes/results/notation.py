@@ -1,0 +1,33 @@
+"""What a problem calls its quantities, as plain data that is saved with the results."""
+
+from dataclasses import dataclass, field
+
+from lrrbayes._symbols import Symbol
+from lrrbayes.problem import Problem
+
+
+@dataclass(frozen=True)
+class Notation:
+    """A problem's `symbols` and `labels` by name, and its `headlines`; see `Problem`."""
+
+    symbols: dict[str, str] = field(default_factory=dict)
+    labels: dict[str, str] = field(default_factory=dict)
+    headlines: dict[str, list[str]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Notation":
+        """That of `problem` and its parameters."""
+        parameters = problem.parameters
+        labels = {name: str(label) for name, label in problem.labels.items()}
+        return cls(
+            {p.name: p.symbol for p in parameters if p.symbol},
+            labels | {p.name: p.label for p in parameters if p.label},
+            {
+                str(heading): [names] if isinstance(names, str) else list(names)
+                for heading, names in problem.headlines.items()
+            },
+        )
+
+    def symbol(self, name: str) -> Symbol | None:
+        """The symbol given to `name`, or else the one that it spells."""
+        return Symbol.parse(self.symbols.get(name, "")) or Symbol.of_name(name)
