@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs manual
+.PHONY: demo test lint docs manual notebooks
 
 demo: $(VENV)/.base
 	$(BIN)/lrrbayes run models/demo.toml --out out/demo --overwrite
@@ -19,11 +19,16 @@ lint: $(VENV)/.lint
 
 # The manual as a site, in out/site. A broken link, equation or docstring fails the build.
 docs: $(VENV)/.docs
-	PATH="$(abspath $(BIN)):$$PATH" mkdocs build
+	NO_MKDOCS_2_WARNING=1 PATH="$(abspath $(BIN)):$$PATH" mkdocs build
 
-# The notebooks, the docs' examples, the study files and an installed wheel, at reduced size.
+# The notebooks, the docs' examples, the study files and installed copies, at reduced size.
+# To run a part: make manual ONLY=notebook
 manual: $(VENV)/.manual
-	$(BIN)/python -m pytest -n 2 -m manual
+	$(BIN)/python -m pytest -n 2 -m manual -k '$(ONLY)'
+
+# Runs the notebooks at full size, and stores their output.
+notebooks: $(VENV)/.manual
+	$(BIN)/jupyter execute --inplace notebooks/*.ipynb
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit("lrrbayes needs Python 3.11 or later; set PYTHON" if sys.version_info < (3, 11) else 0)'

@@ -52,16 +52,20 @@ nav:
   - The method:
       - economies.md
       - long-run-risk.md
+      - moments.md
       - classical.md
       - posterior.md
       - feedback.md
   - Further tools:
+      - sampling.md
       - implications.md
       - global-solution.md
       - kalman.md
       - replication.md
-  - Other models:
+  - Your own:
+      - own-economy.md
       - own-model.md
+  - Other models:
       - observable-sdf.md
       - disasters.md
       - sieve.md
@@ -72,6 +76,8 @@ nav:
   - Reference:
       - api.md
       - reference.md
+      - sources.md
       - CHANGELOG.md
   - Development:
+      - CONTRIBUTING.md
       - architecture.md

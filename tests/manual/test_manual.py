@@ -1,4 +1,4 @@
-"""The notebooks, the docs' examples, the study files and a built wheel all run: `make manual`."""
+"""The notebooks, the docs' examples, the study files and installed copies all run: `make manual`."""
 
 import os
 import re
@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -45,7 +46,7 @@ def test_notebook(path, tmp_path):
     assert any("image/png" in output.get("data", {}) for output in outputs)
 
 
-@files("README.md", "docs/*.md")
+@files("*.md", "docs/*.md")
 def test_examples_and_links(path, tmp_path):
     text = path.read_text()
     for link in re.findall(r"\]\((?!http)([^)#]+)", text):
@@ -72,15 +73,46 @@ def test_study(path, tmp_path):
     assert re.findall("could not be drawn.*", (tmp_path / "report.html").read_text()) == []
 
 
-def test_a_wheel_runs_outside_the_checkout(tmp_path):
-    target = tmp_path / "site"
-    call(sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--target", target, ROOT)
-    settings = {"cwd": tmp_path, "env": {**os.environ, "PYTHONPATH": str(target)}}
-    where = call(sys.executable, "-c", "import lrrbayes; print(lrrbayes.__file__)", **settings)
-    assert where.startswith(str(target))
+def built_wheel(folder):
+    call(sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", "-w", folder, ROOT)
+    return next(folder.glob("lrrbayes-*.whl"))
+
+
+def git_url(folder):
+    """Of a new repository with the checkout's files, so that uncommitted changes count."""
+    repository = folder / "repository"
+    for name in ("lrrbayes", "models"):
+        shutil.copytree(
+            ROOT / name, repository / name, ignore=shutil.ignore_patterns("__pycache__")
+        )
+    for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
+        shutil.copy(ROOT / name, repository)
+    author = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+    for command in (["init"], ["add", "."], [*author, "commit", "-m", "Copy"]):
+        call("git", *command, cwd=repository)
+    return f"git+{repository.as_uri()}"
+
+
+def test_installed_copies_run_a_fit_and_the_demo(tmp_path):
+    # Both copies go to one place and share their compiled code, which takes most of the time.
+    target, demo = tmp_path / "site", tmp_path / "demo.toml"
+    env = {**os.environ, "PYTHONPATH": str(target), "NUMBA_CACHE_DIR": str(tmp_path / "compiled")}
+    small = "[sampler]\ndraws = 20\ntune = 30\nchains = 2\n[bootstrap]\nreplications = 4\n"
+    demo.write_text(f"checks = false\n{(ROOT / 'models/demo.toml').read_text()}\n{small}")
     brief = ["--draws", "20", "--tune", "30", "--bootstrap", "4", "--no-checks"]
-    call(sys.executable, target / "bin" / "lrrbayes", "fit", "--out", "results", *brief, **settings)
-    assert lb.load(tmp_path / "results").estimate.n == 291
+    for source in (built_wheel, git_url):
+        folder = tmp_path / source.__name__
+        folder.mkdir()
+        install = ["install", "--quiet", "--no-deps", "--target", target, source(folder)]
+        call(sys.executable, "-m", "pip", *install)
+        python = partial(call, sys.executable, cwd=folder, env=env)
+        assert python("-c", "import lrrbayes; print(lrrbayes.__file__)").startswith(str(target))
+        lrrbayes = partial(python, target / "bin" / "lrrbayes")
+        lrrbayes("fit", "--out", "fit", *brief, "--workers", "1")
+        lrrbayes("run", demo, "--out", "demo", "--workers", "1")
+        assert [lb.load(folder / name).estimate.n for name in ("fit", "demo")] == [291, 89]
+        assert "feedback" in (folder / "demo/report.html").read_text()
+        shutil.rmtree(target)
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
