@@ -1,4 +1,4 @@
-"""The notebooks, the docs' examples, the study files and installed copies all run: `make manual`."""
+"""The notebooks, the docs' examples, the study files and installed copies run: `make manual`."""
 
 import os
 import re
