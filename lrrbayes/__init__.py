@@ -44,6 +44,7 @@ _HOMES = {
     "load": "api",
     "Fit": "results.fit",
     "Identification": "results.identification",
+    "Profile": "results.profile",
     "Solution": "economies.longrun.solution",
     "Table": "report.table",
     "Estimate": "results.estimate",

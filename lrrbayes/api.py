@@ -11,7 +11,7 @@ import pandas as pd
 
 from lrrbayes._typing import Progress
 from lrrbayes.bayes.settings import SamplerSettings
-from lrrbayes.classical.review import missed_minimum
+from lrrbayes.classical.adoption import solve_and_profile
 from lrrbayes.classical.sensitivity import moment_changes
 from lrrbayes.classical.solve import solve
 from lrrbayes.errors import SettingsError, require_level, require_seed
@@ -26,6 +26,7 @@ from lrrbayes.results.feedback import FeedbackPath
 from lrrbayes.results.fit import Fit, library_versions
 from lrrbayes.results.folder import FILES
 from lrrbayes.results.identification import Identification
+from lrrbayes.results.profile import Profile
 from lrrbayes.results.storage import load_fit
 
 
@@ -91,7 +92,8 @@ def fit(
         bootstrap: The number of replications, zero for none, or a dictionary with any of
             `replications`, `kind` and `block_length`.
         sample: Whether to sample the quasi-posterior.
-        checks: Whether to study identification and, unless Metropolis runs, prior sensitivity.
+        checks: Whether to profile the criterion, adopting any lower minimum, and to study
+            identification and, unless Metropolis runs, prior sensitivity.
         feedback_path: Whether to add a shorter run of `feedback_path` to the exhibits.
         level: The intervals' probability.
         title: The report's heading.
@@ -109,7 +111,7 @@ def fit(
 
         feedbacks = checked_feedbacks(problem, FEEDBACKS)
     report("Estimating", 0, 1)
-    solved = solve(problem)
+    solved, profiles = solve_and_profile(problem) if checks else (solve(problem), {})
     found = Estimate.of(problem, solved)
     report("Estimating", 1, 1)
     result = Fit(found, problem.data, seed, level, title, library_versions(), found.exhibits())
@@ -124,10 +126,8 @@ def fit(
         result = replace(result, bootstrap=replications)
     result = replace(result, exhibits=result.exhibits + found.paper_tables(result.bootstrap))
     if checks:
-        checked = Identification.of(problem, solved, level, progress)
-        missed = [note for one in solved for note in missed_minimum(one, checked.profiles)]
-        found = replace(found, warnings=found.warnings + missed)
-        result = replace(result, estimate=found, identification=checked)
+        checked = Identification.of(problem, solved, level, progress, profiles)
+        result = replace(result, identification=checked, profile=Profile.of(solved, profiles))
     brief = replace(settings, draws=min(settings.draws, 400), chains=min(settings.chains, 2))
     if checks and sample and result.sampler_settings["sampler"] != "metropolis":
         from lrrbayes.bayes.sensitivity import under_wider_priors

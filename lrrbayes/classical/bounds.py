@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from lrrbayes.classical.solve import SolvedStep
 
 # A coordinate is far out at this share of the way from its centre to its limit.
-_FAR = 0.5
+FAR = 0.5
 # An estimate rests if a Newton step would cover less than this share of its way to the bound.
 _AT_REST = 0.2
 # Along a ridge, one parameter runs with another if it moves by this share as much, in logs.
@@ -25,7 +25,7 @@ def far_bounds(space: Coordinates, theta: Array) -> Array:
     """For each free parameter, the bound that it is far out towards, perhaps infinite; else NaN."""
     u = space.to_u(theta)
     nearest = np.where(u < 0, space.lower, space.upper)
-    return np.where(np.abs(u) > _FAR * space.limit, nearest, np.nan)
+    return np.where(np.abs(u) > FAR * space.limit, nearest, np.nan)
 
 
 def newton_step(solved: "SolvedStep", moving: Array | None) -> Array:

@@ -1,31 +1,103 @@
-"""Criterion profiles, and confidence sets that survive weak identification.
+"""A criterion's profiles: its least value as each parameter in turn is held on a grid."""
 
-Stock and Wright's (2000) S statistic is the criterion with efficient weights taken at the value
-under test. With the step's other parameters re-estimated it is chi-square with `m - p + 1` degrees
-of freedom however weakly the tested one is identified, provided that those others are not weak.
-In a later step its covariance includes the earlier steps' error.
-"""
-
-from dataclasses import replace
-from itertools import groupby
+from dataclasses import dataclass
+from itertools import groupby, pairwise
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from lrrbayes._typing import Array
-from lrrbayes.classical.covariance import sampling_covariance, with_floor
-from lrrbayes.classical.least_squares import sum_of_squares
-from lrrbayes.classical.matrices import Spectrum
-from lrrbayes.classical.sandwich import Carried, linearise
-from lrrbayes.classical.search import Search
-from lrrbayes.classical.solve import SolvedStep
-from lrrbayes.errors import EstimationError
+from lrrbayes.classical.bounds import FAR
 from lrrbayes.problem import Parameter
 from lrrbayes.problem.coordinates import Coordinates, Rescaled
 
 _PRIOR_SCORES = np.linspace(-3, 3, 9)
 _STANDARD_ERRORS = np.array([0.7, 1.5, 2.5, 4, 7])
+# Points are added where the root of the test statistic is between the first two, and changes by
+# more than the third. The second is the normal quantile of a 99.5% interval.
+_LOWEST, _HIGHEST, _COARSEST = 0.6, 2.81, 0.9
+_ROUNDS = 4
+
+
+class Refit(Protocol):
+    """From each row of `theta`, minimise a criterion with one parameter `held` at a new value."""
+
+    def __call__(self, theta: Array, held: Array, values: Array) -> tuple[Array, Array]:
+        """Where each search ends, and the criterion there less that at the estimate."""
+
+
+@dataclass(frozen=True)
+class Profiles:
+    """One step's profiles. A row is a point, at which one free parameter, `held`, has a `value`.
+
+    Attributes:
+        theta: Where the search with that value ended.
+        rise: The criterion there, less that at the estimate; infinite without a solution.
+    """
+
+    held: Array
+    value: Array
+    theta: Array
+    rise: Array
+
+    def merged(self, more: "Profiles") -> "Profiles":
+        """All points, in order of `held` and `value`. Of two at one place the lower is kept."""
+        columns = [np.concatenate([x, vars(more)[name]]) for name, x in vars(self).items()]
+        held, value, _, rise = columns
+        order = np.lexsort((rise, value, held))
+        first = np.r_[True, (np.diff(held[order]) != 0) | (np.diff(value[order]) != 0)]
+        return Profiles(*(column[order[first]] for column in columns))
+
+    def statistic(self, scales: Array) -> Array:
+        """The rise, over each parameter's scale. No point below the estimate is rejected."""
+        with np.errstate(over="ignore"):
+            return np.maximum(self.rise, 0) / scales[self.held]
+
+    def curve(self, index: int, heights: Array) -> pd.Series:
+        """The `heights` at one parameter's points, by `value`."""
+        own = self.held == index
+        return pd.Series(heights[own], pd.Index(self.value[own], name="value"))
+
+
+def trace(
+    refit: Refit, space: Coordinates, estimate: Array, errors: Array, scales: Array, whole: bool
+) -> Profiles:
+    """Profile each free parameter of `space`, outwards from `estimate`.
+
+    The standard `errors` set the grid, which is refined where the rise over `scales` is near a
+    critical value. Unless the `whole` of each prior is wanted, a side stops once far above those.
+    """
+    count, centres = len(space.free), estimate[space.columns]
+
+    def visit(starts: Array, held: Array, values: Array) -> Profiles:
+        return Profiles(held, values, *refit(starts, held, values))
+
+    theta, held = np.tile(estimate, (count, 1)), np.arange(count)
+    found, grids = (
+        Profiles(held, centres, theta, np.zeros(count)),
+        map(_grid, space.free, centres, errors),
+    )
+    sides = [s for x, g in zip(centres, grids, strict=True) for s in (g[g > x], g[g < x][::-1])]
+    if not whole:
+        sides = [_thinned(side, x) for side, x in zip(sides, centres.repeat(2), strict=True)]
+    # All sides move outwards together, each from where its last search ended.
+    theta, held, going = theta.repeat(2, axis=0), held.repeat(2), np.ones(2 * count, dtype=bool)
+    for k in range(max(map(len, sides))):
+        if not len(rows := np.flatnonzero(going & [k < len(side) for side in sides])):
+            break
+        more = visit(theta[rows], held[rows], np.array([sides[row][k] for row in rows]))
+        solvable = np.isfinite(more.rise)
+        theta[rows[solvable]], found = more.theta[solvable], found.merged(more)
+        going[rows] = whole | (more.statistic(scales) < _HIGHEST**2)
+    for round_ in range(_ROUNDS):
+        wanted = _further_points(found, space, scales) + _doubtful(found, scales, round_ == 0)
+        searches = [(row, found.held[row], value) for row, value in wanted]
+        if not (searches := searches + _borrowed(found, space, scales)):
+            break
+        rows, held, values = map(np.array, zip(*searches, strict=True))
+        found = found.merged(visit(found.theta[rows], held, values))
+    return _within_reach(found, space, estimate)
 
 
 def _grid(p: Parameter, estimate: float, error: float) -> Array:
@@ -36,102 +108,85 @@ def _grid(p: Parameter, estimate: float, error: float) -> Array:
         wide = Coordinates([p]).to_theta(_PRIOR_SCORES[:, None])[:, 0]
     reach = np.ptp(np.r_[wide, estimate])
     near = near[(near > p.lower) & (near < p.upper) & (np.abs(near - estimate) < reach)]
-    return np.unique(np.r_[near, wide, estimate])
+    return np.unique(np.r_[near, wide])
 
 
-class _Profile:
-    """Re-estimates a step with one parameter held."""
-
-    def __init__(self, solved: SolvedStep, before: Carried, held: Parameter) -> None:
-        self.solved, self.before, self.held = solved, before, held
-        self.first = len(solved.optimum.theta) - len(solved.step.parameters)
-
-    def search(self, value: float) -> Search:
-        step = self.solved.step
-        parameters = [replace(p, fixed=value) if p is self.held else p for p in step.parameters]
-        return Search.of(
-            replace(step, parameters=parameters), self.solved.optimum.theta[: self.first]
-        )
-
-    def refit(self, search: Search, root: Array, theta: Array) -> tuple[Array, float]:
-        """Descend from `theta`, or from fresh starts if the model has no solution there."""
-        space, residuals = search.space, search.weighted(root)
-        start = space.to_u(theta[None])
-        if search.step.log_densities is not None:
-            found = search.maximise_likelihood(0, start)
-        elif np.isfinite(residuals(space.to_theta(start))).all() or not space.free:
-            found = search.descend(residuals, start, 1e-4, search.step.analytic)
-        else:
-            found = search.explore(root, 2)
-        best = int(np.argmin(found.cost))
-        return space.to_theta(found.u[best]), float(found.cost[best])
-
-    def efficient_root(self, theta: Array) -> Array:
-        step, solved = self.solved.step, self.solved
-        if len(self.before.covariance):
-            total = linearise(step, solved.space, theta, solved.optimum.root, self.before).total
-        else:
-            total = with_floor(step, sampling_covariance(step, theta))
-        return Spectrum.of(total).whitener()
-
-    def s_statistic(self, search: Search, theta: Array) -> float:
-        """The least S met while the weights and the other parameters are updated in turn."""
-        least = np.inf
-        for remaining in (2, 1, 0):
-            root = self.efficient_root(theta)
-            if not root[:, np.diag(self.solved.linear.covariance) > 0].any(axis=0).all():
-                return (
-                    least  # A moment has stopped varying, as an indicator does far from the data.
-                )
-            now = float(sum_of_squares(search.weighted(root)(theta[None]))[0])
-            if not remaining or abs(now - least) < 0.02 * now or not search.space.free:
-                return min(least, now)
-            least, theta = min(least, now), self.refit(search, root, theta)[0]
-        return least
+def _thinned(side: Array, estimate: float) -> Array:
+    """`side`, less the points that add little to the last one's distance or order of magnitude."""
+    kept = [estimate]
+    for value in side:
+        last, gap = kept[-1], abs(value - kept[-1])
+        if gap > 0.4 * min(abs(last - estimate), abs(last)):
+            kept.append(value)
+    return np.array(kept[1:])
 
 
-def profile(solved: SolvedStep, before: Carried, held: Parameter) -> pd.DataFrame:
-    """By `value` of one parameter: the `criterion` above its minimum, and the `s_statistic`.
+def _further_points(found: Profiles, space: Coordinates, scales: Array) -> list[tuple[int, float]]:
+    """Rows to start from, each with a value beyond the grid or between two points of it."""
+    rows, roots = np.arange(len(found.held)), np.sqrt(found.statistic(scales))
+    u, wanted = space.to_u(found.theta)[rows, found.held], []
+    for index, limit in enumerate(space.limit):
+        own, points = rows[found.held == index], []
+        for end, sign in ((own[0], -1), (own[-1], 1)):
+            if roots[end] < _HIGHEST and sign * u[end] < 0.999 * limit:
+                points.append((end, np.clip(u[end] + sign * max(abs(u[end]), 1), -limit, limit)))
+        for a, b in pairwise(own):
+            (low, high), gap = sorted((roots[a], roots[b])), u[b] - u[a]
+            if low < _HIGHEST and high > _LOWEST and high - low > _COARSEST / max(1, gap**2):
+                # Next to a bound the gap is long, and the change is at its inner end.
+                middle = u[a] + min(gap / 2, 1) if u[a] > -u[b] else u[b] - min(gap / 2, 1)
+                points.append((a if roots[a] < roots[b] else b, middle))
+        for row, coordinate in points:
+            theta = space.to_theta(np.full(len(space.free), coordinate))
+            wanted.append((row, theta[space.columns[index]]))
+    return wanted
 
-    Both are infinite where the model has no solution. A likelihood has no S statistic.
+
+def _doubtful(found: Profiles, scales: Array, peaks: bool) -> list[tuple[int, float]]:
+    """Searches that may have stuck, to be tried again from a neighbour: those that leap to
+    rejection, and if asked the `peaks`, which are above both neighbours."""
+    roots, wanted = np.sqrt(found.statistic(scales)), []
+    for row, held in enumerate(found.held):
+        near = [i for i in (row - 1, row + 1) if 0 <= i < len(roots) and found.held[i] == held]
+        peak = peaks and len(near) == 2 and found.rise[row] > found.rise[near].max()
+        leaps = [i for i in near if roots[i] < _HIGHEST < roots[row] - _COARSEST]
+        wanted += [(i, found.value[row]) for i in (near if peak else leaps)]
+    return wanted
+
+
+def _borrowed(found: Profiles, space: Coordinates, scales: Array) -> list[tuple[int, int, float]]:
+    """Rows of one parameter's profile that lie below another's, with that other and its value.
+
+    The lowest and the highest such value are taken, as the interval's ends depend on them.
     """
-    worker, index = _Profile(solved, before, held), solved.space.free.index(held)
-    optimum, rows, ends = solved.optimum, dict[float, Array](), dict[float, Array]()
-    estimate = optimum.theta[solved.space.columns[index]]
-    grid = _grid(held, estimate, np.sqrt(abs(solved.linear.carried.covariance[index, index])))
-
-    def visit(value: float, start: Array) -> Array:
-        search, theta = worker.search(value), start
-        try:
-            theta, cost = worker.refit(search, optimum.root, start)
-            s = worker.s_statistic(search, theta) if solved.step.moments else np.nan
-        except EstimationError:
-            cost = s = np.inf
-        found = np.array([cost - optimum.criterion, s])
-        rows[value], ends[value] = np.fmin(rows.get(value, found), found), theta
-        return theta
-
-    for side in (grid[grid >= estimate], grid[grid < estimate][::-1]):
-        theta = optimum.theta
-        for value in side.tolist():
-            theta = visit(value, theta)
-    # A point above both its neighbours may be a search that stuck: try again from theirs.
-    for left, value, right in np.lib.stride_tricks.sliding_window_view(grid, 3).tolist():
-        if (rows[value] > np.maximum(rows[left], rows[right])).any():
-            visit(value, ends[left])
-            visit(value, ends[right])
-    table = pd.DataFrame.from_dict(rows, "index", columns=["criterion", "s_statistic"])
-    return table.sort_index().rename_axis("value")
+    wanted = []
+    for index, column in enumerate(space.columns):
+        own, values = found.held == index, found.theta[:, column]
+        roots = np.sqrt(np.clip(found.rise / scales[index], 0, 100))
+        drawn = np.interp(values, found.value[own], roots[own])
+        rows = np.flatnonzero((roots < _HIGHEST) & (roots < drawn - _COARSEST / 3))
+        if len(rows):
+            ends = {rows[values[rows].argmin()], rows[values[rows].argmax()]}
+            wanted += [(row, index, values[row]) for row in sorted(ends)]
+    return wanted
 
 
-def critical_value(solved: SolvedStep, level: float) -> float:
-    """The S statistic's critical value in this step."""
-    df = Spectrum.of(solved.linear.covariance).rank - len(solved.step.free) + 1
-    return float(stats.chi2.ppf(level, max(df, 1)))
+def _within_reach(found: Profiles, space: Coordinates, estimate: Array) -> Profiles:
+    """`found`, less the points far out on a ridge that rise only because another parameter has
+    come to the end of its coordinate."""
+    shares, rows = np.abs(space.to_u(found.theta)) / space.limit, np.arange(len(found.held))
+    far, stopped = shares[rows, found.held] > FAR, shares > 0.999
+    stopped[rows, found.held] = False
+    stopped &= np.abs(space.to_u(estimate)) < FAR * space.limit
+    kept = ~(far & stopped.any(axis=1) & (found.rise > 0))
+    return Profiles(*(column[kept] for column in vars(found).values()))
 
 
-def robust_set(s: pd.Series, critical: float, p: Parameter) -> list[tuple[float, float]]:
-    """The intervals where S is below `critical`; one that reaches the grid's end is left open."""
+def accepted(s: pd.Series, critical: float, lower: float, upper: float) -> list[list[float]]:
+    """The intervals in which a statistic `s`, indexed by value, is below `critical`.
+
+    Ends are interpolated. One that reaches the last value runs on to the bound.
+    """
     values, gap = s.index.to_numpy(), np.sqrt(np.maximum(s.to_numpy() - s.min(), 0))
     if not s.min() <= critical:
         return []
@@ -144,4 +199,4 @@ def robust_set(s: pd.Series, critical: float, p: Parameter) -> list[tuple[float,
         return float(values[inside] + (share or 1) * (values[outside] - values[inside]))
 
     runs = (list(run) for kept, run in groupby(range(len(s)), lambda i: gap[i] <= limit) if kept)
-    return [(crossing(r[0], r[0] - 1, p.lower), crossing(r[-1], r[-1] + 1, p.upper)) for r in runs]
+    return [[crossing(r[0], r[0] - 1, lower), crossing(r[-1], r[-1] + 1, upper)] for r in runs]

@@ -1,16 +1,15 @@
 """What to distrust in a classical estimate, in plain words."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 
 from lrrbayes._typing import Array
 from lrrbayes._warnings import all_tagged, tagged
 from lrrbayes.classical.bounds import at_bounds
 from lrrbayes.classical.least_squares import sum_of_squares
 from lrrbayes.classical.matrices import Spectrum
-from lrrbayes.classical.solve import SolvedStep
+from lrrbayes.classical.solve import SolvedStep, typical_cost
 from lrrbayes.problem.coordinates import Coordinates, as_declared
 from lrrbayes.problem.kernels import MANY_MOMENTS, andrews_bandwidth, automatic_bandwidth, prepared
 from lrrbayes.problem.step import KERNELS
@@ -39,9 +38,9 @@ def agreeing_starts(solved: SolvedStep) -> Array:
     best = costs.min()
     if solved.step.log_densities is not None:
         return costs <= best + 0.05
-    slack = 0.05 if solved.step.fixed_weights() is None else 1e-6 * _typical_cost(solved)
+    slack = 0.05 if solved.step.fixed_weights() is None else 1e-6 * typical_cost(solved)
     if solved.step.smooth is False:  # A rough search ends anywhere within a standard error.
-        slack = _typical_cost(solved)
+        slack = typical_cost(solved)
     return costs <= 1.01 * best + slack
 
 
@@ -62,7 +61,7 @@ def starts_disagree(solved: SolvedStep) -> bool:
     errors = np.sqrt(np.abs(np.diag(linear.carried.covariance)[-count:]))
     apart = (np.abs(found.ends - found.theta)[:, own.columns] > errors).any(axis=1)
     others = ~agreeing & found.end_converged & (apart | linear.unidentified.any())
-    unit = 1.0 if step.log_densities else _typical_cost(solved) / len(step.moments)
+    unit = 1.0 if step.log_densities else typical_cost(solved) / len(step.moments)
     if (found.end_costs[others] < found.end_costs.min() + _RIVAL * unit).any():
         return True
     if 4 * others.sum() < len(others) or step.log_densities or step.smooth is False:
@@ -156,31 +155,6 @@ def _covariance_warnings(solved: SolvedStep) -> list[str]:
                 "Use fewer moments, or prewhiten=True."
             )
     return notes
-
-
-def missed_minimum(solved: SolvedStep, profiles: Mapping[str, pd.DataFrame]) -> list[str]:
-    """A warning if a profile of this step found a clearly lower criterion than the search did."""
-    curves = {p.name: profiles[p.name]["criterion"] for p in solved.step.free}
-    name = min(curves, key=lambda key: curves[key].min(), default=None)
-    chi_square = solved.step.log_densities is not None or solved.step.fixed_weights() is None
-    slack = 0.5 if chi_square else 0.01 * solved.optimum.criterion + 1e-6 * _typical_cost(solved)
-    if name is None or not curves[name].min() < -slack:
-        return []
-    value, criterion = curves[name].idxmin(), solved.optimum.criterion
-    return [
-        tagged(
-            "local minimum",
-            f"Step {solved.step.name!r}: the estimate is a local minimum. With {name} held at "
-            f"{value:.5g}, the criterion falls from {criterion:.4g} to "
-            f"{criterion + curves[name].min():.4g}; fix {name} there to see that other solution.",
-            solved.step.name,
-        )
-    ]
-
-
-def _typical_cost(solved: SolvedStep) -> float:
-    root = solved.optimum.root
-    return float(np.trace(root @ solved.linear.covariance @ root.T))
 
 
 def warnings_about(solved: SolvedStep, earlier: Sequence[SolvedStep]) -> list[str]:

@@ -130,6 +130,12 @@ def decompose(jacobian: Array) -> tuple[Array, Array, Array, Array]:
     )
 
 
+def total_covariance(covariance: Array, cross: Array, slopes: Array, earlier: Array) -> Array:
+    """`Linearisation.total`, for one matrix of `slopes` in the earlier estimates or a stack."""
+    total = covariance - slopes @ cross.T - (cross - slopes @ earlier) @ slopes.swapaxes(-1, -2)
+    return (total + total.swapaxes(-1, -2)) / 2
+
+
 def linearise(
     step: Step, space: Coordinates, theta: Array, root: Array, before: Carried
 ) -> Linearisation:
@@ -162,8 +168,7 @@ def linearise(
     if count and len(errors) and shared.influence.any():
         cross = cross_covariance(series, shared.influence, sampling, shared.covariance, step)
     with_earlier = cross - earlier @ before.covariance
-    total = covariance - earlier @ cross.T - with_earlier @ earlier.T
-    total = (total + total.T) / 2
+    total = total_covariance(covariance, cross, earlier, before.covariance)
     basis, inverse, values, null = decompose(root @ own)
     response, rank = inverse @ root, basis.shape[1]
 

@@ -1,6 +1,6 @@
 """Run a problem's steps in order."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -12,11 +12,16 @@ from lrrbayes.classical.bounds import reached_bounds
 from lrrbayes.classical.probing import Probe
 from lrrbayes.classical.sandwich import Carried, Linearisation, linearise
 from lrrbayes.classical.scaling import better_point, rescaled, with_mended_scales, with_own_scales
+from lrrbayes.classical.search import Search
 from lrrbayes.classical.weighting import Optimum, optimum
 from lrrbayes.problem import Parameter, Problem, Step
 from lrrbayes.problem.coordinates import Coordinates
+from lrrbayes.problem.weights import scheme_of
 
 _ATTEMPTS = 8
+_ADOPTIONS = 4
+# A point is clearly lower than the estimate if it gains this much on a chi-square scale.
+_GAIN, _GAIN_WITH_JUMPS = 0.05, 1.0
 
 
 @dataclass(frozen=True)
@@ -40,19 +45,101 @@ class SolvedStep:
         return reached_bounds(self)
 
 
-def solve(problem: Problem) -> list[SolvedStep]:
-    """Estimate each step given the earlier ones."""
+def solve(problem: Problem, rival: Callable[[SolvedStep], Array] | None = None) -> list[SolvedStep]:
+    """Estimate each step given the earlier ones.
+
+    `rival` proposes another `theta` for a solved step. While that is clearly better, the search
+    goes on from there. Its last call for a step is on the solution that is returned.
+    """
     solved: list[SolvedStep] = []
     for step in problem.steps:
-        solved.append(_solve_step(step, solved, problem.options.starts))
+        one = first = _solve_step(step, solved, problem.options.starts)
+        if rival is not None and step.free:
+            one = _best_of(first, solved, rival)
+        if one is not first:
+            note = (
+                f"Step {step.name!r}: the starts led to a local minimum, with a criterion of "
+                f"{first.optimum.criterion:.5g}. The estimate is a lower one, at "
+                f"{one.optimum.criterion:.5g}, which profiling the criterion found."
+            )
+            one = replace(one, notes=(*first.notes, note))
+        solved.append(one)
     return solved
+
+
+def _best_of(
+    solved: SolvedStep, earlier: Sequence[SolvedStep], rival: Callable[[SolvedStep], Array]
+) -> SolvedStep:
+    for remaining in range(_ADOPTIONS, -1, -1):
+        theta, target = rival(solved), solved.optimum.criterion - _clear_gain(solved)
+        if not solved.optimum.objective(theta[None])[0] < target:
+            break
+        if not remaining:
+            return replace(solved, optimum=replace(solved.optimum, converged=False))
+        if not (resumed := _resumed(solved, earlier, theta)).optimum.criterion < target:
+            break  # Iterated weights have led back.
+        solved = resumed
+    return solved
+
+
+def typical_cost(solved: SolvedStep) -> float:
+    """The criterion's mean at the truth: under efficient weights, the number of moments."""
+    root = solved.optimum.root
+    return float(np.trace(root @ solved.linear.covariance @ root.T))
+
+
+def _clear_gain(solved: SolvedStep) -> float:
+    step = solved.step
+    if step.log_densities is not None:
+        return _GAIN
+    typical = typical_cost(solved)
+    if step.smooth is False:
+        return _GAIN_WITH_JUMPS * typical / len(step.moments)
+    # Under given weights the typical cost may be that of one noisy moment, which is matched.
+    return min(
+        _GAIN * typical / len(step.moments), 0.01 * solved.optimum.criterion + 1e-6 * typical
+    )
+
+
+def _resumed(solved: SolvedStep, earlier: Sequence[SolvedStep], theta: Array) -> SolvedStep:
+    """The minimum near `theta`, under the same weights unless they follow the estimate."""
+    step, old = solved.step, solved.optimum
+    search = Search.of(step, theta[: len(theta) - len(step.parameters)])
+    space = search.space
+    if step.moments and scheme_of(step) in ("iterated", "continuous"):
+        scales = np.full(len(step.free), np.nan)
+        return _solve_step(rescaled(step, theta[space.columns], scales, resume=True), earlier, 0)
+    start, residuals = space.to_u(theta[None]), search.weighted(old.root)
+    if step.log_densities is not None:
+        end = search.maximise_likelihood(0, start)
+    else:
+        end = search.descend(residuals, start, 1e-6, step.analytic)
+        if step.analytic or step.pilot is None:
+            end = search.polish(residuals, end, step.analytic)
+    found = replace(
+        old,
+        theta=space.to_theta(end.u[0]),
+        criterion=float(end.cost[0]),
+        converged=bool(end.converged[0]),
+        on_edge=bool(end.blocked[0]),
+        ends=np.vstack([old.ends, space.to_theta(end.u)]),
+        end_costs=np.r_[old.end_costs, end.cost],
+        end_converged=np.r_[old.end_converged, end.converged],
+    )
+    linear = linearise(step, solved.space, found.theta, found.root, carried_by(earlier))
+    return _with_pilot(SolvedStep(step, solved.space, found, linear))
+
+
+def carried_by(earlier: Sequence[SolvedStep]) -> Carried:
+    """The estimates of the `earlier` steps, of which there may be none."""
+    return earlier[-1].linear.carried if earlier else Carried(np.empty((0, 0)))
 
 
 def _solve_step(step: Step, earlier: Sequence[SolvedStep], starts: int) -> SolvedStep:
     """Search, test what the search assumed, and search again until the tests pass."""
     parameters = [p for one in earlier for p in one.step.parameters]
     theta = earlier[-1].optimum.theta if earlier else np.empty(0)
-    before = earlier[-1].linear.carried if earlier else Carried(np.empty((0, 0)))
+    before = carried_by(earlier)
     step, notes, doubts = with_own_scales(step, theta), list[str](), step.smooth is None
     for attempt in range(_ATTEMPTS):
         try:
@@ -72,9 +159,13 @@ def _solve_step(step: Step, earlier: Sequence[SolvedStep], starts: int) -> Solve
             and better_point(solved, Coordinates.of_step(step, solved.optimum.theta)) is not None
         ):
             solved = replace(solved, optimum=replace(solved.optimum, converged=False))
+    return replace(_with_pilot(solved), notes=tuple(notes))
+
+
+def _with_pilot(solved: SolvedStep) -> SolvedStep:
     if solved.step.smooth is False and solved.step.moments:
-        solved = replace(solved, step=replace(solved.step, pilot=_tangent(solved)))
-    return replace(solved, notes=tuple(notes))
+        return replace(solved, step=replace(solved.step, pilot=_tangent(solved)))
+    return solved
 
 
 def _attempt(

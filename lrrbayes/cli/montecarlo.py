@@ -49,7 +49,7 @@ def montecarlo(
         list[str] | None,
         typer.Option(
             metavar="KINDS",
-            help="sandwich (default), bootstrap or posterior; join several with commas.",
+            help="sandwich (default), profile, bootstrap or posterior; join several with commas.",
         ),
     ] = None,
     level: Level = 0.9,

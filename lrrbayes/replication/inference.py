@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lrrbayes.bayes.settings import SamplerSettings
+from lrrbayes.classical.adoption import solve_and_profile
 from lrrbayes.classical.solve import solve
 from lrrbayes.errors import EstimationError, SettingsError
 from lrrbayes.problem import Problem
@@ -19,6 +20,7 @@ from lrrbayes.replication.outcomes import UNLUCKY, ending, failure
 from lrrbayes.results.bootstrap import OK
 from lrrbayes.results.estimate import Estimate
 from lrrbayes.results.montecarlo import FIGURES, J_PVALUE
+from lrrbayes.results.profile import Profile
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,8 @@ class Replication:
         record = {}
         if {"sandwich", "bootstrap"} & set(self.kinds):
             record = self._classical(problem, bootstrap_seed)
+        if "profile" in self.kinds:
+            record["profile"] = self._profile(problem)
         if "posterior" in self.kinds:
             try:
                 record["posterior"] = self._posterior(problem, sampler_seed)
@@ -69,6 +73,16 @@ class Replication:
         if "bootstrap" in self.kinds:
             record["bootstrap"] = {**ended, **self._bootstrap(estimate, seed)}
         return record
+
+    def _profile(self, problem: Problem) -> Record:
+        try:
+            solved, profiles = solve_and_profile(problem)
+            if "message" in (ended := ending(solved)):
+                return ended
+            table = Profile.of(solved, profiles).to_frame(self.level)
+        except UNLUCKY as error:
+            return failure(error)
+        return {**ended, **self._figures(table.assign(std_error=np.nan))}
 
     def _bootstrap(self, estimate: Estimate, seed: int) -> Record:
         result = bootstrap(estimate, **self.bootstrap, seed=seed, workers=1)

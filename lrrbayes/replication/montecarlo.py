@@ -51,7 +51,7 @@ def montecarlo(
         params: True values. The rest are the economy's calibration, stochastic volatility
             included, for the long-run risk methods; and the estimate on the given table for
             any other model. They may differ from values that the estimator fixes.
-        inference: Any of `sandwich`, `bootstrap` and `posterior`.
+        inference: Any of `sandwich`, `profile`, `bootstrap` and `posterior`.
         level: The intervals' nominal coverage.
         data: With a method's name, a table whose layout the simulated ones take.
         frequency, pd_basis, dividends: Without a table, the conventions of `simulate`.

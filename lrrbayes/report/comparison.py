@@ -11,12 +11,14 @@ from lrrbayes.report.table import Table
 from lrrbayes.results.estimate import Estimate
 from lrrbayes.results.fit import Fit
 
+_PREFERRED = ("posterior", "profile", "sandwich")
+
 
 def compare(results: Mapping[str, Fit | Estimate], level: float = 0.9) -> Table:
     """Set several results side by side, under the names you give them.
 
     A fit that was sampled shows its posterior median and interval; anything else shows its
-    estimate and sandwich interval.
+    estimate, with the profile interval if it has one and the sandwich's if not.
     """
     usage = "compare takes a dictionary of fits or estimates: {'name': result}"
     if not isinstance(results, Mapping):
@@ -28,12 +30,13 @@ def compare(results: Mapping[str, Fit | Estimate], level: float = 0.9) -> Table:
     footers: dict[str, dict[str, str]] = {}
     for label, result in results.items():
         estimate = result.estimate if isinstance(result, Fit) else result
-        sampled = isinstance(result, Fit) and result.posterior is not None
-        cells = (result if sampled else estimate).summary(level).cells
-        kind, point = ("posterior", "posterior median") if sampled else ("sandwich", "estimate")
+        cells = result.summary(level).cells
+        kind = next(kind for kind in _PREFERRED if f"{kind} {percent(level)}" in cells)
+        point = "posterior median" if kind == "posterior" else "estimate"
         points = cells[point].mask(cells[point] == "-", cells["estimate"])
-        both = points + " " + cells[f"{kind} {percent(level)}"]
-        columns[label] = both.mask(points.str.endswith(ON_BOUND), points).to_dict()
+        ends, on_bound = cells[f"{kind} {percent(level)}"], points.str.endswith(ON_BOUND)
+        both = points.str.removesuffix(f" {ON_BOUND}") + " " + ends
+        columns[label] = both.mask(on_bound & (ends == "-"), points).to_dict()
         tests = {f"J p-value, {k}": number(s.j_pvalue, 2) for k, s in estimate.steps.items()}
         footers[label] = {
             "interval": f"{kind} {percent(level)}",
@@ -43,7 +46,7 @@ def compare(results: Mapping[str, Fit | Estimate], level: float = 0.9) -> Table:
         }
     cells = pd.concat([pd.DataFrame(columns), pd.DataFrame(footers)]).fillna("")
     warnings = [f"{label}: {text}" for label, result in results.items() for text in result.warnings]
-    notes = ["A posterior interval follows its median, a sandwich interval the classical estimate."]
+    notes = ["A posterior interval follows its median, any other the classical estimate."]
     if any(text.endswith(ON_BOUND) for column in columns.values() for text in column.values()):
         notes.append(f"{ON_BOUND}: the estimate ran to a bound, where the sandwich is not valid.")
     return Table("Comparison", cells, notes, warnings)

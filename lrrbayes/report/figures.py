@@ -13,6 +13,7 @@ from lrrbayes.report.canvas import (
     GREEN,
     GREY,
     ORANGE,
+    PALETTE,
     WIDTH,
     heatmap,
     legend_below,
@@ -24,7 +25,7 @@ from lrrbayes.report.numbers import percent
 from lrrbayes.results.fit import INFERENCES, Fit
 from lrrbayes.results.identification import Identification
 
-_KINDS = dict(zip(INFERENCES, (ORANGE, GREEN, BLUE), strict=True))
+_KINDS = dict(zip(INFERENCES, (ORANGE, PALETTE[3], GREEN, BLUE), strict=True))
 _MOST_LABELS = 70
 
 

@@ -17,13 +17,14 @@ from lrrbayes.results.bootstrap import Bootstrap
 from lrrbayes.results.estimate import Estimate, StepResult
 from lrrbayes.results.fit import Fit
 from lrrbayes.results.identification import Identification
+from lrrbayes.results.profile import Profile
 
 _CLASSES: dict[str, Any] = {
     kind.__name__: kind
-    for kind in (Fit, Estimate, StepResult, Bootstrap, Identification, Exhibit, Data)
+    for kind in (Fit, Estimate, StepResult, Bootstrap, Identification, Profile, Exhibit, Data)
 }
 # Code, and what is stored apart.
-_LEFT_OUT = ("problem", "posterior", "_notation")
+_LEFT_OUT = ("problem", "posterior", "profile", "_notation")
 
 
 def _encode_index(index: pd.Index) -> dict[str, Any]:

@@ -7,16 +7,18 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from lrrbayes._warnings import all_tagged
+from lrrbayes._warnings import all_tagged, tagged
+from lrrbayes.classical.adoption import solve_again, solve_and_profile
 from lrrbayes.classical.bounds import at_bounds
 from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.classical.precision import precision_sensitivity
 from lrrbayes.classical.review import agreeing_starts, warnings_about
-from lrrbayes.classical.solve import SolvedStep, solve
+from lrrbayes.classical.solve import SolvedStep
 from lrrbayes.errors import SettingsError, require_level
 from lrrbayes.problem import Exhibit, Problem
 from lrrbayes.problem.weights import scheme_of
 from lrrbayes.results.notation import Notation
+from lrrbayes.results.profile import Profile
 
 if TYPE_CHECKING:
     from lrrbayes.report.table import Table
@@ -210,12 +212,33 @@ class Estimate:
         """A LaTeX table of the estimates; see `Table.to_latex`."""
         return self.summary(level).to_latex(caption=caption, label=label)
 
+    def profile(self) -> Profile:
+        """Intervals that invert the criterion; unlike the sandwich's, they hold on a bound.
+
+        Returns:
+            A `Profile`. If profiling finds a lower minimum than the search did, its `params` and
+            intervals are those of that minimum, as in `fit`, and a warning says so.
+
+        Example:
+            >>> import lrrbayes as lb
+            >>> lb.estimate(lb.simulate(1000, seed=1)).profile().interval(0.9).shape
+            (10, 2)
+        """
+        found = Profile.of(*solve_and_profile(self.require_problem()))
+        if not np.allclose(found.params, self.params[found.params.index], rtol=1e-6, atol=0):
+            text = (
+                "Profiling found a lower minimum than this estimate's. These estimates and "
+                "intervals are that minimum's, which lb.fit reports too."
+            )
+            found.warnings.append(tagged("local minimum", text))
+        return found
+
     def identification(self, level: float = 0.9) -> "Identification":
         """Which moment drives which estimate, and sets robust to weak identification."""
         from lrrbayes.results.identification import Identification
 
         problem = self.require_problem()
-        return Identification.of(problem, solve(problem), require_level(level))
+        return Identification.of(problem, solve_again(problem, self.values), require_level(level))
 
     def precision_sensitivity(self) -> pd.DataFrame:
         """How each estimate's variance depends on each moment of its own step.
@@ -227,7 +250,7 @@ class Estimate:
             identified. Two more measures repeat `noise` and `removal` under optimal weights. They
             are those of Honore, Jorgensen and de Paula (2020).
         """
-        return precision_sensitivity(solve(self.require_problem()))
+        return precision_sensitivity(solve_again(self.require_problem(), self.values))
 
     def __repr__(self) -> str:
         return str(self.summary())

@@ -17,11 +17,12 @@ from lrrbayes.problem import Exhibit
 from lrrbayes.results.bootstrap import Bootstrap
 from lrrbayes.results.estimate import Estimate
 from lrrbayes.results.identification import Identification
+from lrrbayes.results.profile import Profile
 
 if TYPE_CHECKING:
     from lrrbayes.report.table import Table
 
-INFERENCES = ("sandwich", "bootstrap", "posterior")
+INFERENCES = ("sandwich", "profile", "bootstrap", "posterior")
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "pymc", "pytensor", "nutpie", "arviz")
 
 
@@ -45,6 +46,7 @@ class Fit:
         bootstrap: The bootstrap.
         identification: The identification checks.
         prior_sensitivity: As `prior_sensitivity` returns it, from a shorter second run.
+        profile: The profile intervals, which are among the `checks`.
     """
 
     estimate: Estimate
@@ -58,6 +60,7 @@ class Fit:
     bootstrap: Bootstrap | None = None
     identification: Identification | None = None
     prior_sensitivity: pd.DataFrame | None = None
+    profile: Profile | None = None
 
     def _recorded(self, key: str, default: Any) -> Any:
         recorded = {} if self.posterior is None else self.posterior.posterior.attrs
@@ -73,7 +76,8 @@ class Fit:
         """What to distrust, from all parts."""
         resampling = self.bootstrap.warnings if self.bootstrap else []
         sampling = with_tags(self._recorded("warnings", []), self._recorded("warning_tags", {}))
-        return [*self.estimate.warnings, *sampling, *resampling]
+        profiling = self.profile.warnings if self.profile else []
+        return [*self.estimate.warnings, *profiling, *sampling, *resampling]
 
     def missed_moments(self, level: float | None = None) -> pd.DataFrame:
         """By step and moment, likeliest first: the `probability` that the model misses it, and the
@@ -88,11 +92,11 @@ class Fit:
         return missed_moments(self.posterior, require_level(self.level if level is None else level))
 
     def compare(self, level: float | None = None, *, derived: bool = False) -> pd.DataFrame:
-        """The three kinds of interval, by parameter or by `derived` quantity.
+        """The four kinds of interval, by parameter or by `derived` quantity.
 
         The columns are `estimate`, `std_error`, `sandwich_lower` and `_upper`, `bootstrap_lower`
         and `_upper` (percentile), `posterior_median`, `_lower` and `_upper` (equal-tailed), the
-        chains' `r_hat` and `ess_bulk`, and `level`.
+        chains' `r_hat` and `ess_bulk`, `level`, and for parameters `profile_lower` and `_upper`.
         """
         level = require_level(self.level if level is None else level)
         ends = ["lower", "upper"]
@@ -108,7 +112,12 @@ class Fit:
             table = table.join(quantiles(self.posterior, level, group).add_prefix("posterior_"))
             if not derived:
                 table = table.join(convergence(self.posterior)[["r_hat", "ess_bulk"]])
-        return table.assign(level=level)
+        table = table.assign(level=level)
+        if self.profile is not None and not derived:
+            found = self.profile.interval(level).reindex(table.index)
+            for end in ends:  # A fixed parameter's interval is its value.
+                table[f"profile_{end}"] = found[end].fillna(table["estimate"])
+        return table
 
     def to_frame(self, level: float | None = None) -> pd.DataFrame:
         """The same as `compare`, under the name that every result answers to."""

@@ -1,6 +1,6 @@
 """What the moments can and cannot tell about each parameter."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,10 +9,11 @@ import pandas as pd
 
 from lrrbayes._progress import counter
 from lrrbayes._typing import Progress
-from lrrbayes.classical.profiles import critical_value, profile, robust_set
-from lrrbayes.classical.sandwich import Carried
+from lrrbayes.classical.profile_test import profile
+from lrrbayes.classical.profiles import Profiles, accepted
+from lrrbayes.classical.robust_sets import critical_value, s_statistics
 from lrrbayes.classical.sensitivity import leave_one_out, sensitivity
-from lrrbayes.classical.solve import SolvedStep
+from lrrbayes.classical.solve import SolvedStep, carried_by
 from lrrbayes.problem import Problem
 
 
@@ -48,26 +49,35 @@ class Identification:
         solved: Sequence[SolvedStep],
         level: float,
         progress: Progress | None = None,
+        profiles: Mapping[str, Profiles] | None = None,
     ) -> "Identification":
-        """Run every check on a solved problem."""
-        total = sum(len(one.step.free) + len(one.step.moments) for one in solved)
+        """Run every check on a solved problem, whose steps' `profiles` may be known."""
+        total = sum(bool(one.step.free) + len(one.step.moments) for one in solved)
         tick = counter(progress, "Checking identification", total)
-        profiles, sets, critical, before = {}, {}, {}, Carried(np.empty((0, 0)))
-        for one in solved:
-            for p in one.step.free:
-                profiles[p.name] = profile(one, before, p)
+        tables, sets, critical = {}, {}, {}
+        for count, one in enumerate(solved):
+            if not one.step.free:
+                continue
+            points = profile(one) if profiles is None else profiles[one.step.name]
+            s = s_statistics(one, carried_by(solved[:count]), points)
+            for index, p in enumerate(one.step.free):
+                curves = {"criterion": points.rise, "s_statistic": s}
+                table = pd.DataFrame({key: points.curve(index, x) for key, x in curves.items()})
+                tables[p.name] = table
                 if one.step.moments:
                     critical[p.name] = critical_value(one, level)
-                    pieces = robust_set(profiles[p.name]["s_statistic"], critical[p.name], p)
-                    sets[p.name] = [list(piece) for piece in pieces]
-                tick()
-            before = one.linear.carried
+                    sets[p.name] = accepted(
+                        table["s_statistic"], critical[p.name], p.lower, p.upper
+                    )
+            tick()
         slopes = sensitivity(problem, solved)
         variances = [np.diag(one.linear.covariance)[: len(one.step.moments)] for one in solved]
         with np.errstate(all="ignore"):
-            ratios = np.sqrt(np.concatenate(variances)[:, None] / np.diag(before.covariance))
+            ratios = np.sqrt(
+                np.concatenate(variances)[:, None] / np.diag(carried_by(solved).covariance)
+            )
         without = leave_one_out(problem, solved, tick)
-        return cls(slopes, slopes * ratios, without, profiles, sets, critical, level)
+        return cls(slopes, slopes * ratios, without, tables, sets, critical, level)
 
     def summary(self) -> Any:
         """By parameter: the robust set, and the moments that matter most, as a `Table`."""

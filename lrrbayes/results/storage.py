@@ -29,7 +29,7 @@ def _digest(path: Path) -> str:
 
 
 def _presentation(fit: Fit) -> dict[str, Any]:
-    """How to show `fit`. It is kept beside the state, where earlier releases do not look."""
+    """How to show `fit`."""
     return encode({"notation": asdict(fit.estimate._notation), "warnings": tags_of(fit.warnings)})
 
 
@@ -38,12 +38,13 @@ def _presented(fit: Fit, presentation: dict[str, Any] | None) -> Fit:
     if presentation is None:
         return fit
     tags, notation = presentation["warnings"], Notation(**presentation["notation"])
-    estimate, boot = fit.estimate, fit.bootstrap
+    estimate, boot, profile = fit.estimate, fit.bootstrap, fit.profile
     warnings = with_tags(estimate.warnings, tags)
     return replace(
         fit,
         estimate=replace(estimate, warnings=warnings, _notation=notation),
         bootstrap=boot and replace(boot, warnings=with_tags(boot.warnings, tags)),
+        profile=profile and replace(profile, warnings=with_tags(profile.warnings, tags)),
     )
 
 
@@ -62,9 +63,11 @@ def save(fit: Fit, folder: str | PathLike[str], overwrite: bool) -> None:
         # The readable part is indented; the complete state follows on one line.
         head = json.dumps(record, indent=2, allow_nan=False).removesuffix("\n}")
         state = json.dumps(encode(fit), allow_nan=False)
-        shown = json.dumps(_presentation(fit))
+        # What is newer than the format stands beside the state, where earlier releases do not look.
+        beside = {"presentation": _presentation(fit), "profile": encode(fit.profile)}
+        newer = "".join(f'  "{key}": {json.dumps(value)},\n' for key, value in beside.items())
         texts = {
-            "results.json": f'{head},\n  "presentation": {shown},\n  "state": {state}\n}}\n',
+            "results.json": f'{head},\n{newer}  "state": {state}\n}}\n',
             "comparison.tex": fit.to_latex(),
             "report.html": render(fit),
         }
@@ -86,7 +89,8 @@ def load_fit(path: Path) -> Fit:
                 f"to version {FORMAT_VERSION}, so upgrade lrrbayes"
             )
         record = json.loads(text, object_hook=decode)
-        fit = _presented(replace(record["state"], posterior=None), record.get("presentation"))
+        fit = replace(record["state"], posterior=None, profile=record.get("profile"))
+        fit = _presented(fit, record.get("presentation"))
         method, options = fit.estimate.settings["method"], fit.estimate.settings["options"]
     except StorageError:
         raise

@@ -160,15 +160,3 @@ def test_continuous_updating_finds_the_least_of_its_own_criterion():
 
     least = min(map(criterion, np.linspace(-20, 20, 2001)))
     assert least - 0.01 < estimate.steps["moments"].criterion <= least
-
-
-@pytest.mark.parametrize(("start", "missed"), [(-2.0, True), (2.0, False)])
-def test_a_profile_below_the_estimate_is_reported(start, missed):
-    y = np.random.default_rng(0).normal([4, 2], [1, 20], (400, 2))
-
-    def moments(p, frame):
-        return frame.to_numpy() - [p["a"] ** 2, p["a"]]
-
-    a = lb.Parameter("a", prior=lb.Prior("Normal", mu=0, sigma=8 / 3), start=start)
-    fit = lb.fit(lb.Problem.from_moments(moments, y, [a], starts=0), sample=False, bootstrap=0)
-    assert any("local minimum" in text for text in fit.warnings) == missed
