@@ -50,8 +50,8 @@ def leave_one_out(
         options = {"drop": (*problem.options.drop, name), "starts": min(2, problem.options.starts)}
         try:
             again = solve(problem.with_options(start=start, **options))
-            blind = np.concatenate([one.linear.unidentified for one in again])
-            rows.append(np.where(blind, np.nan, again[-1].optimum.theta[space.columns]))
+            unidentified = np.concatenate([one.linear.unidentified for one in again])
+            rows.append(np.where(unidentified, np.nan, again[-1].optimum.theta[space.columns]))
         except LrrbayesError:
             rows.append(np.full(len(space.free), np.nan))
         tick()

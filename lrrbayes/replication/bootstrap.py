@@ -66,8 +66,7 @@ def bootstrap(
     kind = choose_kind(problem, kind, block_length)
     draw: Draw
     if kind == "parametric":
-        assert problem.simulate is not None
-        draw = partial(problem.simulate, values, problem.data, len(problem.data))
+        draw = parametric_draw(problem, values)
     elif kind == "cluster":
         draw = partial(resample_clusters, problem.data, _cluster_column(problem))
     elif problem.resample is not None:
@@ -78,6 +77,8 @@ def bootstrap(
 
     def settings() -> dict[str, Any]:
         given = {"kind": kind, "block_length": block_length, **problem.describe()}
+        if kind == "parametric" and hasattr(problem.simulate, "replicate"):
+            given["tables"] = "replicated"  # Not to be mixed with those of the bare model.
         table = {"data": table_digest(problem), **conventions_of(problem)}
         return {**given, **table, FINGERPRINT: {"estimate": values, **fingerprint(problem, values)}}
 
@@ -113,6 +114,7 @@ def bootstrap(
         seed=int(seed),
         warnings=[],
         j_observed={name: s.j_statistic for name, s in estimate.steps.items() if s.j_df},
+        simulated_at=_simulated_at(estimate) if kind == "parametric" else {},
     )
     rows = min(len(series) or math.inf for *_, series in step_series(problem, values))
     if block_length is not None and 2 * rows <= len(problem.data):
@@ -121,6 +123,15 @@ def bootstrap(
             f"{len(problem.data)}. If each is a group's sum, give clusters='COLUMN'."
         )
     return replace(result, warnings=notes + _warnings(result, records, estimate))
+
+
+def parametric_draw(problem: Problem, values: Mapping[str, float]) -> Draw:
+    """What draws a table at `values`. A `simulate` with a method `replicate(values, data, rng)`
+    adds by it what the data have and the estimated model leaves out."""
+    assert problem.simulate is not None
+    if hasattr(problem.simulate, "replicate"):
+        return partial(problem.simulate.replicate, values, problem.data)
+    return partial(problem.simulate, values, problem.data, len(problem.data))
 
 
 def check_settings(problem: Problem, settings: Mapping[str, Any], workers: int | None) -> None:
@@ -200,6 +211,12 @@ def _re_estimate(problem: Problem, draw: Draw, rng: np.random.Generator) -> Reco
     return record
 
 
+def _simulated_at(estimate: Estimate) -> dict[str, float]:
+    """The values whose bias the replications measure. On a bound there is no such thing."""
+    inside = estimate.params.drop(estimate._at_bounds)
+    return {**estimate.derived["estimate"].to_dict(), **inside.to_dict()}
+
+
 def _derived(problem: Problem, thetas: pd.DataFrame) -> pd.DataFrame:
     kept, columns = thetas.dropna(), dict[str, Array]()
     if problem.derived is not None and len(kept):
@@ -249,7 +266,7 @@ def _warnings(result: Bootstrap, records: Sequence[Record], estimate: Estimate) 
             "Every bootstrap replication gave the same estimate. Your functions must read the "
             "table that they are passed, rather than a copy of the data that they keep."
         )
-    ends, centre = result.interval(0.9), estimate.params
+    ends, centre = result.interval(0.9, correct_bias=False), estimate.params
     outside = ((centre < ends["lower"]) | (centre > ends["upper"])) & (result.draws.nunique() > 1)
     if count - failed < _FEW_REPLICATIONS:
         notes.append(
@@ -261,13 +278,16 @@ def _warnings(result: Bootstrap, records: Sequence[Record], estimate: Estimate) 
         )
     elif names := [name for name in centre.index[outside] if name not in stuck]:
         why = "the estimator is biased at this sample size"
+        remedy = "Percentile intervals do not correct for that."
+        if result.simulated_at:
+            remedy = "So large a bias is corrected only in part; prefer the profile interval."
         if (result.block_length or 1) > 1:
             why += ", or the joins between blocks break moments that use lags"
         notes.append(
             tagged(
                 "biased",
-                f"The 90% bootstrap interval excludes the estimate itself for {', '.join(names)}: "
-                f"{why}. Percentile intervals do not correct for that.",
+                f"The 90% bootstrap interval, before any correction for bias, excludes the "
+                f"estimate itself for {', '.join(names)}: {why}. {remedy}",
                 about=names,
             )
         )

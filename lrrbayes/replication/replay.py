@@ -5,6 +5,7 @@ from typing import Any
 
 from lrrbayes.errors import SettingsError
 from lrrbayes.problem.replay import Replay
+from lrrbayes.replication.bootstrap import parametric_draw
 from lrrbayes.replication.engine import generator
 from lrrbayes.results.bootstrap import Bootstrap
 from lrrbayes.results.estimate import Estimate
@@ -24,9 +25,7 @@ def replays(estimate: Estimate, bootstrap: Bootstrap) -> list[Replay]:
     problem = estimate.require_problem()
 
     def table(index: int) -> Any:
-        assert problem.simulate is not None
-        rng = generator(bootstrap.seed, index)
-        return problem.simulate(estimate.values, problem.data, len(problem.data), rng)
+        return parametric_draw(problem, estimate.values)(generator(bootstrap.seed, index))
 
     return [
         Replay(

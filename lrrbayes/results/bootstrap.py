@@ -1,10 +1,12 @@
 """A bootstrap's replications, as plain tables that can be shown and saved."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr, ndtri
 
 from lrrbayes.errors import SettingsError, require_level
 
@@ -13,6 +15,10 @@ if TYPE_CHECKING:
 
 # The two ways for a replication to succeed. Any other status is a cause of failure.
 OK, AT_BOUND = "ok", "at bound"
+# A bias is corrected if the replications show it by this many of their own standard errors.
+_SIGNIFICANT = 1.96
+# Beyond this normal score an interval would rest on the last few replications.
+_LARGEST_BIAS = 1.0
 
 
 def count_failures(status: pd.Series) -> dict[str, int]:
@@ -21,9 +27,24 @@ def count_failures(status: pd.Series) -> dict[str, int]:
     return {str(cause): int(count) for cause, count in counts.items()}
 
 
-def _percentiles(draws: pd.DataFrame, level: float) -> pd.DataFrame:
-    tail = (1 - require_level(level)) / 2
-    return pd.DataFrame({"lower": draws.quantile(tail), "upper": draws.quantile(1 - tail)})
+def _median_bias(draws: pd.Series, truth: float) -> float:
+    """Efron's `z0`, the normal score of `truth` among the draws; zero if that may be chance."""
+    below, above = (draws < truth).sum(), (draws > truth).sum()
+    if not abs(below - above) > _SIGNIFICANT * np.sqrt(below + above):
+        return 0.0
+    share = 0.5 + (below - above) / (2 * draws.count())
+    return float(np.clip(ndtri(share), -_LARGEST_BIAS, _LARGEST_BIAS))
+
+
+def _percentiles(draws: pd.DataFrame, level: float, truth: Mapping[str, float]) -> pd.DataFrame:
+    """Efron's (1987) bias-corrected percentiles; plain ones for a column without a `truth`."""
+    tail, ends = (1 - require_level(level)) / 2, []
+    for name, column in draws.items():
+        shares = np.array([tail, 1 - tail])
+        if bias := _median_bias(column, truth.get(name, np.nan)):
+            shares = ndtr(2 * bias + ndtri(shares))
+        ends.append(column.quantile(shares).tolist())
+    return pd.DataFrame(ends, draws.columns, ["lower", "upper"], dtype=float)
 
 
 def _spread(draws: pd.DataFrame) -> pd.Series:
@@ -46,6 +67,8 @@ class Bootstrap:
         seed: The seed.
         warnings: What to distrust, in plain words.
         j_observed: The statistic on the data, for each overidentified step.
+        simulated_at: The values at which a parametric bootstrap drew its tables, against which
+            it measures bias. Estimates on a bound are left out.
     """
 
     draws: pd.DataFrame
@@ -57,6 +80,7 @@ class Bootstrap:
     seed: int
     warnings: list[str]
     j_observed: dict[str, float] = field(default_factory=dict)
+    simulated_at: dict[str, float] = field(default_factory=dict)
 
     @property
     def failures(self) -> dict[str, int]:
@@ -68,14 +92,19 @@ class Bootstrap:
         """The standard deviations of the estimates."""
         return _spread(self.draws)
 
-    def interval(self, level: float = 0.9) -> pd.DataFrame:
-        """Percentile intervals, as columns `lower` and `upper`."""
-        return _percentiles(self.draws, level)
+    def interval(self, level: float = 0.9, *, correct_bias: bool = True) -> pd.DataFrame:
+        """Percentile intervals, as columns `lower` and `upper`.
+
+        Where significantly more than half of a parametric bootstrap's estimates lie on one side
+        of the value that they were simulated at, the percentiles are moved to `correct_bias`.
+        """
+        return _percentiles(self.draws, level, self.simulated_at if correct_bias else {})
 
     def to_frame(self, level: float = 0.9, *, derived: bool = False) -> pd.DataFrame:
         """By parameter, or by `derived` quantity: `median`, `std_error`, `lower` and `upper`."""
         draws = self.derived if derived else self.draws
-        parts = [draws.median().rename("median"), _spread(draws), _percentiles(draws, level)]
+        ends = _percentiles(draws, level, self.simulated_at)
+        parts = [draws.median().rename("median"), _spread(draws), ends]
         return pd.concat(parts, axis=1).rename_axis("parameter")
 
     def j_test(self, level: float = 0.95) -> pd.DataFrame:

@@ -24,7 +24,7 @@ _CLASSES: dict[str, Any] = {
     for kind in (Fit, Estimate, StepResult, Bootstrap, Identification, Profile, Exhibit, Data)
 }
 # Code, and what is stored apart.
-_LEFT_OUT = ("problem", "posterior", "profile", "_notation")
+_LEFT_OUT = ("problem", "posterior", "profile", "simulated_at", "_notation")
 
 
 def _encode_index(index: pd.Index) -> dict[str, Any]:

@@ -132,8 +132,8 @@ class Estimate:
         values = dict(zip(names, map(float, last.optimum.theta), strict=True))
         free = [p.name for p in last.space.free]
         shown = [name for name in names if name in free or name in problem.options.fixed]
-        blind = np.concatenate([s.linear.unidentified for s in solved])
-        matrix = np.where(blind[:, None] | blind, np.nan, last.linear.carried.covariance)
+        unknown = np.concatenate([s.linear.unidentified for s in solved])
+        matrix = np.where(unknown[:, None] | unknown, np.nan, last.linear.carried.covariance)
         cov = pd.DataFrame(matrix, free, free).reindex(index=shown, columns=shown, fill_value=0.0)
         warnings = all_tagged("data", getattr(problem.data, "warnings", ()))
         warnings += all_tagged("settings", problem.options.idle(problem.steps))

@@ -65,6 +65,7 @@ def save(fit: Fit, folder: str | PathLike[str], overwrite: bool) -> None:
         state = json.dumps(encode(fit), allow_nan=False)
         # What is newer than the format stands beside the state, where earlier releases do not look.
         beside = {"presentation": _presentation(fit), "profile": encode(fit.profile)}
+        beside["simulated_at"] = encode(fit.bootstrap.simulated_at if fit.bootstrap else {})
         newer = "".join(f'  "{key}": {json.dumps(value)},\n' for key, value in beside.items())
         texts = {
             "results.json": f'{head},\n{newer}  "state": {state}\n}}\n',
@@ -90,6 +91,8 @@ def load_fit(path: Path) -> Fit:
             )
         record = json.loads(text, object_hook=decode)
         fit = replace(record["state"], posterior=None, profile=record.get("profile"))
+        if fit.bootstrap and (values := record.get("simulated_at")):
+            fit = replace(fit, bootstrap=replace(fit.bootstrap, simulated_at=dict(values)))
         fit = _presented(fit, record.get("presentation"))
         method, options = fit.estimate.settings["method"], fit.estimate.settings["options"]
     except StorageError:

@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 
 import lrrbayes as lb
 from lrrbayes.data.blocks import circular_blocks
-from lrrbayes.replication.bootstrap import automatic_block_length
+from lrrbayes.replication.bootstrap import automatic_block_length, parametric_draw
 from lrrbayes.replication.engine import generator
 
 
@@ -121,3 +121,40 @@ def test_the_long_run_risk_bootstrap_is_the_same_on_two_workers():
 def test_bad_settings_are_refused(mean_problem, changes, settings, message):
     with pytest.raises(lb.SettingsError, match=message):
         lb.estimate(replace(mean_problem(), **changes)).bootstrap(**settings)
+
+
+def test_a_median_bias_is_corrected_in_any_units(mean_problem):
+    """The tables' mean is half a standard error too high, so the interval must move down by it."""
+    problem = mean_problem(derived=lambda p: {"exp": np.exp(p["mu"])})
+
+    def too_high(*arguments):
+        return problem.simulate(*arguments) + 0.05
+
+    estimate = lb.estimate(replace(problem, simulate=too_high), starts=1)
+    result, mu = estimate.bootstrap(160, workers=1), estimate.params["mu"]
+    for shift, correct in ((-0.05, True), (0.05, False)):
+        ends = result.interval(0.6, correct_bias=correct).loc["mu"]
+        np.testing.assert_allclose(ends, mu + shift + np.array([-0.0842, 0.0842]), atol=0.035)
+    ends = result.to_frame(0.6, derived=True).loc["exp", ["lower", "upper"]]
+    np.testing.assert_allclose(np.log(ends), result.interval(0.6).loc["mu"], rtol=1e-4)
+
+
+def test_the_tables_have_the_volatility_of_the_data():
+    """With Bansal and Yaron's volatility a sample's variance moves far more than without."""
+    constant = lb.solve({"sigma_w": 0}).params
+
+    def spread(tables):
+        return np.std([np.log(table.frame["gd"].var()) for table in tables])
+
+    def replicated(data, values=constant):
+        draw = parametric_draw(lb.make_problem(data), values)
+        return spread(draw(generator(0, i)) for i in range(60))
+
+    true = spread(lb.simulate(1000, seed=seed) for seed in range(60))
+    found = [replicated(lb.simulate(1000, seed=seed)) for seed in range(3)]
+    assert np.mean(found) == pytest.approx(true, rel=0.35)
+    assert replicated(lb.simulate(1000, {"sigma_w": 0})) < 0.6 * true
+    # An economy with its own volatility gets no more.
+    problem, values = lb.make_problem(lb.simulate(100)), lb.solve().params
+    own = problem.simulate(values, problem.data, 100, generator(0, 0))
+    assert parametric_draw(problem, values)(generator(0, 0)).frame.equals(own.frame)

@@ -27,7 +27,7 @@ from lrrbayes.economies.longrun.implications import fitted_implications
 from lrrbayes.economies.longrun.kalman import likelihood_step
 from lrrbayes.economies.longrun.moment_set import MomentSet, Simulator, make_step
 from lrrbayes.economies.longrun.prices import PAIRING_LAGS
-from lrrbayes.economies.longrun.simulation import simulate_like
+from lrrbayes.economies.longrun.simulation import TableSimulator
 from lrrbayes.economies.longrun.timed_economy import TimedEconomy
 from lrrbayes.economies.longrun.two_state import two_state_moments
 from lrrbayes.errors import DataError, SettingsError
@@ -82,7 +82,7 @@ class Recipe(Builder):
         return Problem(
             data,
             self,
-            simulate=partial(simulate_like, economy, self.decision_frequency),
+            simulate=TableSimulator(economy, self.decision_frequency),
             derived=partial(_derived, economy, Timing.of(data, self.decision_frequency).per_year),
             review=partial(review, economy),
             exhibits=partial(exhibits, economy, self.decision_frequency),

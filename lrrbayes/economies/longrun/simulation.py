@@ -1,6 +1,7 @@
 """Simulated tables."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
@@ -14,7 +15,9 @@ from lrrbayes.economies.affine.catalogue import DEFAULT, ECONOMIES, economy_of
 from lrrbayes.economies.affine.economy import Economy
 from lrrbayes.economies.affine.parameters import MEASUREMENT_ERROR
 from lrrbayes.economies.affine.point import Point
+from lrrbayes.economies.affine.system import GD, STATES, G
 from lrrbayes.economies.affine.timing import Timing
+from lrrbayes.economies.longrun.volatility import Volatility, measure_volatility
 from lrrbayes.economies.projection.solver import solve_globally
 from lrrbayes.errors import require_count, require_known
 
@@ -29,14 +32,30 @@ def history(
     timing: Timing,
     rng: np.random.Generator,
     pricing: paths.Pricing | None = None,
+    volatility: Volatility | None = None,
 ) -> tuple[Point, paths.Path, Array]:
-    """The economy at `values`, a path of it, and the series of `n` rows."""
+    """The economy at `values`, a path of it, and the series of `n` rows.
+
+    `volatility` scales the shocks to growth, unless the economy moves their variance itself.
+    """
     point = (Point.of if pricing is None else Point.attempt)(economy.structure, values)
     shocks = paths.draw_shocks(
         rng, economy.structure, n, timing, bool(values.get(MEASUREMENT_ERROR))
     )
+    if volatility is not None and len(columns := _constant_growth_shocks(point)):
+        variances = volatility.draw((len(shocks.periods) - 1) // timing.per_row, rng)
+        shocks.periods[1:, columns] *= np.sqrt(variances).repeat(timing.per_row)[:, None]
     path = paths.run(point, shocks)
     return point, path, paths.table_series(point, path, shocks, timing, pricing)
+
+
+def _constant_growth_shocks(point: Point) -> Array:
+    """The shocks to `g`, `gd` and their forecasts; none if the variance of any of them moves."""
+    m, n = point.matrix, len(point.states)
+    forecasts = STATES + np.flatnonzero(m[[G, GD], 1 : 1 + n].any(axis=0))
+    columns = np.flatnonzero(m[[G, GD, *forecasts], 1 + n :].any(axis=0))
+    slopes = m[STATES + n : STATES + 2 * n, 1 + n + columns]
+    return columns[:0] if slopes[point.state_variances > 0].any() else columns
 
 
 def monthly_warning(
@@ -101,19 +120,38 @@ def simulate(
     )
 
 
-def simulate_like(
-    economy: Economy,
-    decision_frequency: str,
-    values: Mapping[str, float],
-    data: Data,
-    n: int,
-    rng: np.random.Generator,
-) -> Data:
-    """An undated table with the conventions of `data`: a problem's `simulate`.
+@dataclass(frozen=True)
+class TableSimulator:
+    """A problem's `simulate`: undated tables with the conventions of the data.
 
-    Without preferences among `values` it has `g` and `gd` alone.
+    Without preferences among the values they have `g` and `gd` alone.
     """
-    values = economy.values(values) if "delta" in values else values
-    series = history(economy, values, n, Timing.of(data, decision_frequency), rng)[2]
-    frame = pd.DataFrame(series.T, columns=SERIES[: len(series)])
-    return Data(frame, data.frequency, data.pd_basis, data.dividends, "Simulated")
+
+    economy: Economy
+    decision_frequency: str
+
+    def __call__(
+        self, values: Mapping[str, float], data: Data, n: int, rng: np.random.Generator
+    ) -> Data:
+        """`n` rows of the economy itself."""
+        return self._table(values, data, n, rng, None)
+
+    def replicate(self, values: Mapping[str, float], data: Data, rng: np.random.Generator) -> Data:
+        """A bootstrap's table. Volatility that the economy holds constant moves as in `data`."""
+        timing = Timing.of(data, self.decision_frequency)
+        found = measure_volatility(data.columns("g", "gd").T, timing.per_year // timing.per_row)
+        return self._table(values, data, len(data), rng, found)
+
+    def _table(
+        self,
+        values: Mapping[str, float],
+        data: Data,
+        n: int,
+        rng: np.random.Generator,
+        volatility: Volatility | None,
+    ) -> Data:
+        values = self.economy.values(values) if "delta" in values else values
+        timing = Timing.of(data, self.decision_frequency)
+        series = history(self.economy, values, n, timing, rng, volatility=volatility)[2]
+        frame = pd.DataFrame(series.T, columns=SERIES[: len(series)])
+        return Data(frame, data.frequency, data.pd_basis, data.dividends, "Simulated")

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.fft import dct
 from scipy.special import softmax
 
+from lrrbayes._numerics import kernel
 from lrrbayes._typing import Array
 
 # A flat prior on this grid: the standard deviation of v, and its half-life in years.
@@ -22,6 +23,17 @@ _MOST_FREQUENCIES = 2000
 def _variance_of_mean(nu: Array, n: Array | float) -> Array:
     """Of `n` consecutive values of an AR(1) with unit variance."""
     return (1 + nu) / (n * (1 - nu)) - 2 * nu * (1 - nu**n) / (n * (1 - nu)) ** 2
+
+
+@kernel
+def _autoregressions(nu: Array, shocks: Array) -> Array:
+    """Stationary AR(1) paths of unit variance, one a row."""
+    paths = shocks.copy()
+    for i in range(len(nu)):
+        size = np.sqrt(1 - nu[i] ** 2)
+        for t in range(1, paths.shape[1]):
+            paths[i, t] = nu[i] * paths[i, t - 1] + size * shocks[i, t]
+    return paths
 
 
 class Volatility(NamedTuple):
@@ -43,6 +55,12 @@ class Volatility(NamedTuple):
         """
         length = np.maximum(self.n / np.asarray(stretches), 1)[..., None]
         return 1 + _variance_of_mean(self.nu, length) @ self.variances - self.common
+
+    def draw(self, rows: int, rng: np.random.Generator) -> Array:
+        """A path of `1 + v`, made lognormal with the same mean and variance to keep it positive."""
+        total, shocks = self.variances.sum(), rng.standard_normal((len(self.nu), rows))
+        parts, spread = _autoregressions(self.nu, shocks), np.log1p(total)
+        return np.exp(np.sqrt(self.variances * spread / total) @ parts - spread / 2)
 
 
 def _squared_residuals(series: Array) -> Array:
