@@ -1,7 +1,7 @@
 """The differences between ArviZ 0.23 (`InferenceData`) and ArviZ 1 (`DataTree`)."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -63,38 +63,3 @@ def convergence_statistics(draws: xr.Dataset) -> dict[str, xr.Dataset]:
             "ess_bulk": az.ess(draws, method="bulk"),
             "ess_tail": az.ess(draws, method="tail", prob=(0.05, 0.95)),
         }
-
-
-def arviz_plot(kind: str, posterior: Any, names: Sequence[str]) -> Any:
-    """ArviZ's `rank`, `trace`, `pair` or `energy` plot of the named variables, as a figure."""
-    columns, names = min(len(names), 5), list(names)
-    rows = -(-len(names) // columns)
-    size = {"pair": (10, 8.5), "energy": (10, 2.8)}.get(kind, (10, 2.0 * rows + 0.3))
-    settings: dict[str, Any] = {} if kind == "energy" else {"var_names": names}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        if _MODERN:
-            settings |= {"col_wrap": columns} if kind in ("rank", "trace") else {}
-            figure = {"figsize": size, "layout": "constrained"}
-            drawn = getattr(az, f"plot_{kind}")(
-                posterior, backend="matplotlib", figure_kwargs=figure, **settings
-            )
-            return drawn.viz["figure"].item()
-        if kind == "trace":
-            # This version's trace plot has a row for each variable, with a density beside it.
-            settings |= {"figsize": (10, 0.95 * len(names) + 0.3), "divergences": "bottom"}
-            settings |= {
-                "trace_kwargs": {"linewidth": 0.4},
-                "backend_kwargs": {"layout": "constrained"},
-            }
-        else:
-            settings |= {"figsize": size, "backend_kwargs": {"layout": "constrained"}}
-            settings |= {"grid": (rows, columns)} if kind == "rank" else {"textsize": 9}
-        if kind == "pair":
-            settings |= {"divergences": True, "scatter_kwargs": {"s": 4, "alpha": 0.3}}
-        axes = np.ravel(getattr(az, f"plot_{kind}")(posterior, show=False, **settings))
-    for ax in axes:
-        ax.tick_params(labelsize=8)
-        for text in (ax.title, ax.xaxis.label, ax.yaxis.label):
-            text.set_fontsize(9)
-    return axes[0].figure

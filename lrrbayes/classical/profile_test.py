@@ -46,16 +46,18 @@ def statistics(solved: Sequence[SolvedStep], given: Profiles) -> tuple[Profiles,
 def doubts_about(solved: Sequence[SolvedStep]) -> list[str]:
     """Warnings about the profile intervals of the last of `solved`."""
     *earlier, last = solved
-    reasons, name = [], last.step.name
+    reasons, name = {}, last.step.name
     if not searches_both(solved) and any(s.bounds or s.linear.unidentified.any() for s in earlier):
-        reasons.append("they linearise an earlier estimate that is on a bound or not identified")
+        reasons["profile on bound"] = (
+            "they linearise an earlier estimate that is on a bound or not identified"
+        )
     if last.step.log_densities is not None and lacks_curvature(last):
-        reasons.append(
+        reasons["uncalibrated"] = (
             "the likelihood has no peak at the estimate, so they take its density as correct"
         )
     return [
-        tagged("uncalibrated", f"Step {name!r}: the profile intervals may be invalid; {why}.", name)
-        for why in reasons
+        tagged(kind, f"Step {name!r}: the profile intervals may be invalid; {why}.", name)
+        for kind, why in reasons.items()
     ]
 
 

@@ -33,12 +33,24 @@ if TYPE_CHECKING:
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
 
 
-def _finish(result: "Fit", out: Path, overwrite: bool, as_json: bool) -> None:
-    print_warnings(result.warnings)
+def _print_concerns(warnings: list[str]) -> None:
+    """Print the things to distrust on standard error, after the result."""
+    from lrrbayes.report.concerns import concerns_text
+
+    sys.stdout.flush()
+    if warnings:
+        width = min(shutil.get_terminal_size().columns, 120) if sys.stderr.isatty() else None
+        print(f"\n{concerns_text(warnings, width)}", file=sys.stderr)
+
+
+def _finish(result: "Fit", out: Path, *, overwrite: bool, as_json: bool) -> None:
+    from lrrbayes.report.findings import fit_text
+
     if as_json:
         print_json(result.to_dict())
     else:
-        print(result.summary(warnings=False))
+        print(fit_text(result, warnings=False))
+    _print_concerns(result.warnings)
     print("Writing the report ...", file=sys.stderr, flush=True)
     try:
         result.save(out, overwrite=overwrite)
@@ -92,7 +104,7 @@ def fit(
     own["bootstrap"] = bootstrap and given(replications=bootstrap, kind=bootstrap_kind)
     with progress_display() as progress:
         result = api.fit(data, **{**own, **options, "progress": progress})
-    _finish(result, out, overwrite, as_json)
+    _finish(result, out, overwrite=overwrite, as_json=as_json)
 
 
 @with_data
@@ -116,11 +128,11 @@ def estimate(
     if seed is not None and "simulation_seed" in options_of(options["method"]):
         options.setdefault("simulation_seed", seed)
     result = api.estimate(data, **options)
-    print_warnings(result.warnings)
     if as_json:
         print_json(result.to_dict())
     else:
         print(result.to_latex(level) if latex else result.summary(level, warnings=False))
+    _print_concerns(result.warnings)
 
 
 def run(
@@ -151,4 +163,4 @@ def run(
     require_writable(out, overwrite)
     with progress_display() as progress:
         result = plan.run_fit(workers, progress)
-    _finish(result, out, overwrite, as_json)
+    _finish(result, out, overwrite=overwrite, as_json=as_json)

@@ -40,16 +40,18 @@ class Exhibit:
 
     def summary(self, digits: int = 3) -> "Table":
         """The numbers, to so many significant digits, for the terminal, Jupyter or LaTeX."""
-        from lrrbayes.report.exhibits import exhibit_table
+        from lrrbayes.report.frames import exhibit_table
 
-        return exhibit_table(self, require_count("digits", digits, 1, 17))
+        return exhibit_table(self, digits=require_count("digits", digits, 1, 17))
 
-    def to_latex(self, *, caption: str | None = None, label: str | None = None) -> str:
+    def to_latex(
+        self, *, caption: str | None = None, label: str | None = None, digits: int | None = None
+    ) -> str:
         """A LaTeX table of the numbers; see `Table.to_latex`."""
-        return self.summary().to_latex(caption=caption, label=label)
+        return self.summary().to_latex(caption=caption, label=label, digits=digits)
 
     def plot(self, *, titled: bool = True) -> Any:
         """Draw the figure and return its Matplotlib axes."""
         from lrrbayes.report.exhibits import plot_exhibit
 
-        return plot_exhibit(self, titled)
+        return plot_exhibit(self, titled=titled)

@@ -51,10 +51,10 @@ class Implications:
         tables = {exhibit.title: exhibit.table.to_dict("index") for exhibit in self.exhibits}
         return {"tables": tables, "warnings": self.warnings}
 
-    def to_latex(self) -> str:
+    def to_latex(self, *, digits: int | None = None) -> str:
         """A LaTeX table for each; see `Table.to_latex`. Warnings are comments."""
         comments = "".join(f"% warning: {' '.join(text.split())}\n" for text in self.warnings)
-        return comments + "\n".join(exhibit.to_latex() for exhibit in self.exhibits)
+        return comments + "\n".join(exhibit.to_latex(digits=digits) for exhibit in self.exhibits)
 
     def __repr__(self) -> str:
         tables = [str(exhibit.summary()) for exhibit in self.exhibits]

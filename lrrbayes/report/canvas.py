@@ -1,21 +1,32 @@
-"""Figures' shared look: panels, colours, and labels that are never read as mathematics."""
+"""Figures' shared look: panels, colours, and labels that are never read as mathematics.
+
+Margins are worked out from the labels' lengths. Matplotlib's layout engines, and its automatic
+placing of titles, draw a figure several times over to measure them.
+"""
 
 import io
 import math
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib import ticker
 
 from lrrbayes._files import write_file
 from lrrbayes._typing import Array
 from lrrbayes.errors import SettingsError
+from lrrbayes.results.notation import Notation
 
 # Okabe and Ito's palette, which the colour-blind can tell apart.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
-BLUE, ORANGE, GREEN, GREY = *PALETTE[:3], PALETTE[-1]
-WIDTH = 10.0
+BLUE, ORANGE, GREEN, PINK, GREY = *PALETTE[:4], PALETTE[-1]
+# In inches: a figure's width, a line of text, and a character of a tick's label.
+WIDTH, LINE, _CHARACTER = 10.0, 0.2, 0.068
+# An axis is logarithmic if its largest value is so many times its least.
+DECADES = 20
+_LONGEST_LABEL = 44
 
 
 def literal(label: Any) -> str:
@@ -24,17 +35,86 @@ def literal(label: Any) -> str:
     return f" {text}" if text.startswith("_") else text
 
 
-def panels(count: int, most_columns: int = 5, height: float = 2.0, **settings: Any) -> Array:
-    """A flat array of `count` axes in a new figure."""
+def shortened(label: Any) -> str:
+    """The same, cut to fit a panel or a margin."""
+    text = str(label)
+    return literal(text if len(text) <= _LONGEST_LABEL else f"{text[: _LONGEST_LABEL - 3]}...")
+
+
+def symbol_of(name: str, notation: Notation) -> str:
+    """The symbol of a quantity that was given a symbol or a label; otherwise its name."""
+    described = name in notation.symbols or name in notation.labels
+    symbol = notation.symbol(name) if described else None
+    return symbol.latex() if symbol else shortened(name)
+
+
+def margin_for(labels: Iterable[str]) -> float:
+    """The inches that these tick labels need."""
+    return 0.25 + _CHARACTER * max(map(len, labels), default=0)
+
+
+def panels(
+    count: int,
+    most_columns: int = 4,
+    height: float = 1.3,
+    *,
+    left: float = 0.25,
+    above: float = 2 * LINE,
+    below: float = 0.0,
+    footer: float = 0.0,
+    header: float = 0.0,
+    right: float = 0.25,
+    heights: list[int] | None = None,
+) -> Array:
+    """A flat array of `count` axes in a new figure. All sizes are in inches.
+
+    Args:
+        count, most_columns: How many panels there are, and the most in a row.
+        height: A panel's height; the mean if rows differ in their relative `heights`.
+        left, above, below: Each panel's room for its labels, beside a line for its ticks.
+        footer, header, right: The figure's room for a legend, a title and a colour scale.
+    """
     rows = math.ceil(count / most_columns)
-    columns = math.ceil(count / rows)
-    size = (min(WIDTH, 3.6 * columns + 3), rows * height + 0.5)
-    figure = plt.figure(figsize=size, layout="constrained")
-    axes = [figure.add_subplot(rows, columns, i + 1, **settings) for i in range(count)]
+    columns, under = math.ceil(count / rows), below + 1.6 * LINE
+    wide = WIDTH if columns != 2 or most_columns == 2 else 0.75 * WIDTH
+    wide = wide if columns > 1 or most_columns == 1 else WIDTH / 2
+    tall = rows * (above + height + under) + header + footer + 0.1
+    figure = plt.figure(figsize=(wide, tall), layout="none")
+    gap = left + 0.15
+    grid = figure.add_gridspec(
+        rows,
+        columns,
+        left=left / wide,
+        right=1 - right / wide,
+        top=1 - (header + above + 0.1) / tall,
+        bottom=(footer + under) / tall,
+        wspace=gap * columns / (wide - left - right - gap * (columns - 1)),
+        hspace=(above + under) / height,
+        height_ratios=heights,
+    )
+    axes = [figure.add_subplot(grid[i]) for i in range(count)]
     for ax in axes:
         ax.spines[["top", "right"]].set_visible(False)
         ax.tick_params(labelsize=8)
+        ax.set_title("", y=1.0)
+        ax.xaxis.set_label_coords(0.5, -(under - LINE * 1.1) / height)
+        ax.yaxis.set_label_coords(-(left - 1.2 * LINE) / ax.get_position().width / wide, 0.5)
     return np.array(axes)
+
+
+def name_panel(ax: Any, name: str, notation: Notation) -> None:
+    """Head a panel with a quantity's symbol or name, and under that its label."""
+    label = notation.labels.get(name)
+    ax.set_title(symbol_of(name, notation), fontsize=11, y=1.0, pad=15 if label else 5)
+    if label:
+        place = {"xycoords": "axes fraction", "xytext": (0, 4), "textcoords": "offset points"}
+        ax.annotate(shortened(label), (0.5, 1), ha="center", fontsize=7.5, color=GREY, **place)
+
+
+def without_heights(ax: Any) -> None:
+    """Remove a vertical axis that has no scale worth reading."""
+    ax.yaxis.set_visible(False)
+    ax.spines["left"].set_visible(False)
 
 
 def save_figure(figure: Any, path: Path) -> None:
@@ -49,38 +129,58 @@ def save_figure(figure: Any, path: Path) -> None:
     write_file(path, image.getvalue())
 
 
-def value_axis(ax: Any, values: Array) -> None:
-    """Give the horizontal axis few, whole labels; logarithmic if the values span two decades."""
-    values = values[np.isfinite(values)]
-    if len(values) and 0 < values.min() < values.max() / 100:
-        ax.set_xscale("log")
-        ax.xaxis.get_major_locator().set_params(numticks=5)
-        ax.xaxis.set_major_formatter("{x:g}")
-        ax.xaxis.set_minor_locator(plt.NullLocator())
+def spans_decades(values: Array) -> bool:
+    """Whether these values call for a logarithmic axis."""
+    values = np.asarray(values)[np.isfinite(values)]
+    return bool(len(values) and 0 < values.min() < values.max() / DECADES)
+
+
+def value_axis(axis: Any, values: Array) -> None:
+    """Give an axis few, whole labels, and a logarithmic scale if `values` span decades."""
+    if spans_decades(values):
+        axis.axes.set(**{f"{axis.axis_name}scale": "log"})
+        few = np.nanmax(values) < 300 * np.nanmin(values)
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 3) if few else (1,), numticks=6))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_locator(ticker.NullLocator())
     else:
-        ax.locator_params(axis="x", nbins=3)
-        ax.ticklabel_format(axis="x", useOffset=False, scilimits=(-5, 5))
+        axis.set_major_locator(ticker.MaxNLocator(3, steps=[1, 2, 2.5, 5, 10]))
+        axis.set_major_formatter("{x:z.8g}")
 
 
 def legend_below(axes: Array) -> None:
-    """One legend for all the axes."""
+    """One legend for all the axes, in their figure's footer."""
     entries: dict[str, Any] = {}
     for ax in axes:
         handles, labels = ax.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
+    figure = axes[0].figure
+    columns = min(len(entries), 4 if figure.get_figwidth() > WIDTH / 2 else 2)
     settings = {"loc": "outside lower center", "frameon": False, "fontsize": 9}
-    axes[0].figure.legend(entries.values(), entries, ncols=min(len(entries), 4), **settings)
+    figure.legend(entries.values(), entries, ncols=columns, **settings)
 
 
-def heatmap(table: Any, label: str, limit: float | None = None) -> Any:
+def heatmap(table: Any, label: str, notation: Notation, limit: float = 0, header: float = 0) -> Any:
     """A table as colours, centred on zero if `limit` is given; returns the axes."""
-    ax = panels(1, height=min(14.0, 1.2 + 0.2 * len(table)))[0]
-    ax.figure.set_figwidth(WIDTH)
-    colours = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit} if limit else {"cmap": "viridis_r"}
-    image = ax.imshow(table.to_numpy(dtype=float), aspect="auto", interpolation="none", **colours)
-    for axis, labels, most in ((ax.xaxis, table.columns, 16), (ax.yaxis, table.index, 64)):
+    ticks = {}
+    for key, labels, most in (("x", table.columns, 16), ("y", table.index, 64)):
         at = np.arange(0, len(labels), math.ceil(len(labels) / most))
-        axis.set_ticks(at, [f"{x:.4g}" if isinstance(x, float) else literal(x) for x in labels[at]])
-        axis.set_label_text(literal(labels.name or ""))
-    ax.figure.colorbar(image, label=literal(label), shrink=min(1, 25 / len(table)))
+        ticks[key] = at, [f"{x:.4g}" if isinstance(x, float) else x for x in labels[at]]
+    across, down = [symbol_of(str(x), notation) for x in ticks["x"][1]], ticks["y"][1]
+    down, named = [shortened(x) for x in down], table.columns.name or ""
+    left, height = margin_for(down) + 1.5 * LINE, min(13.0, 0.8 + 0.15 * len(table))
+    plain = margin_for(x for x in across if not x.startswith("$"))
+    turned = plain * len(across) > WIDTH - left
+    below = plain * turned + LINE * bool(named)
+    ax = panels(1, 1, height, left=left, right=1.2, above=0, below=below, header=header)[0]
+    colours = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit} if limit else {"cmap": "viridis_r"}
+    image = ax.pcolormesh(table.to_numpy(dtype=float), **colours)
+    ax.set_xticks(ticks["x"][0] + 0.5, across, rotation=90 * turned, fontsize=9)
+    ax.set_yticks(ticks["y"][0] + 0.5, down)
+    ax.set(xlabel=literal(named), ylabel=literal(table.index.name or ""), ylim=(len(table), 0))
+    box, share = ax.get_position(), min(1, 4 / height)
+    bar = (box.x1 + 0.02, box.y1 - share * box.height, 0.015, share * box.height)
+    scale = ax.figure.colorbar(image, ax.figure.add_axes(bar), ticks=ticker.MaxNLocator(4))
+    scale.set_label(literal(label), fontsize=8)
+    scale.ax.tick_params(labelsize=8)
     return ax

@@ -1,4 +1,4 @@
-"""Drawing and tabulating an economy's exhibits."""
+"""Drawing an economy's exhibits."""
 
 from itertools import cycle
 from typing import Any
@@ -8,21 +8,18 @@ import pandas as pd
 
 from lrrbayes.errors import SettingsError
 from lrrbayes.problem import Exhibit
-from lrrbayes.report.canvas import PALETTE, WIDTH, heatmap, literal, panels
-from lrrbayes.report.summaries import text_table
-from lrrbayes.report.table import Table
-
-
-def exhibit_table(exhibit: Exhibit, digits: int) -> Table:
-    """Its numbers as text. A column that was rounded to one or two decimals shows just those."""
-
-    def shown(column: pd.Series) -> pd.Series:
-        for decimals in (1, 2) if column.dtype.kind == "f" else ():
-            if column.round(decimals).equals(column) and column.abs().max() < 1e6:
-                return column.map(f"{{:z.{decimals}f}}".format, na_action="ignore")
-        return column
-
-    return text_table(exhibit.title, exhibit.table.apply(shown), [exhibit.note], digits)
+from lrrbayes.report.canvas import (
+    LINE,
+    PALETTE,
+    heatmap,
+    literal,
+    margin_for,
+    name_panel,
+    panels,
+    shortened,
+    value_axis,
+)
+from lrrbayes.results.notation import Notation
 
 
 def _positions(index: pd.Index) -> Any:
@@ -31,41 +28,55 @@ def _positions(index: pd.Index) -> Any:
     return index if index.dtype.kind in "iufM" else [literal(label) for label in index]
 
 
-def plot_exhibit(exhibit: Exhibit, titled: bool) -> Any:
+def plot_exhibit(exhibit: Exhibit, notation: Notation | None = None, *, titled: bool) -> Any:
     """Draw it; returns the axes, or an array of them for `panels` and `bands`."""
-    table, kind = exhibit.table, exhibit.kind
+    table, kind, title = exhibit.table, exhibit.kind, exhibit.title if titled else ""
     if kind == "table":
         raise SettingsError(f"{exhibit.title!r} is a table, not a figure; see its .table")
+    header, notation = 1.5 * LINE * bool(title), notation or Notation()
     if kind == "heatmap":
-        axes = heatmap(table, exhibit.ylabel)
+        axes = heatmap(table, exhibit.ylabel, notation, header=header)
+    elif kind == "bands":
+        axes = _plot_bands(table, notation, header)
     else:
-        axes = _plot_bands(table) if kind == "bands" else _plot(exhibit)
-    if titled and exhibit.title:
-        np.ravel(axes)[0].figure.suptitle(literal(exhibit.title))
+        axes = _plot(exhibit, notation, header)
+    if title:
+        figure = np.ravel(axes)[0].figure
+        figure.suptitle(literal(title), y=1 - 0.1 / figure.get_figheight())
     return axes
 
 
-def _plot_bands(table: pd.DataFrame) -> Any:
+def _plot_bands(table: pd.DataFrame, notation: Notation, header: float) -> Any:
     names, x = table.columns.unique(0), np.asarray(_positions(table.index))
-    axes = panels(len(names), height=1.8)
+    axes = panels(len(names), height=1.0, left=0.6, header=header, footer=1.5 * LINE)
     for ax, name in zip(axes, names, strict=True):
         band = table[name]
+        value_axis(ax.yaxis, band.to_numpy(dtype=float))
         ax.fill_between(x, band["lower"], band["upper"], color=PALETTE[0], alpha=0.2, lw=0)
-        ax.plot(x, band.drop(columns=["lower", "upper"]), "o-", color=PALETTE[0], lw=1.3, ms=3)
-        if 0 < 20 * band["lower"].min() < band["upper"].max():
-            ax.set_yscale("log")
-            ax.yaxis.set_major_formatter("{x:g}")
-            ax.tick_params(which="minor", labelleft=False)
-        ax.set_title(literal(name), fontsize=10)
-    axes[0].figure.supxlabel(literal(table.index.name or ""), fontsize=10)
+        centre = band.drop(columns=["lower", "upper"]).to_numpy()
+        ax.plot(x, centre, "o-", color=PALETTE[0], lw=1.3, ms=3)
+        if x.dtype.kind in "iuf":
+            value_axis(ax.xaxis, np.empty(0))
+        name_panel(ax, str(name), notation)
+    figure = axes[0].figure
+    figure.supxlabel(literal(table.index.name or ""), fontsize=10, y=0.1 / figure.get_figheight())
     return axes
 
 
-def _plot(exhibit: Exhibit) -> Any:
+def _plot(exhibit: Exhibit, notation: Notation, header: float) -> Any:
     table, kind = exhibit.table, exhibit.kind
     count = len(table.columns) if kind == "panels" else 1
-    axes = panels(count, 1 if count == 1 else 2 if count < 7 else 3, 3.0 if count == 1 else 1.8)
-    axes[0].figure.set_figwidth(WIDTH)
+    bars = [shortened(label) for label in table.index] if kind == "bars" else []
+    turned = sum(map(len, bars)) > 90
+    axes = panels(
+        count,
+        1 if count == 1 else 2 if count < 7 else 3,
+        2.4 if count == 1 else 1.2,
+        left=0.65 + LINE * bool(exhibit.ylabel),
+        above=2 * LINE * (kind == "panels"),
+        below=LINE * bool(table.index.name) + margin_for(bars) * turned,
+        header=header,
+    )
     ax, x = axes[0], np.asarray(_positions(table.index))
     if kind == "band":
         ax.fill_between(x, table["lower"], table["upper"], color=PALETTE[0], alpha=0.2, lw=0)
@@ -78,14 +89,13 @@ def _plot(exhibit: Exhibit) -> Any:
             ax.bar(np.arange(len(y)) - 0.4 + (i + 0.5) * width, y, width, **style)
         elif kind == "panels":
             axes[i].plot(x[known], y[known], color=PALETTE[0], lw=1)
-            axes[i].set_title(literal(name), fontsize=10)
+            axes[i].locator_params(axis="y", nbins=4)
+            name_panel(axes[i], str(name), notation)
         else:
             line = "o" if kind == "points" and i == 0 else ("-", "--", ":")[i // len(PALETTE) % 3]
             ax.plot(x[known], y[known], line, lw=1.3, ms=4, **style)
     if kind == "bars":
-        labels = [literal(label) for label in table.index]
-        turn = 90 if sum(map(len, labels)) > 90 else 0
-        ax.set_xticks(np.arange(len(labels)), labels, rotation=turn)
+        ax.set_xticks(np.arange(len(bars)), bars, rotation=90 * turned)
     if kind != "panels" and len(table.columns) > 1:
         ax.legend(frameon=False, fontsize=8, ncols=1 + len(table.columns) // 7)
     axes[-1].set_xlabel(literal(table.index.name or ""))

@@ -1,44 +1,128 @@
-"""What a fit found, in plain words."""
+"""What a fit found: the quantities that its problem leads with, and how well the model fits."""
 
-from lrrbayes.report.numbers import SYMBOLS, percent
-from lrrbayes.report.summaries import period_of, row_texts
+import textwrap
+from dataclasses import replace
+from html import escape
+
+import pandas as pd
+
+from lrrbayes.problem import Exhibit
+from lrrbayes.report.concerns import concerns_text
+from lrrbayes.report.frames import exhibit_table
+from lrrbayes.report.numbers import listed, number, percent
+from lrrbayes.report.summaries import fit_table, interval_cells, period_of, title_of
+from lrrbayes.report.table import Table
 from lrrbayes.results.fit import Fit
+from lrrbayes.results.notation import Notation
 
-_MOST_PARAMETERS = 4
+_MOST_NAMED, _WIDTH = 5, 100
 
 
-def findings(fit: Fit) -> list[str]:
-    """A verdict on the model, then a sentence on each of the parameters of most interest."""
-    steps, comparison = fit.estimate.steps.values(), fit.compare()
-    rejected = [repr(step.name) for step in steps if step.j_pvalue < 0.05]
-    if rejected:
+def _some(names: list[str]) -> str:
+    rest = len(names) - _MOST_NAMED
+    return listed([*names[:_MOST_NAMED], f"{rest} more"] if rest > 1 else names)
+
+
+def verdict(fit: Fit) -> list[str]:
+    """Sentences on whether the model fits, and on which moments it misses."""
+    steps = fit.estimate.steps.values()
+    if rejected := [repr(step.name) for step in steps if step.j_pvalue < 0.05]:
         said = [
-            f"The data reject the model at the 5% level, in step {' and '.join(rejected)}. Read "
-            "the figures below as describing the nearest model, not the economy."
+            f"The data reject the model at the 5% level, in step {listed(rejected)}, so the "
+            "figures describe the nearest model, not the economy."
         ]
     elif any(step.j_df for step in steps):
         said = ["The overidentification tests do not reject the model at the 5% level."]
     else:
-        said = ["There are as many moments as parameters, so the model cannot be tested."]
-    free = [name for step in steps for name in step.parameters]
-    names = [name for name in ("gamma", "psi", "delta", "rho") if name in free]
-    for name in names or free[-_MOST_PARAMETERS:]:
-        text = row_texts(fit.estimate, name, comparison.loc[name])
-        label = f"{SYMBOLS[name][1].capitalize()} ({name})" if name in SYMBOLS else name
-        classical = text["estimate"] + (", on a bound" if name in fit.estimate._at_bounds else "")
-        if text.get("posterior_median", "-") != "-":
-            said.append(
-                f"{label}: the quasi-posterior has median {text['posterior_median']} and puts "
-                f"{percent(fit.level)} between {text['posterior_lower']} and "
-                f"{text['posterior_upper']}. The classical estimate is {classical}."
-            )
-        elif text["sandwich_lower"] == "-":
-            said.append(f"{label}: the estimate is {classical}, with no sandwich interval.")
-        else:
-            said.append(
-                f"{label}: the estimate is {classical}, with a {percent(fit.level)} sandwich "
-                f"interval from {text['sandwich_lower']} to {text['sandwich_upper']}."
-            )
+        said = ["No step has more moments than parameters, so the model cannot be tested."]
+    if fit.posterior is not None:
+        chances = fit.missed_moments()["probability"]
+        if missed := [repr(moment) for _, moment in chances.index[chances > 0.5]]:
+            said.append(f"The model probably misses {_some(missed)}.")
     if period := period_of(fit.estimate):
         said.append(f"The parameters are {period}.")
     return said
+
+
+def _leading_cells(fit: Fit) -> pd.DataFrame:
+    """The posterior, if any, and the classical estimate, of each estimated quantity."""
+    both = pd.concat(
+        [fit.compare(), fit.compare(derived=True)] if len(fit.estimate.derived) else [fit.compare()]
+    )
+    both = both[~both.index.duplicated()]
+    cells, level = interval_cells(fit.estimate, both, fit.level), percent(fit.level)
+    if fit.posterior is not None:
+        names = {"posterior median": "median", f"posterior {level}": f"{level} interval"}
+        return cells[[*names, "estimate"]].rename(columns=names | {"estimate": "classical"})
+    return cells.drop(columns="s.e.")
+
+
+def _against_data(exhibit: Exhibit, level: float, notation: Notation) -> list[str]:
+    """Which rows are far out, in a table of the data's `percentile` among the model's samples."""
+    if not {"data", "median", "percentile"} <= set(exhibit.table):
+        return []
+    rows = exhibit.table.dropna(subset="percentile")
+    outside = rows.index[(rows["percentile"] - 50).abs() > 50 * level]
+    span = f"the model's {percent(level)} range"
+    if len(rows) == 1:
+        data, median = (number(rows[column].iloc[0]) for column in ("data", "median"))
+        side = "outside" if len(outside) else "inside"
+        return [f"The data's {rows.index[0]} is {data}, {side} {span}, whose median is {median}."]
+    said = f"The data lie inside {span} for {len(rows) - len(outside)} of these {len(rows)}"
+    names = [notation.words(name) for name in outside]
+    return [f"{said}, and outside for: {_some(names)}." if names else f"{said}."]
+
+
+def headline_tables(fit: Fit) -> list[tuple[list[str], Table]]:
+    """For each of the problem's `headlines` that the fit has, any summary of it, and its table."""
+    notation, cells = fit.estimate._notation, _leading_cells(fit)
+    found: list[tuple[list[str], Table]] = []
+    tables = {exhibit.title: exhibit for exhibit in fit.exhibits if exhibit.kind == "table"}
+    for heading, names in notation.headlines.items():
+        if rows := [name for name in names if name in cells.index]:
+            shown = cells.loc[rows]
+            found.append(
+                ([], Table(heading, shown.loc[:, (shown != "-").any()], _notation=notation))
+            )
+        elif titles := [name for name in names if name in tables]:
+            exhibit = tables[titles[0]]
+            table = replace(exhibit_table(exhibit), title=heading, _notation=notation)
+            found.append((_against_data(exhibit, fit.level, notation), table))
+    return found
+
+
+def reading(fit: Fit) -> list[str]:
+    """What the columns of the headline tables are."""
+    if fit.posterior is None or not fit.estimate._notation.headlines:
+        return []
+    return [
+        "Medians and intervals are the quasi-posterior's; beside them is the classical estimate."
+    ]
+
+
+def fit_text(fit: Fit, *, warnings: bool) -> str:
+    """For a terminal: the findings, every parameter, and with `warnings` what to distrust."""
+    notation, title = fit.estimate._notation, title_of(fit)
+    labels = notation.labels
+    named = {name: f"{labels[name]} ({name})" for name in notation.parameters if name in labels}
+    parts = [
+        f"{title}\n{'=' * len(title)}",
+        textwrap.fill(" ".join(verdict(fit) + reading(fit)), _WIDTH),
+    ]
+    for said, table in headline_tables(fit):
+        in_words = Notation(labels=labels | named)
+        parts.append(str(replace(table, notes=[*said, *table.notes], _notation=in_words)))
+    parts.append(str(replace(fit_table(fit), title="All parameters")))
+    if warnings and fit.warnings:
+        parts.append(concerns_text(fit.warnings, _WIDTH))
+    return "\n\n".join(parts)
+
+
+def fit_html(fit: Fit) -> str:
+    """The same for Jupyter."""
+    tables = [replace(table, notes=[*said, *table.notes]) for said, table in headline_tables(fit)]
+    tables.append(replace(fit_table(fit, warnings=True), title="All parameters"))
+    opening = (
+        f"<h4>{escape(title_of(fit))}</h4><p>{escape(' '.join(verdict(fit) + reading(fit)))}</p>"
+    )
+    return f"<div>{opening}{''.join(table._repr_html_() for table in tables)}</div>"

@@ -4,7 +4,8 @@ import re
 from collections.abc import Iterator, Sequence
 
 from lrrbayes.errors import SettingsError
-from lrrbayes.report.numbers import ON_BOUND, SYMBOLS
+from lrrbayes.report.numbers import ON_BOUND
+from lrrbayes.results.notation import Notation
 
 _ESCAPES = {
     **{c: "\\" + c for c in "&%$#_{}"},
@@ -37,19 +38,21 @@ def _mathematics(text: str) -> str:
     return "$" + powers.replace("inf", r"\infty").replace(", ", ",") + "$"
 
 
-def _cell(text: str) -> str:
-    if text in SYMBOLS:
-        return f"${SYMBOLS[text][0]}$"
+def _cell(text: str, notation: Notation) -> str:
+    if symbol := notation.symbol(text):
+        return symbol.latex()
     if _NUMERIC.fullmatch(number := text.removesuffix(f" {ON_BOUND}")):
         return _mathematics(number) + text.removeprefix(number)
     # In braces, or a leading bracket or star would be read as part of the last row's end.
     return "{" + _text(text) + "}" if text.startswith(("[", "*")) else _text(text)
 
 
-def _heading(text: str) -> str:
+def _heading(text: str, notation: Notation) -> str:
     """Two words go on two lines, to keep the columns narrow."""
-    words = [_cell(word) for word in text.split(" ")]
-    return rf"\shortstack[r]{{{words[0]}\\{words[1]}}}" if len(words) == 2 else _cell(text)
+    words = [_cell(word, notation) for word in text.split(" ")]
+    return (
+        rf"\shortstack[r]{{{words[0]}\\{words[1]}}}" if len(words) == 2 else _cell(text, notation)
+    )
 
 
 def _stacked(rows: Sequence[Sequence[str]]) -> Iterator[Sequence[str]]:
@@ -69,6 +72,7 @@ def latex_table(
     label: str | None,
     notes: Sequence[str],
     warnings: Sequence[str],
+    notation: Notation,
 ) -> str:
     """The table whose first row is the headings, in the largest type that fits a page."""
     if label is not None and not (isinstance(label, str) and _LABEL.fullmatch(label)):
@@ -77,10 +81,8 @@ def latex_table(
     narrowed = [max(h.split(" "), key=len) if h.count(" ") == 1 else h for h in headings]
     width = sum(max(map(len, column)) + 2 for column in zip(narrowed, *body, strict=True))
     _, size, gap = next((entry for entry in _SIZES if width <= entry[0]), _SIZES[-1])
-    head, *lines = (
-        " & ".join(row) + r" \\"
-        for row in (map(_heading, headings), *(map(_cell, row) for row in body))
-    )
+    head = " & ".join(_heading(text, notation) for text in headings) + r" \\"
+    lines = [" & ".join(_cell(text, notation) for text in row) + r" \\" for row in body]
     prose = _POWER.sub(lambda match: _mathematics(match[0]), _text(" ".join(notes)))
     parts = [
         *(f"% warning: {' '.join(text.split())}" for text in warnings),

@@ -8,7 +8,7 @@ import pandas as pd
 from lrrbayes._files import write_file
 from lrrbayes.data.write import as_text
 from lrrbayes.report.numbers import digits_for, number, percent
-from lrrbayes.report.table import Table
+from lrrbayes.report.table import Table, with_digits
 from lrrbayes.results.bootstrap import AT_BOUND, count_failures
 from lrrbayes.results.montecarlo import RULES, MonteCarlo
 
@@ -33,7 +33,7 @@ def _outcomes(study: MonteCarlo, papers: pd.DataFrame) -> dict[str, str]:
     }
 
 
-def summary_text(study: MonteCarlo, rule: str | None, warnings: bool) -> str:
+def summary_text(study: MonteCarlo, rule: str | None, *, warnings: bool) -> str:
     """See `MonteCarlo.summary`."""
     table, papers, rejections = study.to_frame(), study.to_frame("papers"), study.rejections()
     table["rmse*"] = papers["rmse"]
@@ -55,17 +55,18 @@ def summary_text(study: MonteCarlo, rule: str | None, warnings: bool) -> str:
     return "\n".join(lines + [f"warning: {text}" for text in study.warnings if warnings])
 
 
-def accuracy_table(study: MonteCarlo, rule: str) -> Table:
+@with_digits
+def accuracy_table(study: MonteCarlo, rule: str, *, digits: int | None = None) -> Table:
     """Each kind of inference's errors and coverage."""
     names, rows = [], []
     for (kind, name), row in study.to_frame(rule).iterrows():
-        digits = digits_for(row["truth"], [row["width"]])
+        shown = digits or digits_for(row["truth"], [row["width"]])
         names.append(name)
         rows.append(
             {"inference": kind, "truth": f"{row['truth']:g}".replace("e-0", "e-")}
-            | {"median": number(row["median"], digits), "bias": number(row["bias"], 2)}
-            | {"RMSE": number(row["rmse"], 2), "coverage": f"{row['coverage']:.3f}"}
-            | {"median width": number(row["width"], 2)}
+            | {"median": number(row["median"], shown), "bias": number(row["bias"], digits or 2)}
+            | {"RMSE": number(row["rmse"], digits or 2), "coverage": f"{row['coverage']:.3f}"}
+            | {"median width": number(row["width"], digits or 2)}
         )
     notes = [f"{outcome}." for outcome in _outcomes(study, study.to_frame("papers")).values()]
     notes += ["A failed replication does not cover."]

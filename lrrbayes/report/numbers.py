@@ -1,27 +1,8 @@
 """Numbers and names as text."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
-# LaTeX, and a gloss, for the parameter names that the models share.
-SYMBOLS = {
-    "mu_c": (r"\mu_c", "mean consumption growth"),
-    "mu_d": (r"\mu_d", "mean dividend growth"),
-    "rho": (r"\rho", "persistence of expected growth"),
-    "phi_e": (r"\varphi_e", "size of shocks to expected growth"),
-    "sigma": (r"\sigma", "volatility of consumption growth"),
-    "phi": (r"\phi", "leverage of dividends"),
-    "phi_d": (r"\varphi_d", "relative volatility of dividends"),
-    "pi": (r"\pi", "loading of dividends on the shock to consumption"),
-    "sigma_m": (r"\sigma_m", "error in measured consumption"),
-    "rho_a": (r"\rho_a", "persistence of the valuation shock"),
-    "sigma_a": (r"\sigma_a", "size of valuation shocks"),
-    "nu": (r"\nu", "persistence of volatility"),
-    "sigma_w": (r"\sigma_w", "size of shocks to volatility"),
-    "delta": (r"\delta", "discount factor"),
-    "gamma": (r"\gamma", "risk aversion"),
-    "psi": (r"\psi", "elasticity of intertemporal substitution"),
-}
 # Follows an estimate that ran to a bound.
 ON_BOUND = "(bound)"
 
@@ -60,3 +41,8 @@ def interval(lower: float, upper: float, digits: int = 3) -> str:
 def percent(level: float) -> str:
     """0.9 as `90%`."""
     return f"{100 * level:g}%"
+
+
+def listed(items: Sequence[str]) -> str:
+    """`a, b and c`."""
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))

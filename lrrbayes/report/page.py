@@ -1,43 +1,29 @@
 """The report: one HTML page with everything inside it."""
 
-import base64
-import io
 import json
-from collections.abc import Callable
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from lrrbayes.bayes.potential import MISS_CHANCE
-from lrrbayes.data.table import SERIES, Data
-from lrrbayes.problem import Exhibit
+from lrrbayes.data.table import Data
 from lrrbayes.problem.rows import frame_of
-from lrrbayes.report.findings import findings
-from lrrbayes.report.numbers import percent
-from lrrbayes.report.summaries import fit_table, steps_table, text_table
+from lrrbayes.report.concerns import concerns_html
+from lrrbayes.report.findings import headline_tables, reading, verdict
+from lrrbayes.report.frames import text_table
+from lrrbayes.report.numbers import digits_for, interval, number, percent
+from lrrbayes.report.pictures import Picture, drawings, picture
+from lrrbayes.report.summaries import fit_table, steps_table, title_of
 from lrrbayes.report.table import Table
+from lrrbayes.results import feedback
 from lrrbayes.results.fit import Fit
 
-_MOST_SERIES = 6
-
-
-def _picture(draw: Callable[[], Any]) -> dict[str, str]:
-    """Whatever `draw` makes, axes or a figure, as a PNG data address; the figure is closed."""
-    before, buffer = set(plt.get_fignums()), io.BytesIO()
-    try:
-        with plt.ioff(), plt.rc_context({"text.usetex": False, "axes.formatter.useoffset": False}):
-            np.ravel(draw())[0].figure.savefig(buffer, format="png", dpi=120, facecolor="white")
-    except Exception as error:
-        # A figure that cannot be drawn must not cost the user the results being saved with it.
-        return {"failure": f"{type(error).__name__}: {error}"}
-    finally:
-        for figure in set(plt.get_fignums()) - before:
-            plt.close(figure)
-    return {"address": "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()}
+_J_HEADINGS = ["J", "critical value", "p-value"]
 
 
 def _settings(fit: Fit) -> Table:
@@ -52,7 +38,6 @@ def _settings(fit: Fit) -> Table:
 
 def _data(fit: Fit) -> dict[str, Any]:
     frame = frame_of(fit.data).select_dtypes("number")
-    shown = [name for name in SERIES if name in frame] or list(frame)[:_MOST_SERIES]
     lines = [f"{len(frame)} rows, {frame.index[0]} to {frame.index[-1]}."]
     if isinstance(fit.data, Data):
         lines += [
@@ -60,18 +45,15 @@ def _data(fit: Fit) -> dict[str, Any]:
             ", ".join(f"{k} = {value}" for k, value in fit.data._settings().items()),
         ]
     statistics = fit.data.describe() if isinstance(fit.data, Data) else frame.agg(["mean", "std"]).T
-    figure = Exhibit("", frame[shown], "panels").plot if shown else None
-    return {"lines": lines, "table": text_table("Data", statistics), "figure": figure}
+    return {"lines": lines, "table": text_table("Data", statistics)}
 
 
-def _sampling(fit: Fit) -> dict[str, Any] | None:
+def _sampling(fit: Fit) -> Table | None:
     if fit.posterior is None:
         return None
-    from lrrbayes.bayes.diagnostics import convergence
-    from lrrbayes.report.chains import diagnostic_plots
-
-    table = convergence(fit.posterior)
+    table = fit._convergence
     cells = table.map("{:.0f}".format).assign(r_hat=table["r_hat"].map("{:.3f}".format))
+    cells = cells.rename(columns={"r_hat": "R-hat", "ess_bulk": "bulk ESS", "ess_tail": "tail ESS"})
     statistics = fit.posterior.sample_stats
     diverging = statistics["diverging"]
     notes = [f"{int(diverging.sum())} of {diverging.size} transitions diverged."]
@@ -88,7 +70,7 @@ def _sampling(fit: Fit) -> dict[str, Any] | None:
             f"{audit['draws']} draws from {audit['conditionals']} conditionals, {min(shares):.0%} "
             f"to {max(shares):.0%} fell in a far more expensive reference's 90% intervals."
         )
-    return {"table": Table("Chains", cells, notes), "plots": diagnostic_plots(fit.posterior)}
+    return Table("Chains", cells, notes)
 
 
 def _misses(fit: Fit) -> Table | None:
@@ -108,8 +90,33 @@ def _misses(fit: Fit) -> Table | None:
     return Table("Missed moments", pd.DataFrame(cells, headings).T, [note])
 
 
-def render(fit: Fit) -> str:
-    """The report of `fit`."""
+def _wider_priors(fit: Fit) -> Table | None:
+    if fit.prior_sensitivity is None:
+        return None
+    cells, level = {}, percent(fit.level)
+    for name, row in fit.prior_sensitivity.iterrows():
+        digits = digits_for(row["median"], [row["upper"] - row["lower"]])
+        cells[name] = {
+            "median": number(row["median"], digits),
+            f"{level} interval": interval(row["lower"], row["upper"], digits),
+            "median, wider priors": number(row["wider_median"], digits),
+            "interval, wider priors": interval(row["wider_lower"], row["wider_upper"], digits),
+            "shift": f"{row['shift']:z.2f}",
+        }
+    note = (
+        "Shift is the median's move as a share of the first interval's width. The second run is "
+        "shorter, so shifts below about 0.05 are noise."
+    )
+    return Table("Wider priors", pd.DataFrame.from_dict(cells, "index"), [note])
+
+
+def _moments(name: str, table: pd.DataFrame) -> Table:
+    headings = {"observed": "data", "implied": "model", "std_error": "s.e."}
+    return text_table(name, table.rename(columns=headings))
+
+
+def render(fit: Fit, pictures: Mapping[str, Picture] | None = None) -> str:
+    """The report of `fit`. `pictures` are any of its `drawings` that have been drawn already."""
     environment = Environment(
         loader=PackageLoader("lrrbayes.report", "."), autoescape=True, undefined=StrictUndefined
     )
@@ -119,23 +126,30 @@ def render(fit: Fit) -> str:
         note = (
             "J against its distribution in the parametric bootstrap, with the 95% critical value."
         )
-        simulated_test = text_table("J", boot.j_test(), [note], 3)
+        simulated_test = text_table("J", boot.j_test().set_axis(_J_HEADINGS, axis=1), [note], 3)
+    drawn = pictures or {}
+    exhibits = {f"exhibit {i}": exhibit for i, exhibit in enumerate(fit.exhibits)}
+    path = {key: x for key, x in exhibits.items() if x.title in (feedback.FIGURE, feedback.TABLE)}
     return environment.get_template("page.html").render(
         fit=fit,
-        title=fit.title or f"lrrbayes: {estimate.settings['method']}",
+        title=title_of(fit),
         level=percent(fit.level),
-        findings=findings(fit),
-        intervals=fit_table(fit, None, False),
-        derived=fit_table(fit, None, False, derived=True) if len(estimate.derived) else None,
+        verdict=verdict(fit) + reading(fit),
+        headlines=headline_tables(fit),
+        concerns=concerns_html(fit.warnings),
+        intervals=fit_table(fit),
+        derived=fit_table(fit, derived=True) if len(estimate.derived) else None,
+        path=path,
+        exhibits={key: exhibit for key, exhibit in exhibits.items() if key not in path},
+        wider_priors=_wider_priors(fit),
         steps=steps_table(estimate),
         simulated_test=simulated_test,
         misses=_misses(fit),
-        moments={k: text_table(k, s.moments) for k, s in estimate.steps.items() if len(s.moments)},
+        moments=[_moments(k, s.moments) for k, s in estimate.steps.items() if len(s.moments)],
         sampling=_sampling(fit),
         data=_data(fit),
         settings=_settings(fit),
-        any_free=any(step.parameters for step in estimate.steps.values()),
-        picture=_picture,
-        untitled=lambda exhibit: partial(exhibit.plot, titled=False),
+        pictures={key: drawn.get(key) or picture(job) for key, job in drawings(fit).items()},
+        in_symbols=partial(replace, _notation=estimate._notation),
         text_table=partial(text_table, ""),
     )

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from lrrbayes.report.numbers import digits_for, interval, number, percent
-from lrrbayes.report.table import Table
+from lrrbayes.report.table import Table, with_digits
 from lrrbayes.results.profile import Profile
 
 _NOTE = (
@@ -12,14 +12,17 @@ _NOTE = (
 )
 
 
-def profile_table(profile: Profile, level: float, warnings: bool) -> Table:
+@with_digits
+def profile_table(
+    profile: Profile, level: float, *, warnings: bool, digits: int | None = None
+) -> Table:
     """Estimates and profile intervals."""
     rows = {}
     for name, (estimate, lower, upper) in profile.to_frame(level).iterrows():
-        digits = digits_for(estimate, [upper - lower])
+        shown = digits or digits_for(estimate, [upper - lower])
         rows[name] = {
-            "estimate": number(estimate, digits),
-            f"profile {percent(level)}": interval(lower, upper, digits),
+            "estimate": number(estimate, shown),
+            f"profile {percent(level)}": interval(lower, upper, shown),
         }
     cells = pd.DataFrame.from_dict(rows, "index")
     return Table("Profile intervals", cells, [_NOTE], profile.warnings if warnings else [])

@@ -1,8 +1,5 @@
 """The tables that results show."""
 
-from collections.abc import Sequence
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -11,7 +8,8 @@ from lrrbayes.data.periods import span
 from lrrbayes.data.table import Data
 from lrrbayes.methods import METHODS
 from lrrbayes.report.numbers import ON_BOUND, bracketed, digits_for, interval, number, percent
-from lrrbayes.report.table import Table
+from lrrbayes.report.table import Table, with_digits
+from lrrbayes.results import feedback
 from lrrbayes.results.bootstrap import AT_BOUND, Bootstrap
 from lrrbayes.results.estimate import Estimate
 from lrrbayes.results.fit import INFERENCES, Fit
@@ -22,28 +20,14 @@ _BOUND = (
     "later steps are unreliable too."
 )
 _SANDWICH = "Sandwich: normal intervals that carry every earlier step's error."
+_PROFILE = (
+    "Profile: the values that the criterion does not reject once the step's other parameters are "
+    "re-estimated; an end at a bound is open."
+)
 
 
-def text_table(
-    title: str, frame: pd.DataFrame, notes: Sequence[str] = (), digits: int = 4
-) -> Table:
-    """Any DataFrame as a `Table`."""
-
-    def text(value: Any) -> str:
-        return number(value, digits) if isinstance(value, float) else str(value)
-
-    def label(value: Any) -> str:
-        return ", ".join(map(text, value)) if isinstance(value, tuple) else text(value)
-
-    name = ", ".join(str(level) for level in frame.index.names if level is not None)
-    index = pd.Index([label(x) for x in frame.index], name=name)
-    columns = {i: [text(x) for x in column.tolist()] for i, (_, column) in enumerate(frame.items())}
-    cells = pd.DataFrame(columns, index).set_axis([label(x) for x in frame.columns], axis=1)
-    return Table(title, cells, [note for note in notes if note])
-
-
-def row_texts(estimate: Estimate, name: str, row: pd.Series) -> dict[str, str]:
-    """One row of `Fit.compare` as text, to the digits that its narrowest interval needs.
+def _row_texts(estimate: Estimate, name: str, row: pd.Series, digits: int | None) -> dict[str, str]:
+    """One row of `Fit.compare` as text, by default to the digits that its intervals need.
 
     A classical figure that ran to a bound is shown as that bound, and gets no sandwich.
     """
@@ -52,21 +36,25 @@ def row_texts(estimate: Estimate, name: str, row: pd.Series) -> dict[str, str]:
     if name in estimate._at_bounds:
         values |= dict.fromkeys(["std_error", "sandwich_lower", "sandwich_upper"], np.nan)
         centre = values.get("posterior_median", centre)
-    digits = digits_for(centre, (values[f"{k}_upper"] - values[f"{k}_lower"] for k in kinds))
-    texts = {key: number(value, digits) for key, value in values.items()}
+    widths = (values[f"{k}_upper"] - values[f"{k}_lower"] for k in kinds)
+    shown = digits or digits_for(centre, widths)
+    texts = {key: number(value, shown) for key, value in values.items()}
     known = estimate.problem.parameters if estimate.problem is not None else ()
     for p in (p for p in known if p.name == name):
         for key in {"estimate", "bootstrap_lower", "bootstrap_upper"} & set(values):
             bound = snapped(p, values[key], row["estimate"], name in estimate._at_bounds)
             if bound in (p.lower, p.upper):
                 texts[key] = f"{bound:g}"
-    return texts | {"std_error": number(values["std_error"] or np.nan, 2)}
+    return texts | {"std_error": number(values["std_error"] or np.nan, digits or 2)}
 
 
-def _interval_cells(estimate: Estimate, comparison: pd.DataFrame, level: float) -> pd.DataFrame:
+def interval_cells(
+    estimate: Estimate, comparison: pd.DataFrame, level: float, digits: int | None = None
+) -> pd.DataFrame:
+    """The rows of `Fit.compare` as text, with a column for each kind of interval."""
     rows = {}
     for name, row in comparison.iterrows():
-        texts = row_texts(estimate, name, row)
+        texts = _row_texts(estimate, name, row, digits)
         mark = f" {ON_BOUND}" if name in estimate._at_bounds else ""
         cells = {"estimate": texts["estimate"] + mark, "s.e.": texts["std_error"]}
         fixed = row["std_error"] == 0 and not mark
@@ -98,6 +86,11 @@ def _title(estimate: Estimate) -> str:
     return f"{method} on {estimate.n} {data.frequency} periods, {span(data.frame.index)}"
 
 
+def title_of(fit: Fit) -> str:
+    """The title that it was given, or else its method and sample."""
+    return fit.title or _title(fit.estimate)
+
+
 def period_of(estimate: Estimate) -> str:
     """How often a built-in model's agents decide, which is what its parameters refer to."""
     data, built_in = _table_of(estimate), estimate.settings["method"] in METHODS
@@ -120,24 +113,44 @@ def _tests(estimate: Estimate) -> list[str]:
     return [f"J tests: {'; '.join(tests)}." if tests else "No J test: nothing is overidentified."]
 
 
-def estimate_table(estimate: Estimate, level: float, warnings: bool) -> Table:
+@with_digits
+def estimate_table(
+    estimate: Estimate, level: float, *, warnings: bool, digits: int | None = None
+) -> Table:
     """Estimates with sandwich errors and intervals."""
     frame = estimate.to_frame(level).rename(
         columns={k: f"sandwich_{k}" for k in ("lower", "upper")}
     )
     notes = [" ".join([*_reading(estimate), _SANDWICH]), *_tests(estimate)]
-    cells = _interval_cells(estimate, frame, level)
-    return Table(_title(estimate), cells, notes, estimate.warnings if warnings else [])
+    cells = interval_cells(estimate, frame, level, digits)
+    return Table(
+        _title(estimate),
+        cells,
+        notes,
+        estimate.warnings if warnings else [],
+        _notation=estimate._notation,
+    )
 
 
-def fit_table(fit: Fit, level: float | None, warnings: bool, derived: bool = False) -> Table:
-    """The three kinds of interval."""
+@with_digits
+def fit_table(
+    fit: Fit,
+    level: float | None = None,
+    *,
+    warnings: bool = False,
+    derived: bool = False,
+    digits: int | None = None,
+) -> Table:
+    """Each kind of interval."""
     comparison, kinds = fit.compare(level, derived=derived), [*_reading(fit.estimate), _SANDWICH]
     level = fit.level if level is None else level
+    if "profile_lower" in comparison:
+        kinds.append(_PROFILE)
     if fit.bootstrap is not None:
         boot = fit.bootstrap
         kinds.append(
-            f"Bootstrap: percentiles of {len(boot.status)} {boot.kind} replications, of which "
+            f"Bootstrap: percentiles{', corrected for any clear bias,' * bool(boot.simulated_at)} "
+            f"of {len(boot.status)} {boot.kind} replications, of which "
             f"{sum(boot.failures.values())} failed."
         )
     if fit.posterior is not None and not derived:
@@ -151,19 +164,23 @@ def fit_table(fit: Fit, level: float | None, warnings: bool, derived: bool = Fal
             f"{comparison['ess_bulk'].min():.0f}."
         )
     notes = [] if derived else [" ".join(kinds), *_tests(fit.estimate)]
-    cells = _interval_cells(fit.estimate, comparison, level)
-    return Table(fit.title or _title(fit.estimate), cells, notes, fit.warnings if warnings else [])
+    cells = interval_cells(fit.estimate, comparison, level, digits)
+    said = fit.warnings if warnings else []
+    return Table(title_of(fit), cells, notes, said, _notation=fit.estimate._notation)
 
 
-def bootstrap_table(boot: Bootstrap, level: float, warnings: bool) -> Table:
+@with_digits
+def bootstrap_table(
+    boot: Bootstrap, level: float, *, warnings: bool, digits: int | None = None
+) -> Table:
     """A bootstrap's medians, standard errors and intervals."""
     rows = {}
     for name, row in boot.to_frame(level).iterrows():
-        digits = digits_for(row["median"], [row["upper"] - row["lower"]])
+        shown = digits or digits_for(row["median"], [row["upper"] - row["lower"]])
         rows[name] = {
-            "median": number(row["median"], digits),
-            "s.e.": number(row["std_error"], 2),
-            f"percentile {percent(level)}": interval(row["lower"], row["upper"], digits),
+            "median": number(row["median"], shown),
+            "s.e.": number(row["std_error"], digits or 2),
+            f"percentile {percent(level)}": interval(row["lower"], row["upper"], shown),
         }
     blocks = (
         f" of {boot.block_length} row{'s' * (boot.block_length > 1)}" if boot.block_length else ""
@@ -199,23 +216,24 @@ def steps_table(estimate: Estimate) -> Table:
     return Table("Steps", pd.DataFrame(columns))
 
 
-def identification_table(found: Identification) -> Table:
+@with_digits
+def identification_table(found: Identification, *, digits: int | None = None) -> Table:
     """Robust sets, and the moments that matter most."""
     rows = {}
     for name, profile in found.profiles.items():
         pieces, pull = found.robust_sets.get(name), found.standardised_sensitivity[name].dropna()
         centre, without = profile["criterion"].abs().idxmin(), found.leave_one_out[name].dropna()
         widths = [high - low for low, high in pieces or []] or [float(np.ptp(profile.index)) / 10]
-        digits = digits_for(centre, widths)
-        text = " and ".join(interval(low, high, digits) for low, high in pieces or []) or "empty"
+        shown = digits or digits_for(centre, widths)
+        text = " and ".join(interval(low, high, shown) for low, high in pieces or []) or "empty"
         row = {f"S set, {percent(found.level)}": "-" if pieces is None else text}
         if pull.any():
             top = pull.abs().idxmax()
             row["most sensitive to"] = f"{top} ({pull[top]:+.2f})"
         if len(without):
             top = (without - centre).abs().idxmax()
-            moved = number(without[top], digits)
-            same = moved == number(centre, digits)
+            moved = number(without[top], shown)
+            same = moved == number(centre, shown)
             row["furthest on dropping one moment"] = "unmoved" if same else f"{moved} without {top}"
         rows[name] = row
     notes = [
@@ -226,3 +244,26 @@ def identification_table(found: Identification) -> Table:
         "the moment."
     ]
     return Table("Identification", pd.DataFrame.from_dict(rows, "index").fillna("-"), notes)
+
+
+@with_digits
+def feedback_table(
+    path: feedback.FeedbackPath, *, warnings: bool, digits: int | None = None
+) -> Table:
+    """Each parameter's median and interval, and the steps' conflict, by feedback."""
+    cells: dict[str, dict[str, str]] = {}
+    for (at, name), (median, lower, upper) in path.intervals.iterrows():
+        shown = digits or digits_for(median, [upper - lower]) - 1
+        text = f"{number(median, shown)} {interval(lower, upper, shown)}"
+        cells.setdefault(name, {})[f"feedback {at:g}"] = text
+    for name, values in path.conflict.items():
+        label, style = ("R-hat", "{:.2f}") if name == "r_hat" else (name, "{:.1f}")
+        cells[label] = {f"feedback {at:g}": style.format(x) for at, x in values.items()}
+    notes = [
+        feedback.READING,
+        f"Medians and equal-tailed {percent(path.level)} intervals. Conflict is how far the first "
+        "step's parameters have moved from the cut, in its standard deviations; beyond about 3, "
+        "the steps' moments ask for different values. A criterion is minus twice that step's mean "
+        "potential: the first step's rises by what it gives up.",
+    ]
+    return Table(feedback.TABLE, pd.DataFrame(cells).T, notes, path.warnings if warnings else [])

@@ -1,13 +1,20 @@
 """A table of text that shows itself in a terminal, in Jupyter and in LaTeX."""
 
+import functools
 import textwrap
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
 from html import escape
+from typing import ParamSpec
 
 import pandas as pd
 
+from lrrbayes.errors import SettingsError, require_count
+from lrrbayes.report.concerns import concerns_html, concerns_text
 from lrrbayes.report.latex import latex_table
+from lrrbayes.results.notation import Notation
+
+_Arguments = ParamSpec("_Arguments")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -18,56 +25,99 @@ class Table:
         title: The caption.
         cells: The text of each cell, with row and column labels.
         notes: What the columns mean.
-        warnings: What to distrust.
+        warnings: What to distrust. They are shown grouped by their causes.
     """
 
     title: str
     cells: pd.DataFrame
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
+    _: KW_ONLY
+    _notation: Notation = field(default_factory=Notation)
+    _remake: Callable[..., "Table"] | None = None
+
+    def _with(self, digits: int | None) -> "Table":
+        if digits is None:
+            return self
+        if self._remake is None:
+            raise SettingsError("this table holds only text, so its digits cannot be changed")
+        return self._remake(digits=require_count("digits", digits, 1, 17))
 
     def _rows(self) -> list[list[str]]:
         head = [str(self.cells.index.name or ""), *map(str, self.cells.columns)]
-        return [head, *([str(x) for x in row] for row in self.cells.itertuples())]
+        body = ([str(x) for x in row] for row in self.cells.itertuples())
+        return [head, *([self._notation.words(name), *cells] for name, *cells in body)]
 
     def __repr__(self) -> str:
         rows = self._rows()
         first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
         lines = ["  ".join([r[0].ljust(first), *map(str.rjust, r[1:], widths)]) for r in rows]
-        rule = "-" * len(lines[0])
-        prose = [*self.notes, *(f"warning: {text}" for text in self.warnings)]
-        wrapped = [
-            textwrap.fill(text, max(len(rule), 80), subsequent_indent="  ") for text in prose
-        ]
-        return "\n".join([self.title, rule, lines[0], rule, *lines[1:], rule, *wrapped])
+        rule, width = "-" * len(lines[0]), max(len(lines[0]), 80)
+        prose = [textwrap.fill(text, width, subsequent_indent="  ") for text in self.notes]
+        prose += [concerns_text(self.warnings, width)] * bool(self.warnings)
+        return "\n".join([self.title, rule, lines[0], rule, *lines[1:], rule, *prose])
+
+    def _heading_html(self, name: str, *, labelled: bool) -> str:
+        """A row's or a column's name; a parameter's is its symbol, and then its label."""
+        notation = self._notation
+        if name not in notation.parameters:
+            return f"<th>{escape(name)}</th>"
+        symbol, label = notation.symbol(name), notation.labels.get(name, "") * labelled
+        shown = symbol.html() if symbol else "" if label else escape(name)
+        return f'<th title="{escape(name)}">{f"{shown} {escape(label)}".strip()}</th>'
 
     def to_html(self) -> str:
         """The table and its notes as HTML, all text escaped."""
-        head, *rows = ([escape(cell) for cell in row] for row in self._rows())
+        head, *rows = self._rows()
         body = "".join(
-            f"<tr><th>{row[0]}</th>{''.join(f'<td>{cell}</td>' for cell in row[1:])}</tr>"
-            for row in rows
+            f"<tr>{self._heading_html(name, labelled=True)}"
+            f"{''.join(f'<td>{escape(cell)}</td>' for cell in cells)}</tr>"
+            for name, *cells in rows
         )
-        top = "".join(f"<th>{cell}</th>" for cell in head)
+        top = "".join(self._heading_html(name, labelled=False) for name in head)
         table = f"<table><thead><tr>{top}</tr></thead><tbody>{body}</tbody></table>"
         notes = "".join(f'<p class="note">{escape(text)}</p>' for text in self.notes)
         return f'<div class="scroll">{table}</div>{notes}'
 
     def _repr_html_(self) -> str:
-        items = "".join(f"<li>{escape(text)}</li>" for text in self.warnings)
-        warnings = f"<p><b>Warnings</b></p><ul>{items}</ul>" if items else ""
-        return f"<div><p><b>{escape(self.title)}</b></p>{self.to_html()}{warnings}</div>"
+        warnings = f"<p><b>What to distrust</b></p>{concerns_html(self.warnings)}"
+        shown = self.to_html() + warnings * bool(self.warnings)
+        return f"<div><p><b>{escape(self.title)}</b></p>{shown}</div>"
 
     def to_frame(self) -> pd.DataFrame:
         """The cells, as text."""
         return self.cells.copy()
 
-    def to_latex(self, *, caption: str | None = None, label: str | None = None) -> str:
-        """A `table` environment that needs only the booktabs package; warnings are comments.
+    def to_latex(
+        self, *, caption: str | None = None, label: str | None = None, digits: int | None = None
+    ) -> str:
+        r"""The table in LaTeX.
 
         Args:
             caption: Plain text to put in place of the title.
-            label: The table's key for `\\ref`.
+            label: The table's key for `\ref`.
+            digits: The significant digits of every estimate, standard error and interval. By
+                default each row has as many as its narrowest interval needs.
+
+        Returns:
+            A `table` environment that needs only the booktabs package. Warnings are comments.
+
+        Examples:
+            >>> import lrrbayes as lb
+            >>> table = lb.estimate(lb.datasets.us_annual()).summary()
+            >>> r"\label{tab:main}" in table.to_latex(label="tab:main", digits=2)
+            True
         """
-        title = self.title if caption is None else caption
-        return latex_table(self._rows(), title, label, self.notes, self.warnings)
+        title, rows = self.title if caption is None else caption, self._with(digits)._rows()
+        return latex_table(rows, title, label, self.notes, self.warnings, self._notation)
+
+
+def with_digits(make: Callable[_Arguments, Table]) -> Callable[_Arguments, Table]:
+    """Let the tables of a function that takes `digits` be made again with others."""
+
+    @functools.wraps(make)
+    def remembering(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> Table:
+        again = functools.partial(remembering, *arguments, **keywords)
+        return replace(make(*arguments, **keywords), _remake=again)
+
+    return remembering

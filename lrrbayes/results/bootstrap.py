@@ -131,13 +131,18 @@ class Bootstrap:
         """The medians, standard errors and intervals, for the terminal, Jupyter or LaTeX."""
         from lrrbayes.report.summaries import bootstrap_table
 
-        return bootstrap_table(self, level, warnings)
+        return bootstrap_table(self, level, warnings=warnings)
 
     def to_latex(
-        self, level: float = 0.9, *, caption: str | None = None, label: str | None = None
+        self,
+        level: float = 0.9,
+        *,
+        caption: str | None = None,
+        label: str | None = None,
+        digits: int | None = None,
     ) -> str:
         """A LaTeX table of the summary; see `Table.to_latex`."""
-        return self.summary(level).to_latex(caption=caption, label=label)
+        return self.summary(level).to_latex(caption=caption, label=label, digits=digits)
 
     def __repr__(self) -> str:
         return str(self.summary())

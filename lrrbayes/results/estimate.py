@@ -204,13 +204,18 @@ class Estimate:
         """The estimates, tests and warnings as a table for the terminal, Jupyter or LaTeX."""
         from lrrbayes.report.summaries import estimate_table
 
-        return estimate_table(self, level, warnings)
+        return estimate_table(self, level, warnings=warnings)
 
     def to_latex(
-        self, level: float = 0.9, *, caption: str | None = None, label: str | None = None
+        self,
+        level: float = 0.9,
+        *,
+        caption: str | None = None,
+        label: str | None = None,
+        digits: int | None = None,
     ) -> str:
         """A LaTeX table of the estimates; see `Table.to_latex`."""
-        return self.summary(level).to_latex(caption=caption, label=label)
+        return self.summary(level).to_latex(caption=caption, label=label, digits=digits)
 
     def profile(self) -> Profile:
         """Intervals that invert the criterion; unlike the sandwich's, they hold on a bound.

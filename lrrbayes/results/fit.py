@@ -3,6 +3,7 @@
 import json
 import platform
 from dataclasses import dataclass
+from functools import cached_property
 from importlib.metadata import version
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -66,6 +67,12 @@ class Fit:
         recorded = {} if self.posterior is None else self.posterior.posterior.attrs
         return json.loads(recorded[key]) if key in recorded else default
 
+    @cached_property
+    def _convergence(self) -> pd.DataFrame:
+        from lrrbayes.bayes.diagnostics import convergence
+
+        return convergence(self.posterior)
+
     @property
     def sampler_settings(self) -> dict[str, Any]:
         """The sampler's settings, priors and misfit factors; empty if nothing was sampled."""
@@ -106,12 +113,12 @@ class Fit:
             percentiles = self.bootstrap.to_frame(level, derived=derived)[ends]
             table = table.join(percentiles.add_prefix("bootstrap_"))
         if self.posterior is not None and len(table):
-            from lrrbayes.bayes.diagnostics import convergence, quantiles
+            from lrrbayes.bayes.diagnostics import quantiles
 
             group = "derived" if derived else "posterior"
             table = table.join(quantiles(self.posterior, level, group).add_prefix("posterior_"))
             if not derived:
-                table = table.join(convergence(self.posterior)[["r_hat", "ess_bulk"]])
+                table = table.join(self._convergence[["r_hat", "ess_bulk"]])
         table = table.assign(level=level)
         if self.profile is not None and not derived:
             found = self.profile.interval(level).reindex(table.index)
@@ -141,33 +148,36 @@ class Fit:
         """The comparison as a table for the terminal, Jupyter or LaTeX."""
         from lrrbayes.report.summaries import fit_table
 
-        return fit_table(self, level, warnings)
+        return fit_table(self, level, warnings=warnings)
 
     def to_latex(
-        self, level: float | None = None, *, caption: str | None = None, label: str | None = None
+        self,
+        level: float | None = None,
+        *,
+        caption: str | None = None,
+        label: str | None = None,
+        digits: int | None = None,
     ) -> str:
         """A LaTeX table of the comparison; see `Table.to_latex`."""
-        return self.summary(level).to_latex(caption=caption, label=label)
+        return self.summary(level).to_latex(caption=caption, label=label, digits=digits)
 
     def plot_intervals(self, level: float | None = None) -> Any:
         """Draw the three kinds of interval; returns an axes a parameter."""
-        from lrrbayes.report.figures import plot_intervals
+        from lrrbayes.report.pictures import intervals
 
-        table = self.compare(level)
-        table.loc[self.estimate._at_bounds, ["sandwich_lower", "sandwich_upper"]] = float("nan")
-        return plot_intervals(table)
+        return intervals(self, level)()
 
     def plot_prior_posterior(self) -> Any:
         """Draw each prior against its quasi-posterior; returns an axes a parameter."""
-        from lrrbayes.report.figures import plot_prior_posterior
+        from lrrbayes.report.pictures import prior_posterior
 
-        return plot_prior_posterior(self)
+        return prior_posterior(self)()
 
     def plot_moments(self) -> Any:
         """Draw the data's moments against the model's; returns an axes a step."""
-        from lrrbayes.report.figures import plot_moments
+        from lrrbayes.report.pictures import moments
 
-        return plot_moments(self)
+        return moments(self)()
 
     def report(self, path: str | PathLike[str]) -> None:
         """Write the report, one self-contained HTML page, replacing `path` atomically."""
@@ -183,10 +193,14 @@ class Fit:
         """
         from lrrbayes.results.storage import save
 
-        save(self, folder, overwrite)
+        save(self, folder, overwrite=overwrite)
 
     def __repr__(self) -> str:
-        return str(self.summary())
+        from lrrbayes.report.findings import fit_text
+
+        return fit_text(self, warnings=True)
 
     def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
+        from lrrbayes.report.findings import fit_html
+
+        return fit_html(self)

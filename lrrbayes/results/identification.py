@@ -15,6 +15,7 @@ from lrrbayes.classical.robust_sets import critical_value, s_statistics
 from lrrbayes.classical.sensitivity import leave_one_out, sensitivity
 from lrrbayes.classical.solve import SolvedStep, carried_by
 from lrrbayes.problem import Problem
+from lrrbayes.results.notation import Notation
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -91,21 +92,23 @@ class Identification:
         rows = [(name, *piece) for name, found in pieces.items() for piece in found]
         return pd.DataFrame(rows, columns=["parameter", "lower", "upper"]).set_index("parameter")
 
-    def to_latex(self, *, caption: str | None = None, label: str | None = None) -> str:
+    def to_latex(
+        self, *, caption: str | None = None, label: str | None = None, digits: int | None = None
+    ) -> str:
         """A LaTeX table of the summary; see `Table.to_latex`."""
-        return self.summary().to_latex(caption=caption, label=label)
+        return self.summary().to_latex(caption=caption, label=label, digits=digits)
 
     def plot_sensitivity(self) -> Any:
         """Draw the standardised sensitivities; returns the axes."""
         from lrrbayes.report.figures import plot_sensitivity
 
-        return plot_sensitivity(self)
+        return plot_sensitivity(self, Notation())
 
     def plot_profiles(self) -> Any:
         """Draw the profiles; returns an axes a parameter."""
         from lrrbayes.report.figures import plot_profiles
 
-        return plot_profiles(self)
+        return plot_profiles(self, Notation())
 
     def __repr__(self) -> str:
         return str(self.summary())

@@ -243,15 +243,20 @@ class MonteCarlo:
         """The main columns of `to_frame` as text; with a `rule`, its `distribution` too."""
         from lrrbayes.report.montecarlo import summary_text
 
-        return summary_text(self, rule, warnings)
+        return summary_text(self, rule, warnings=warnings)
 
     def to_latex(
-        self, rule: str = "all", *, caption: str | None = None, label: str | None = None
+        self,
+        rule: str = "all",
+        *,
+        caption: str | None = None,
+        label: str | None = None,
+        digits: int | None = None,
     ) -> str:
         """A LaTeX table of bias, RMSE and coverage; see `Table.to_latex`."""
         from lrrbayes.report.montecarlo import accuracy_table
 
-        return accuracy_table(self, rule).to_latex(caption=caption, label=label)
+        return accuracy_table(self, rule).to_latex(caption=caption, label=label, digits=digits)
 
     def __repr__(self) -> str:
         return self.summary()

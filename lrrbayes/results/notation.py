@@ -8,11 +8,12 @@ from lrrbayes.problem import Problem
 
 @dataclass(frozen=True)
 class Notation:
-    """A problem's `symbols` and `labels` by name, and its `headlines`; see `Problem`."""
+    """A problem's `symbols` and `labels` by name, its `headlines` and its `parameters`' names."""
 
     symbols: dict[str, str] = field(default_factory=dict)
     labels: dict[str, str] = field(default_factory=dict)
     headlines: dict[str, list[str]] = field(default_factory=dict)
+    parameters: list[str] = field(default_factory=list)
 
     @classmethod
     def of(cls, problem: Problem) -> "Notation":
@@ -26,8 +27,13 @@ class Notation:
                 str(heading): [names] if isinstance(names, str) else list(names)
                 for heading, names in problem.headlines.items()
             },
+            [p.name for p in parameters],
         )
 
     def symbol(self, name: str) -> Symbol | None:
         """The symbol given to `name`, or else the one that it spells."""
         return Symbol.parse(self.symbols.get(name, "")) or Symbol.of_name(name)
+
+    def words(self, name: str) -> str:
+        """A quantity's label, if it has one. A parameter keeps the name that options take."""
+        return name if name in self.parameters else self.labels.get(name, name)

@@ -67,13 +67,18 @@ class Profile:
         """The estimates and intervals, for the terminal, Jupyter or LaTeX."""
         from lrrbayes.report.profile import profile_table
 
-        return profile_table(self, level, warnings)
+        return profile_table(self, level, warnings=warnings)
 
     def to_latex(
-        self, level: float = 0.9, *, caption: str | None = None, label: str | None = None
+        self,
+        level: float = 0.9,
+        *,
+        caption: str | None = None,
+        label: str | None = None,
+        digits: int | None = None,
     ) -> str:
         """A LaTeX table of the summary; see `Table.to_latex`."""
-        return self.summary(level).to_latex(caption=caption, label=label)
+        return self.summary(level).to_latex(caption=caption, label=label, digits=digits)
 
     def __repr__(self) -> str:
         return str(self.summary())

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, replace
 from os import PathLike
@@ -48,8 +49,14 @@ def _presented(fit: Fit, presentation: dict[str, Any] | None) -> Fit:
     )
 
 
-def save(fit: Fit, folder: str | PathLike[str], overwrite: bool) -> None:
-    """See `Fit.save`."""
+def save(
+    fit: Fit,
+    folder: str | PathLike[str],
+    *,
+    overwrite: bool,
+    pictures: Mapping[str, Any] | None = None,
+) -> None:
+    """See `Fit.save`; `pictures` are any of the report's that have been drawn already."""
     from lrrbayes.report.page import render
 
     with replacing_results(folder, overwrite) as scratch:
@@ -70,7 +77,7 @@ def save(fit: Fit, folder: str | PathLike[str], overwrite: bool) -> None:
         texts = {
             "results.json": f'{head},\n{newer}  "state": {state}\n}}\n',
             "comparison.tex": fit.to_latex(),
-            "report.html": render(fit),
+            "report.html": render(fit, pictures),
         }
         for name, text in texts.items():
             (scratch / name).write_text(text, encoding="utf-8")

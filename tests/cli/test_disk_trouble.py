@@ -23,7 +23,7 @@ def test_a_fit_that_cannot_be_saved_goes_to_a_temporary_folder(tmp_path, monkeyp
         return write(path, content)
 
     monkeypatch.setattr("lrrbayes.api.fit", lambda *_, **__: fit)
-    monkeypatch.setattr("lrrbayes.report.page.render", lambda fit: "")
+    monkeypatch.setattr("lrrbayes.report.page.render", lambda *_: "")
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     monkeypatch.setattr(Path, "write_bytes", failing)
     assert main(["fit", "--out", str(tmp_path / "out")]) == 1

@@ -1,5 +1,6 @@
 """Tables, figures and the page."""
 
+import pickle
 import re
 from html.parser import HTMLParser
 
@@ -9,7 +10,10 @@ import pandas as pd
 import pytest
 
 import lrrbayes as lb
+from lrrbayes.report.figures import plot_intervals
 from lrrbayes.report.numbers import digits_for, number
+from lrrbayes.report.pictures import drawings, picture
+from lrrbayes.results.notation import Notation
 
 HOSTILE = r"=<script>$\frac{a}&_%$"
 
@@ -31,7 +35,10 @@ def fit():
         return [lb.Exhibit(HOSTILE, table, kind, HOSTILE, HOSTILE) for kind in kinds]
 
     problem = lb.Problem.from_moments(
-        moments, frame, [HOSTILE, lb.Parameter("sigma", 0)], exhibits=exhibits
+        moments,
+        frame,
+        [lb.Parameter(HOSTILE, label=HOSTILE), lb.Parameter("sigma", 0)],
+        exhibits=exhibits,
     )
     return lb.fit(
         problem, title=HOSTILE, draws=60, tune=60, bootstrap=10, workers=1, sampler="nuts"
@@ -50,7 +57,7 @@ def test_the_page_is_whole_self_contained_and_inert(fit, tmp_path):
     assert all(image["src"].startswith("data:image/png") for image in images)
     assert {"Rank plot", "Trace plot", "Pair plot", "Energy plot"} < {i["alt"] for i in images}
     assert len(images) == 16
-    assert text.index("What to distrust") < text.index("<table")
+    assert text.index("<table") < text.index("<h2>What to distrust") < text.index("Data against")
     assert plt.get_fignums() == []
     assert f"'{HOSTILE}" in (tmp_path / "comparison.csv").read_text()
     loaded = lb.load(tmp_path)
@@ -136,3 +143,47 @@ def test_tables_state_the_period_and_show_a_bound_as_one():
     lines = both.to_latex().splitlines()
     at = next(i for i, line in enumerate(lines) if line.startswith(r"$\rho$"))
     assert re.fullmatch(r" & \$\[[\d.]+,[\d.]+\]\$ & \$\[[\d.]+,[\d.]+\]\$ \\\\", lines[at + 1])
+
+
+def test_digits_reach_every_latex_table(fit):
+    estimate = fit.estimate.params["sigma"]
+    for result in (fit, fit.estimate, fit.summary(), lb.compare({"a": fit.estimate})):
+        assert f"${estimate:.6f}$" in result.to_latex(digits=7)
+        assert f"${estimate:.1f}$" in result.to_latex(digits=2)
+    for result in (fit.bootstrap, fit.identification):
+        assert re.search(r"\[1\.\d{6},1\.\d{6}\]", result.to_latex(digits=7))
+    assert "$0.33333$" in lb.Exhibit("t", pd.DataFrame({"x": [1 / 3]})).to_latex(digits=5)
+    with pytest.raises(lb.SettingsError, match="digits must be a whole number"):
+        fit.to_latex(digits=0)
+
+
+def test_a_parameter_has_its_own_symbol_and_label_and_keeps_them(tmp_path):
+    frame = pd.DataFrame(np.random.default_rng(0).normal(1, 1, (100, 2)))
+    slope = lb.Parameter("slope", symbol=r"\beta_{10}", label="price of risk")
+    problem = lb.Problem.from_moments(
+        lambda p, f: f - [p["rho"], p["slope"]], frame, ["rho", slope]
+    )
+    lb.fit(problem, sample=False, bootstrap=0, checks=False).save(tmp_path)
+    page, loaded = (tmp_path / "report.html").read_text(), lb.load(tmp_path)
+    assert "\N{GREEK SMALL LETTER BETA}<sub>10</sub></var> price of risk" in page
+    assert "persistence" not in page + str(loaded)
+    assert r"$\beta_{10}$ & " in loaded.to_latex() and r"$\rho$ & " in loaded.to_latex()
+    with pytest.raises(lb.SettingsError, match="symbol of x"):
+        lb.Parameter("x", symbol=r"\input{secrets}")
+
+
+def test_an_interval_over_decades_has_a_log_axis_and_an_open_one_an_arrow():
+    row = {"estimate": 50.0, "std_error": 60.0, "sandwich_lower": -49.0, "sandwich_upper": 149.0}
+    row |= {"profile_lower": 5.0, "profile_upper": np.inf, "posterior_median": 40.0, "level": 0.9}
+    ends = {"wide": (2.0, 700.0), "narrow": (30.0, 60.0)}
+    rows = {k: row | {"posterior_lower": a, "posterior_upper": b} for k, (a, b) in ends.items()}
+    wide, narrow = plot_intervals(pd.DataFrame(rows).T, Notation())
+    assert (wide.get_xscale(), narrow.get_xscale()) == ("log", "linear")
+    assert [line.get_marker() for line in wide.lines if line.get_marker() in "<>"] == ["<", ">"]
+    plt.close("all")
+
+
+def test_figures_can_be_drawn_elsewhere(fit):
+    job = pickle.loads(pickle.dumps(drawings(fit)))["energy"]
+    assert picture(job) == picture(drawings(fit)["energy"])
+    assert picture(job).address

@@ -19,7 +19,7 @@ SAVED = Path(__file__).parent / "format_1"
 
 @pytest.fixture
 def no_figures(monkeypatch):
-    monkeypatch.setattr(page, "_picture", lambda draw: {"address": ""})
+    monkeypatch.setattr(page, "picture", lambda draw: page.Picture())
 
 
 @pytest.fixture(scope="module")
