@@ -6,7 +6,7 @@ import numpy as np
 
 from lrrbayes._progress import counter
 from lrrbayes._typing import Array, Progress
-from lrrbayes.classical.profile_test import profile
+from lrrbayes.classical.profile_statistic import profile
 from lrrbayes.classical.profiles import Profiles
 from lrrbayes.classical.solve import SolvedStep, solve
 from lrrbayes.problem import Problem

@@ -23,7 +23,7 @@ _ROUNDS = 4
 class Refit(Protocol):
     """From each row of `theta`, minimise a criterion with one parameter `held` at a new value."""
 
-    def __call__(self, theta: Array, held: Array, values: Array) -> tuple[Array, Array]:
+    def __call__(self, theta: Array, held: Array, values: Array, /) -> tuple[Array, Array]:
         """Where each search ends, and the criterion there less that at the estimate."""
 
 

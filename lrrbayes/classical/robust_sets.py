@@ -31,7 +31,7 @@ def s_statistics(solved: SolvedStep, before: Carried, points: Profiles) -> Array
     for remaining in (2, 1, 0):
         roots = _efficient_roots(solved, before, theta[rows])
         # A moment may stop varying, as an indicator does far from the data.
-        usable = roots[:, :, varying].any(axis=1).all(axis=1)
+        usable = np.all(roots[:, :, varying].any(axis=1), axis=1)
         now = np.where(usable, search.costs(theta[rows], roots), np.inf)
         with np.errstate(invalid="ignore"):
             going = (now < hopeless) & ~(np.abs(now - least[rows]) < 0.02 * now)

@@ -122,7 +122,7 @@ class TwoStepSearch:
 
         with np.errstate(all="ignore"):
             options = self._starts(theta, held, values)
-            tried = at(np.vstack(options), everyone.repeat(options.shape[1]))
+            tried = at(options.reshape(-1, len(space.free)), everyone.repeat(options.shape[1]))
             costs = [sum_of_squares(f(tried)) for f in (self._first_errors, self._second_errors)]
             start = options[everyone, _chosen(np.reshape(costs, (2, len(held), -1)), roots**2)]
             found = minimise(residuals, jacobian, start, space.limit, _TOLERANCE, _ITERATIONS)

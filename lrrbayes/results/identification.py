@@ -9,7 +9,7 @@ import pandas as pd
 
 from lrrbayes._progress import counter
 from lrrbayes._typing import Progress
-from lrrbayes.classical.profile_test import profile
+from lrrbayes.classical.profile_statistic import profile
 from lrrbayes.classical.profiles import Profiles, accepted
 from lrrbayes.classical.robust_sets import critical_value, s_statistics
 from lrrbayes.classical.sensitivity import leave_one_out, sensitivity

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 from scipy import stats
 
-from lrrbayes.classical.profile_test import doubts_about, statistics
+from lrrbayes.classical.profile_statistic import doubts_about, statistics
 from lrrbayes.classical.profiles import Profiles, accepted
 from lrrbayes.classical.solve import SolvedStep
 from lrrbayes.errors import require_level
