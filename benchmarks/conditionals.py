@@ -98,7 +98,11 @@ class Conditional:
     """Step two's posterior given one draw of step one."""
 
     def __init__(self, criterion, earlier):
-        self.criterion, self.earlier, self.shift = criterion, earlier, criterion.shift(earlier[None])
+        self.criterion, self.earlier, self.shift = (
+            criterion,
+            earlier,
+            criterion.shift(earlier[None]),
+        )
         self.free, self.size = criterion.step.free, len(criterion.step.free)
 
     def values(self, z):

@@ -24,12 +24,20 @@ def simulate(p, data, n, rng):
 
 
 def statistics(frame):
-    y, x = frame["y"], frame["x"]
+    return pd.Series(_means(frame["y"], frame["x"]))
+
+
+def quick_statistics(frame):
+    """The same numbers without pandas' overhead, for the many samples of a coverage study."""
+    return _means(*frame.to_numpy().T)
+
+
+def _means(y, x):
     products = {"y": y, "x": x, "yx": y * x, "yy": y**2, "xx": x**2}
-    return pd.Series({name: column.mean() for name, column in products.items()})
+    return {name: column.mean() for name, column in products.items()}
 
 
-def by_simulation(data):
+def by_simulation(data, statistics=statistics):
     parameters = [lb.Parameter(k, 0 if k == "sd" else -np.inf, start=x) for k, x in START.items()]
     return lb.estimate(lb.Problem.from_simulator(simulate, statistics, data, parameters))
 
@@ -58,17 +66,18 @@ def by_estimagic(data):
 
 def speed():
     data = simulate(TRUTH, None, ROWS, np.random.default_rng(0))
-    runs = {
-        "lrrbayes": lambda: by_simulation(data).to_frame(),
-        "estimagic": lambda: by_estimagic(data),
-    }
+    runs = {"lrrbayes": lambda data: by_simulation(data).to_frame(), "estimagic": by_estimagic}
     for name, run in runs.items():
-        table, seconds = run()[["estimate", "std_error"]], []
-        for _ in range(5):
+        print(name, run(data)[["estimate", "std_error"]].round(3), sep="\n")
+    # In turn, so that both meet the same load on the machine.
+    seconds = {name: [] for name in runs}
+    for seed in range(1, 8):
+        data = simulate(TRUTH, None, ROWS, np.random.default_rng(seed))
+        for name, run in runs.items():
             began = time.process_time()
-            run()
-            seconds.append(time.process_time() - began)
-        print(f"{name}: {np.median(seconds):.2f} s of CPU\n{table.round(3)}")
+            run(data)
+            seconds[name].append(time.process_time() - began)
+    print("Median seconds of CPU:", pd.DataFrame(seconds).median().round(2).to_dict())
 
 
 def coverage(estimate, truth):
@@ -88,7 +97,7 @@ def coverage(estimate, truth):
 
 
 def simulator():
-    coverage(lambda rng: by_simulation(simulate(TRUTH, None, ROWS, rng)), TRUTH)
+    coverage(lambda rng: by_simulation(simulate(TRUTH, None, ROWS, rng), quick_statistics), TRUTH)
 
 
 def quantile():

@@ -173,6 +173,8 @@ def with_mended_scales(solved: "SolvedStep", own: Coordinates, scales: Array | N
     bounds, steps = far_bounds(own, theta), own.difference_steps(theta[None])[0]
     unfit = (steps > _COARSEST * scales) | (steps < _FINEST * scales) & np.isnan(bounds)
     unfit &= not step.analytic and step.smooth is not False
+    # Scales measured at a poor start can leave the search crawling along a curved valley.
+    unfit |= np.array([p.prior is None for p in own.free]) & (not solved.optimum.converged)
     distance = np.abs(x - bounds)
     unfit |= (distance > _NEAR_BOUND * scales) & (distance < np.inf)
     return rescaled(step, x, np.where(unfit, scales, np.nan), resume=True) if unfit.any() else None

@@ -22,5 +22,7 @@ def circular_blocks(data: Any, length: int, rng: np.random.Generator) -> Any:
     if isinstance(data, Data):
         return data.take(rows)
     if isinstance(data, pd.DataFrame | pd.Series):
-        return data.iloc[rows].reset_index(drop=True)
+        table = data.take(rows)
+        table.index = pd.RangeIndex(len(rows))
+        return table
     return np.asarray(data)[rows]

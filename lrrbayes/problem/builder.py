@@ -90,7 +90,8 @@ def named_vector(found: Any, what: str) -> tuple[list[str] | None, Array]:
             return [str(name) for name in found], np.array([*found.values()], dtype=float).reshape(
                 len(found)
             )
-        values = np.atleast_1d(np.asarray(found, dtype=float))
+        # NumPy takes longer to convert a Series than many a statistic takes to compute.
+        values = np.atleast_1d(np.asarray(getattr(found, "values", found), dtype=float))
     except (TypeError, ValueError):
         values = np.empty((0, 0))
     if values.ndim != 1 or not len(values):

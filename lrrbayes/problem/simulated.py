@@ -124,6 +124,8 @@ class _Run:
         if table is None or np.isscalar(table):
             return np.full(len(self.names), np.nan)
         frame = table if isinstance(table, pd.DataFrame) else frame_of(table)
+        if isinstance(table, np.ndarray) and frame.shape[1] == self.frame.shape[1]:
+            frame.columns = self.frame.columns
         if len(frame) > 1.5 * len(self.frame) or 1.5 * len(frame) < len(self.frame):
             raise SettingsError(
                 f"simulate was asked for n = {len(self.frame)} rows, and returned {len(frame)}; "

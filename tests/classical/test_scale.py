@@ -167,3 +167,15 @@ def test_weights_from_a_distant_first_estimate_are_reported():
     )
     warnings = lb.estimate(lb.Problem(pd.DataFrame(y), lambda _: [step])).warnings
     assert any("far from the last" in text for text in warnings)
+
+
+def test_a_search_that_crawls_along_a_product_of_parameters_is_resumed():
+    """At the start of zeros each parameter switches the other off, so neither has a scale."""
+    y = np.random.default_rng(0).gamma(2.5, 4e6, 800)
+
+    def moments(p, _):
+        return np.c_[y - p["k"] * p["s"], y**2 - p["k"] * (p["k"] + 1) * p["s"] ** 2]
+
+    found = lb.estimate(lb.Problem.from_moments(moments, y, ["k", "s"], covariance="iid"))
+    np.testing.assert_allclose(found.params, [y.mean() ** 2 / y.var(), y.var() / y.mean()], 1e-6)
+    assert found.warnings == []

@@ -176,3 +176,11 @@ def test_precision_sensitivities_are_the_variances_own_changes():
         "weight": 1e4 * (variances(weighting=weights * more) / given - 1),
     }
     pd.testing.assert_frame_equal(table, pd.DataFrame(expected).T, rtol=5e-3, check_names=False)
+
+
+def test_a_simulated_array_takes_the_datas_column_names():
+    table = pd.DataFrame({"y": np.random.default_rng(0).normal(3, 1, 200)})
+    problem = lb.Problem.from_simulator(
+        lambda p, data, n, rng: p["m"] + rng.normal(size=n), lambda f: f["y"].mean(), table, "m"
+    )
+    assert lb.estimate(problem).params["m"] == pytest.approx(table["y"].mean(), abs=0.07)

@@ -111,7 +111,7 @@ def simulate(
     notes += monthly_warning(economy, params, timing)
     name = "long-run risk" if economy == ECONOMIES[DEFAULT] else economy.name
     return Data(
-        pd.DataFrame(series.T, make_index(n, frequency), SERIES),
+        pd.DataFrame(series.T, make_index(n, frequency), SERIES, copy=False),
         frequency,
         pd_basis,
         dividends,
