@@ -16,8 +16,8 @@ import pandas as pd
 import lrrbayes as lb
 from lrrbayes.data.build import build_data
 from lrrbayes.economies.disasters import DoublePowerLaw, find_disasters, fit_power_law
-from lrrbayes.economies.disasters.design import Design, Sample
 from lrrbayes.economies.disasters.sensitivity import history_figures, preferences_at
+from lrrbayes.economies.disasters.specification import DisasterSpec, Sample
 
 FILES = (
     "Section2All_xls.xlsx",
@@ -34,6 +34,17 @@ RISK = {
     "disaster_probability": 0.0044,
 }
 # Table 1, market and bill: delta and gamma.
+ON_THE_MARKET = DisasterSpec(
+    matches="jpm",
+    assets=("mkt",),
+    risk_free=True,
+    dependence="tail-corr",
+    cap=1.0,
+    kinks=(0.15, 0.6),
+    engine="simulated",
+    length=10**7,
+    seed=0,
+)
 TABLE_1 = {
     "g-draw": {"mad": (0.950, 6.961), "jpm": (0.934, 4.262), "ahb": (0.930, 4.932)},
     "g-draw-printed": {"mad": (0.950, 6.961), "jpm": (0.934, 4.262), "ahb": (0.930, 4.932)},
@@ -75,32 +86,30 @@ def panel_figures(panel: Path) -> None:
     print(spread.round(3).to_string())
 
 
-def over_seeds(design: Design, sample: Sample, risk: np.ndarray, seeds: int) -> np.ndarray:
-    variants = [replace(design, seed=seed) for seed in range(seeds)]
+def over_seeds(spec: DisasterSpec, sample: Sample, risk: np.ndarray, seeds: int) -> np.ndarray:
+    variants = [replace(spec, seed=seed) for seed in range(seeds)]
     return np.array([preferences_at(variant, sample, risk) for variant in variants])
 
 
-def with_probability_twice(design: Design, sample: Sample, risk: np.ndarray, seeds: int):
+def with_probability_twice(spec: DisasterSpec, sample: Sample, risk: np.ndarray, seeds: int):
     """MAD with its disaster term times `p` again: `(1 - p) regular + p^2 disaster = cost`.
 
     Divided by `1 - p + p^2`, that is MAD itself at another probability and another delta.
     """
     p = risk[3]
     total = 1 - p + p**2
-    return over_seeds(design, sample, np.r_[risk[:3], p**2 / total], seeds) / [total, 1]
+    return over_seeds(spec, sample, np.r_[risk[:3], p**2 / total], seeds) / [total, 1]
 
 
 def table_1(sample: Sample, seeds: int) -> None:
     risk, rows = np.array(list(RISK.values())), {}
     for scheme, columns in TABLE_1.items():
-        jpm = Design("jpm", ("mkt",), True, scheme, 1.0, (0.15, 0.6), "simulated", 10**7, 0)
+        jpm = replace(ON_THE_MARKET, dependence=scheme)
         mad, ahb = (
             replace(jpm, matches="mad"),
             replace(jpm, matches="ahb", length=16_000, count=400),
         )
-        runs = {
-            design.matches: over_seeds(design, sample, risk, seeds) for design in (jpm, ahb, mad)
-        }
+        runs = {spec.matches: over_seeds(spec, sample, risk, seeds) for spec in (jpm, ahb, mad)}
         runs["mad, p twice"] = with_probability_twice(mad, sample, risk, seeds)
         for name, draws in runs.items():
             ours = [*draws.mean(axis=0), *draws.std(axis=0, ddof=1), *columns[name[:3]]]
@@ -115,7 +124,7 @@ def table_1(sample: Sample, seeds: int) -> None:
 def table_3(sample: Sample, in_full: bool) -> None:
     """TailCorr on the market, where ten runs of 400 histories show the spread of one; or all."""
     risk, rows = np.array(list(RISK.values())), {}
-    ahb = Design("ahb", ("mkt",), True, "tail-corr", 1.0, (0.15, 0.6), "simulated", 0, 0, 400)
+    ahb = replace(ON_THE_MARKET, matches="ahb", count=400)
 
     def figures(**changes: object) -> dict[str, float]:
         return history_figures(replace(ahb, **changes).histories(sample).ensemble(risk))

@@ -81,7 +81,8 @@ def build_data(
     if frequency == "annual":
         dividends = "flow"  # A year's flow is its trailing sum.
 
-    core = _core(supply, consumption, pd_basis, dividends, risk_free == REALISED, partial)
+    realised = risk_free == REALISED
+    core = _core(supply, consumption, pd_basis, dividends, realised=realised, partial=partial)
     frame = formulas.with_rate(core.loc[_sample(core, supply, start, end)])
     frame = frame[[name for name in SERIES if name in frame.columns]]
     try:
@@ -96,7 +97,13 @@ def build_data(
 
 
 def _core(
-    supply: Supply, consumption: str, pd_basis: str, dividends: str, realised: bool, partial: bool
+    supply: Supply,
+    consumption: str,
+    pd_basis: str,
+    dividends: str,
+    *,
+    realised: bool,
+    partial: bool,
 ) -> pd.DataFrame:
     """The five series, with the terms of the real-rate regression in place of an ex-ante `rf`."""
     makers: dict[str, Callable[[], pd.DataFrame]] = {

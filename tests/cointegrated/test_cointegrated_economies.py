@@ -6,7 +6,7 @@ import pytest
 import lrrbayes as lb
 from lrrbayes.economies import cointegrated
 from lrrbayes.economies.cointegrated import diagnostics, growth
-from lrrbayes.economies.cointegrated.observations import Design, observe
+from lrrbayes.economies.cointegrated.observations import SdfSpec, observe
 from lrrbayes.economies.cointegrated.parameters import economy_for, structural_parameters
 from lrrbayes.economies.cointegrated.simulation import simulate_like
 from lrrbayes.problem.derivatives import complex_step, differences
@@ -29,7 +29,7 @@ def vector(values, cointegrated):
 def economy(request):
     flag = request.param
     data = cointegrated.simulate(400_000, VALUES[flag], frequency="annual", cointegrated=flag)
-    return Design(flag, residual="s" if flag else None), VALUES[flag], data
+    return SdfSpec(cointegrated=flag, residual="s" if flag else None), VALUES[flag], data
 
 
 def t_statistics(series, batches=100):
@@ -38,40 +38,40 @@ def t_statistics(series, batches=100):
 
 
 def test_the_inversion_returns_the_true_states(economy):
-    design, values, data = economy
-    found = diagnostics.series(design, values, observe(data, design))
+    spec, values, data = economy
+    found = diagnostics.series(spec, values, observe(data, spec))
     true = data.frame.loc[found.index]
     np.testing.assert_allclose(found["x"], true["x"], rtol=0, atol=1e-13)
     np.testing.assert_allclose(found["variance"], true["variance"], rtol=0, atol=1e-14)
 
 
 def test_the_kernel_in_observables_is_the_epstein_zin_kernel(economy):
-    design, values, data = economy
+    spec, values, data = economy
     wealth, frame = lb.solve(**SHARED), data.frame
     z = wealth.A0 + wealth.A1 * frame["x"] + wealth.A2 * frame["variance"]
     rc = wealth.kappa0 + wealth.kappa1 * z - z.shift() + frame["g"]
     theta = (1 - values["gamma"]) / (1 - 1 / values["psi"])
     m = theta * np.log(values["delta"]) - theta / values["psi"] * frame["g"] + (theta - 1) * rc
-    found = diagnostics.series(design, values, observe(data, design))["m"]
+    found = diagnostics.series(spec, values, observe(data, spec))["m"]
     np.testing.assert_allclose(found, m.loc[found.index], rtol=0, atol=1e-11)
 
 
 def test_every_moment_and_euler_equation_holds_in_simulation(economy):
-    design, values, data = economy
-    options = {"residual": "s"} if design.cointegrated else {}
-    method = "cointegrated" if design.cointegrated else "observable-sdf"
+    spec, values, data = economy
+    options = {"residual": "s"} if spec.cointegrated else {}
+    method = "cointegrated" if spec.cointegrated else "observable-sdf"
     (step,) = lb.make_problem(data, method, limits=False, **options).steps
-    assert len(step.moments) == (13 if design.cointegrated else 15)
-    theta = vector(values, design.cointegrated)
+    assert len(step.moments) == (13 if spec.cointegrated else 15)
+    theta = vector(values, spec.cointegrated)
     series = step.series(theta)
     errors = series - series.mean(axis=0) + step.errors(theta[None])
     assert np.abs(t_statistics(errors)).max() < 3.5
     # The test has power: it sees a tenth off risk aversion, and constant volatility.
     for change in ({"gamma": 6.3}, {"sigma_w": 1e-9}):
-        wrong = step.errors(vector(values | change, design.cointegrated)[None])
+        wrong = step.errors(vector(values | change, spec.cointegrated)[None])
         moved = series - series.mean(axis=0) + wrong
         premium = moved[:, -6] - moved[:, -5]
-        if "gamma" in change or not design.cointegrated:
+        if "gamma" in change or not spec.cointegrated:
             assert np.abs(t_statistics(np.column_stack([moved, premium]))).max() > 5
 
 
@@ -122,14 +122,14 @@ def test_complex_step_derivatives_equal_differences(method):
 
 
 def test_simulated_test_assets_are_priced_and_keep_their_betas(economy):
-    design, values, data = economy
+    spec, values, data = economy
     frame, rng = data.frame.iloc[:5000], np.random.default_rng(1)
     risky = frame["rf"] + 2.5 * (frame["rm"] - frame["rf"]) + 0.2 * rng.standard_normal(len(frame))
     small = lb.Data(frame.assign(risky=risky), "annual", "period")
-    design = Design(design.cointegrated, assets=("risky",), residual=design.residual)
-    rows = observe(simulate_like(design, values, small, 300_000, rng), design)
-    m = diagnostics.series(design, values, rows)["m"].to_numpy()
-    errors = diagnostics.pricing_errors(design, m, rows)
+    spec = SdfSpec(cointegrated=spec.cointegrated, assets=("risky",), residual=spec.residual)
+    rows = observe(simulate_like(spec, values, small, 300_000, rng), spec)
+    m = diagnostics.series(spec, values, rows)["m"].to_numpy()
+    errors = diagnostics.pricing_errors(spec, m, rows)
     assert (errors["error"].abs() < 3.5 * errors["std_error"]).all()
     assert errors["std_error"].max() < 1e-3
     excess = rows.returns - rows.returns[:, [1]]
@@ -138,7 +138,7 @@ def test_simulated_test_assets_are_priced_and_keep_their_betas(economy):
 
 def test_a_ratio_to_a_years_dividends_is_converted_exactly():
     tables = [lb.simulate(300, seed=3, pd_basis=basis) for basis in ("annual", "period")]
-    yearly, monthly = (observe(table, Design(False)) for table in tables)
+    yearly, monthly = (observe(table, SdfSpec(cointegrated=False)) for table in tables)
     assert len(yearly) == len(monthly) - 10
     np.testing.assert_allclose(yearly.start, monthly.start[10:], atol=1e-12)
 

@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 
 import lrrbayes as lb
 from lrrbayes.economies import cointegrated
-from lrrbayes.economies.cointegrated.observations import Design, observe
+from lrrbayes.economies.cointegrated.observations import SdfSpec, observe
 
 SHARED = {"mu_c": 0.02, "rho": 0.85, "phi_e": 0.4, "sigma": 0.014, "nu": 0.8, "sigma_w": 2.5e-5}
 SHARED |= {"delta": 0.975, "gamma": 6.0, "psi": 1.6}
@@ -135,7 +135,7 @@ def test_a_nearly_singular_inversion_is_reported():
 def test_resampled_periods_keep_their_own_start_and_end(annual):
     problem = pickle.loads(pickle.dumps(lb.make_problem(annual, "cointegrated", kernel="free")))
     drawn = problem.resample(annual, np.random.default_rng(0))
-    original = observe(annual, Design(True))
+    original = observe(annual, SdfSpec(cointegrated=True))
     rows = original.index.get_indexer(drawn.index)
     assert len(rows) == len(original) and len(set(rows)) < len(rows)
     np.testing.assert_array_equal(drawn.end - drawn.start, (original.end - original.start)[rows])

@@ -11,7 +11,7 @@ import pytest
 
 import lrrbayes as lb
 from lrrbayes.cli import main
-from lrrbayes.economies.cointegrated.observations import Design, observe
+from lrrbayes.economies.cointegrated.observations import SdfSpec, observe
 from lrrbayes.results.codec import decode, encode
 
 
@@ -62,7 +62,7 @@ def test_a_numeric_column_called_risk_free_is_still_the_rate(annual):
 
 def test_a_realised_return_is_never_its_own_instrument(annual):
     for data, lag in ((annual, 1), (replace(annual, risk_free="ex-ante"), 0)):
-        rows, rf = observe(data, Design(False)), data.frame["rf"].shift(lag)
+        rows, rf = observe(data, SdfSpec(cointegrated=False)), data.frame["rf"].shift(lag)
         np.testing.assert_array_equal(rows.instruments[:, 0], rf[rows.index])
         relative = rf - rf.rolling(4, min_periods=1).mean()
         table = lb.make_problem(data, "sieve").data.frame

@@ -14,9 +14,9 @@ from lrrbayes.economies.sieve import (
     Innovations,
     fitted,
     forecasts,
-    kernels,
     preferences,
     simulate_economy,
+    step_one,
 )
 from lrrbayes.economies.sieve.basis import Spline, basis_size, instrument_basis
 from lrrbayes.economies.sieve.model import Model
@@ -132,10 +132,10 @@ def test_step_ones_derivatives_match_differences(spline):
     theta, raw = np.array([0.98, 12, 0.7]), 0.3 * np.random.default_rng(1).normal(size=18)
 
     def at(raw):
-        w, basis, shape = kernels.recursion(s, raw)
+        w, basis, shape = step_one.recursion(s, raw)
         M = preferences.pricing_kernel(theta, preferences.surprises(theta, w, s.growth), s.growth)
         errors = s.payoffs @ M - s.prices
-        return errors @ errors / 2, *kernels._derivatives(
+        return errors @ errors / 2, *step_one._derivatives(
             s, theta, raw[0], w, basis, shape, M, errors
         )
 

@@ -87,13 +87,16 @@ def claim_equation(m: Array) -> Equation:
 def adjusted_growth(m: Array, n: int, equation: Equation, k: Any, valuation: Any) -> Any:
     """A claim's risk-adjusted mean growth at `kappa1 = k`; fills in its exposures.
 
-    `valuation` is the weight of the valuation shock in the claim's growth.
+    `valuation` is the weight of the valuation shock in the claim's growth. The states come in an
+    order in which each one's loading needs only earlier ones, so a single pass solves for all.
     """
     source, out, half = equation.source, equation.out, 0.5 * equation.risk
     shocks = range(1 + n, m.shape[1])
     for c in shocks:
         m[out, c] = m[source, c]
     for j in range(n):
+        # State j raises the claim's growth directly, through the states that follow it, and
+        # through the variances that it sets. Its loading is the present value of that.
         drift = m[source, 1 + j] + valuation * m[VALUATION, 1 + j]
         for i in range(j):
             drift += m[out, 1 + i] * m[STATES + i, 1 + j]
@@ -254,6 +257,7 @@ def _price_bills(m: Array, n: int) -> None:
     """From wealth's exposures, the log kernel and the risk-free rate."""
     inverse = reciprocal(m[PSI, 0])
     c, omega = inverse - m[GAMMA, 0], m[REVISED, 0] * m[DELTA, 0]
+    # The linear terms: `-g'/psi + a - omega a'`, and `c` times the shocks to wealth.
     for column in range(m.shape[1]):
         value = -inverse * m[G, column]
         for j in range(n):
@@ -262,6 +266,7 @@ def _price_bills(m: Array, n: int) -> None:
             m[VALUATION, column] if column <= n else c * m[WEALTH, column]
         )
     m[LOG_KERNEL, 0] += log(m[DELTA, 0])
+    # The Jensen terms: of the mean variances in column 0, and of their slopes in the others.
     for column in range(1 + n):
         variances = STATES + n + column - 1 if column else VARIANCE
         of_wealth = of_kernel = 0 * c
@@ -305,6 +310,7 @@ def solve(m: Array, n: int) -> tuple[Ratio, Ratio]:
     if math.isnan(y):
         return wealth, market
     market = _ratio_at(m, n, claim_equation(m), y)
+    # `gain` is `kappa1_m zm'`, so the return is `gain - zm + gd'` up to its constant.
     over = reciprocal(market.kappa1)
     for column in range(1, m.shape[1]):
         gain = 0 * over

@@ -48,6 +48,9 @@ def _variance_terms(
     """`E[V]`, and what the covariance of two variance states multiplies in `Var V`.
 
     The rows `first` and `second` hold their slopes, and `nu` is the first one's persistence.
+    If `V` loads on them `i` periods back with `a_i` and `b_i`, the second result is the sum over
+    `j` of `b_j (a_j + 2 sum_{i<j} nu^(j-i) a_i)`. `response` is the row's loading on the states
+    at the period reached.
     """
     level = pairs = running = 0 * m[0, 0]
     response[:] = 0

@@ -66,7 +66,7 @@ class Structure:
     def _terms_of(self, names: Collection[str]) -> list[tuple[Term, Formula]]:
         return [(term, formula) for name, term, formula in self.terms if name in names]
 
-    def _reached(self, names: Iterable[str], through_variances: bool) -> tuple[str, ...]:
+    def _reached(self, names: Iterable[str], *, through_variances: bool) -> tuple[str, ...]:
         """The states that move the named equations, directly or through other states."""
         found = set(names)
         for state in self.states:
@@ -79,12 +79,13 @@ class Structure:
     @property
     def growth_states(self) -> tuple[str, ...]:
         """The states that move expected growth."""
-        return self._reached(GROWTH, False)
+        return self._reached(GROWTH, through_variances=False)
 
     @property
     def volatility_states(self) -> tuple[str, ...]:
         """The other states that growth depends on, through its variances alone."""
-        return tuple(s for s in self._reached(GROWTH, True) if s not in self.growth_states)
+        reached = self._reached(GROWTH, through_variances=True)
+        return tuple(s for s in reached if s not in self.growth_states)
 
     def parameters_of(self, names: Collection[str], slopes: bool = True) -> set[str]:
         """The parameters of the named equations; with `slopes`, of their moving variances too."""
@@ -126,7 +127,7 @@ class Structure:
 
     def states_given(self, names: Collection[str]) -> tuple[str, ...]:
         """The states whose equations need no parameter but `names`."""
-        return tuple(s for s in self.states if self.parameters_of([s], False) <= set(names))
+        return tuple(s for s in self.states if self.parameters_of([s], slopes=False) <= set(names))
 
     @lru_cache(maxsize=64)  # noqa: B019  A structure is small, and compared by value.
     def system(

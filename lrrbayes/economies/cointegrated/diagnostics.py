@@ -12,7 +12,7 @@ from lrrbayes.economies.affine.parameters import half_life, yearly
 from lrrbayes.economies.affine.point import Point
 from lrrbayes.economies.affine.system import CLAIM, RF
 from lrrbayes.economies.cointegrated import inversion, limits
-from lrrbayes.economies.cointegrated.observations import Design, Observations, observe
+from lrrbayes.economies.cointegrated.observations import Observations, SdfSpec, observe
 from lrrbayes.economies.cointegrated.parameters import COEFFICIENTS, economy_for
 from lrrbayes.economies.cointegrated.steps import kernel_coefficients
 from lrrbayes.problem import Exhibit
@@ -23,52 +23,52 @@ _OFTEN = 0.01
 _FEW_PERIODS = 0.1
 
 
-def _theta(design: Design, values: Mapping[str, Array] | Mapping[str, float]) -> Array:
-    structural = economy_for(design.cointegrated).names
-    order = [k for k in COEFFICIENTS if k in values] if design.free else structural
+def _theta(spec: SdfSpec, values: Mapping[str, Array] | Mapping[str, float]) -> Array:
+    structural = economy_for(spec.cointegrated).names
+    order = [k for k in COEFFICIENTS if k in values] if spec.free else structural
     return np.array([values[name] for name in order], dtype=float).T
 
 
-def _point(design: Design, values: Mapping[str, float]) -> Point:
-    return Point.of(economy_for(design.cointegrated).structure, values)
+def _point(spec: SdfSpec, values: Mapping[str, float]) -> Point:
+    return Point.of(economy_for(spec.cointegrated).structure, values)
 
 
-def derived(design: Design, per_year: int, values: Mapping[str, Array]) -> dict[str, Array]:
+def derived(spec: SdfSpec, per_year: int, values: Mapping[str, Array]) -> dict[str, Array]:
     """Yearly equivalents, and the coefficients that the parameters give the kernel."""
     found = yearly(per_year, {"mu_d": values["mu_c"], **values})
-    if design.cointegrated:
+    if spec.cointegrated:
         found["residual_half_life_years"] = half_life(values["rho_s"], per_year)
     if "delta" in values:
-        theta = _theta(design, values)
-        c = kernel_coefficients(design, theta.reshape(-1, theta.shape[-1])).reshape(
+        theta = _theta(spec, values)
+        c = kernel_coefficients(spec, theta.reshape(-1, theta.shape[-1])).reshape(
             *theta.shape[:-1], -1
         )
         found |= dict(zip(COEFFICIENTS, c.T, strict=True))
-        if not design.cointegrated:
+        if not spec.cointegrated:
             del found["c5"]
     return found
 
 
-def series(design: Design, values: Mapping[str, float], rows: Observations) -> pd.DataFrame:
+def series(spec: SdfSpec, values: Mapping[str, float], rows: Observations) -> pd.DataFrame:
     """By period: the states at its end, unless the kernel is free, and the log kernel `m`."""
-    theta, table = _theta(design, values), pd.DataFrame(index=rows.index)
-    if not design.free:
-        point, columns = _point(design, values), inversion.state_columns(design.cointegrated)
+    theta, table = _theta(spec, values), pd.DataFrame(index=rows.index)
+    if not spec.free:
+        point, columns = _point(spec, values), inversion.state_columns(spec.cointegrated)
         assert point.market is not None
         loadings = inversion.state_loadings(point.matrix, point.market.kappa1, columns)
         x, v = np.array(loadings) @ np.column_stack([np.ones(len(rows)), rows.end]).T
         table = table.assign(x=x, variance=point.variance_mean("v") + v)
-    if design.cointegrated:
+    if spec.cointegrated:
         table["s"] = rows.end[:, 2]
-    c = kernel_coefficients(design, theta[None])[0]
+    c = kernel_coefficients(spec, theta[None])[0]
     return table.assign(m=inversion.log_kernel(c, *rows.factors))
 
 
-def pricing_errors(design: Design, m: Array, rows: Observations) -> pd.DataFrame:
+def pricing_errors(spec: SdfSpec, m: Array, rows: Observations) -> pd.DataFrame:
     """By asset, the mean of `M R - 1` and its standard error at known parameters."""
     errors = np.expm1(m[:, None] + rows.returns)
     table = {"error": errors.mean(axis=0), "std_error": errors.std(axis=0, ddof=1) / len(m) ** 0.5}
-    return pd.DataFrame(table, pd.Index(design.priced, name="asset"))
+    return pd.DataFrame(table, pd.Index(spec.priced, name="asset"))
 
 
 def _negative(table: pd.DataFrame) -> str:
@@ -76,19 +76,19 @@ def _negative(table: pd.DataFrame) -> str:
     return f"variance is negative in {count} of {len(table)} periods ({count / len(table):.0%})"
 
 
-def exhibits(design: Design, values: Mapping[str, float], data: Data) -> list[Exhibit]:
+def exhibits(spec: SdfSpec, values: Mapping[str, float], data: Data) -> list[Exhibit]:
     """The pricing errors, the recovered states and the kernel."""
-    rows = observe(data, design)
-    table = series(design, values, rows)
+    rows = observe(data, spec)
+    table = series(spec, values, rows)
     found = [
         Exhibit(
             "Average pricing errors",
-            pricing_errors(design, table["m"].to_numpy(), rows),
+            pricing_errors(spec, table["m"].to_numpy(), rows),
             note="The mean of M R - 1 per period, which is zero for an asset that the kernel "
             "prices. The standard errors treat the parameters as known.",
         )
     ]
-    if not design.free:
+    if not spec.free:
         note = (
             "Expected growth x and the variance of growth at each period's end, from the "
             f"risk-free rate and the price-dividend ratio. The {_negative(table)}."
@@ -98,16 +98,16 @@ def exhibits(design: Design, values: Mapping[str, float], data: Data) -> list[Ex
     return [*found, Exhibit("Pricing kernel", table[["m"]], "lines", note, "log kernel")]
 
 
-def review(design: Design, values: Mapping[str, float], data: Data) -> list[str]:
+def review(spec: SdfSpec, values: Mapping[str, float], data: Data) -> list[str]:
     """Warnings about the table's conventions, the kernel and the inversion."""
-    rows, notes = observe(data, design), list(design.notes)
-    table = series(design, values, rows)
-    if data.dividends == "trailing" and data.periods_per_year > 1 and not design.free:
+    rows, notes = observe(data, spec), list(spec.notes)
+    table = series(spec, values, rows)
+    if data.dividends == "trailing" and data.periods_per_year > 1 and not spec.free:
         notes.append(
             "Dividends are trailing twelve-month sums, and this method takes them as each "
             "period's flow. Their smoothness is then read as persistent growth; prefer annual data."
         )
-    if data.risk_free == REALISED and not design.spread:
+    if data.risk_free == REALISED and not spec.spread:
         notes.append(
             "rf is a realised return. It is lagged as an instrument, but the kernel takes it for "
             "the rate known in advance, and so reads inflation surprises as news about the states."
@@ -119,11 +119,11 @@ def review(design: Design, values: Mapping[str, float], data: Data) -> list[str]
             f"The kernel is dominated by a few periods (in effect {effective:.0f} of {len(rows)}, "
             f"led by {weights.idxmax()}), so standard errors and the J test are unreliable."
         )
-    if not design.free:
-        point = _point(design, values)
-        notes += _inversion_warnings(point, design.cointegrated, table)
-        notes += point.second_roots() + _limit_warning(_theta(design, values), design, rows)
-    if design.cointegrated and not design.free:
+    if not spec.free:
+        point = _point(spec, values)
+        notes += _inversion_warnings(point, spec.cointegrated, table)
+        notes += point.second_roots() + _limit_warning(_theta(spec, values), spec, rows)
+    if spec.cointegrated and not spec.free:
         notes.append(
             "nu and sigma_w enter none of the cointegrated model's growth moments, and the Euler "
             "equations hardly identify them. Unless they are fixed, distrust even small standard "
@@ -132,8 +132,8 @@ def review(design: Design, values: Mapping[str, float], data: Data) -> list[str]
     return notes
 
 
-def _limit_warning(p: Array, design: Design, rows: Observations) -> list[str]:
-    levels = inversion.coefficients(p[None], design.cointegrated)[1]
+def _limit_warning(p: Array, spec: SdfSpec, rows: Observations) -> list[str]:
+    levels = inversion.coefficients(p[None], spec.cointegrated)[1]
     excess = limits.excess(levels, rows.mean_zm, rows.mean_rf, rows.per_year)[0]
     passed = [text for text, size in zip(limits.MEANINGS, excess, strict=True) if size > 0]
     text = (

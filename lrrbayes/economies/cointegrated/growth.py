@@ -45,6 +45,8 @@ def _implied(theta: Array, system: System, cointegrated: bool, fourth: bool) -> 
         if not fill(system, theta, row, m, registers):
             continue
         period_covariances(m, n, within)
+        # An autocovariance is the later period's loadings on the states, times the states'
+        # covariance with this period's growth; a second lag passes through their transition.
         g_1 = g_2 = gd_1 = 0 * m[0, 0]
         for j in range(n):
             g_1 += m[G, 1 + j] * within[G, n + j]

@@ -1,4 +1,4 @@
-"""The latent states and the pricing kernel as functions of observables, as compiled kernels.
+"""The latent states and the pricing kernel as functions of observables, compiled.
 
 Constantinides and Ghosh (2008), equations 10-13 and 21-24. With `y = (rf, zm, s)` at a period's
 start, where `rf` is the rate about to be earned, and `y'` at its end:

@@ -16,7 +16,7 @@ from lrrbayes._typing import Array
 NAMES = ("limit z_bar", "limit zm_bar", "limit mean_rf", "limit sigma_w")
 # The limits' standard deviations. The price ratios are steep in delta, so theirs are wider.
 SOFTNESS = (0.5, 0.3, 0.2, 0.1)
-_BEND = 0.2
+_ROUNDING = 0.2
 _YEARS_OF_WEALTH = 1000.0
 _PRICE_FACTOR = 3.0
 _YEARLY_RATE_GAP = 0.04
@@ -31,7 +31,7 @@ MEANINGS = (
 @kernel
 def _ramp(excess: Any) -> Any:
     """Zero, then nearly `excess`, without a kink on which a search would stall."""
-    return excess * excess / (excess + _BEND) if excess.real > 0 else 0.0
+    return excess * excess / (excess + _ROUNDING) if excess.real > 0 else 0.0
 
 
 @kernel

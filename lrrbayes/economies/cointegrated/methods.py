@@ -8,7 +8,7 @@ import numpy as np
 from lrrbayes.data.table import Data
 from lrrbayes.economies.affine.parameters import HEADLINES
 from lrrbayes.economies.cointegrated import diagnostics
-from lrrbayes.economies.cointegrated.observations import Design, Observations, observe
+from lrrbayes.economies.cointegrated.observations import Observations, SdfSpec, observe
 from lrrbayes.economies.cointegrated.paper_test import paper_tables
 from lrrbayes.economies.cointegrated.parameters import LABELS
 from lrrbayes.economies.cointegrated.simulation import simulate_like
@@ -44,8 +44,10 @@ def observable_sdf(
         spread: With a free kernel, what replaces `rf` in it: a column, two to subtract, or
             `value-growth` for the log price-dividend ratios of French's portfolios.
     """
-    design = Design.of(data, False, kernel == "free", assets, instruments, spread, None)
-    return _problem(data, design, joint, limits)
+    spec = SdfSpec.of(
+        data, assets, instruments, cointegrated=False, free=kernel == "free", spread=spread
+    )
+    return _problem(data, spec, joint=joint, limited=limits)
 
 
 def cointegrated(
@@ -65,29 +67,29 @@ def cointegrated(
         residual: A column that holds the gap, as a deviation from its long-run mean. By default
             it is the running sum of `gd - g`, less its sample mean.
     """
-    design = Design.of(data, True, kernel == "free", assets, instruments, "", residual)
-    return _problem(data, design, joint, limits)
+    spec = SdfSpec.of(
+        data, assets, instruments, cointegrated=True, free=kernel == "free", residual=residual
+    )
+    return _problem(data, spec, joint=joint, limited=limits)
 
 
-def _problem(data: Data, design: Design, joint: bool, limits: bool) -> Problem:
-    per_year = observe(data, design).per_year
+def _problem(data: Data, spec: SdfSpec, *, joint: bool, limited: bool) -> Problem:
+    per_year = observe(data, spec).per_year
     return Problem(
         data,
-        partial(build, design, joint, limits),
-        simulate=None if design.free else partial(simulate_like, design),
-        resample=partial(_resample, design),
-        derived=None if design.free else partial(diagnostics.derived, design, per_year),
-        review=partial(diagnostics.review, design),
-        exhibits=partial(diagnostics.exhibits, design),
-        paper_tables=partial(paper_tables, design),
+        partial(build, spec, joint=joint, limited=limited),
+        simulate=None if spec.free else partial(simulate_like, spec),
+        resample=partial(_resample, spec),
+        derived=None if spec.free else partial(diagnostics.derived, spec, per_year),
+        review=partial(diagnostics.review, spec),
+        exhibits=partial(diagnostics.exhibits, spec),
+        paper_tables=partial(paper_tables, spec),
         labels=LABELS,
-        headlines={}
-        if design.free
-        else {**HEADLINES, "Pricing errors": ["Average pricing errors"]},
-        options=Options() if design.free else Options(starts=_STARTS),
+        headlines={} if spec.free else {**HEADLINES, "Pricing errors": ["Average pricing errors"]},
+        options=Options() if spec.free else Options(starts=_STARTS),
     )
 
 
-def _resample(design: Design, data: Data, rng: np.random.Generator) -> Observations:
+def _resample(spec: SdfSpec, data: Data, rng: np.random.Generator) -> Observations:
     """Blocks of the table's rows would put false jumps in prices at their joins."""
-    return observe(data, design).resampled(rng)
+    return observe(data, spec).resampled(rng)

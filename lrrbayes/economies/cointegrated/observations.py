@@ -26,9 +26,9 @@ _SPREADS = (("bm_10_zm", "bm_1_zm"), ("p6_big_hibm_zm", "p6_big_lobm_zm"))
 Names = str | Sequence[str]
 
 
-@dataclass(frozen=True)
-class Design:
-    """Which kernel prices which assets: a method's options, with the table's columns named."""
+@dataclass(frozen=True, kw_only=True)
+class SdfSpec:
+    """Which pricing kernel prices which assets: a method's options, with the columns named."""
 
     cointegrated: bool
     free: bool = False
@@ -42,13 +42,14 @@ class Design:
     def of(
         cls,
         data: Data,
-        cointegrated: bool,
-        free: bool,
         assets: Names,
         instruments: Names | None,
-        spread: Names,
-        residual: str | None,
-    ) -> "Design":
+        *,
+        cointegrated: bool,
+        free: bool,
+        spread: Names = (),
+        residual: str | None = None,
+    ) -> "SdfSpec":
         """Read the options, filling the named sets from the columns that `data` has."""
         have, notes = set(data.frame.columns), []
         if spread and not free:
@@ -77,13 +78,21 @@ class Design:
         instruments, spread = _listed("instruments", instruments), _listed("spread", spread)
         if len(spread) > 2:
             raise SettingsError("spread takes one column, or the value and growth ratios' columns")
-        design = cls(cointegrated, free, assets, instruments, spread, residual, tuple(notes))
-        if len(design.conditions) > MAX_CONDITIONS:
+        spec = cls(
+            cointegrated=cointegrated,
+            free=free,
+            assets=assets,
+            instruments=instruments,
+            spread=spread,
+            residual=residual,
+            notes=tuple(notes),
+        )
+        if len(spec.conditions) > MAX_CONDITIONS:
             raise SettingsError(
-                f"these assets and instruments give {len(design.conditions)} Euler equations, and "
+                f"these assets and instruments give {len(spec.conditions)} Euler equations, and "
                 f"the limit is {MAX_CONDITIONS}; use fewer"
             )
-        return design
+        return spec
 
     @property
     def priced(self) -> tuple[str, ...]:
@@ -116,7 +125,7 @@ class Observations:
         gd: Dividend growth in the period before and the period itself.
         start, end: `(rf, zm, s)`, with the rate about to be earned or else the spread, `zm` over
             one period's dividend, and `s` zero without cointegration.
-        returns: Log returns on `Design.priced`.
+        returns: Log returns on `SdfSpec.priced`.
         instruments: As known at the start.
     """
 
@@ -176,15 +185,15 @@ def period_ratio(data: Data) -> Array:
     return zm + logsumexp(sliding_window_view(level, window) - level[window - 1 :, None], axis=1)
 
 
-def observe(data: Data, design: Design) -> Observations:
+def observe(data: Data, spec: SdfSpec) -> Observations:
     """Align `data`. The rate in the next row is the one set at a period's end.
 
     A realised return stands in for that rate in the kernel, but as an instrument it is lagged.
     """
     g, gd, rf = data.columns("g", "gd", "rf").T
-    returns, zm = data.columns(*design.priced), period_ratio(data)
+    returns, zm = data.columns(*spec.priced), period_ratio(data)
     t = np.arange(1 + np.isnan(zm).sum(), len(data) - 1)
-    needed = len(design.conditions) + (0 if design.free else 9) + _SPARE_PERIODS
+    needed = len(spec.conditions) + (0 if spec.free else 9) + _SPARE_PERIODS
     if len(t) < needed:
         raise DataError(
             f"{len(t)} usable periods are too few for these moments, which need {needed}; use a "
@@ -192,19 +201,19 @@ def observe(data: Data, design: Design) -> Observations:
         )
     rate = np.r_[rf[1:], np.nan]
     known = {"rf": rf if data.risk_free == REALISED else rate, "zm": zm}
-    columns = [known[n] if n in known else data.columns(n)[:, 0] for n in design.instruments]
+    columns = [known[n] if n in known else data.columns(n)[:, 0] for n in spec.instruments]
     instruments = np.array(columns).reshape(-1, len(data)).T[t - 1]
-    if design.spread:
-        rate = data.columns(*design.spread) @ [1.0, -1.0][: len(design.spread)]
+    if spec.spread:
+        rate = data.columns(*spec.spread) @ [1.0, -1.0][: len(spec.spread)]
     s = np.zeros(len(data))
-    if design.residual is not None:
-        s = data.columns(design.residual)[:, 0]
-    elif design.cointegrated:
+    if spec.residual is not None:
+        s = data.columns(spec.residual)[:, 0]
+    elif spec.cointegrated:
         s = np.cumsum(gd - g)
         s -= s.mean()
     state = np.column_stack([rate, zm, s])
-    varying = dict(zip(design.instruments, instruments.T, strict=True))
-    varying |= {"g": g[t], "gd": gd[t], "zm": zm[t], " - ".join(design.spread) or "rf": rate[t]}
+    varying = dict(zip(spec.instruments, instruments.T, strict=True))
+    varying |= {"g": g[t], "gd": gd[t], "zm": zm[t], " - ".join(spec.spread) or "rf": rate[t]}
     for name, values in varying.items():
         if np.ptp(values) <= 1e-12 * np.abs(values).max():
             raise DataError(f"{name} is constant, and this method needs it to vary; check the data")

@@ -12,7 +12,7 @@ from lrrbayes.classical.covariance import sampling_covariance
 from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.data.table import Data
 from lrrbayes.economies.cointegrated import diagnostics
-from lrrbayes.economies.cointegrated.observations import Design, observe
+from lrrbayes.economies.cointegrated.observations import SdfSpec, observe
 from lrrbayes.economies.cointegrated.steps import build
 from lrrbayes.problem import Exhibit
 from lrrbayes.problem.replay import Replay
@@ -26,21 +26,21 @@ _THEIRS = "the paper's"
 
 
 def uncentred_criterion(
-    design: Design, values: Mapping[str, float], data: Data, drop: Sequence[str] = ()
+    spec: SdfSpec, values: Mapping[str, float], data: Data, drop: Sequence[str] = ()
 ) -> tuple[float, int]:
     """`g' S^-1 g` over the paper's moments, with `S` taken about zero; and their number."""
-    (step,) = build(design, True, False, data)
+    (step,) = build(spec, data, joint=True, limited=False)
     step = replace(step.without(drop), bandwidth=_NEWEY_WEST_LAGS, centred=False)
     theta = np.array([values[p.name] for p in step.parameters])
     whitened = Spectrum.of(sampling_covariance(step, theta)).whitener() @ step.errors(theta[None]).T
     return float(np.sum(whitened**2)), len(step.moments)
 
 
-def paper_tables(design: Design, estimate: "Estimate", replays: Sequence[Replay]) -> list[Exhibit]:
+def paper_tables(spec: SdfSpec, estimate: "Estimate", replays: Sequence[Replay]) -> list[Exhibit]:
     """The two tests, and with a parametric bootstrap the simulated pricing errors."""
     problem, (name, last) = estimate.require_problem(), list(estimate.steps.items())[-1]
     data, drop = problem.data, problem.options.drop
-    statistic, count = uncentred_criterion(design, estimate.values, data, drop)
+    statistic, count = uncentred_criterion(spec, estimate.values, data, drop)
     df = count - sum(len(step.parameters) for step in estimate.steps.values())
     tests = pd.DataFrame(
         {
@@ -59,8 +59,8 @@ def paper_tables(design: Design, estimate: "Estimate", replays: Sequence[Replay]
     for values, j_statistics, draw in replays:
         if draw is not None:
             table = draw()
-            drawn.append([uncentred_criterion(design, values, table, drop)[0], j_statistics[name]])
-            errors.append(_pricing_errors(design, values, table))
+            drawn.append([uncentred_criterion(spec, values, table, drop)[0], j_statistics[name]])
+            errors.append(_pricing_errors(spec, values, table))
     if not drawn:
         return [Exhibit(title, tests, note=note)]
 
@@ -69,7 +69,7 @@ def paper_tables(design: Design, estimate: "Estimate", replays: Sequence[Replay]
         tests.loc[f"simulated {level:.0%} critical value"] = draws.quantile(level)
     tests.loc["simulated p-value"] = (1 + draws.ge(tests.iloc[0]).sum()) / (1 + len(draws))
     means = {
-        "data": _pricing_errors(design, estimate.values, data),
+        "data": _pricing_errors(spec, estimate.values, data),
         "simulated mean": simulated.mean(),
         "simulated 5%": simulated.quantile(0.05),
         "simulated 95%": simulated.quantile(0.95),
@@ -81,7 +81,7 @@ def paper_tables(design: Design, estimate: "Estimate", replays: Sequence[Replay]
     ]
 
 
-def _pricing_errors(design: Design, values: Mapping[str, float], data: Data) -> pd.Series:
-    rows = observe(data, design)
-    m = diagnostics.series(design, values, rows)["m"].to_numpy()
-    return diagnostics.pricing_errors(design, m, rows)["error"]
+def _pricing_errors(spec: SdfSpec, values: Mapping[str, float], data: Data) -> pd.Series:
+    rows = observe(data, spec)
+    m = diagnostics.series(spec, values, rows)["m"].to_numpy()
+    return diagnostics.pricing_errors(spec, m, rows)["error"]

@@ -83,7 +83,7 @@ def structural_parameters(per_year: int, cointegrated: bool) -> list[Parameter]:
 
 
 def free_coefficients(
-    per_year: int, kappa1: float, spread: bool, cointegrated: bool
+    per_year: int, kappa1: float, *, spread: bool, cointegrated: bool
 ) -> list[Parameter]:
     """The kernel's coefficients as parameters; `kappa1` is fixed unless it is set free.
 

@@ -13,7 +13,7 @@ from lrrbayes.economies.affine import paths
 from lrrbayes.economies.affine.point import Point
 from lrrbayes.economies.affine.system import EXCESS, STATES, VARIANCE
 from lrrbayes.economies.affine.timing import Timing
-from lrrbayes.economies.cointegrated.observations import Design
+from lrrbayes.economies.cointegrated.observations import SdfSpec
 from lrrbayes.economies.cointegrated.parameters import economy_for
 from lrrbayes.economies.longrun.simulation import history
 from lrrbayes.errors import require_count
@@ -65,21 +65,21 @@ def simulate(
 
 
 def simulate_like(
-    design: Design, values: Mapping[str, float], data: Data, n: int, rng: np.random.Generator
+    spec: SdfSpec, values: Mapping[str, float], data: Data, n: int, rng: np.random.Generator
 ) -> Data:
-    """An undated table with the columns that `design` reads: a problem's `simulate`.
+    """An undated table with the columns that `spec` reads: a problem's `simulate`.
 
     Instruments outside the model repeat their observed path, which is independent of the shocks.
     """
-    point, path, frame = _history(design.cointegrated, values, n, data.frequency, rng)
+    point, path, frame = _history(spec.cointegrated, values, n, data.frequency, rng)
     columns = {name: frame[name].to_numpy() for name in SERIES}
-    if design.assets:
+    if spec.assets:
         risk = _market_variance(point, path.states[:, paths.BURN_IN : -1])
-        returns = _test_assets(data, design.assets, columns["rm"], columns["rf"], risk, rng)
-        columns |= dict(zip(design.assets, returns.T, strict=True))
-    if design.residual is not None:
-        columns[design.residual] = frame["s"].to_numpy()
-    for name in design.instruments:
+        returns = _test_assets(data, spec.assets, columns["rm"], columns["rf"], risk, rng)
+        columns |= dict(zip(spec.assets, returns.T, strict=True))
+    if spec.residual is not None:
+        columns[spec.residual] = frame["s"].to_numpy()
+    for name in spec.instruments:
         columns.setdefault(name, np.resize(data.frame[name].ffill().to_numpy(), n))
     return Data(pd.DataFrame(columns), data.frequency, "period", "flow", "Simulated")
 

@@ -20,13 +20,14 @@ def solve(**params: Any) -> pd.Series:
     has the suffix `_f`. `c1` to `c5` are NaN if these two do not reveal the states. Any
     warnings are in `attrs["warnings"]`.
     """
-    solved = longrun.solve(params, economy=economy_for(True))
-    kernel = inversion.coefficients(np.array([list(solved.params.values())]), True)[0][0]
+    solved = longrun.solve(params, economy=economy_for(cointegrated=True))
+    theta = np.array([list(solved.params.values())])
+    coefficients = inversion.coefficients(theta, cointegrated=True)[0][0]
     solution = pd.Series(
         {name: getattr(solved, name) for name in _PRICE}
         | {"A3_m": solved.loadings["s"]["zm"]}
         | {name: getattr(solved, name) for name in _RATE}
-        | dict(zip(COEFFICIENTS, kernel, strict=True))
+        | dict(zip(COEFFICIENTS, coefficients, strict=True))
     )
     solution.attrs["warnings"] = solved.warnings
     return solution

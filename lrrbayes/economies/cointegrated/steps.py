@@ -10,7 +10,7 @@ from scipy.special import expit
 from lrrbayes._typing import Array
 from lrrbayes.data.table import Data
 from lrrbayes.economies.cointegrated import growth, inversion, limits, starts
-from lrrbayes.economies.cointegrated.observations import Design, Observations, observe
+from lrrbayes.economies.cointegrated.observations import Observations, SdfSpec, observe
 from lrrbayes.economies.cointegrated.parameters import (
     GROWTH_PARAMETERS,
     free_coefficients,
@@ -24,21 +24,23 @@ _LEVEL = 2e-3
 _KERNEL_VARIANCE = 0.25
 
 
-def kernel_coefficients(design: Design, theta: Array) -> Array:
+def kernel_coefficients(spec: SdfSpec, theta: Array) -> Array:
     """*Batched.* `c1` to `c5` and `kappa1` from the problem's parameters."""
     theta = np.ascontiguousarray(theta)
-    if not design.free:
-        return inversion.coefficients(theta, design.cointegrated)[0]
-    return theta if design.cointegrated else np.insert(theta, 4, 0, axis=1)
+    if not spec.free:
+        return inversion.coefficients(theta, spec.cointegrated)[0]
+    return theta if spec.cointegrated else np.insert(theta, 4, 0, axis=1)
 
 
-def build(design: Design, joint: bool, limited: bool, data: Data | Observations) -> list[Step]:
+def build(spec: SdfSpec, data: Data | Observations, *, joint: bool, limited: bool) -> list[Step]:
     """The steps on a table, or on resampled periods."""
-    rows = data if isinstance(data, Observations) else observe(data, design)
-    per_year, cointegrated = rows.per_year, design.cointegrated
-    if design.free:
-        own = free_coefficients(per_year, expit(rows.mean_zm), bool(design.spread), cointegrated)
-        return [_euler_step(design, rows, own)]
+    rows = data if isinstance(data, Observations) else observe(data, spec)
+    per_year, cointegrated = rows.per_year, spec.cointegrated
+    if spec.free:
+        own = free_coefficients(
+            per_year, expit(rows.mean_zm), spread=bool(spec.spread), cointegrated=cointegrated
+        )
+        return [_euler_step(spec, rows, own)]
 
     parameters = structural_parameters(per_year, cointegrated)
     series = growth.contributions(rows, cointegrated)
@@ -52,7 +54,7 @@ def build(design: Design, joint: bool, limited: bool, data: Data | Observations)
         points[:, :first] = earlier
         return starts.price_starts(points, per_year, cointegrated, rows.mean_zm)[:, first:]
 
-    last = _structural_step(design, rows, parameters[first:], series[:, first:], first)
+    last = _structural_step(spec, rows, parameters[first:], series[:, first:], first)
     last = replace(last, guesses=guesses).without(() if limited else limits.NAMES)
     if joint:
         return [replace(last, name="joint")]
@@ -74,7 +76,7 @@ def _inverse_variances(series: Array) -> Array:
     return np.diag(len(series) / series.var(axis=0))
 
 
-def _euler_step(design: Design, rows: Observations, parameters: Sequence[Parameter]) -> Step:
+def _euler_step(spec: SdfSpec, rows: Observations, parameters: Sequence[Parameter]) -> Step:
     """Each managed portfolio's mean cost against the mean price that the kernel gives it.
 
     The first stage uses Hansen and Jagannathan's weights, which need no estimate.
@@ -84,16 +86,16 @@ def _euler_step(design: Design, rows: Observations, parameters: Sequence[Paramet
     covariance = _KERNEL_VARIANCE / rows.per_year * second_moments / len(rows)
 
     def contributions(theta: Array) -> Array:
-        m = inversion.log_kernel(kernel_coefficients(design, theta[None])[0], *factors)
+        m = inversion.log_kernel(kernel_coefficients(spec, theta[None])[0], *factors)
         with np.errstate(all="ignore"):
             return costs - np.exp(m)[:, None] * payoffs
 
     return Step(
         "pricing",
         parameters,
-        design.conditions,
+        spec.conditions,
         costs.mean(axis=0).round(12) + 0.0,
-        lambda theta: inversion.mean_prices(kernel_coefficients(design, theta), *factors, payoffs),
+        lambda theta: inversion.mean_prices(kernel_coefficients(spec, theta), *factors, payoffs),
         contributions,
         named_weights={"first-stage": np.linalg.pinv(covariance, hermitian=True, rcond=1e-12)},
         analytic=True,
@@ -101,10 +103,10 @@ def _euler_step(design: Design, rows: Observations, parameters: Sequence[Paramet
 
 
 def _structural_step(
-    design: Design, rows: Observations, parameters: Sequence[Parameter], series: Array, first: int
+    spec: SdfSpec, rows: Observations, parameters: Sequence[Parameter], series: Array, first: int
 ) -> Step:
     """The growth moments from number `first` on, the Euler equations, and the limits."""
-    euler, cointegrated = _euler_step(design, rows, parameters), design.cointegrated
+    euler, cointegrated = _euler_step(spec, rows, parameters), spec.cointegrated
     factors, payoffs = rows.factors, rows.managed[1]
     centre = rows.mean_zm, rows.mean_rf, rows.per_year
     slack = np.zeros((len(rows), len(limits.NAMES)))

@@ -10,13 +10,13 @@ from scipy.stats import gaussian_kde
 from lrrbayes._typing import Array
 from lrrbayes.data.table import Data
 from lrrbayes.economies.disasters import sensitivity
-from lrrbayes.economies.disasters.design import Design, Sample, vector
 from lrrbayes.economies.disasters.detection import Disasters
 from lrrbayes.economies.disasters.histories import Ensemble
 from lrrbayes.economies.disasters.likelihood import law_at
 from lrrbayes.economies.disasters.moments import baseline_step, moment_names
 from lrrbayes.economies.disasters.power_law import DoublePowerLaw
 from lrrbayes.economies.disasters.returns import SCHEMES, Market
+from lrrbayes.economies.disasters.specification import DisasterSpec, Sample, vector
 from lrrbayes.problem import Exhibit
 
 _REFIT = "Each row is estimated anew, with identity weights and nothing fixed."
@@ -25,18 +25,18 @@ _BY_SCHEME = "the way that disaster returns are drawn"
 _SHORT_HISTORY = 1000
 
 
-def exhibits(design: Design, values: Mapping[str, float], sample: Sample) -> list[Exhibit]:
+def exhibits(spec: DisasterSpec, values: Mapping[str, float], sample: Sample) -> list[Exhibit]:
     """Everything that a report shows of a disaster method."""
     theta, found = vector(values), sample.disasters
-    free = ["delta", "gamma"] if design.risk_free else ["gamma"]
-    own = _of_histories if design.matches == "ahb" else _of_moments
-    thresholds, caps = sensitivity.by_threshold(design, sample), sensitivity.by_cap(design, sample)
-    correlations = sensitivity.by_correlation(design, sample, theta)
-    schemes = sensitivity.by_scheme(design, sample, theta)
+    free = ["delta", "gamma"] if spec.risk_free else ["gamma"]
+    own = _of_histories if spec.matches == "ahb" else _of_moments
+    thresholds, caps = sensitivity.by_threshold(spec, sample), sensitivity.by_cap(spec, sample)
+    correlations = sensitivity.by_correlation(spec, sample, theta)
+    schemes = sensitivity.by_scheme(spec, sample, theta)
     return [
         *_of_panel(found),
-        _distribution(found, law_at(theta, found.threshold, design.cap)),
-        *own(design, sample, theta, free),
+        _distribution(found, law_at(theta, found.threshold, spec.cap)),
+        *own(spec, sample, theta, free),
         Exhibit("Sensitivity to the disaster returns", schemes[free], note=_GIVEN),
         Exhibit("Sensitivity to the copula correlation", correlations[free], "panels", _GIVEN),
         Exhibit(
@@ -106,37 +106,39 @@ def _distribution(found: Disasters, law: DoublePowerLaw) -> Exhibit:
     )
 
 
-def _of_moments(design: Design, sample: Sample, theta: Array, _: list[str]) -> list[Exhibit]:
-    pricing = design.pricing(sample)
-    names = moment_names(pricing.economy.market, design.risk_free)
+def _of_moments(spec: DisasterSpec, sample: Sample, theta: Array, _: list[str]) -> list[Exhibit]:
+    pricing = spec.pricing(sample)
+    names = moment_names(pricing.economy.market, spec.risk_free)
     note = (
         f"The simulated engine's estimates over {sensitivity.SEEDS} seeds; the spread is gamma's. "
         f"A short simulation misses the largest disasters, and so overstates gamma. {_GIVEN}"
     )
-    lengths = sensitivity.by_length(design, sample, theta)
+    lengths = sensitivity.by_length(spec, sample, theta)
     return [
         _pricing_errors(pricing.observed - pricing.implied(theta[None]), names),
         Exhibit("Sensitivity to the simulation length", lengths, note=note),
     ]
 
 
-def _of_histories(design: Design, sample: Sample, theta: Array, free: list[str]) -> list[Exhibit]:
-    histories = design.histories(sample)
+def _of_histories(
+    spec: DisasterSpec, sample: Sample, theta: Array, free: list[str]
+) -> list[Exhibit]:
+    histories = spec.histories(sample)
     found = histories.ensemble(theta)
     estimates = pd.DataFrame({name: getattr(found, name) for name in free})
     summary = estimates.describe(percentiles=[0.05, 0.5, 0.95]).T[
         ["mean", "std", "5%", "50%", "95%"]
     ]
-    summary["simulation error of the mean"] = summary["std"] / np.sqrt(design.count)
+    summary["simulation error of the mean"] = summary["std"] / np.sqrt(spec.count)
     spread = (
-        f"Over {design.count} histories of {design.length:,} periods. The paper reports this "
+        f"Over {spec.count} histories of {spec.length:,} periods. The paper reports this "
         "standard deviation; it reflects the histories' length, not what the data leave unknown."
     )
-    by_length = sensitivity.ensembles_by_length(design, sample, theta)
-    names = moment_names(histories.market, design.risk_free)
+    by_length = sensitivity.ensembles_by_length(spec, sample, theta)
+    names = moment_names(histories.market, spec.risk_free)
     ensembles = {
-        str(scheme): replace(design, dependence=scheme).histories(sample).ensemble(theta)
-        for scheme in dict.fromkeys([design.dependence, *SCHEMES])
+        str(scheme): replace(spec, dependence=scheme).histories(sample).ensemble(theta)
+        for scheme in dict.fromkeys([spec.dependence, *SCHEMES])
     }
     return [
         _pricing_errors(found.errors, names, " Both are averaged over the histories."),
@@ -144,8 +146,8 @@ def _of_histories(design: Design, sample: Sample, theta: Array, free: list[str])
         *(_density(name, ensembles, "histories", _BY_SCHEME) for name in free),
         Exhibit(
             "Sensitivity to the simulation length",
-            sensitivity.by_history_length(design, sample, theta, by_length),
-            note=f"The paper's Table 3, over {design.count} histories of each length. The sd and "
+            sensitivity.by_history_length(spec, sample, theta, by_length),
+            note=f"The paper's Table 3, over {spec.count} histories of each length. The sd and "
             "quantiles are gamma's, unless they name delta.",
         ),
         *_densities_by_length(by_length, free),

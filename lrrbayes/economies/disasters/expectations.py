@@ -22,7 +22,7 @@ _BLOCK = 200_000
 
 
 @dataclass(frozen=True, eq=False)
-class Economy:
+class DisasterEconomy:
     """Regular periods, and with some probability a disaster."""
 
     market: Market
@@ -44,7 +44,7 @@ class Economy:
         return np.where(np.isfinite(means).all(axis=2, keepdims=True), means, np.nan)
 
 
-def exact(market: Market, dependence: Dependence, threshold: float, cap: float) -> Economy:
+def exact(market: Market, dependence: Dependence, threshold: float, cap: float) -> DisasterEconomy:
     """The limit of an endless simulation: closed forms, and quadrature for the copula."""
     correlations = market.correlations(dependence)
 
@@ -60,7 +60,7 @@ def exact(market: Market, dependence: Dependence, threshold: float, cap: float) 
         return means
 
     if dependence in GAUSSIAN:
-        return Economy(market, gaussian)
+        return DisasterEconomy(market, gaussian)
     distinct, which = np.unique(correlations, return_inverse=True)
     smoothers = np.hstack([conditional_mean(rho) for rho in distinct])
 
@@ -74,7 +74,7 @@ def exact(market: Market, dependence: Dependence, threshold: float, cap: float) 
         joint = weights @ kept + (moment - weights.sum(axis=2, keepdims=True)) * kept[:, -1:]
         return regular * np.concatenate([moment, moment, joint[..., which]], axis=2)
 
-    return Economy(market, copula)
+    return DisasterEconomy(market, copula)
 
 
 def simulated(
@@ -84,7 +84,7 @@ def simulated(
     cap: float,
     count: int,
     seed: Sequence[int],
-) -> Economy:
+) -> DisasterEconomy:
     """The paper's way: means over `count` simulated disasters, with common random numbers."""
     draws = Draws.of(market, dependence, count, seed)
 
@@ -101,4 +101,4 @@ def simulated(
                 means[row, k] = np.exp(-power * growth) @ payoffs / count if power else plain
         return means
 
-    return Economy(market, averages)
+    return DisasterEconomy(market, averages)

@@ -64,13 +64,13 @@ def _gmm(
         sums[:] = 0.0
         _accumulate(growth, payoffs, weights, gamma, lowest, sums)
         _accumulate(struck_growth, struck_payoffs, ones, gamma, lowest, sums)
-        slope, bend = 0.0, 1e-300
+        slope, curvature = 0.0, 1e-300
         for i in range(2, payoffs.shape[1]):
             error = (sums[0, i] - sums[0, 1]) / sums[0, 1]
             change = (sums[1, i] - sums[1, 1] - risk_free * error * sums[1, 1]) / sums[0, 1]
-            slope, bend = slope + error * change, bend + change**2
+            slope, curvature = slope + error * change, curvature + change**2
         low, high = (gamma, high) if slope < 0 else (low, gamma)
-        trial = min(gamma - slope / bend, 1.3 * gamma + 0.5)
+        trial = min(gamma - slope / curvature, 1.3 * gamma + 0.5)
         if abs(trial - gamma) < 1e-10 * gamma or high - low < 1e-10 * max(high, 1.0):
             break
         if not low < trial < high or (iteration > 40 and high < highest):

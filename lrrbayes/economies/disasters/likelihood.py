@@ -90,10 +90,12 @@ def _profile(sizes: Array, kinks: Array, threshold: float, cap: float) -> tuple[
         # Newton's step in relative changes, on a three-by-three stencil.
         f = value(x[0] * (1 + h * offsets[:, None, None]), x[1] * (1 + h * offsets[:, None]))
         slope = np.array([f[2, 1] - f[0, 1], f[1, 2] - f[1, 0]]) * h / 2
-        bend = 2 * f[1, 1] - np.array([f[2, 1] + f[0, 1], f[1, 2] + f[1, 0]]) + 1e-14
+        curvature = 2 * f[1, 1] - np.array([f[2, 1] + f[0, 1], f[1, 2] + f[1, 0]]) + 1e-14
         held = np.where(slope > 0, x >= _EXPONENTS[1], x <= _EXPONENTS[0]).any(axis=0)
         cross = np.where(held, 0, (f[2, 0] + f[0, 2] - f[2, 2] - f[0, 0]) / 4)
-        step = (bend[::-1] * slope - cross * slope[::-1]) / (bend[0] * bend[1] - cross**2)
+        step = (curvature[::-1] * slope - cross * slope[::-1]) / (
+            curvature[0] * curvature[1] - cross**2
+        )
         step = np.where(held, np.clip(step, -0.5, 0.5), step)
         step /= np.maximum(1, 2 * np.abs(step).max(axis=0))
         x, before = np.clip(x * (1 + step), *_EXPONENTS), x

@@ -8,7 +8,6 @@ from typing import Any, Literal, TypeAlias
 import pandas as pd
 
 from lrrbayes.data.table import Data
-from lrrbayes.economies.disasters.design import Design, Engine, Sample
 from lrrbayes.economies.disasters.detection import (
     THRESHOLD,
     Disasters,
@@ -21,6 +20,7 @@ from lrrbayes.economies.disasters.likelihood import kink_range
 from lrrbayes.economies.disasters.moments import Matches, baseline_step
 from lrrbayes.economies.disasters.returns import Dependence, Market
 from lrrbayes.economies.disasters.review import baseline_review, review
+from lrrbayes.economies.disasters.specification import DisasterSpec, Engine, Sample
 from lrrbayes.errors import SettingsError, require_count, require_seed
 from lrrbayes.problem import Problem, Step
 
@@ -147,28 +147,28 @@ def _problem(
         raise SettingsError(f"a copula correlation lies between -1 and 1; it is {dependence:g}")
     lengths = (20, 10**7) if matches == "ahb" else (1000, 10**9)
     found = _disasters(panel, threshold, **selection)
-    design = Design(
-        "jpm-unconditional" if mean_returns == "unconditional" else matches,
-        _assets(data, assets),
-        risk_free,
-        dependence,
-        cap,
-        kink_range(found.sizes, threshold, cap),
-        engine,
-        require_count("simulation_length", simulation_length, *lengths),
-        require_seed(simulation_seed),
-        histories,
+    spec = DisasterSpec(
+        matches="jpm-unconditional" if mean_returns == "unconditional" else matches,
+        assets=_assets(data, assets),
+        risk_free=risk_free,
+        dependence=dependence,
+        cap=cap,
+        kinks=kink_range(found.sizes, threshold, cap),
+        engine=engine,
+        length=require_count("simulation_length", simulation_length, *lengths),
+        seed=require_seed(simulation_seed),
+        count=histories,
     )
     # Saved results hold a user's disasters, already selected, in place of the file's name.
     kept = {"panel": to_record(found), "countries": None, "years": None, "exclude": None}
     return Problem(
         Sample.of(data, found),
-        design.steps,
+        spec.steps,
         # A simulated estimate may lie where the economy has no prices, so it cannot be the truth.
-        simulate=design.simulate if design.engine == "exact" else None,
-        derived=partial(design.derived, found.threshold, data.periods_per_year),
-        review=partial(review, design),
-        exhibits=partial(exhibits, design),
+        simulate=spec.simulate if spec.engine == "exact" else None,
+        derived=partial(spec.derived, found.threshold, data.periods_per_year),
+        review=partial(review, spec),
+        exhibits=partial(exhibits, spec),
         labels=_LABELS,
         headlines=_HEADLINES,
         settings={} if panel is None else kept,

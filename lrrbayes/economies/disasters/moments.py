@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from lrrbayes._typing import Array
-from lrrbayes.economies.disasters.expectations import Economy
+from lrrbayes.economies.disasters.expectations import DisasterEconomy
 from lrrbayes.economies.disasters.returns import Market
 from lrrbayes.problem import Parameter, Prior, Step
 from lrrbayes.problem.derivatives import COMPLEX_STEP
@@ -53,10 +53,10 @@ def period_shares(market: Market, gamma: Array, means: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Pricing:
+class PricingMoments:
     """One set of matches. `theta` is the four step-one parameters, `delta` and `gamma`."""
 
-    economy: Economy
+    economy: DisasterEconomy
     matches: Matches
     risk_free: bool
 

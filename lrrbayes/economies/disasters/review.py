@@ -6,13 +6,13 @@ import numpy as np
 
 from lrrbayes._typing import Array
 from lrrbayes.data.table import Data
-from lrrbayes.economies.disasters.design import Design, Sample, vector
 from lrrbayes.economies.disasters.likelihood import law_at
 from lrrbayes.economies.disasters.moments import baseline_step
 from lrrbayes.economies.disasters.returns import Market
+from lrrbayes.economies.disasters.specification import DisasterSpec, Sample, vector
 
 
-def review(design: Design, values: Mapping[str, float], sample: Sample) -> list[str]:
+def review(spec: DisasterSpec, values: Mapping[str, float], sample: Sample) -> list[str]:
     """The model's own warnings."""
     theta, found = vector(values), sample.disasters
     alpha, gamma, notes = theta[0], theta[5], list(found.warnings)
@@ -23,8 +23,8 @@ def review(design: Design, values: Mapping[str, float], sample: Sample) -> list[
             f"Consumption falls by {fall:.0%} within the table, which is a disaster. The method "
             "takes every row as a regular period, so it counts twice; choose a calmer span."
         )
-    if design.engine == "simulated" and design.cap == 1 and 2 * gamma >= alpha:
-        remedy = "method disaster-mad" if design.matches == "ahb" else "engine='exact'"
+    if spec.engine == "simulated" and spec.cap == 1 and 2 * gamma >= alpha:
+        remedy = "method disaster-mad" if spec.matches == "ahb" else "engine='exact'"
         fault = (
             "reaches the tail exponent, {:.2f}, so the moments being simulated are infinite"
             if gamma >= alpha
@@ -36,26 +36,26 @@ def review(design: Design, values: Mapping[str, float], sample: Sample) -> list[
             "length and seed, which the sandwich errors leave out and the exhibit on simulation "
             f"length shows. Use {remedy}, or set a cap on the size of disasters."
         )
-    law, largest = law_at(theta, found.threshold, design.cap), found.sizes.max()
+    law, largest = law_at(theta, found.threshold, spec.cap), found.sizes.max()
     unseen = 1 - (law.moment(gamma, below=largest) / law.moment(gamma)).item()
-    if design.engine == "exact" and unseen > 0.5:
+    if spec.engine == "exact" and unseen > 0.5:
         notes.append(
             f"{unseen:.0%} of expected marginal utility in a disaster comes from contractions "
             f"beyond the largest in the panel ({largest:.0%}). gamma = {gamma:.2f} therefore rests "
             f"on extrapolating the tail, whose exponent is {alpha:.2f}; the exhibit on the cap "
             "shows how much."
         )
-    if design.matches == "ahb":
-        stuck = int(design.histories(sample).ensemble(theta).unsolved.sum())
+    if spec.matches == "ahb":
+        stuck = int(spec.histories(sample).ensemble(theta).unsolved.sum())
         if stuck:
             notes.append(
-                f"In {stuck} of {design.count} histories the search for gamma ends at a bound or "
+                f"In {stuck} of {spec.count} histories the search for gamma ends at a bound or "
                 "a nearest miss. Those values enter the mean, but not the table's share of its "
                 "standard error."
             )
     else:
-        pricing = design.pricing(sample)
-        notes += _unmatched(design.assets, pricing.observed - pricing.implied(theta[None])[0])
+        pricing = spec.pricing(sample)
+        notes += _unmatched(spec.assets, pricing.observed - pricing.implied(theta[None])[0])
     return notes
 
 

@@ -89,10 +89,10 @@ def fitted_implications(economy: Economy, decision_frequency: str, fitted: Fitte
                 )
             )
     centre, settings = Point.of(economy.structure, fitted.values), (fitted.level, fitted.seed)
-    said = _tables(
+    found = _tables(
         centre, draws, fitted.data, timing, len(draws) or samples, *settings, fitted.moments
     )
-    return Implications(said.exhibits, said.warnings + notes)
+    return Implications(found.exhibits, found.warnings + notes)
 
 
 def implications(
@@ -136,10 +136,10 @@ def implications(
     samples, values = require_count("samples", samples, 2, 100_000), economy.values(params)
     point = Point.of(economy.structure, values)
     pricing = solve_globally(point).require_prices().along if solution == "global" else None
-    said = _tables(point, [], data, timing, samples, level, seed, pricing=pricing)
+    found = _tables(point, [], data, timing, samples, level, seed, pricing=pricing)
     notes = [*data.warnings, *monthly_warning(economy, params, timing), *point.second_roots()]
     if data.risk_free == REALISED:
         notes.append(
             "The table's rf is a realised return, which varies more than the model's rate."
         )
-    return Implications(said.exhibits, notes + said.warnings)
+    return Implications(found.exhibits, notes + found.warnings)

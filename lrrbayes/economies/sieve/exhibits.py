@@ -8,16 +8,16 @@ from scipy import optimize
 
 from lrrbayes.data.table import Data
 from lrrbayes.economies.sieve.implications import Fitted
-from lrrbayes.economies.sieve.model import Design, Model, delta_bounds
+from lrrbayes.economies.sieve.model import Model, SieveSpec, delta_bounds
 from lrrbayes.problem import Exhibit
 
 _GAMMAS = (3, 6, 10, 15, 20, 30, 40, 50, 60, 70, 80, 90, 100)
 _PSIS = (0.2, 0.5, 1, 2, 5)
 
 
-def exhibits(design: Design, values: Mapping[str, float], data: Data) -> list[Exhibit]:
+def exhibits(spec: SieveSpec, values: Mapping[str, float], data: Data) -> list[Exhibit]:
     """Everything that a report shows of the sieve at `values`."""
-    model = Model(design, data)
+    model = Model(spec, data)
     fit = Fitted(model, values, estimated=2 if values["psi"] == 1 else 3)
     return [
         _summary(model, fit),
@@ -45,7 +45,7 @@ def _summary(model: Model, fit: Fitted) -> Exhibit:
         "second moment. The AIC version is sqrt(HJ^2 + parameters / periods); it counts the "
         "sieve's unknowns and three preferences, or two when psi is one."
     )
-    if not model.design.in_levels and max(model.design.size) <= model.design.order:
+    if not model.spec.in_levels and max(model.spec.size) <= model.spec.order:
         note += " This sieve has no interior knot: it is one polynomial. Raise size to add knots."
     return Exhibit("Fit of the pricing kernel", pd.Series(rows).to_frame("value"), note=note)
 
@@ -69,12 +69,12 @@ def _flatness(model: Model, delta: float) -> list[Exhibit]:
     index = pd.Index(_GAMMAS, name="gamma")
     size, distance = pd.DataFrame(index=index), pd.DataFrame(index=index)
     for psi in _PSIS:
-        deltas = [consistent_delta(g, psi) if model.design.recursion else delta for g in _GAMMAS]
+        deltas = [consistent_delta(g, psi) if model.spec.recursion else delta for g in _GAMMAS]
         rows = [errors(d, gamma, psi)[:count] for d, gamma in zip(deltas, _GAMMAS, strict=True)]
         size[f"psi = {psi}"] = np.sqrt(np.mean(np.square(rows), axis=1))
         distance[f"psi = {psi}"] = [model.hj_distance(row) for row in rows]
     nearest = "as near to satisfying the recursion as its bounds allow"
-    where = nearest if model.design.recursion else "at its estimate"
+    where = nearest if model.spec.recursion else "at its estimate"
     note = (
         f"The function is re-estimated at every point, with delta {where}. Where the lines "
         "coincide, these data cannot tell one elasticity from another."

@@ -45,11 +45,11 @@ class Fitted:
         table = {"log_value": path[1:], "kernel": M, "log_wealth": ratio[1:]}
         self.series = pd.DataFrame({**table, "wealth_return": returns}, model.data.frame.index)
         self.initial_log_value = float(path[0])
-        names = model.design.columns.moments
+        names = model.spec.columns.moments
         errors = model.pricing_errors(theta, self._a).mean(axis=0)[: len(names)]
         self.errors = pd.Series(errors, names, name="pricing error")
         self.hj_distance = model.hj_distance(errors)
-        self.parameter_count = estimated + model.design.unknowns
+        self.parameter_count = estimated + model.spec.unknowns
         self.hj_distance_aic = math.sqrt(self.hj_distance**2 + self.parameter_count / len(M))
 
     def function(self, lag: Any, growth: Any) -> Array:

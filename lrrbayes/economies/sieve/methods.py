@@ -18,7 +18,7 @@ from lrrbayes.economies.affine.parameters import (
 )
 from lrrbayes.economies.sieve.exhibits import exhibits
 from lrrbayes.economies.sieve.implications import Fitted
-from lrrbayes.economies.sieve.model import Design, Model, delta_bounds
+from lrrbayes.economies.sieve.model import Model, SieveSpec, delta_bounds
 from lrrbayes.economies.sieve.review import review
 from lrrbayes.economies.sieve.sample import Columns
 from lrrbayes.errors import SettingsError
@@ -71,15 +71,23 @@ def sieve(
     """
     columns = Columns.choose(data, consumption, assets, instruments, scaled)
     sizes = (size, size) if isinstance(size, int) else size
-    design = Design(
-        columns, sizes, order, span, basis, degree, penalty, recursion, spline == "paper"
+    spec = SieveSpec(
+        columns=columns,
+        size=sizes,
+        order=order,
+        span=span,
+        basis=basis,
+        degree=degree,
+        penalty=penalty,
+        recursion=recursion,
+        in_levels=spline == "paper",
     )
     return Problem(
-        Model(design, data).data,
-        partial(_steps, design),
+        Model(spec, data).data,
+        partial(_steps, spec),
         derived=partial(_yearly, data.periods_per_year),
-        review=partial(review, design),
-        exhibits=partial(exhibits, design),
+        review=partial(review, spec),
+        exhibits=partial(exhibits, spec),
         labels=YEARLY_LABELS,
         headlines={**HEADLINES, "Pricing errors": ["Fit of the pricing kernel"]},
         options=Options(starts=3),
@@ -95,8 +103,8 @@ def fitted(estimate: "Estimate") -> Fitted:
     return Fitted(model, estimate.values, len(problem.steps[0].free))
 
 
-def _steps(design: Design, data: Data) -> list[Step]:
-    model, per_year = Model(design, data), data.periods_per_year
+def _steps(spec: SieveSpec, data: Data) -> list[Step]:
+    model, per_year = Model(spec, data), data.periods_per_year
     delta, gamma, psi = (standard_parameters(per_year)[name] for name in PREFERENCES)
     lower, upper = delta_bounds(per_year)
     # The estimator needs a compact set: the criterion has flat directions.
@@ -105,8 +113,8 @@ def _steps(design: Design, data: Data) -> list[Step]:
         replace(gamma, upper=100.0),
         replace(psi, lower=0.1, upper=10.0),
     ]
-    moments, hj = design.columns.moments, model.hj_weights
-    if design.recursion:
+    moments, hj = spec.columns.moments, model.hj_weights
+    if spec.recursion:
         # Weighted like an excess return as volatile as consumption growth.
         moments, hj = [*moments, "recursion"], block_diag(hj, 1 / model.growth.var())
     step = profiled_step(

@@ -9,7 +9,7 @@ import numpy as np
 from lrrbayes._typing import Array
 from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.data.table import Data
-from lrrbayes.economies.sieve import kernels, preferences
+from lrrbayes.economies.sieve import preferences, step_one
 from lrrbayes.economies.sieve.basis import Spline, basis_size, instrument_basis, to_unit
 from lrrbayes.economies.sieve.sample import Columns
 from lrrbayes.errors import DataError, SettingsError
@@ -30,8 +30,8 @@ _LEVEL_SD, _LAG_SD, _GROWTH_SD, _INITIAL_SD, _CURVE_SD = 1.0, 0.5, 3.0, 0.3, 0.1
 _PAPER_GROWTH = (0.97, 1.04)
 
 
-@dataclass(frozen=True)
-class Design:
+@dataclass(frozen=True, kw_only=True)
+class SieveSpec:
     """The method's options, with the columns resolved; see `sieve`."""
 
     columns: Columns
@@ -50,7 +50,7 @@ class Design:
         return 2 + self.size[0] * self.size[1]
 
     def check(self, n: int) -> None:
-        """Refuse a design that `n` periods cannot support, or that is too large."""
+        """Refuse options that `n` periods cannot support, or that ask for too much."""
         functions = basis_size(len(self.columns.instruments), self.basis, self.degree)
         conditions = functions * len(self.columns.moments)
         needed = 2 * max(functions, self.unknowns, len(self.columns.moments))
@@ -73,41 +73,41 @@ class Design:
 
 
 class Model:
-    """A design applied to a table. `theta` is `(delta, gamma, psi)`; `a` is step one's estimate."""
+    """The sieve on a table. `theta` is `(delta, gamma, psi)`; `a` is step one's estimate."""
 
-    def __init__(self, design: Design, data: Data) -> None:
-        self.design, self.data = design, design.columns.aligned(data)
-        design.check(len(self.data))
-        growth, self.returns, instruments = design.columns.arrays(self.data)
+    def __init__(self, spec: SieveSpec, data: Data) -> None:
+        self.spec, self.data = spec, spec.columns.aligned(data)
+        spec.check(len(self.data))
+        growth, self.returns, instruments = spec.columns.arrays(self.data)
         self.growth = np.array(growth)
         self.lag_spline, self.growth_spline = self._splines()
         n, per_year, count = len(self.growth), data.periods_per_year, self.returns.shape[1]
-        basis = instrument_basis(instruments, design.basis, design.degree) / np.sqrt(count)
+        basis = instrument_basis(instruments, spec.basis, spec.degree) / np.sqrt(count)
         self._payoffs = (self.returns[:, :, None] * basis[:, None, :]).reshape(n, -1)
         self._prices = np.tile(basis, count)
-        width = design.span * np.sqrt(per_year) * self.growth.std()
+        width = spec.span * np.sqrt(per_year) * self.growth.std()
         fading = min(1.0, _FADING_YEARS * per_year / n)
-        self.arrays = kernels.Arrays(
+        self.arrays = step_one.Arrays(
             self.growth,
             self._growth_basis(self.growth),
             self.lag_spline.origins,
             self.lag_spline.pieces,
             width,
-            design.in_levels,
+            spec.in_levels,
             max(2.0, float(per_year)),
             np.ascontiguousarray(self._payoffs.T) / n,
             self._prices.mean(axis=0),
-            design.penalty * fading * basis.shape[1] * _KERNEL_SD**2 / per_year / n,
+            spec.penalty * fading * basis.shape[1] * _KERNEL_SD**2 / per_year / n,
         )
         self._root = self._prior_root(width)
         self._noise = _PERSISTENCE * self.growth.var() * per_year / _KERNEL_SD**2
-        start = np.zeros(design.unknowns)
+        start = np.zeros(spec.unknowns)
         self.inner = InnerStep(self._conditional_errors, start, self.arrays.penalty, self.solve)
 
     def _splines(self) -> tuple[Spline, Spline]:
         """In the lag and in growth. The paper's support for growth widens to hold the sample."""
-        (lags, growths), order = self.design.size, self.design.order
-        if not self.design.in_levels:
+        (lags, growths), order = self.spec.size, self.spec.order
+        if not self.spec.in_levels:
             return Spline.of(lags, order), Spline.of(growths, order)
         reach = np.r_[np.exp(self.growth), _PAPER_GROWTH]
         return (
@@ -116,14 +116,14 @@ class Model:
         )
 
     def _growth_basis(self, growth: Array) -> Array:
-        in_levels = self.design.in_levels
+        in_levels = self.spec.in_levels
         return self.growth_spline(np.exp(growth) if in_levels else to_unit(growth, self.growth))
 
     def _prior_root(self, width: float) -> Array:
         """The Cholesky factor of the prior. The paper's coefficients are independent in it."""
-        root = np.eye(self.design.unknowns)
+        root = np.eye(self.spec.unknowns)
         root[0, 0], root[1, 1] = _LEVEL_SD / self.data.periods_per_year, _INITIAL_SD
-        if not self.design.in_levels:
+        if not self.spec.in_levels:
             root[2:, 2:] = np.linalg.cholesky(self._surface_covariance(width))
         return root
 
@@ -146,7 +146,7 @@ class Model:
     def _start(self, theta: Array, level_sd: float) -> Array:
         """The constant function that best prices the assets, with wealth finite and ample."""
         delta, gamma, psi = theta
-        s, e, start = self.arrays, 1 - 1 / psi, np.zeros(self.design.unknowns)
+        s, e, start = self.arrays, 1 - 1 / psi, np.zeros(self.spec.unknowns)
         with np.errstate(all="ignore"):
             priced = s.payoffs @ (delta * np.exp(-gamma * self.growth))
             gap = np.log((priced @ s.prices) / (priced @ priced)) / (gamma - 1 / psi)
@@ -159,7 +159,7 @@ class Model:
         """A minimum of step one's criterion and its value, from the usual start plus `offset`."""
         theta = _vector(theta)
         root = self.root(theta)
-        return kernels.descend(self.arrays, theta, root, self._start(theta, root[0, 0]) + offset)
+        return step_one.descend(self.arrays, theta, root, self._start(theta, root[0, 0]) + offset)
 
     def solve(self, theta: Array) -> Array:
         """Step one: the sieve minimum distance estimate at these preferences."""
@@ -170,17 +170,17 @@ class Model:
 
     def path(self, theta: Array, a: Array) -> Array:
         """The log ratio of continuation value to consumption, from its initial value."""
-        return kernels.recursion(self.arrays, self.root(theta) @ a)[0]
+        return step_one.recursion(self.arrays, self.root(theta) @ a)[0]
 
     def function(self, theta: Array, a: Array, lag: Array, growth: Array) -> Array:
         """The fitted log ratio, at pairs of its last value and log consumption growth."""
         raw = self.root(theta) @ a
-        rows = self.lag_spline(self.spline_lag(theta, a, lag)) @ raw[2:].reshape(self.design.size)
-        return kernels.log_ratio(self.arrays, raw[0], (rows * self._growth_basis(growth)).sum(1))
+        rows = self.lag_spline(self.spline_lag(theta, a, lag)) @ raw[2:].reshape(self.spec.size)
+        return step_one.log_ratio(self.arrays, raw[0], (rows * self._growth_basis(growth)).sum(1))
 
     def spline_lag(self, theta: Array, a: Array, lag: Array) -> Array:
         """What the splines in the lag take, from the log ratio."""
-        if self.design.in_levels:
+        if self.spec.in_levels:
             return np.exp(lag)
         return (lag - self.root(theta)[0] @ a) / self.arrays.width
 
@@ -194,14 +194,14 @@ class Model:
         """Step two's conditions: `M R - 1`, then the recursion's error if it is imposed."""
         M, surprise = self.kernel(theta, a)
         errors = M[:, None] * self.returns - 1
-        if not self.design.recursion:
+        if not self.spec.recursion:
             return errors
         return np.column_stack([errors, preferences.recursion_errors(theta, surprise)])
 
     def _conditional_errors(self, theta: Array, a: Array) -> Array:
         """Step one's conditions: each asset's error times each function of the instruments."""
         errors = self.kernel(theta, a)[0][:, None] * self._payoffs - self._prices
-        barrier = kernels.barrier(self.arrays, _vector(theta), self.root(theta)[0] @ a)
+        barrier = step_one.barrier(self.arrays, _vector(theta), self.root(theta)[0] @ a)
         return np.column_stack([errors, np.full(len(errors), barrier)])
 
     @cached_property
@@ -221,5 +221,5 @@ def delta_bounds(per_year: int) -> tuple[float, float]:
 
 
 def _vector(theta: Array) -> Array:
-    """A copy of the one type for which the kernels are compiled."""
+    """A copy of the one type for which step one is compiled."""
     return np.array(theta, dtype=float)

@@ -38,7 +38,7 @@ def newton_step(hessian: Array, gradient: Array, shift: float, step: Array) -> f
 
 
 @kernel
-def promise(hessian: Array, gradient: Array, step: Array) -> float:
+def predicted_decrease(hessian: Array, gradient: Array, step: Array) -> float:
     """How far twice the quadratic with this gradient and Hessian falls over `step`."""
     fall = 0.0
     for i in range(len(step)):

@@ -6,18 +6,18 @@ import numpy as np
 
 from lrrbayes.data.table import Data
 from lrrbayes.economies.sieve.implications import Fitted
-from lrrbayes.economies.sieve.model import Design, Model
+from lrrbayes.economies.sieve.model import Model, SieveSpec
 
 # A plane has a level and two slopes.
 _PLANE = 3
 _OTHER_STARTS = 6
 
 
-def review(design: Design, values: Mapping[str, float], data: Data) -> list[str]:
+def review(spec: SieveSpec, values: Mapping[str, float], data: Data) -> list[str]:
     """The warnings that the estimate `values` earns."""
-    model, notes = Model(design, data), list(design.columns.notes)
+    model, notes = Model(spec, data), list(spec.columns.notes)
     fit = Fitted(model, values, estimated=3)
-    if not design.recursion:
+    if not spec.recursion:
         notes.append(
             "With recursion=false the level of the fitted function can stand in for delta, so "
             "an estimate of delta, and the level of wealth, reflect only bounds and the penalty."
@@ -31,7 +31,7 @@ def review(design: Design, values: Mapping[str, float], data: Data) -> list[str]
     if fit.effective_unknowns < _PLANE:
         notes.append(
             f"The data determine about {fit.effective_unknowns:.1f} of the sieve's "
-            f"{design.unknowns} unknowns; the penalty sets the rest, shrinking the function "
+            f"{spec.unknowns} unknowns; the penalty sets the rest, shrinking the function "
             "towards a constant. Check that your conclusions survive other values of penalty."
         )
     if "rf" in fit.errors and abs(gap := fit.errors["rf"] * data.periods_per_year) > 0.02:
@@ -45,13 +45,13 @@ def review(design: Design, values: Mapping[str, float], data: Data) -> list[str]
             "is no stationary ratio of value to consumption; raise penalty."
         )
     if fit.outside_support > 0.05:
-        there = "constant; raise size" if design.in_levels else "a straight line; raise span"
+        there = "constant; raise size" if spec.in_levels else "a straight line; raise span"
         notes.append(
             f"In {fit.outside_support:.0%} of periods the fitted value lies outside the splines' "
             f"support, where the function is {there}."
         )
     theta = np.array([values["delta"], values["gamma"], values["psi"]])
-    offsets = np.random.default_rng(0).standard_normal((_OTHER_STARTS, design.unknowns))
+    offsets = np.random.default_rng(0).standard_normal((_OTHER_STARTS, spec.unknowns))
     offsets[:, 0] = 0
     cost, lowest = model.descend(theta)[1], min(model.descend(theta, o)[1] for o in offsets)
     if lowest < (1 - 1e-6) * cost:

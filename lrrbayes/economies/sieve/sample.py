@@ -61,9 +61,9 @@ class Columns:
             risky = [name for name in have if _PORTFOLIO.fullmatch(name)] or ["rm"]
             assets = ["rf", *risky]
             used = {*SERIES, "tbl", consumption, *assets, *instruments}
-            idle = [n for n in have if n not in used and not n.endswith(("_gd", "_zm", _LAG))]
-            if idle:
-                listed = ", ".join(idle[:8]) + (", ..." if len(idle) > 8 else "")
+            unused = [n for n in have if n not in used and not n.endswith(("_gd", "_zm", _LAG))]
+            if unused:
+                listed = ", ".join(unused[:8]) + (", ..." if len(unused) > 8 else "")
                 notes.append(f"Not used: {listed}. Name them in the options assets or instruments.")
         names = tuple(dict.fromkeys(name for given in assets for name in _matches(given, have)))
         instruments = tuple(dict.fromkeys(instruments))
@@ -130,8 +130,8 @@ class Columns:
 
 
 def _instruments_of(have: list[str]) -> list[str]:
-    made = {"rrel": bool({"tbl", "rf"} & set(have)), "excess": {"rm", "rf"} <= set(have)}
-    return list(dict.fromkeys([*have, *(name for name, possible in made.items() if possible)]))
+    derivable = {"rrel": bool({"tbl", "rf"} & set(have)), "excess": {"rm", "rf"} <= set(have)}
+    return list(dict.fromkeys([*have, *(name for name, possible in derivable.items() if possible)]))
 
 
 def _matches(pattern: str, have: list[str]) -> list[str]:

@@ -14,7 +14,7 @@ from lrrbayes.economies.disasters import expectations
 from lrrbayes.economies.disasters.detection import Disasters, compounded, with_sizes
 from lrrbayes.economies.disasters.histories import Histories
 from lrrbayes.economies.disasters.likelihood import SIZE_NAMES, disaster_step, law_at
-from lrrbayes.economies.disasters.moments import Matches, Pricing, preferences
+from lrrbayes.economies.disasters.moments import Matches, PricingMoments, preferences
 from lrrbayes.economies.disasters.returns import Dependence, Market
 from lrrbayes.errors import NoSolutionError
 from lrrbayes.problem import Step
@@ -57,8 +57,8 @@ def _redrawn(sample: Sample, sizes: Array, rng: np.random.Generator) -> Sample:
     return replace(sample, disasters=with_sizes(sample.disasters, sizes), stream=stream)
 
 
-@dataclass(frozen=True)
-class Design:
+@dataclass(frozen=True, kw_only=True)
+class DisasterSpec:
     """The options of `methods`, checked. `kinks` bounds the kink, in every resample alike."""
 
     matches: Matches | Literal["ahb"]
@@ -72,8 +72,8 @@ class Design:
     seed: int
     count: int = 1
 
-    def economy(self, sample: Sample) -> expectations.Economy:
-        """The expectations, by this design's engine."""
+    def economy(self, sample: Sample) -> expectations.DisasterEconomy:
+        """The expectations, by the chosen engine."""
         market, found = Market.of(sample, self.assets), sample.disasters
         if self.engine == "exact":
             return expectations.exact(market, self.dependence, found.threshold, self.cap)
@@ -83,10 +83,10 @@ class Design:
             market, self.dependence, found.threshold, self.cap, count, seed
         )
 
-    def pricing(self, sample: Sample) -> Pricing:
+    def pricing(self, sample: Sample) -> PricingMoments:
         """The matches; for the alternative histories, those that their GMM tends to."""
         matches = "mad" if self.matches == "ahb" else self.matches
-        return Pricing(self.economy(sample), matches, self.risk_free)
+        return PricingMoments(self.economy(sample), matches, self.risk_free)
 
     def histories(self, sample: Sample) -> Histories:
         """The alternative histories."""

@@ -16,14 +16,14 @@ import numpy as np
 
 from lrrbayes._numerics import kernel
 from lrrbayes._typing import Array
-from lrrbayes.economies.sieve.newton import newton_step, promise
+from lrrbayes.economies.sieve.newton import newton_step, predicted_decrease
 from lrrbayes.economies.sieve.preferences import consumption_share, pricing_kernel, surprises
 
 _ITERATIONS = 400
 
 
 class Arrays(NamedTuple):
-    """What the kernels need of a sample.
+    """What the compiled functions need of a sample.
 
     Attributes:
         growth: Log consumption growth.
@@ -62,7 +62,10 @@ def log_ratio(s: Arrays, level: float, z: Any) -> Any:
 
 @kernel
 def recursion(s: Arrays, raw: Array) -> tuple[Array, Array, Array]:
-    """The path of `w`, and by period the B-splines and `z`, with their derivatives in the lag."""
+    """The path of `w`, and by period the B-splines and `z`, with their derivatives in the lag.
+
+    `basis[t]` holds the splines' values and slopes; `shape[t]` holds `z`, its slope and curvature.
+    """
     (n, columns), (pieces, order, rows) = s.growth_basis.shape, s.pieces.shape
     w, basis, shape, z = np.empty(n + 1), np.empty((n, 2, rows)), np.zeros((n, 3)), raw[1]
     w[0] = log_ratio(s, raw[0], z)
@@ -72,9 +75,10 @@ def recursion(s: Arrays, raw: Array) -> tuple[Array, Array, Array]:
             piece += 1
         x = lag - s.origins[piece]
         for i in range(rows):
-            value = slope = bend = loading = 0.0
+            value = slope = curvature = loading = 0.0
+            # Horner's rule, carrying two derivatives.
             for power in range(order - 1, -1, -1):
-                bend = bend * x + 2 * slope
+                curvature = curvature * x + 2 * slope
                 slope = slope * x + value
                 value = value * x + s.pieces[piece, power, i]
             for j in range(columns):
@@ -82,14 +86,14 @@ def recursion(s: Arrays, raw: Array) -> tuple[Array, Array, Array]:
             basis[t, 0, i], basis[t, 1, i] = value, slope
             shape[t, 0] += loading * value
             shape[t, 1] += loading * slope
-            shape[t, 2] += loading * bend
+            shape[t, 2] += loading * curvature
         z = shape[t, 0]
         w[t + 1] = log_ratio(s, raw[0], z)
     return w, basis, shape
 
 
 @kernel
-def _add_log_bend(adjoint: float, dw: Array, left: Array, corner: Array) -> None:
+def _add_log_curvature(adjoint: float, dw: Array, left: Array, corner: Array) -> None:
     """The second derivative of `ln(1 + width z)` is minus the square of its first."""
     for k in range(len(dw)):
         term = adjoint * (dw[k] - (k == 0))
@@ -122,6 +126,8 @@ def _derivatives(
         first = 0
         for t in range(n + 1):
             w_slope[t], lag_slope[t] = s.width * math.exp(level - w[t]), math.exp(w[t])
+    # Forward: `ln M[t]` moves by `power * (dw[t + 1] - r_slope[t] dw[t])`, where `r_slope` is the
+    # slope in `w[t]` of the log certainty equivalent.
     dw[0, 0], dw[0, 1] = 1.0, w_slope[0]
     for t in range(n):
         dw[t + 1, 0], r_slope[t] = 1.0, 1 / (1 - consumption_share(theta, w[t]))
@@ -136,27 +142,28 @@ def _derivatives(
 
     # The second derivatives, weighted by the errors, are the sum of outer(left[t], dw[t]),
     # less `corner` in the level's column for the terms that act through `z` alone.
+    # `pull[t]` is the criterion's slope in `M[t]`, and `adjoint` its total slope in `w[t + 1]`.
     pull, left, adjoint, corner = errors @ s.payoffs, np.zeros((n + 1, count)), 0.0, np.zeros(count)
     for t in range(n - 1, -1, -1):
         weight = power * pull[t] * M[t]
         adjoint += weight
-        r_bend = (1 / theta[2] - 1) * (r_slope[t] - 1) * r_slope[t]
+        r_curvature = (1 / theta[2] - 1) * (r_slope[t] - 1) * r_slope[t]
         through = adjoint * w_slope[t + 1] * lag_slope[t]
-        bend = shape[t, 2] * lag_slope[t] + shape[t, 1] * s.in_levels
+        curvature = shape[t, 2] * lag_slope[t] + shape[t, 1] * s.in_levels
         for k in range(first, count):
-            left[t, k] = through * bend * dw[t, k]
+            left[t, k] = through * curvature * dw[t, k]
         for i in range(rows):
             for j in range(columns):
                 left[t, 2 + i * columns + j] += 2 * through * basis[t, 1, i] * s.growth_basis[t, j]
         if s.in_levels:
-            _add_log_bend(adjoint, dw[t + 1], left[t + 1], corner)
+            _add_log_curvature(adjoint, dw[t + 1], left[t + 1], corner)
         for k in range(count):
             corner[k] += left[t, k] * first
             left[t + 1, k] += power * pull[t] * dM[t, k]
-            left[t, k] -= power * pull[t] * dM[t, k] * r_slope[t] + weight * r_bend * dw[t, k]
+            left[t, k] -= power * pull[t] * dM[t, k] * r_slope[t] + weight * r_curvature * dw[t, k]
         adjoint = through * shape[t, 1] - weight * r_slope[t]
     if s.in_levels:
-        _add_log_bend(adjoint, dw[0], left[0], corner)
+        _add_log_curvature(adjoint, dw[0], left[0], corner)
     jacobian = s.payoffs @ dM
     hessian, outer = left.T @ dw, jacobian.T @ jacobian
     for k in range(count):
@@ -176,7 +183,7 @@ def descend(s: Arrays, theta: Array, root: Array, start: Array) -> tuple[Array, 
     size, rate = len(start), 3 * (1 / theta[2] - 1)
     a, trial, step = start.copy(), start.copy(), np.zeros(size)
     gradient, hessian = np.zeros(size), np.zeros((size, size))
-    cost, radius, promised, length = np.inf, 1.0, 0.0, 0.0
+    cost, radius, predicted, length = np.inf, 1.0, 0.0, 0.0
     for _ in range(_ITERATIONS):
         raw = root @ trial
         w, basis, shape = recursion(s, raw)
@@ -188,9 +195,9 @@ def descend(s: Arrays, theta: Array, root: Array, start: Array) -> tuple[Array, 
             new += errors[i] ** 2
         for i in range(size):
             new += s.penalty * trial[i] ** 2
-        if not cost - new > 0.25 * promised:
+        if not cost - new > 0.25 * predicted:
             radius = length / 3
-        elif cost - new > 0.7 * promised:
+        elif cost - new > 0.7 * predicted:
             radius = max(radius, 2 * length)
         if new < cost:
             a, cost = trial.copy(), new
@@ -211,9 +218,9 @@ def descend(s: Arrays, theta: Array, root: Array, start: Array) -> tuple[Array, 
             if length <= radius:
                 break
             shift = max(3 * shift, s.penalty / 10)
-        promised = promise(hessian, gradient, step)
+        predicted = predicted_decrease(hessian, gradient, step)
         for i in range(size):
             trial[i] = a[i] + step[i]
-        if shift == 0 and promised < 1e-12 * cost:
+        if shift == 0 and predicted < 1e-12 * cost:
             return trial, cost
     return a, np.inf
