@@ -78,7 +78,8 @@ def wrong_derivatives(solved: "SolvedStep") -> list[str]:
         wrong = (gap > 0.01 * size(short)) & (gap > rounding)
         wrong &= np.isnan(far_bounds(space, theta[0]))  # No step is short enough there.
         if wrong.any():
-            wrong &= size(changes(10) - short) < 0.05 * gap
+            # Where a root is about to vanish the true slope is infinite, and so is the gap.
+            wrong &= size(changes(10) - short) <= 0.05 * np.minimum(gap, size(short))
     return [p.name for p, out in zip(space.free, wrong, strict=True) if out]
 
 

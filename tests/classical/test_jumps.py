@@ -116,3 +116,17 @@ def test_a_false_promise_of_exact_derivatives_is_noticed(cube):
     assert found.params["a"] == pytest.approx(root)
     assert found.std_errors["a"] == pytest.approx(y.std() / 200**0.5 / (3 * root**2))
     assert ["analytic=True" in text for text in found.warnings] == [True]
+
+
+def test_an_infinite_slope_at_the_edge_is_neither_a_wrong_derivative_nor_a_jump():
+    """As where the two roots of a price's equation meet."""
+    y = np.random.default_rng(0).normal([-0.3, 0], 1, (200, 2))
+    a = lb.Parameter("a", prior=lb.Prior("Normal", mu=0, sigma=1))
+
+    def implied(t):
+        return np.where(t.real < 1, np.c_[np.sqrt(1 - t), t - 1], np.nan)
+
+    step = lb.Step("edge", [a], ["root", "line"], y.mean(0), implied, y, analytic=True)
+    found = lb.estimate(lb.Problem(pd.DataFrame(y), lambda _: [step]))
+    assert found.params["a"] == pytest.approx(1, abs=1e-4)
+    assert ["on the edge" in text for text in found.warnings] == [True]
