@@ -27,6 +27,8 @@ WIDTH, LINE, _CHARACTER = 10.0, 0.2, 0.068
 # An axis is logarithmic if its largest value is so many times its least.
 DECADES = 20
 _LONGEST_LABEL = 44
+# In points. Matplotlib parses a symbol again for each size that it is set in.
+SYMBOL_SIZE = 10.5
 
 
 def literal(label: Any) -> str:
@@ -105,7 +107,7 @@ def panels(
 def name_panel(ax: Any, name: str, notation: Notation) -> None:
     """Head a panel with a quantity's symbol or name, and under that its label."""
     label = notation.labels.get(name)
-    ax.set_title(symbol_of(name, notation), fontsize=11, y=1.0, pad=15 if label else 5)
+    ax.set_title(symbol_of(name, notation), fontsize=SYMBOL_SIZE, y=1.0, pad=15 if label else 5)
     if label:
         place = {"xycoords": "axes fraction", "xytext": (0, 4), "textcoords": "offset points"}
         ax.annotate(shortened(label), (0.5, 1), ha="center", fontsize=7.5, color=GREY, **place)
@@ -170,12 +172,15 @@ def heatmap(table: Any, label: str, notation: Notation, limit: float = 0, header
     down, named = [shortened(x) for x in down], table.columns.name or ""
     left, height = margin_for(down) + 1.5 * LINE, min(13.0, 0.8 + 0.15 * len(table))
     plain = margin_for(x for x in across if not x.startswith("$"))
+    symbolic = any(x.startswith("$") for x in across)
     turned = plain * len(across) > WIDTH - left
     below = plain * turned + LINE * bool(named)
     ax = panels(1, 1, height, left=left, right=1.2, above=0, below=below, header=header)[0]
     colours = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit} if limit else {"cmap": "viridis_r"}
     image = ax.pcolormesh(table.to_numpy(dtype=float), **colours)
-    ax.set_xticks(ticks["x"][0] + 0.5, across, rotation=90 * turned, fontsize=9)
+    ax.set_xticks(
+        ticks["x"][0] + 0.5, across, rotation=90 * turned, fontsize=SYMBOL_SIZE if symbolic else 8
+    )
     ax.set_yticks(ticks["y"][0] + 0.5, down)
     ax.set(xlabel=literal(named), ylabel=literal(table.index.name or ""), ylim=(len(table), 0))
     box, share = ax.get_position(), min(1, 4 / height)

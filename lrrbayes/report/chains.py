@@ -15,6 +15,7 @@ from lrrbayes.report.canvas import (
     LINE,
     ORANGE,
     PALETTE,
+    SYMBOL_SIZE,
     legend_below,
     margin_for,
     panels,
@@ -32,7 +33,7 @@ def _rows(draws: Mapping[str, Array], notation: Notation) -> Any:
     names = [symbol_of(name, notation) for name in draws]
     left = 0.3 + margin_for(name for name in names if not name.startswith("$"))
     ax = panels(1, 1, 0.3 + 0.3 * len(names), left=left, above=0, below=LINE)[0]
-    ax.set_yticks(-0.5 - np.arange(len(names)), names, fontsize=10)
+    ax.set_yticks(-0.5 - np.arange(len(names)), names, fontsize=SYMBOL_SIZE)
     ax.set_ylim(-len(names), 0)
     return ax
 
@@ -81,7 +82,7 @@ def plot_pairs(draws: Mapping[str, Array], diverging: Array, notation: Notation)
         x, y = frame.columns[[firsts[k], seconds[k]]]
         for axis, name in ((ax.xaxis, x), (ax.yaxis, y)):
             value_axis(axis, shown[name].to_numpy())
-            axis.set_label_text(symbol_of(name, notation))
+            axis.set_label_text(symbol_of(name, notation), fontsize=SYMBOL_SIZE)
         ax.plot(shown[x].to_numpy(), shown[y].to_numpy(), ".", color=BLUE, ms=3, mew=0, alpha=0.4)
         ax.plot(diverged[x].to_numpy(), diverged[y].to_numpy(), ".", color=ORANGE, ms=5)
     return axes

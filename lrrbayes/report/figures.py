@@ -38,17 +38,23 @@ _LEGEND = 2.5 * LINE
 def _window(ends: Array, estimate: float) -> tuple[Array, bool]:
     """The range that shows these intervals, and whether it is on a logarithmic scale.
 
-    It reaches at most two widths beyond the last finite interval.
+    It takes in every end within two widths of the last finite interval.
     """
     usable = ends[np.isfinite(ends).all(axis=1) & (ends[:, 1] > ends[:, 0])]
     if not len(usable):
         return estimate + np.array([-1.0, 1.0]), False
 
     def around(anchor: Array, seen: Array) -> Array:
-        reach = anchor + 2 * np.diff(anchor) * [-1, 1]
-        return np.clip([seen.min(), seen.max()], *reach)
+        outwards = np.diff(anchor) * [-1, 1]
+        least, most = anchor + 2 * outwards
+        near = seen[(least <= seen) & (seen <= most)]
+        # An interval that runs off the scale is given room for its arrow.
+        return np.array([near.min(), near.max()]) + outwards / 4 * [
+            any(seen < least),
+            any(seen > most),
+        ]
 
-    seen = np.r_[ends[np.isfinite(ends)], estimate]
+    seen = np.r_[ends[~np.isnan(ends)], estimate]
     if usable[-1, 0] > 0:
         window = np.exp(around(np.log(usable[-1]), np.log(seen[seen > 0])))
         if spans_decades(window):

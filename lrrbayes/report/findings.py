@@ -10,8 +10,9 @@ from lrrbayes.problem import Exhibit
 from lrrbayes.report.concerns import concerns_text
 from lrrbayes.report.frames import exhibit_table
 from lrrbayes.report.numbers import listed, number, percent
-from lrrbayes.report.summaries import fit_table, interval_cells, period_of, title_of
+from lrrbayes.report.summaries import fit_table, interval_cells, period_of, posterior_kind, title_of
 from lrrbayes.report.table import Table
+from lrrbayes.results import feedback
 from lrrbayes.results.fit import Fit
 from lrrbayes.results.notation import Notation
 
@@ -44,6 +45,12 @@ def verdict(fit: Fit) -> list[str]:
     return said
 
 
+def _joint(fit: Fit) -> pd.Series | None:
+    """The far end of the fit's feedback path, as text, if it has one."""
+    paths = (x.table for x in fit.exhibits if x.title == feedback.TABLE)
+    return next(paths, {}).get("feedback 1")
+
+
 def _leading_cells(fit: Fit) -> pd.DataFrame:
     """The posterior, if any, and the classical estimate, of each estimated quantity."""
     both = pd.concat(
@@ -53,8 +60,11 @@ def _leading_cells(fit: Fit) -> pd.DataFrame:
     cells, level = interval_cells(fit.estimate, both, fit.level), percent(fit.level)
     if fit.posterior is not None:
         names = {"posterior median": "median", f"posterior {level}": f"{level} interval"}
-        return cells[[*names, "estimate"]].rename(columns=names | {"estimate": "classical"})
-    return cells.drop(columns="s.e.")
+        cells = cells[[*names, "estimate"]].rename(columns=names | {"estimate": "classical"})
+    cells = cells.drop(columns="s.e.", errors="ignore")
+    if (joint := _joint(fit)) is not None:
+        cells["joint posterior"] = joint.reindex(cells.index, fill_value="-")
+    return cells
 
 
 def _against_data(exhibit: Exhibit, level: float, notation: Notation) -> list[str]:
@@ -67,7 +77,10 @@ def _against_data(exhibit: Exhibit, level: float, notation: Notation) -> list[st
     if len(rows) == 1:
         data, median = (number(rows[column].iloc[0]) for column in ("data", "median"))
         side = "outside" if len(outside) else "inside"
-        return [f"The data's {rows.index[0]} is {data}, {side} {span}, whose median is {median}."]
+        return [
+            f"The data's {notation.words(rows.index[0])} is {data}, {side} {span}, whose median is "
+            f"{median}."
+        ]
     said = f"The data lie inside {span} for {len(rows) - len(outside)} of these {len(rows)}"
     names = [notation.words(name) for name in outside]
     return [f"{said}, and outside for: {_some(names)}." if names else f"{said}."]
@@ -93,11 +106,13 @@ def headline_tables(fit: Fit) -> list[tuple[list[str], Table]]:
 
 def reading(fit: Fit) -> list[str]:
     """What the columns of the headline tables are."""
-    if fit.posterior is None or not fit.estimate._notation.headlines:
-        return []
-    return [
-        "Medians and intervals are the quasi-posterior's; beside them is the classical estimate."
-    ]
+    said = []
+    if fit.posterior is not None:
+        kind = posterior_kind(fit)
+        said.append(f"Medians and intervals are those of the {kind} quasi-posterior.")
+    if _joint(fit) is not None:
+        said.append("In the joint posterior, later steps' moments move the first's parameters too.")
+    return said if fit.estimate._notation.headlines else []
 
 
 def fit_text(fit: Fit, *, warnings: bool) -> str:

@@ -45,7 +45,9 @@ def _data(fit: Fit) -> dict[str, Any]:
             ", ".join(f"{k} = {value}" for k, value in fit.data._settings().items()),
         ]
     statistics = fit.data.describe() if isinstance(fit.data, Data) else frame.agg(["mean", "std"]).T
-    return {"lines": lines, "table": text_table("Data", statistics)}
+    labels = fit.estimate._notation.labels
+    key = "; ".join(f"{name}, {labels[name]}" for name in frame if name in labels)
+    return {"lines": lines, "key": key, "table": text_table("Data", statistics)}
 
 
 def _sampling(fit: Fit) -> Table | None:

@@ -16,8 +16,8 @@ from lrrbayes.results.fit import INFERENCES, Fit
 from lrrbayes.results.identification import Identification
 
 _BOUND = (
-    f"{ON_BOUND}: the estimate ran to a bound, where no classical interval is valid; those of "
-    "later steps are unreliable too."
+    f"{ON_BOUND}: the estimate ran to a bound, where neither the sandwich nor the bootstrap is "
+    "valid; those of later steps are unreliable too."
 )
 _SANDWICH = "Sandwich: normal intervals that carry every earlier step's error."
 _PROFILE = (
@@ -91,6 +91,13 @@ def title_of(fit: Fit) -> str:
     return fit.title or _title(fit.estimate)
 
 
+def posterior_kind(fit: Fit) -> str:
+    """Which quasi-posterior a sampled fit has."""
+    settings = fit.sampler_settings
+    partly = 0 < settings.get("feedback", 0) < 1
+    return f"feedback-{settings['feedback']:g}" if partly else settings["posterior"]
+
+
 def period_of(estimate: Estimate) -> str:
     """How often a built-in model's agents decide, which is what its parameters refer to."""
     data, built_in = _table_of(estimate), estimate.settings["method"] in METHODS
@@ -155,10 +162,8 @@ def fit_table(
         )
     if fit.posterior is not None and not derived:
         settings = fit.sampler_settings
-        partly = 0 < settings.get("feedback", 0) < 1
-        kind = f"feedback-{settings['feedback']:g}" if partly else settings["posterior"]
         kinds.append(
-            f"Posterior: equal-tailed intervals of the {kind} quasi-posterior, "
+            f"Posterior: equal-tailed intervals of the {posterior_kind(fit)} quasi-posterior, "
             f"{settings['chains']} chains of {settings['draws']} draws, R-hat at most "
             f"{comparison['r_hat'].max():.3f}, bulk ESS at least "
             f"{comparison['ess_bulk'].min():.0f}."

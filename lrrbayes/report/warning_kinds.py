@@ -39,8 +39,8 @@ class Kind(NamedTuple):
 
 _MORE_STARTS = "Search from more points, with starts=32."
 _GLOBAL = "Run lrrbayes solve --global at the estimate, to see what the approximation changes."
-_RICHER = "Let the model explain the worst moment, or leave it out with drop= and see what moves."
-_FIX = "Hold the parameter at a value that you can defend, with fixed=, and see what else moves."
+_RICHER = "Leave the worst moment out (drop=) to see what rests on it, or try a richer model."
+_FIX = "Hold one such parameter at a value that you can defend (fixed=), and see what moves."
 _POSTERIOR = "Report the quasi-posterior's interval in place of the classical ones."
 _MORE_DRAWS = "Sample again with twice the draws and tune."
 _COMPARE = "Set the sandwich interval beside the other kinds, and report the widest."

@@ -1,5 +1,6 @@
 """What the report of a long-run risk economy leads with, and its words for the series."""
 
+from lrrbayes.economies.affine.catalogue import ECONOMIES
 from lrrbayes.economies.affine.economy import Economy
 from lrrbayes.economies.affine.parameters import HEADLINES, YEARLY_LABELS
 from lrrbayes.economies.longrun.exhibits import MEANS
@@ -13,12 +14,27 @@ _SERIES = {
     "rf": "the risk-free rate",
     "zm": "the log price-dividend ratio",
 }
-LABELS = YEARLY_LABELS | {name: words.removeprefix("the ") for name, words in _SERIES.items()}
-LABELS |= {
+_LABELS = YEARLY_LABELS | {name: words.removeprefix("the ") for name, words in _SERIES.items()}
+_LABELS |= {
     f"{statistic} {name}": f"{statistic} of {words}"
     for name, words in _SERIES.items()
     for statistic in ("mean", "sd", "autocorrelation")
 }
+# The rows of the premium's table in the economies that ship: a shock, and what it moves.
+_SHOCKS = {
+    "eta (g)": "consumption shock (g)",
+    "eta (g, gd)": "consumption shock (g, gd)",
+    "e (x)": "long-run growth shock (x)",
+    "u (gd)": "dividend shock (gd)",
+    "w (v)": "volatility shock (v)",
+    "eps (a)": "valuation shock (a)",
+}
+
+
+def labels(economy: Economy) -> dict[str, str]:
+    """A problem's `labels`."""
+    shocks = _SHOCKS if economy in ECONOMIES.values() else {}
+    return _LABELS | shocks | {"total": "total premium"}
 
 
 def headlines(economy: Economy) -> dict[str, list[str]]:

@@ -22,7 +22,7 @@ from lrrbayes.economies.affine.timing import Timing
 from lrrbayes.economies.longrun import financial
 from lrrbayes.economies.longrun.exhibits import exhibits, review
 from lrrbayes.economies.longrun.guesses import macro_guesses, preference_guesses
-from lrrbayes.economies.longrun.headlines import LABELS, headlines
+from lrrbayes.economies.longrun.headlines import headlines, labels
 from lrrbayes.economies.longrun.implications import fitted_implications
 from lrrbayes.economies.longrun.kalman import likelihood_step
 from lrrbayes.economies.longrun.moment_set import MomentSet, Simulator, make_step
@@ -88,7 +88,7 @@ class Recipe(Builder):
             exhibits=partial(exhibits, economy, self.decision_frequency),
             implications=partial(fitted_implications, economy, self.decision_frequency),
             calibration=economy.values,
-            labels=LABELS,
+            labels=labels(economy),
             headlines=headlines(economy),
         )
 
