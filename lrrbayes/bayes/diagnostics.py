@@ -123,7 +123,7 @@ def prior_warnings(posterior: Any, parameters: Sequence[Parameter]) -> list[str]
     if stand_ins:
         notes.append(
             tagged(
-                "settings",
+                "stand-in priors",
                 f"No prior was given for {', '.join(stand_ins)}; wide stand-ins were used.",
             )
         )

@@ -99,6 +99,9 @@ KINDS = {
     "few draws": Kind(NOISE, _MORE_DRAWS, "there are few effective draws", (SAMPLER,)),
     "rough path": Kind(NOISE, _MORE_DRAWS, "the feedback path is rough", (SAMPLER,)),
     "few replications": Kind(NOISE, "Run 200 replications or more.", "the bootstrap is short"),
+    "stand-in priors": Kind(
+        SETTINGS, "Give each Parameter a prior that spans its plausible values."
+    ),
     "settings": Kind(SETTINGS, "Check that the options are the ones that you meant."),
 }
 
