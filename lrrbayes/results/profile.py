@@ -37,7 +37,7 @@ class Profile:
     @classmethod
     def of(cls, solved: Sequence[SolvedStep], profiles: Mapping[str, Profiles]) -> "Profile":
         """Test the parameters of a solved problem, whose steps have these `profiles`."""
-        curves, warnings, space = {}, list[str](), solved[-1].space
+        curves, warnings, space = dict[str, pd.Series](), list[str](), solved[-1].space
         for count, one in enumerate(solved, 1):
             if one.step.free:
                 points, heights = statistics(solved[:count], profiles[one.step.name])

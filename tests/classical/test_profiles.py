@@ -7,6 +7,7 @@ from scipy import optimize, stats
 
 import lrrbayes as lb
 from lrrbayes.classical import solve as solving
+from lrrbayes.classical.profile_statistic import doubts_about
 
 Z = stats.norm.ppf(0.95)
 
@@ -126,6 +127,8 @@ def test_a_search_is_unconverged_while_a_better_point_is_known(monkeypatch):
     estimate = lb.estimate(one_step(step))
     assert not estimate.converged
     assert any("did not converge" in text for text in estimate.warnings)
+    solved = solving.solve(one_step(step))
+    assert "did not converge" in doubts_about(solved)[0]
 
 
 def test_the_sandwich_stays_finite_at_astronomical_slopes():
