@@ -1,7 +1,6 @@
 """The main entry points."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -9,25 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lrrbayes._progress import shown
 from lrrbayes._typing import Progress
 from lrrbayes.bayes.settings import SamplerSettings
-from lrrbayes.classical.adoption import solve_and_profile
 from lrrbayes.classical.sensitivity import moment_changes
 from lrrbayes.classical.solve import solve
 from lrrbayes.errors import SettingsError, require_level, require_seed
 from lrrbayes.methods import make_problem
-from lrrbayes.problem import Exhibit
-from lrrbayes.problem.implications import Fitted
-from lrrbayes.replication.bootstrap import check_settings
 from lrrbayes.replication.collection import load_montecarlo
 from lrrbayes.replication.journal import RECORDS_FILE, SETTINGS_FILE
 from lrrbayes.results.estimate import Estimate
-from lrrbayes.results.feedback import FeedbackPath
-from lrrbayes.results.fit import Fit, library_versions
+from lrrbayes.results.fit import Fit
 from lrrbayes.results.folder import FILES
-from lrrbayes.results.identification import Identification
-from lrrbayes.results.profile import Profile
 from lrrbayes.results.storage import load_fit
+from lrrbayes.stages import Stages
 
 
 def estimate(data: Any, method: str | None = None, **options: Any) -> Estimate:
@@ -58,7 +52,8 @@ def sample(
     Args:
         data, method: As in `estimate`.
         seed: The same seed gives the same draws.
-        progress: Called with a stage's name, the units done and the units in all.
+        progress: Called with a stage's name, the units done and the units in all. By default
+            a terminal or Jupyter shows bars.
         **options: Those of `estimate`, `priors` among them, and the sampler's: `draws`, `tune`,
             `chains`, `posterior`, `feedback`, `misfit`, `conditional`, `sampler`, `target_accept`,
             `learning_rate`, `widen_for_misfit` and `correlated_steps` (docs/posterior.md).
@@ -67,7 +62,8 @@ def sample(
 
     settings, seed = SamplerSettings.take_from(options), require_seed(seed)
     problem = make_problem(data, method, **options)
-    return sample_posterior(problem, solve(problem), settings, seed, progress)
+    with shown(progress) as report:
+        return sample_posterior(problem, solve(problem), settings, seed, report)
 
 
 def fit(
@@ -101,67 +97,22 @@ def fit(
         **options: Those of `estimate` and `sample`.
     """
     settings, seed = SamplerSettings.take_from(options), require_seed(seed)
-    level, report = require_level(level), progress or (lambda *_: None)
-    problem = make_problem(data, method, **options)
+    level, problem = require_level(level), make_problem(data, method, **options)
     resampling = bootstrap if isinstance(bootstrap, Mapping) else {"replications": bootstrap}
-    if bootstrap != 0:
-        check_settings(problem, resampling, workers)
-    if feedback_path:
-        from lrrbayes.bayes.feedback import FEEDBACKS, checked_feedbacks, sample_path
-
-        feedbacks = checked_feedbacks(problem, FEEDBACKS)
-    report("Estimating", 0, 1)
-    solved, profiles = solve_and_profile(problem) if checks else (solve(problem), {})
-    found = Estimate.of(problem, solved)
-    report("Estimating", 1, 1)
-    result = Fit(found, problem.data, seed, level, title, library_versions(), found.exhibits())
-    if sample:
-        from lrrbayes.bayes.posterior import sample_posterior
-
-        result = replace(
-            result, posterior=sample_posterior(problem, solved, settings, seed, progress)
-        )
-    if bootstrap != 0:
-        replications = found.bootstrap(**resampling, seed=seed, workers=workers, progress=progress)
-        result = replace(result, bootstrap=replications)
-    result = replace(result, exhibits=result.exhibits + found.paper_tables(result.bootstrap))
-    if checks:
-        checked = Identification.of(problem, solved, level, progress, profiles)
-        result = replace(result, identification=checked, profile=Profile.of(solved, profiles))
-    brief = replace(settings, draws=min(settings.draws, 400), chains=min(settings.chains, 2))
-    if checks and sample and result.sampler_settings["sampler"] != "metropolis":
-        from lrrbayes.bayes.sensitivity import under_wider_priors
-
-        report("Sampling under wider priors", 0, 1)
-        table = under_wider_priors(problem, result.posterior, brief, seed, 2.0, level)
-        result = replace(result, prior_sensitivity=table)
-        report("Sampling under wider priors", 1, 1)
-    if feedback_path:
-        cut = None
-        if sample and settings.posterior == "cut" and not settings.feedback:
-            cut = _fitted(result).draws.to_numpy().reshape(settings.chains, settings.draws, -1)
-        path = sample_path(problem, solved, brief, feedbacks, level, seed, progress, cut)
-        result = _with(result, FeedbackPath(*path, level).exhibits(), path.warnings)
-    if problem.implications is not None:
-        report("Working out the model's implications", 0, 1)
-        said = problem.implications(_fitted(result))
-        result = _with(result, said.exhibits, said.warnings)
-        report("Working out the model's implications", 1, 1)
-    return result
-
-
-def _with(result: Fit, exhibits: list[Exhibit], warnings: list[str]) -> Fit:
-    found = replace(result.estimate, warnings=result.estimate.warnings + warnings)
-    return replace(result, estimate=found, exhibits=result.exhibits + exhibits)
-
-
-def _fitted(result: Fit) -> Fitted:
-    values, steps = result.estimate.values, result.estimate.steps.values()
-    group = {} if result.posterior is None else result.posterior.posterior
-    draws = pd.DataFrame({name: np.ravel(group[name]) for name in values if name in group})
-    draws = draws.assign(**{name: x for name, x in values.items() if name not in draws})
-    moments = frozenset(name for step in steps for name in step.moments.index)
-    return Fitted(result.data, values, draws[list(values)], moments, result.level, result.seed)
+    with shown(progress) as report:
+        return Stages(
+            problem=problem,
+            settings=settings,
+            seed=seed,
+            resampling=None if bootstrap == 0 else resampling,
+            sample=sample,
+            checks=checks,
+            feedback_path=feedback_path,
+            level=level,
+            title=title,
+            workers=workers,
+            progress=report,
+        ).run()
 
 
 def load(folder: str | PathLike[str]) -> Any:
@@ -199,8 +150,9 @@ def prior_sensitivity(
         raise SettingsError(f"widen must be a positive factor, not {widen!r}")
     settings, seed = SamplerSettings.take_from(options), require_seed(seed)
     problem, level = make_problem(data, method, **options), require_level(level)
-    posterior = sample_posterior(problem, solve(problem), settings, seed)
-    return under_wider_priors(problem, posterior, settings, seed, widen, level)
+    with shown() as report:
+        posterior = sample_posterior(problem, solve(problem), settings, seed, report)
+        return under_wider_priors(problem, posterior, settings, seed, widen, level, report)
 
 
 def pymc_model(

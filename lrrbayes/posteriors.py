@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from lrrbayes._progress import shown
 from lrrbayes._typing import Progress
 from lrrbayes.bayes.evidence import compare_problems
 from lrrbayes.bayes.feedback import FEEDBACKS, checked_feedbacks, sample_path
@@ -49,7 +50,8 @@ def feedback_path(
     settings, seed = _settings(options, "feedback_path"), require_seed(seed)
     problem, level = make_problem(data, method, **options), require_level(level)
     chosen = checked_feedbacks(problem, feedbacks)
-    path = sample_path(problem, solve(problem), settings, chosen, level, seed, progress)
+    with shown(progress) as report:
+        path = sample_path(problem, solve(problem), settings, chosen, level, seed, report)
     return FeedbackPath(*path, level)
 
 
@@ -89,4 +91,5 @@ def compare_economies(
         )
         for label, one in zip(labels, given, strict=True)
     }
-    return compare_problems(problems, settings, seed, progress)
+    with shown(progress) as report:
+        return compare_problems(problems, settings, seed, report)

@@ -1,7 +1,8 @@
 """The differences between ArviZ 0.23 (`InferenceData`) and ArviZ 1 (`DataTree`)."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -50,14 +51,25 @@ def read_netcdf(path: Path) -> Any:
         return from_groups(_respelt(groups_of(tree.load()), _SLASH, "/"))
 
 
+@contextmanager
+def _without_numba() -> Iterator[None]:
+    """ArviZ 0.23 spends two seconds in each process compiling a variance."""
+    if compiles := not _MODERN and az.Numba.numba_flag:
+        az.Numba.disable_numba()
+    try:
+        yield
+    finally:
+        if compiles:
+            az.Numba.enable_numba()
+
+
 def convergence_statistics(draws: xr.Dataset) -> dict[str, xr.Dataset]:
     """Rank-normalised split R-hat, and the bulk and 5%-tail effective sample sizes."""
     chains, half = draws, draws.sizes["draw"] // 2
     if draws.sizes["chain"] == 1:
         halves = {name: np.reshape(draws[name][0, : 2 * half].values, (2, half)) for name in draws}
         chains = xr.Dataset({name: (("chain", "draw"), x) for name, x in halves.items()})
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"), _without_numba():
         return {
             "r_hat": az.rhat(chains),
             "ess_bulk": az.ess(draws, method="bulk"),

@@ -9,7 +9,6 @@ from lrrbayes.bayes.moves import Particles
 from lrrbayes.problem.coordinates import Coordinates
 from lrrbayes.problem.scores import SCORE_LIMIT, from_scores, spread_scores, to_scores
 
-_BATCH = 100_000
 # The modes only centre proposals, which Metropolis's rule corrects.
 _ROUGH = 2e-3
 
@@ -38,10 +37,13 @@ class Conditionals:
     def levels(self, z: Array) -> Array:
         """The potentials that `Particles` needs, at (rows, points, parameters)."""
         flat, owners = z.reshape(-1, z.shape[2]), np.arange(len(z)).repeat(z.shape[1])
-        levels = np.zeros((len(flat), 2))
-        for cut in (slice(start, start + _BATCH) for start in range(0, len(flat), _BATCH)):
+
+        def potential(cut: slice) -> Array:
             theta = self._theta(flat[cut], owners[cut])
-            levels[cut, 1] = self.criterion.log_density(theta, self.shift[owners[cut]])
+            return self.criterion.log_density(theta, self.shift[owners[cut]])
+
+        levels = np.zeros((len(flat), 2))
+        levels[:, 1] = self.criterion.in_pieces(potential, len(flat))
         return np.where(np.isfinite(levels), levels, -np.inf).reshape(*z.shape[:2], 2)
 
     def particles(self, z: Array) -> Particles:
@@ -52,7 +54,11 @@ class Conditionals:
         """Each row's modes, from its `starts`."""
 
         def residuals(z: Array, rows: Array) -> Array:
-            return self.criterion.residuals(self._theta(z, rows), self.shift[rows])
+            def piece(cut: slice) -> Array:
+                theta = self._theta(z[cut], rows[cut])
+                return self.criterion.residuals(theta, self.shift[rows[cut]])
+
+            return self.criterion.in_pieces(piece, len(z))
 
         return find_modes(residuals, starts, _ROUGH)
 
@@ -74,7 +80,7 @@ class Conditionals:
     def solvable_start(self, pool: Array) -> Array:
         """For each row, the best of its `pool`, or failing that of a wide spread over the prior."""
         best, size = self.best_of(pool), pool.shape[2]
-        for wider in (self.guesses(), 2 * spread_scores(size, 512)):
+        for wider in (self.guesses(), *np.split(2 * spread_scores(size, 512), [32, 128])):
             if (void := best.log_density()[:, 0] == -np.inf).any():
                 found = self.take(void).best_of(np.tile(wider, (void.sum(), 1, 1)))
                 best.z[void], best.levels[void] = found.z, found.levels

@@ -4,12 +4,15 @@ When the model fits, the potential is close to `-(1/2) e' W e`, where `W` is sca
 curvature is the estimator's precision. docs/posterior.md gives the reasons for each part.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from lrrbayes._closures import call, closure, is_compiled
+from lrrbayes._threads import in_pieces
 from lrrbayes._typing import Array
 from lrrbayes.bayes import potential
 from lrrbayes.bayes.potential import NO_RECORD, Law
@@ -21,9 +24,23 @@ from lrrbayes.problem.weights import scheme_of
 _EFFICIENT = ("efficient", "iterated", "continuous", "balanced")
 # The earlier steps' standardised errors are softly capped here, as their relation is linearised.
 _CAP = 4.0
-# Batches are cut to about this many numbers.
-_CELLS = 400_000
+# Batches are cut to about this many numbers, which stay in a core's own cache.
+_CELLS = 50_000
 _NO_SCALES = np.empty(0)
+
+
+@closure
+class _ScaledPotential(NamedTuple):
+    scaled: Any
+    observed: Array
+    reference: Array
+    law: Law
+    power: float
+
+    def __call__(self, theta: Array) -> Array:
+        values, scales = call(self.scaled, theta)
+        errors, unused = self.observed - values, np.empty((0, 3, 0))
+        return self.power * potential.log_density(errors, scales, self.reference, self.law, unused)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +82,14 @@ class Criterion:
         if pilot is None or pilot.moments != self.step.moments:
             return self
         return replace(self, solved=replace(self.solved, step=pilot))
+
+    @property
+    def compiled(self) -> Any:
+        """`log_density` as a compiled closure, if the step's `scaled` is one; otherwise None."""
+        step = self.step
+        if self.scales is None or not (step.analytic and is_compiled(step.scaled)):
+            return None
+        return _ScaledPotential(step.scaled, step.observed, self.scales, self.law, self.power)
 
     def _errors(self, theta: Array) -> tuple[Array, Array]:
         """The moment errors, and their standard deviations if those follow `theta`."""
@@ -117,19 +142,27 @@ class Criterion:
 
         `shift` has a row for each row of `theta`, or one for all.
         """
-        shift, log_densities = (
-            self.shift(theta) if shift is None else shift,
-            self.step.log_densities,
-        )
-        size = 200 if log_densities else max(1, _CELLS // (20 + len(self.step.moments)))
-        if len(theta) > size:
-            shift = np.broadcast_to(shift, (len(theta), shift.shape[1]))
-            cuts = (slice(start, start + size) for start in range(0, len(theta), size))
-            return np.concatenate([self.log_density(theta[cut], shift[cut]) for cut in cuts])
+        if len(theta) > self._piece:
+
+            def piece(cut: slice) -> Array:
+                alone = shift is None or len(shift) == 1
+                return self.log_density(theta[cut], shift if alone else shift[cut])  # type: ignore[index]
+
+            return self.in_pieces(piece, len(theta))
         with np.errstate(all="ignore"):
-            if log_densities is not None:
-                return self.power * log_densities(theta).sum(axis=1)
+            if self.step.log_densities is not None:
+                return self.power * self.step.log_densities(theta).sum(axis=1)
+            shift = self.shift(theta) if shift is None else shift
             return self.power * self._of_moments(theta, shift, NO_RECORD)
+
+    @property
+    def _piece(self) -> int:
+        return 200 if self.step.log_densities else max(1, _CELLS // (20 + len(self.step.moments)))
+
+    def in_pieces(self, function: Callable[[slice], Array], count: int) -> Array:
+        """`function` of slices of a batch, on all the cores if the steps allow it."""
+        threads = all(c.step.thread_safe for c in (*self.earlier, self))
+        return in_pieces(function, count, self._piece, threads)
 
     def _record(self, theta: Array, shift: Array) -> Array:
         record = np.zeros((len(theta), 3, len(self.law.moment) + 1))
@@ -213,5 +246,5 @@ def make_criterion(one: SolvedStep, made: Sequence[Criterion], treatment: Treatm
             scales = step.scaled(one.optimum.theta[None])[1][0]
     statistic, df, _ = linear.overidentification()
     misfit = max(1.0, statistic / df) if df and rule == "step" else 1.0
-    power = treatment.learning_rate / misfit
+    power = float(treatment.learning_rate / misfit)
     return Criterion(one, law, misfit, power, scales, regression, tuple(made))

@@ -7,9 +7,12 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from lrrbayes._numerics import kernel
+from lrrbayes._threads import in_pieces
 from lrrbayes._typing import Array
 
 _DF = 5.0
+# A thread takes about so many points at a time.
+_PIECE = 4000
 _MOST_COMPONENTS, _POINTS_PER_DIMENSION, _ITERATIONS = 10, 8, 6
 
 
@@ -50,7 +53,12 @@ class Mixture(NamedTuple):
 
     def log_density(self, z: Array) -> Array:
         """At (problems, points, parameters), up to a constant for each problem."""
-        return _log_density(self, np.ascontiguousarray(z))
+        whole, points = Mixture(*map(np.ascontiguousarray, self)), np.ascontiguousarray(z)
+
+        def piece(cut: slice) -> Array:
+            return _log_density(Mixture(*(x[cut] for x in whole)), points[cut])
+
+        return in_pieces(piece, len(z), max(1, _PIECE // max(1, z.shape[1])), threads=True)
 
 
 @kernel

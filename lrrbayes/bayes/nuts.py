@@ -1,34 +1,30 @@
 """NUTS, by nutpie, on a step's PyMC model, without recompiling for new data.
 
-A model's log density is its priors' plus its potential. The first part depends only on the priors'
-families, so it is compiled once a process; the potential is already compiled code and joins it by
-the chain rule.
+A model's log density is its priors' plus its potential, which are joined by the chain rule. Where
+the step's moments are compiled, so is the whole, and the chains run side by side.
 """
 
-import ctypes
 import inspect
-import warnings
-from collections.abc import Callable, Sequence
-from functools import lru_cache
-from itertools import cycle
-from typing import Any
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import nutpie
 import pymc as pm
-import pytensor
-import pytensor.tensor as pt
 from nutpie.compiled_pyfunc import from_pyfunc
-from pytensor.graph.replace import graph_replace
 
+from lrrbayes._closures import call, closure, is_compiled, of_a_vector
+from lrrbayes._threads import usable_cores
 from lrrbayes._typing import Array
-from lrrbayes.bayes.model import PriorShape, build_model, has_jumps, prior_model, split_priors
+from lrrbayes.bayes.model import build_model, has_jumps
+from lrrbayes.bayes.priors import GRADIENT, LOG_PRIOR, SLOPES, VALUES, prior_table
 from lrrbayes.bayes.target import Target
 from lrrbayes.errors import SettingsError
-from lrrbayes.problem import Parameter
 from lrrbayes.problem.coordinates import unbound
 from lrrbayes.problem.scores import from_scores
 
+Density = Callable[[Array], tuple[float, Array]]
 _STATISTICS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -40,42 +36,27 @@ _STATISTICS = {
 }
 
 
-@lru_cache(maxsize=32)
-def _compiled_priors(shapes: tuple[PriorShape, ...]) -> Callable[[Array, Array], tuple[Array]]:
-    """From the transformed variables and the priors' arguments to four rows: the values, their
-    slopes, and the gradient and (repeated) value of the log prior."""
-    u, arguments = pt.dvector("u"), pt.dvector("arguments")
-    model = prior_model(shapes, arguments)
-    values, log_prior = pt.stack(model.replace_rvs_by_values(model.free_RVs)), model.varlogp
-    slopes, gradient = (
-        pt.stack(pytensor.grad(y, model.value_vars)) for y in (values.sum(), log_prior)
-    )
-    table = pt.stack([values, slopes, gradient, pt.stack([log_prior] * len(shapes))])
-    table = graph_replace(table, {v: u[i] for i, v in enumerate(model.value_vars)})
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        function = pm.compile([u, arguments], table, mode="NUMBA", on_unused_input="ignore")
-    return function.vm.jit_fn  # Skips PyTensor's checks, and shares no storage between calls.
+@closure
+class LogDensity(NamedTuple):
+    """A model's log density and gradient, at the transformed variables `centre + rotation @ v`."""
 
+    priors: Callable[[Array], Array]
+    potential: Density
+    centre: Array
+    rotation: Array
 
-def _priors(parameters: Sequence[Parameter]) -> Callable[[Array], Array]:
-    shapes, arguments = split_priors(parameters)
-    compiled = _compiled_priors(shapes)
-    compiled(np.zeros(len(shapes)), arguments)  # Numba compiles here, not in the sampler's thread.
-    return lambda u: compiled(u, arguments)[0]
+    def __call__(self, v: Array) -> tuple[float, Array]:
+        table = call(self.priors, self.centre + np.dot(self.rotation, v))
+        value, gradient = call(self.potential, table[VALUES])
+        gradient = table[GRADIENT] + table[SLOPES] * gradient
+        return value + table[LOG_PRIOR, 0], np.dot(gradient, self.rotation)
 
-
-def log_density_function(model: pm.Model) -> Callable[[Array], tuple[float, Array]]:
-    """The log density of a step's model, and its gradient, in its transformed variables."""
-    target: Target = model.potentials[0].owner.op.target
-    priors = _priors(target.parameters)
-
-    def log_density(u: Array) -> tuple[float, Array]:
-        table = priors(u)
-        value, gradient = target.value_and_gradient(table[0])
-        return value + table[3, 0], table[2] + table[1] * gradient
-
-    return log_density
+    @classmethod
+    def of(cls, model: pm.Model, centre: Array, rotation: Array) -> "LogDensity":
+        """For a step's model."""
+        target: Target = model.potentials[0].owner.op.target
+        potential = target.compiled or target.value_and_gradient
+        return cls(prior_table(target.parameters), potential, centre, rotation)
 
 
 def sample_nuts(
@@ -97,7 +78,6 @@ def sample_nuts(
         raise SettingsError("NUTS needs smooth moments, and these jump; leave the sampler out")
     parameters, size = target.parameters, len(target.parameters)
     model = build_model(target, from_scores(parameters, starts[0]))
-    log_density, priors = log_density_function(model), _priors(parameters)
     lower, upper = np.array([p.support for p in parameters]).T
     # With an upper bound alone, PyMC's transform falls as the parameter rises.
     signs = np.where(np.isinf(lower) & np.isfinite(upper), -1, 1)
@@ -108,46 +88,47 @@ def sample_nuts(
     middle, sd = starts.mean(axis=0), np.sqrt(np.diag(covariance))
     slopes = (transformed(middle + sd) - transformed(middle - sd)) / (2 * sd)
     centre, rotation = transformed(middle), slopes[:, None] * np.linalg.cholesky(covariance)
-    waiting = cycle(np.linalg.solve(rotation, (transformed(starts) - centre).T).T.copy())
-
-    def rotated(v: Array) -> tuple[float, Array]:
-        value, gradient = log_density(centre + rotation.dot(v))
-        return value, gradient.dot(rotation)
+    density = LogDensity.of(model, centre, rotation)
+    log_density, priors = of_a_vector(density), density.priors
+    priors(centre)  # Numba compiles here, not in the sampler's threads.
 
     def expand(v: Array) -> dict[str, Array]:
         tick()
-        return {"x": priors(centre + rotation.dot(v))[0].copy()}
+        return {"x": priors(centre + rotation.dot(v))[VALUES]}
 
-    def next_start(_: int) -> Array:
-        # Python would otherwise build and discard its state for nutpie's thread at every call,
-        # which costs more than the call. Holding one reference keeps it, at about 20 kB a run.
-        ctypes.pythonapi.PyGILState_Ensure()
-        return next(waiting)
+    def chain(start: Array, own_seed: np.integer) -> Any:
+        compiled = from_pyfunc(
+            size,
+            lambda: log_density,
+            lambda *_: expand,
+            [np.dtype(float)],
+            [(size,)],
+            ["x"],
+            make_initial_point_fn=lambda _: np.linalg.solve(rotation, transformed(start) - centre),
+        )
+        return _started(compiled, draws, tune, target_accept, int(own_seed))
 
-    compiled = from_pyfunc(
-        size,
-        lambda: rotated,
-        lambda *_: expand,
-        [np.dtype(float)],
-        [(size,)],
-        ["x"],
-        make_initial_point_fn=next_start,
-    )
-    trace = _run(compiled, len(starts), draws, tune, target_accept, seed)
-    statistics = {new: np.asarray(trace.sample_stats[old]) for old, new in _STATISTICS.items()}
-    return np.asarray(trace.posterior["x"]), statistics
+    seeds = np.random.default_rng(seed).integers(2**63, size=len(starts))
+    at_once = usable_cores() if is_compiled(density) else 1
+    traces = list(_finished(map(chain, starts, seeds), at_once))
+    statistics = {
+        new: np.concatenate([trace.sample_stats[old] for trace in traces])
+        for old, new in _STATISTICS.items()
+    }
+    return np.concatenate([trace.posterior["x"] for trace in traces]), statistics
 
 
-def _run(compiled: Any, chains: int, draws: int, tune: int, target_accept: float, seed: int) -> Any:
+def _started(compiled: Any, draws: int, tune: int, target_accept: float, seed: int) -> Any:
+    """One chain, running. Each is a run of its own, so that it keeps its start on any core."""
     newer = "adaptation" in inspect.signature(nutpie.sample).parameters
     low_rank = {"adaptation": "low_rank"} if newer else {"low_rank_modified_mass_matrix": True}
     # Blocking, nutpie would swallow Ctrl-C and return a partial trace.
-    running = nutpie.sample(
+    return nutpie.sample(
         compiled,
         draws=draws,
         tune=tune,
-        chains=chains,
-        cores=1,  # The chains share Python's lock, and take their starts in order.
+        chains=1,
+        cores=1,
         seed=seed,
         save_warmup=False,
         progress_bar=False,
@@ -155,8 +136,21 @@ def _run(compiled: Any, chains: int, draws: int, tune: int, target_accept: float
         target_accept=target_accept,
         **low_rank,
     )
+
+
+def _finished(chains: Iterable[Any], at_once: int) -> Iterator[Any]:
+    """The traces of `chains`, which start as they are asked for."""
+    running: deque[Any] = deque()
     try:
-        return running.wait()
+        for chain in chains:
+            running.append(chain)
+            if len(running) == at_once:
+                yield running[0].wait()
+                running.popleft()
+        while running:
+            yield running[0].wait()
+            running.popleft()
     except BaseException:
-        running.cancel()
+        for chain in running:
+            chain.cancel()
         raise

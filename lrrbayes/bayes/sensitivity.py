@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from lrrbayes._typing import Progress
 from lrrbayes.bayes.diagnostics import quantiles
 from lrrbayes.bayes.posterior import sample_posterior
 from lrrbayes.bayes.settings import SamplerSettings
@@ -19,6 +20,7 @@ def under_wider_priors(
     seed: int,
     widen: float,
     level: float,
+    progress: Progress,
 ) -> pd.DataFrame:
     """Sample again with wider priors, and set the result beside `posterior`.
 
@@ -30,6 +32,10 @@ def under_wider_priors(
     if settings.sampler == "nuts":
         settings = replace(settings, sampler="auto")  # PyMC lacks some of the widened priors.
     before = quantiles(posterior, level)
-    after = quantiles(sample_posterior(wider, solve(wider), settings, seed), level)
+
+    def report(stage: str, done: int, total: int) -> None:
+        progress(f"{stage}, under wider priors", done, total)
+
+    after = quantiles(sample_posterior(wider, solve(wider), settings, seed, report), level)
     shift = (after["median"] - before["median"]) / (before["upper"] - before["lower"])
     return before.join(after.add_prefix("wider_")).assign(shift=shift)

@@ -1,17 +1,49 @@
 """What a Markov chain samples: some free parameters, under one or more steps' potentials."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import reduce
 from operator import add
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from lrrbayes._closures import call, closure
+from lrrbayes._numerics import kernel
 from lrrbayes._typing import Array
 from lrrbayes.bayes.criterion import Criterion
 from lrrbayes.problem import Parameter
 from lrrbayes.problem.coordinates import Coordinates
 from lrrbayes.problem.derivatives import COMPLEX_STEP
 from lrrbayes.problem.scores import SCORE_LIMIT, from_scores
+
+
+@kernel
+def _displaced_at(x: Array, displaced: Array, columns: Array) -> Array:
+    theta = displaced.copy()
+    for row in range(len(theta)):
+        for i in range(len(x)):
+            theta[row, columns[i]] += x[i]
+    return theta
+
+
+@kernel
+def _parts(values: Array) -> tuple[float, Array]:
+    solvable, gradient = values[0].real > -np.inf, np.zeros(len(values))
+    for i in range(len(values) * solvable):
+        gradient[i] = values[i].imag / COMPLEX_STEP
+    return values[0].real if solvable else -np.inf, gradient
+
+
+@closure
+class _ComplexStep(NamedTuple):
+    """A batched `potential` and its gradient; row `i` of `displaced` moves free parameter `i`."""
+
+    potential: Callable[[Array], Array]
+    displaced: Array
+    columns: Array
+
+    def __call__(self, x: Array) -> tuple[float, Array]:
+        return _parts(call(self.potential, _displaced_at(x, self.displaced, self.columns)))
 
 
 class Target:
@@ -37,6 +69,12 @@ class Target:
         self._shifts: list[Array | None] = [None] * len(criteria)
         if self._conditional:
             self._shifts[0] = self.criteria[0].shift(self.space.template[None])
+
+    @property
+    def compiled(self) -> Any:
+        """`value_and_gradient` as a compiled closure, if the criterion is one; otherwise None."""
+        potential = self.criteria[0].compiled if len(self.criteria) == 1 else None
+        return potential and _ComplexStep(potential, self._displaced, self.space.columns)
 
     def _each(self, theta: Array) -> list[Array]:
         pairs = zip(self.criteria, self._shifts, strict=True)
@@ -71,14 +109,10 @@ class Target:
 
     def value_and_gradient(self, x: Array) -> tuple[float, Array]:
         """The potential and its gradient at one point."""
+        space = self.space
         if self.analytic:
-            displaced = self._displaced.copy()
-            displaced.real[:, self.space.columns] = x
-            values = self._log_density(displaced)
-            value, gradient = values[0].real, values.imag / COMPLEX_STEP
-        else:
-            theta = self.space.fill(x[None])
-            value = self._log_density(theta)[0]
-            slopes = self.space.jacobian(lambda t: self._log_density(t)[:, None], theta, False)
-            gradient = slopes[0, 0]
-        return (value, gradient) if value > -np.inf else (-np.inf, np.zeros(len(x)))
+            return _ComplexStep(self._log_density, self._displaced, space.columns)(x)
+        theta = space.fill(x[None])
+        value = self._log_density(theta)[0]
+        slopes = space.jacobian(lambda t: self._log_density(t)[:, None], theta, False)
+        return (value, slopes[0, 0]) if value > -np.inf else (-np.inf, np.zeros(len(x)))

@@ -5,8 +5,8 @@ import inspect
 import json
 import sys
 import tomllib
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager
 from typing import Annotated, Any, get_type_hints
 
 import typer
@@ -179,34 +179,9 @@ def print_warnings(warnings: Iterable[str]) -> None:
         print(f"warning: {text}", file=sys.stderr)
 
 
-@contextmanager
-def progress_display() -> Iterator[Callable[[str, int, int], None]]:
+def progress_display() -> AbstractContextManager[Callable[[str, int, int], None]]:
     """A progress callback: bars on a terminal, a line for each stage elsewhere."""
-    from rich import progress
-    from rich.console import Console
+    from lrrbayes._display import Lines, watched_display
+    from lrrbayes._progress import shown
 
-    console, tasks = Console(stderr=True), dict[str, Any]()
-    bars = progress.Progress(
-        progress.TextColumn("{task.description}", markup=False),
-        progress.BarColumn(),
-        progress.MofNCompleteColumn(),
-        progress.TimeElapsedColumn(),
-        console=console,
-        redirect_stdout=False,
-    )
-
-    def report(stage: str, done: int, total: int) -> None:
-        if stage not in tasks:
-            label = stage[:1].upper() + stage[1:]
-            tasks[stage] = bars.add_task(label, total=total)
-            if console.is_terminal:
-                bars.start()
-            else:
-                print(f"{label} ...", file=sys.stderr, flush=True)
-        bars.update(tasks[stage], completed=done, total=total)
-
-    try:
-        yield report
-    finally:
-        if console.is_terminal:
-            bars.stop()
+    return shown(display=watched_display(transient=False) or Lines())

@@ -9,11 +9,13 @@ In `stack`, `later[i]` is how many of the last columns of `theta` block `i` does
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
 
+from lrrbayes._closures import call, closure
+from lrrbayes._numerics import kernel
 from lrrbayes._typing import Array
 from lrrbayes.errors import SettingsError
 from lrrbayes.problem.scores import prior_median
@@ -98,6 +100,26 @@ class Match:
         )
 
 
+@kernel
+def _columns(table: Array, keep: Array) -> Array:
+    """`table[:, keep]`, which Numba is slow to compile and to run."""
+    out = np.empty((len(table), len(keep)), table.dtype)
+    for row in range(len(table)):
+        for i in range(len(keep)):
+            out[row, i] = table[row, keep[i]]
+    return out
+
+
+@closure
+class _KeptScaled(NamedTuple):
+    scaled: Callable[[Array], tuple[Array, Array]]
+    keep: Array
+
+    def __call__(self, theta: Array) -> tuple[Array, Array]:
+        values, scales = call(self.scaled, theta)
+        return _columns(values, self.keep), _columns(scales, self.keep)
+
+
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
     """How the moments' covariance is found, and what is added to it."""
@@ -129,15 +151,10 @@ class Uncertainty:
     def take(self, keep: Array, dropped: Sequence[str]) -> "Uncertainty":
         """That of the moments numbered `keep`; the others are named in `dropped`."""
         block, scaled, model = np.ix_(keep, keep), self.scaled, self.model_covariance
-
-        def kept_scaled(theta: Array) -> tuple[Array, Array]:
-            values, scales = scaled(theta)  # type: ignore[misc]
-            return values[:, keep], scales[:, keep]
-
         return replace(
             self,
             model_covariance=None if model is None else lambda theta: model(theta)[block],
-            scaled=None if scaled is None else kept_scaled,
+            scaled=None if scaled is None else _KeptScaled(scaled, keep),
             floor=None if self.floor is None else self.floor[keep],
             parts=[part.without(dropped) for part in self.parts],
         )
@@ -246,6 +263,7 @@ class Hints:
     stall: float
     rugged: bool
     smooth: bool | None
+    thread_safe: bool
 
     def take(self, dropped: Sequence[str]) -> "Hints":
         """These hints for a step without the moments named in `dropped`."""
@@ -274,4 +292,5 @@ class Hints:
             max(s.stall for s in parts),
             any(s.rugged for s in parts),
             False if False in smooth else (None if None in smooth else True),
+            all(s.thread_safe for s in parts),
         )

@@ -47,6 +47,7 @@ def simulated(
         implied=implied,
         scaled=None if scaled is None else lambda theta: (implied(theta), scaled(theta)[1]),
         analytic=False,
+        thread_safe=False,
         inflation=1 + 1 / samples,
         **changes,
     )

@@ -77,6 +77,8 @@ class Step:
             Its quasi-posterior is then sampled by sequential Monte Carlo.
         smooth: Whether the moments are continuous in the parameters. If not, the search and the
             standard errors do without derivatives. By default this is tested at the estimate.
+        thread_safe: Whether several threads may call the batched functions at once. The samplers
+            then spread large batches over the cores.
     """
 
     name: str
@@ -108,6 +110,7 @@ class Step:
     parts: Sequence["Step"] = ()
     rugged: bool = False
     smooth: bool | None = None
+    thread_safe: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "parameters", tuple(self.parameters))

@@ -22,7 +22,7 @@ from lrrbayes.replication.engine import MAX_REPLICATIONS, repeat
 from lrrbayes.replication.identity import conventions_of, fingerprint, step_series, table_digest
 from lrrbayes.replication.journal import FINGERPRINT, Record
 from lrrbayes.replication.outcomes import UNLUCKY, causes, ending, failure
-from lrrbayes.replication.workers import MAX_WORKERS
+from lrrbayes.replication.workers import MAX_WORKERS, Meanwhile
 from lrrbayes.results.bootstrap import Bootstrap
 from lrrbayes.results.estimate import Estimate
 
@@ -44,6 +44,7 @@ def bootstrap(
     progress: Progress | None = None,
     out: str | PathLike[str] | None = None,
     scheduler: str | None = None,
+    meanwhile: Meanwhile = lambda: None,
 ) -> Bootstrap:
     """Repeat an estimate on tables simulated at it, or resampled from its data.
 
@@ -60,6 +61,7 @@ def bootstrap(
         progress: Called with a stage's name, the replications done and their number.
         out: A folder that stores each finished replication, from which the same call resumes.
         scheduler: The address of a `dask.distributed` scheduler to run on.
+        meanwhile: Other work, which this process does while the workers do theirs.
     """
     require_count("replications", replications, 2, MAX_REPLICATIONS)
     problem, values = estimate.require_problem(), estimate.values
@@ -96,6 +98,7 @@ def bootstrap(
         out=out,
         scheduler=scheduler,
         warn=notes.extend,
+        meanwhile=meanwhile,
     )
     index = pd.RangeIndex(replications, name="replication")
 

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from lrrbayes._progress import shown
 from lrrbayes._typing import Progress
 from lrrbayes._version import __version__
 from lrrbayes.errors import require_count, require_seed
 from lrrbayes.replication.journal import Record, open_journal, version_warnings
-from lrrbayes.replication.workers import choose_workers
+from lrrbayes.replication.workers import Meanwhile, choose_workers
 
 MAX_REPLICATIONS = 1_000_000
 
@@ -46,6 +47,7 @@ def repeat(
     out: str | PathLike[str] | None = None,
     scheduler: str | None = None,
     warn: Callable[[list[str]], None] = lambda _: None,
+    meanwhile: Meanwhile = lambda: None,
 ) -> list[Record]:
     """The records of replications 0, 1, ..., in that order.
 
@@ -60,6 +62,7 @@ def repeat(
         out: A folder that stores each record as it arrives, and supplies those it already has.
         scheduler: The address of a `dask.distributed` scheduler, to use in place of processes.
         warn: Given the warnings about the records that the folder supplied.
+        meanwhile: Other work, which this process does while the workers do theirs.
     """
     replications = require_count("replications", replications, 1, MAX_REPLICATIONS)
     seed = require_seed(seed)
@@ -72,14 +75,19 @@ def repeat(
             stored = journal.read()
             done = {i: record for i, record in stored.records.items() if i < replications}
             warn(version_warnings(stored.versions.get(i, __version__) for i in range(replications)))
-        if progress:
-            progress(stage, len(done), replications)
+        report = stack.enter_context(shown(progress))
+
+        def started() -> None:
+            meanwhile()
+            report(stage, len(done), replications)
+
         if pending := [i for i in range(replications) if i not in done]:
-            finished = stack.enter_context(closing(run(partial(_replicate, task, seed), pending)))
-            for index, record in finished:
+            finished = run(partial(_replicate, task, seed), pending, started)
+            for index, record in stack.enter_context(closing(finished)):
                 if journal:
                     journal.append(index, record)
                 done[index] = record
-                if progress:
-                    progress(stage, len(done), replications)
+                report(stage, len(done), replications)
+        else:
+            started()
     return [done[i] for i in range(replications)]

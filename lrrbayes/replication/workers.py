@@ -8,7 +8,7 @@ import time
 import warnings
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import BrokenExecutor
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import cloudpickle
@@ -24,11 +24,13 @@ _CONNECT_SECONDS = 10
 # A job returns the number it was given, and its result.
 Job = Callable[[int], tuple[int, Any]]
 Results = Generator[tuple[int, Any], None, None]
+# Other work for this process, to be done once the workers have theirs.
+Meanwhile = Callable[[], None]
 
 
 def choose_workers(
     workers: int | None, scheduler: str | None
-) -> Callable[[Job, Sequence[int]], Results]:
+) -> Callable[[Job, Sequence[int], Meanwhile], Results]:
     """A function that runs a job on each of some numbers, and yields results as they finish."""
     if scheduler is None:
         count = joblib.cpu_count() if workers is None else workers
@@ -52,28 +54,40 @@ def _pack(job: Job) -> bytes:
         ) from None
 
 
+@lru_cache(maxsize=1)
+def _unpacked(packed: bytes) -> Job:
+    return pickle.loads(packed)
+
+
 def _run_packed(packed: bytes, index: int) -> tuple[int, Any]:
     return pickle.loads(packed)(index)
 
 
+def _run_alone(packed: bytes, index: int) -> tuple[int, Any]:
+    """In a process that runs one job at a time, and so may keep it."""
+    return _unpacked(packed)(index)
+
+
 def _serve(parent: int) -> None:
-    """Leave Ctrl-C to the parent process, and exit if it is killed."""
+    """Use one core, leave Ctrl-C to the parent process, and exit if it is killed."""
 
     def watch() -> None:
         while os.getppid() == parent:
             time.sleep(0.5)
         os._exit(1)
 
+    os.environ["LOKY_MAX_CPU_COUNT"] = "1"  # The other workers have the other cores.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _locally(workers: int, job: Job, indices: Sequence[int]) -> Results:
+def _locally(workers: int, job: Job, indices: Sequence[int], meanwhile: Meanwhile) -> Results:
     if min(workers, len(indices)) == 1:
+        meanwhile()
         yield from map(job, indices)
         return
-    run, pending = joblib.delayed(partial(_run_packed, _pack(job))), dict.fromkeys(indices)
-    for _ in range(_ATTEMPTS):
+    run, pending = joblib.delayed(partial(_run_alone, _pack(job))), dict.fromkeys(indices)
+    for attempt in range(_ATTEMPTS):
         with joblib.parallel_config(
             "loky", inner_max_num_threads=1, initializer=_serve, initargs=(os.getpid(),)
         ):
@@ -82,6 +96,8 @@ def _locally(workers: int, job: Job, indices: Sequence[int]) -> Results:
             )
         results = pool(run(index) for index in list(pending))
         try:
+            if not attempt:
+                meanwhile()
             for index, result in results:
                 del pending[index]
                 yield index, result
@@ -97,7 +113,10 @@ def _locally(workers: int, job: Job, indices: Sequence[int]) -> Results:
     )
 
 
-def _on_cluster(address: str, patience: float, job: Job, indices: Sequence[int]) -> Results:
+def _on_cluster(
+    address: str, patience: float, job: Job, indices: Sequence[int], meanwhile: Meanwhile
+) -> Results:
+    meanwhile()
     try:
         import distributed
     except ImportError:

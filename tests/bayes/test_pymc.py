@@ -6,7 +6,8 @@ import pymc as pm
 import pytest
 
 import lrrbayes as lb
-from lrrbayes.bayes import nuts
+from lrrbayes._closures import is_compiled, of_a_vector
+from lrrbayes.bayes import nuts, priors
 from lrrbayes.bayes.model import build_model
 
 PRIORS = [
@@ -38,7 +39,8 @@ def test_nuts_samples_the_models_own_density(monthly, step):
     model = build_model(target, target.criteria[0].solved.optimum.theta[target.space.columns])
     point = {name: value * 1.001 for name, value in model.initial_point().items()}
     u = np.array([point[v.name] for v in model.value_vars])
-    ours = nuts.log_density_function(model)
+    ours = of_a_vector(nuts.LogDensity.of(model, 0 * u, np.eye(len(u))))
+    assert is_compiled(target.compiled) == (step == "macro")
     value, gradient = ours(u)
     assert value == pytest.approx(float(model.compile_logp(**PLAIN)(point)))
     np.testing.assert_allclose(gradient, model.compile_dlogp(**PLAIN)(point), rtol=1e-7)
@@ -81,12 +83,25 @@ def test_every_kind_of_bound_is_respected(linear_problem):
 def test_new_data_compile_nothing_and_the_seed_decides(linear_problem):
     brief = {"draws": 50, "tune": 50}
     first = lb.sample(linear_problem(0), seed=5, **brief).posterior
-    compiled = nuts._compiled_priors.cache_info().misses
+    compiled = priors._c_function.cache_info().misses
     other = lb.sample(linear_problem(1), seed=5, **brief).posterior
     again = lb.sample(linear_problem(0), seed=5, **brief).posterior
-    assert nuts._compiled_priors.cache_info().misses == compiled
+    assert priors._c_function.cache_info().misses == compiled
     assert first["b"].equals(again["b"])
     assert not first["b"].equals(other["b"])
+
+
+def test_the_draws_do_not_depend_on_the_number_of_cores(monthly, monkeypatch):
+    several = lb.sample(monthly, draws=150, tune=60, chains=3).posterior
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
+    assert lb.sample(monthly, draws=150, tune=60, chains=3).posterior.equals(several)
+
+
+def test_nuts_runs_without_pytensors_private_function(linear_problem, monkeypatch):
+    usual = lb.sample(linear_problem(0), draws=20, tune=20).posterior
+    monkeypatch.setattr(priors, "_c_function", lambda _: None)
+    slower = lb.sample(linear_problem(0), draws=20, tune=20).posterior
+    np.testing.assert_allclose(slower["a"], usual["a"])
 
 
 def test_arviz_takes_the_posterior(monthly):

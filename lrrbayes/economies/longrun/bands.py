@@ -9,12 +9,13 @@ These are sums of autocovariances at all lags, nearly independent and nearly nor
 
 from functools import lru_cache
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.fft import dct, idct, rfft
 from scipy.special import gammaln
 
+from lrrbayes._closures import closure
 from lrrbayes._numerics import kernel, reciprocal, sqrt
 from lrrbayes._typing import Array
 from lrrbayes.economies.affine.autocovariance import (
@@ -130,6 +131,18 @@ def _expected(
     return means, spreads
 
 
+@closure
+class _Expected(NamedTuple):
+    system: System
+    table: Table
+    constants: Array
+    per_row: int
+
+    def __call__(self, theta: Array) -> tuple[Array, Array]:
+        rows = np.ascontiguousarray(theta)
+        return _expected(rows, self.system, self.table, self.constants, self.per_row)
+
+
 def _statistics(series: Array, edges: Array) -> Array:
     c, d = dct(series[:2], norm="ortho", axis=-1)
     cc, cd, dd = (np.add.reduceat(x, edges[:-1], axis=-1) for x in (c * c, c * d, d * d))
@@ -166,8 +179,7 @@ def band_moments(growth: Array, economy: TimedEconomy) -> MomentSet:
     inflation = np.r_[1.0, 1.0, volatility.inflation(np.diff(edges)).repeat(3)]
     is_deviation = np.r_[False, False, np.tile([True, False, True], len(sums))]
 
-    def scaled(theta: Array) -> tuple[Array, Array]:
-        return _expected(np.ascontiguousarray(theta), system, table, constants, per_row)
+    scaled: Any = _Expected(system, table, constants, per_row)
 
     def covariance(theta: Array) -> Array:
         means, spreads = (values[0] for values in scaled(theta[None]))

@@ -73,6 +73,7 @@ class MomentSet:
             redundant=self.redundant,
             named_weights=weights,
             analytic=True,
+            thread_safe=True,
         )
 
 

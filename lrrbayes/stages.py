@@ -1,0 +1,124 @@
+"""The stages of `fit`. Once the estimate is made, workers run the bootstrap beside the others."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lrrbayes._progress import stage
+from lrrbayes._typing import Progress
+from lrrbayes.bayes.settings import SamplerSettings
+from lrrbayes.classical.adoption import solve_and_profile
+from lrrbayes.classical.profiles import Profiles
+from lrrbayes.classical.solve import SolvedStep, solve
+from lrrbayes.problem import Exhibit, Problem
+from lrrbayes.problem.implications import Fitted
+from lrrbayes.replication.bootstrap import bootstrap, check_settings
+from lrrbayes.results.estimate import Estimate
+from lrrbayes.results.feedback import FeedbackPath
+from lrrbayes.results.fit import Fit, library_versions
+from lrrbayes.results.identification import Identification
+from lrrbayes.results.profile import Profile
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stages:
+    """What `fit` was asked for; `resampling` is None without a bootstrap."""
+
+    problem: Problem
+    settings: SamplerSettings
+    seed: int
+    resampling: Mapping[str, Any] | None
+    sample: bool
+    checks: bool
+    feedback_path: bool
+    level: float
+    title: str
+    workers: int | None
+    progress: Progress
+
+    def run(self) -> Fit:
+        """Every stage that was asked for. Bad settings are refused before any starts."""
+        problem, seed, progress = self.problem, self.seed, self.progress
+        if self.resampling is not None:
+            check_settings(problem, self.resampling, self.workers)
+        if self.feedback_path:
+            self._feedbacks()
+        with stage(progress, "Estimating"):
+            solved, profiles = solve_and_profile(problem) if self.checks else (solve(problem), {})
+            found = Estimate.of(problem, solved)
+        first = Fit(found, problem.data, seed, self.level, self.title, library_versions(), [])
+        exhibits, finished, replications = found.exhibits(), list[Fit](), None
+
+        def the_rest() -> None:
+            finished.append(self._after_estimate(first, solved, profiles))
+
+        if self.resampling is None:
+            the_rest()
+        else:
+            run = {**self.resampling, "seed": seed, "workers": self.workers, "progress": progress}
+            replications = bootstrap(found, **run, meanwhile=the_rest)
+        exhibits = [*exhibits, *found.paper_tables(replications), *finished[0].exhibits]
+        return replace(finished[0], bootstrap=replications, exhibits=exhibits)
+
+    def _after_estimate(
+        self, fit: Fit, solved: Sequence[SolvedStep], profiles: dict[str, Profiles]
+    ) -> Fit:
+        problem, progress = self.problem, self.progress
+        if self.sample:
+            from lrrbayes.bayes.posterior import sample_posterior
+
+            posterior = sample_posterior(problem, solved, self.settings, self.seed, progress)
+            fit = replace(fit, posterior=posterior)
+        if self.checks:
+            checked = Identification.of(problem, solved, self.level, progress, profiles)
+            fit = replace(fit, identification=checked, profile=Profile.of(solved, profiles))
+        if self.checks and self.sample and fit.sampler_settings["sampler"] != "metropolis":
+            from lrrbayes.bayes.sensitivity import under_wider_priors
+
+            run = (self._brief, self.seed, 2.0, self.level, progress)
+            fit = replace(fit, prior_sensitivity=under_wider_priors(problem, fit.posterior, *run))
+        if self.feedback_path:
+            fit = self._with_path(fit, solved)
+        if problem.implications is not None:
+            with stage(progress, "Working out the model's implications"):
+                said = problem.implications(_fitted(fit))
+            fit = _with(fit, said.exhibits, said.warnings)
+        return fit
+
+    @property
+    def _brief(self) -> SamplerSettings:
+        """The settings of the further, shorter runs."""
+        settings = self.settings
+        return replace(settings, draws=min(settings.draws, 400), chains=min(settings.chains, 2))
+
+    def _feedbacks(self) -> list[float]:
+        from lrrbayes.bayes.feedback import FEEDBACKS, checked_feedbacks
+
+        return checked_feedbacks(self.problem, FEEDBACKS)
+
+    def _with_path(self, fit: Fit, solved: Sequence[SolvedStep]) -> Fit:
+        from lrrbayes.bayes.feedback import sample_path
+
+        settings, cut = self.settings, None
+        if self.sample and settings.posterior == "cut" and not settings.feedback:
+            cut = _fitted(fit).draws.to_numpy().reshape(settings.chains, settings.draws, -1)
+        run = (self._brief, self._feedbacks(), self.level, self.seed, self.progress, cut)
+        path = sample_path(self.problem, solved, *run)
+        return _with(fit, FeedbackPath(*path, self.level).exhibits(), path.warnings)
+
+
+def _with(result: Fit, exhibits: list[Exhibit], warnings: list[str]) -> Fit:
+    found = replace(result.estimate, warnings=result.estimate.warnings + warnings)
+    return replace(result, estimate=found, exhibits=result.exhibits + exhibits)
+
+
+def _fitted(result: Fit) -> Fitted:
+    values, steps = result.estimate.values, result.estimate.steps.values()
+    group = {} if result.posterior is None else result.posterior.posterior
+    draws = pd.DataFrame({name: np.ravel(group[name]) for name in values if name in group})
+    draws = draws.assign(**{name: x for name, x in values.items() if name not in draws})
+    moments = frozenset(name for step in steps for name in step.moments.index)
+    return Fitted(result.data, values, draws[list(values)], moments, result.level, result.seed)
