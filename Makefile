@@ -37,7 +37,7 @@ $(BIN)/python:
 EXTRAS_test := [test]
 EXTRAS_lint := [test,lint]
 EXTRAS_docs := [docs]
-EXTRAS_manual := [test,notebooks]
+EXTRAS_manual := [test,notebooks,lint]
 
 $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.$(EXTRAS_$*)'

@@ -5,9 +5,54 @@ Names load on first use, so importing the package is instant and PyMC loads only
 
 from importlib import import_module as _import_module
 from time import time as _time
+from typing import TYPE_CHECKING
 from typing import Any as _Any
 
 from lrrbayes._version import __version__
+
+if TYPE_CHECKING:
+    from lrrbayes.api import (
+        add_potential,
+        estimate,
+        fit,
+        load,
+        moment_sensitivity,
+        prior_sensitivity,
+        pymc_model,
+        sample,
+    )
+    from lrrbayes.data import datasets
+    from lrrbayes.data.build import build_data
+    from lrrbayes.data.panel import read_panel
+    from lrrbayes.data.read import read_data
+    from lrrbayes.data.table import Data
+    from lrrbayes.economies.affine.economy import Economy
+    from lrrbayes.economies.longrun.global_solution import GlobalSolution, solve_global
+    from lrrbayes.economies.longrun.implications import implications
+    from lrrbayes.economies.longrun.simulation import simulate
+    from lrrbayes.economies.longrun.solution import Solution, solve
+    from lrrbayes.errors import (
+        DataError,
+        EstimationError,
+        LrrbayesError,
+        NoSolutionError,
+        SettingsError,
+        StorageError,
+    )
+    from lrrbayes.methods import make_problem, select_moments
+    from lrrbayes.posteriors import compare_economies, feedback_path
+    from lrrbayes.problem import Exhibit, Parameter, Prior, Problem, Step
+    from lrrbayes.problem.implications import Implications
+    from lrrbayes.replication.montecarlo import montecarlo
+    from lrrbayes.report.comparison import compare
+    from lrrbayes.report.table import Table
+    from lrrbayes.results.bootstrap import Bootstrap
+    from lrrbayes.results.estimate import Estimate
+    from lrrbayes.results.feedback import FeedbackPath
+    from lrrbayes.results.fit import Fit
+    from lrrbayes.results.identification import Identification
+    from lrrbayes.results.montecarlo import MonteCarlo
+    from lrrbayes.results.profile import Profile
 
 _IMPORTED_AT = _time()  # Source that is newer may not be what this process runs.
 _HOMES = {
@@ -58,14 +103,67 @@ _HOMES = {
     "SettingsError": "errors",
     "StorageError": "errors",
 }
-__all__ = ["__version__", *_HOMES]
+# A checker reads only a list that is written out. Its order is the reference's.
+__all__ = [  # noqa: RUF022
+    "__version__",
+    "Data",
+    "read_data",
+    "build_data",
+    "read_panel",
+    "datasets",
+    "Economy",
+    "Exhibit",
+    "Parameter",
+    "Prior",
+    "Problem",
+    "Step",
+    "make_problem",
+    "solve",
+    "solve_global",
+    "GlobalSolution",
+    "implications",
+    "Implications",
+    "simulate",
+    "estimate",
+    "sample",
+    "fit",
+    "prior_sensitivity",
+    "feedback_path",
+    "compare_economies",
+    "FeedbackPath",
+    "add_potential",
+    "pymc_model",
+    "moment_sensitivity",
+    "select_moments",
+    "compare",
+    "load",
+    "Fit",
+    "Identification",
+    "Profile",
+    "Solution",
+    "Table",
+    "Estimate",
+    "Bootstrap",
+    "montecarlo",
+    "MonteCarlo",
+    "LrrbayesError",
+    "DataError",
+    "EstimationError",
+    "NoSolutionError",
+    "SettingsError",
+    "StorageError",
+]
 
 
-def __getattr__(name: str) -> _Any:
+def _load(name: str) -> _Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'lrrbayes' has no attribute {name!r}")
     module = _import_module(f"lrrbayes.{_HOMES[name]}")
     return module if name == "datasets" else getattr(module, name)
+
+
+if not TYPE_CHECKING:  # Or a checker would take a misspelt name for one of these.
+    __getattr__ = _load
 
 
 def __dir__() -> list[str]:

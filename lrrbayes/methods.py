@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from importlib import import_module
-from typing import Any
+from typing import Any, Unpack
 
 import pandas as pd
 from pydantic import ConfigDict, TypeAdapter, ValidationError
@@ -14,6 +14,7 @@ from lrrbayes.classical.solve import solve
 from lrrbayes.data.read import read_data
 from lrrbayes.data.table import RISK_FREE_RATES, SETTINGS, Data
 from lrrbayes.errors import DataError, SettingsError, require_known
+from lrrbayes.keywords import EstimateOptions, Method, Source, TableSource
 from lrrbayes.problem import Options, Problem
 
 # Each is `factory(data, *, option: type = default, ...) -> Problem`, under `lrrbayes.economies`.
@@ -50,15 +51,30 @@ def _checked(name: str, value: Any, annotation: Any) -> Any:
         raise SettingsError(f"option {name} = {value!r}: {', or '.join(reasons)}") from None
 
 
-def make_problem(data: Any, method: str | None = None, **options: Any) -> Problem:
+def make_problem(
+    data: Source, method: Method | None = None, **options: Unpack[EstimateOptions]
+) -> Problem:
     """The problem that `estimate`, `sample` and `fit` work on.
 
     Args:
         data: A `Data` table, anything that `read_data` takes, or a `Problem`.
-        method: The estimator's name; `gmm-smm` by default.
-        **options: The method's own options, those of `Problem.with_options`, and the table's
-            `frequency`, `pd_basis`, `dividends` and `risk_free`.
+        method: The estimator's name; `gmm-smm` by default. Leave it out for a `Problem`.
+        **options: Those of `estimate`.
+
+    Returns:
+        The problem, whose `steps` hold its moments and parameters.
+
+    Examples:
+        >>> import lrrbayes as lb
+        >>> problem = lb.make_problem(lb.datasets.us_annual(), economy="valuation-risk")
+        >>> [p.name for p in problem.steps[1].free]
+        ['rho_a', 'sigma_a', 'delta', 'gamma', 'psi']
     """
+    return problem_from(data, method, dict(options))
+
+
+def problem_from(data: Any, method: str | None, options: dict[str, Any]) -> Problem:
+    """`make_problem`, for a method and options that were read from a file or a command line."""
     if isinstance(data, Problem):
         if method not in (None, data.name):
             raise SettingsError("a Problem already has its method; give data, or leave method out")
@@ -73,7 +89,7 @@ def make_problem(data: Any, method: str | None = None, **options: Any) -> Proble
     if conventions or not isinstance(data, Data):
         data = read_data(data, **conventions)
     if "lags" in own and isinstance(options.get("lags"), str) and options["lags"] == "bic":
-        options["lags"] = int(select_moments(data, **{**options, "lags": None}).index[0])
+        options["lags"] = int(select_moments(data, **options).index[0])
     require_known(f"option of {method}", options, [*own, *Options.names()])
     given = {k: _checked(k, v, own[k].annotation) for k, v in options.items() if k in own}
     problem = factory(data, **given)
@@ -82,17 +98,30 @@ def make_problem(data: Any, method: str | None = None, **options: Any) -> Proble
     return problem.with_options(**{k: v for k, v in options.items() if k not in own})
 
 
-def select_moments(data: Any, **options: Any) -> pd.DataFrame:
+def select_moments(data: TableSource, **options: Unpack[EstimateOptions]) -> pd.DataFrame:
     """Rank Grammig and Schaub's eight macro moment sets by GMM-BIC (Andrews 1999), best first.
 
     The criterion is `J - df ln n` in an efficiently weighted first step. Sets whose lags are too
     long for the table are left out. `lags="bic"` in `estimate` takes the first.
+
+    Args:
+        data: A `Data` table, or anything that `read_data` takes.
+        **options: Those of `estimate` for `gmm-smm`.
+
+    Returns:
+        By set, named by its number of moments: `j_statistic`, `j_df`, `j_pvalue` and `bic`.
+
+    Examples:
+        >>> import lrrbayes as lb
+        >>> ranking = lb.select_moments(lb.simulate(150, seed=1), starts=1)
+        >>> ranking["bic"].is_monotonic_increasing
+        True
     """
     from lrrbayes.economies.longrun.lags import LAG_SETS
 
     data, rows = read_data(data), dict[int, Any]()
     for size in LAG_SETS:
-        problem = make_problem(data, "gmm-smm", **{**options, "lags": size})
+        problem = problem_from(data, "gmm-smm", {**options, "lags": size})
         try:
             first = replace(problem.steps[0], weighting="efficient")
         except DataError:

@@ -1,7 +1,7 @@
 """The entry points that set several quasi-posteriors side by side."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
 
 import pandas as pd
 
@@ -12,43 +12,58 @@ from lrrbayes.bayes.feedback import FEEDBACKS, checked_feedbacks, sample_path
 from lrrbayes.bayes.settings import SamplerSettings
 from lrrbayes.classical.solve import solve
 from lrrbayes.errors import SettingsError, require_level, require_seed
+from lrrbayes.keywords import EconomyName, Method, SampleOptions, Source
 from lrrbayes.methods import make_problem
 from lrrbayes.problem import Problem
 from lrrbayes.results.feedback import FeedbackPath
 
-_ECONOMIES = ("bansal-yaron", "bansal-kiku-yaron", "valuation-risk")
+if TYPE_CHECKING:
+    from lrrbayes.economies.affine.economy import Economy
+
+_Candidate: TypeAlias = "EconomyName | Economy | Problem"
+_ECONOMIES: tuple[EconomyName, ...] = ("bansal-yaron", "bansal-kiku-yaron", "valuation-risk")
 
 
-def _settings(options: dict[str, Any], caller: str) -> SamplerSettings:
+def _settings(options: Mapping[str, Any], caller: str) -> tuple[SamplerSettings, dict[str, Any]]:
     for name in {"feedback", "posterior"} & set(options):
         raise SettingsError(f"{caller} sets {name} itself; leave it out")
-    options.setdefault("draws", 500)
-    return SamplerSettings.take_from(options)
+    return SamplerSettings.split({"draws": 500, **options})
 
 
 def feedback_path(
-    data: Any,
-    method: str | None = None,
+    data: Source,
+    method: Method | None = None,
     *,
     feedbacks: Sequence[float] = FEEDBACKS,
     level: float = 0.9,
     seed: int = 0,
     progress: Progress | None = None,
-    **options: Any,
+    **options: Unpack[SampleOptions],
 ) -> FeedbackPath:
     """Sample the quasi-posterior from the cut to the joint, to see what prices do to the answer.
 
     Args:
-        data, method, seed, progress, **options: As in `sample`, with 500 `draws` by default.
+        data: A `Data` table, anything that `read_data` takes, or a `Problem`.
+        method: The estimator's name; `gmm-smm` by default. Leave it out for a `Problem`.
         feedbacks: The values of `feedback` to sample at. Zero is always among them.
         level: The intervals' probability.
+        seed: The same seed gives the same result.
+        progress: Called with a stage's name, the units done and the units in all.
+        **options: Those of `sample`, with 500 `draws` by default.
 
     Returns:
         The parameters' intervals and the steps' conflict at each feedback. Print it, or call its
         `plot`, `to_frame` or `to_latex`.
+
+    Examples:
+        >>> import lrrbayes as lb
+        >>> data = lb.datasets.us_annual()
+        >>> path = lb.feedback_path(data, feedbacks=[1], draws=50, tune=50, chains=1)
+        >>> list(path.conflict.index)
+        [0.0, 1.0]
     """
-    settings, seed = _settings(options, "feedback_path"), require_seed(seed)
-    problem, level = make_problem(data, method, **options), require_level(level)
+    (settings, rest), seed = _settings(options, "feedback_path"), require_seed(seed)
+    problem, level = make_problem(data, method, **rest), require_level(level)
     chosen = checked_feedbacks(problem, feedbacks)
     with shown(progress) as report:
         path = sample_path(problem, solve(problem), settings, chosen, level, seed, report)
@@ -56,39 +71,52 @@ def feedback_path(
 
 
 def compare_economies(
-    data: Any,
-    economies: Sequence[Any] | Mapping[str, Any] = _ECONOMIES,
-    method: str | None = None,
+    data: Source | None,
+    economies: Sequence[_Candidate] | Mapping[str, _Candidate] = _ECONOMIES,
+    method: Method | None = None,
     *,
     seed: int = 0,
     progress: Progress | None = None,
-    **options: Any,
+    **options: Unpack[SampleOptions],
 ) -> pd.DataFrame:
     """Compare economies by their joint quasi-posteriors, on the same moments and weights.
 
     Args:
-        data, method, seed, progress, **options: As in `sample`, with 500 `draws` by default.
+        data: A `Data` table, anything that `read_data` takes, or a `Problem`.
         economies: Names or `Economy` objects, which are matched to the `two-state` financial
             moments unless you choose others; or whole `Problem`s, which need no `data`. In a
             dictionary, the keys label them.
+        method: The estimator's name; `gmm-smm` by default. Leave it out for a `Problem`.
+        seed: The same seed gives the same result.
+        progress: Called with a stage's name, the units done and the units in all.
+        **options: Those of `sample`, with 500 `draws` by default.
 
     Returns:
         By economy: `log_marginal`, the log marginal quasi-likelihood, and its `mc_error`; the
         `probability` that these give it, from equal odds; and each step's predictive `p_value`.
+
+    Examples:
+        >>> import lrrbayes as lb
+        >>> growth = lb.datasets.us_annual().frame[["g"]]
+        >>> mean = lb.Parameter("mu", prior=lb.Prior("Normal", mu=0, sigma=0.1))
+        >>> problem = lb.Problem.from_moments(lambda p, table: table - p["mu"], growth, [mean])
+        >>> sceptical = problem.with_options(priors={"mu": "Normal(mu=0, sigma=0.002)"})
+        >>> table = lb.compare_economies(None, {"open": problem, "sceptical": sceptical}, draws=100)
+        >>> table["probability"].idxmax()
+        'open'
     """
-    settings, seed = _settings(options, "compare_economies"), require_seed(seed)
+    (settings, rest), seed = _settings(options, "compare_economies"), require_seed(seed)
     if isinstance(economies, str) or not isinstance(economies, Sequence | Mapping):
         raise SettingsError(f"economies must be a list or a dictionary, not {economies!r}")
     given = list(economies.values() if isinstance(economies, Mapping) else economies)
     labels = [str(getattr(label, "name", label)) for label in economies]
     if len(set(labels)) < len(labels):
         raise SettingsError("two economies have the same name; label them in a dictionary")
+    shared: Any = {"financial_moments": "two-state", **rest}
     problems = {
-        label: make_problem(one, **options)
+        label: make_problem(one, **rest)
         if isinstance(one, Problem)
-        else make_problem(
-            data, method, **{"financial_moments": "two-state", **options, "economy": one}
-        )
+        else make_problem(data, method, **(shared | {"economy": one}))
         for label, one in zip(labels, given, strict=True)
     }
     with shown(progress) as report:

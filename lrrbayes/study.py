@@ -6,7 +6,7 @@ import tomllib
 from collections.abc import Callable
 from dataclasses import fields
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
@@ -18,6 +18,7 @@ from lrrbayes.data.spelling import as_study_keys
 from lrrbayes.data.table import Data
 from lrrbayes.economies.longrun.simulation import simulate
 from lrrbayes.errors import DataError, SettingsError, require_known
+from lrrbayes.keywords import BootstrapSettings, Method, SamplerOptions
 from lrrbayes.methods import options_of
 from lrrbayes.problem import Options
 from lrrbayes.replication.bootstrap import SETTINGS as BOOTSTRAP_SETTINGS
@@ -127,9 +128,9 @@ class Study(BaseModel):
         """Run the parts named in `run`."""
         return api.fit(
             self.table(),
-            self.method,
+            cast(Method, self.method),
             seed=self.seed,
-            bootstrap=self.bootstrap if "bootstrap" in self.run else 0,
+            bootstrap=cast(BootstrapSettings, self.bootstrap) if "bootstrap" in self.run else 0,
             sample="sample" in self.run,
             checks=self.checks,
             feedback_path="feedback" in self.run,
@@ -146,11 +147,11 @@ class Study(BaseModel):
     ) -> MonteCarlo:
         """Run, or resume, the Monte Carlo study."""
         return montecarlo(
-            self.method,
+            cast(Method, self.method),
             data=self.table() if self.data else None,
             level=self.level,
-            bootstrap=self.bootstrap,
-            sampler=self.sampler,
+            bootstrap=cast(BootstrapSettings, self.bootstrap),
+            sampler=cast(SamplerOptions, self.sampler),
             seed=self.seed,
             workers=workers,
             progress=progress,

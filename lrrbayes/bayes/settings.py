@@ -1,5 +1,6 @@
 """The sampler's settings."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields
 from numbers import Real
 from typing import Any
@@ -96,6 +97,7 @@ class SamplerSettings:
         return {key: value for key, value in asdict(self).items() if not implied.get(key)}
 
     @classmethod
-    def take_from(cls, options: dict) -> "SamplerSettings":
-        """Make the settings from `options`, removing those used."""
-        return cls(**{f.name: options.pop(f.name) for f in fields(cls) if f.name in options})
+    def split(cls, options: Mapping[str, Any]) -> tuple["SamplerSettings", dict[str, Any]]:
+        """The settings among `options`, and the other options."""
+        rest = dict(options)
+        return cls(**{f.name: rest.pop(f.name) for f in fields(cls) if f.name in rest}), rest

@@ -52,7 +52,7 @@ def doubts_about(solved: Sequence[SolvedStep]) -> list[str]:
             "they linearise an earlier estimate that is on a bound or not identified"
         )
     if not last.optimum.converged:
-        reasons["no convergence"] = "the search for the estimate did not converge"
+        reasons["profile unconverged"] = "the search for the estimate did not converge"
     if last.step.log_densities is not None and lacks_curvature(last):
         reasons["uncalibrated"] = (
             "the likelihood has no peak at the estimate, so they take its density as correct"

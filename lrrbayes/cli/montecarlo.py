@@ -3,7 +3,7 @@
 import sys
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
@@ -90,8 +90,9 @@ def montecarlo(
     method, sampler = options.pop("method"), given(draws=draws, chains=chains, tune=tune)
     sampler |= {key: options.pop(key) for key in asdict(SamplerSettings()) if key in options}
     require_known(f"option of {method}", options, [*options_of(method), *Options.names()])
-    kinds = [kind.strip() for item in inference or ["sandwich"] for kind in item.split(",")]
+    kinds: Any = [kind.strip() for item in inference or ["sandwich"] for kind in item.split(",")]
     tables = given(frequency=frequency, pd_basis=pd_basis, dividends=dividends)
+    resampling: Any = given(replications=bootstrap, kind=bootstrap_kind)
     with progress_display() as progress:
         result = study.montecarlo(
             method,
@@ -100,8 +101,8 @@ def montecarlo(
             params=numbers("--set", changes),
             inference=kinds,
             level=level,
-            bootstrap=given(replications=bootstrap, kind=bootstrap_kind),
-            sampler=sampler,
+            bootstrap=resampling,
+            sampler=cast(Any, sampler),
             seed=seed,
             workers=workers,
             progress=progress,

@@ -11,7 +11,7 @@ from lrrbayes.classical.solve import solve
 from lrrbayes.economies.affine.paths import MAX_DECISION_PERIODS
 from lrrbayes.economies.longrun.simulation import simulate
 from lrrbayes.errors import DataError, SettingsError, require_count, require_known, require_mapping
-from lrrbayes.methods import METHODS, make_problem, options_of
+from lrrbayes.methods import METHODS, make_problem, options_of, problem_from
 from lrrbayes.problem import Problem
 from lrrbayes.replication.engine import generator
 
@@ -82,7 +82,7 @@ def make_design(
             given |= {k: options[k] for k in ("economy", "decision_frequency") if k in options}
             data = simulate(n or DEFAULT_ROWS, params, **given)
             notes = data.warnings
-        problem = make_problem(data, method, **options)
+        problem = problem_from(data, method, dict(options))
     if problem.simulate is None:
         raise SettingsError(
             f"{problem.name} cannot simulate data, so it has no Monte Carlo study; give the "

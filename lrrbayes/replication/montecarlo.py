@@ -3,11 +3,22 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from os import PathLike
-from typing import Any
+from typing import Any, Unpack
 
 from lrrbayes._typing import Progress
 from lrrbayes.bayes.settings import SamplerSettings
 from lrrbayes.errors import SettingsError, require_count, require_known, require_level
+from lrrbayes.keywords import (
+    BootstrapSettings,
+    Dividends,
+    Frequency,
+    Inference,
+    Method,
+    MethodOptions,
+    PdBasis,
+    SamplerOptions,
+    TableSource,
+)
 from lrrbayes.problem import Problem
 from lrrbayes.problem.options import plain
 from lrrbayes.replication.bootstrap import check_settings, choose_kind
@@ -22,25 +33,25 @@ from lrrbayes.results.montecarlo import MonteCarlo
 
 
 def montecarlo(
-    model: Problem | str | None = None,
+    model: Problem | Method | None = None,
     replications: int = 200,
     *,
     n: int | None = None,
     params: Mapping[str, float] | None = None,
-    inference: str | Sequence[str] = "sandwich",
+    inference: Inference | Sequence[Inference] = "sandwich",
     level: float = 0.9,
-    data: Any = None,
-    frequency: str | None = None,
-    pd_basis: str | None = None,
-    dividends: str | None = None,
-    bootstrap: Mapping[str, Any] | None = None,
-    sampler: Mapping[str, Any] | None = None,
+    data: TableSource | None = None,
+    frequency: Frequency | None = None,
+    pd_basis: PdBasis | None = None,
+    dividends: Dividends | None = None,
+    bootstrap: BootstrapSettings | None = None,
+    sampler: SamplerOptions | None = None,
     seed: int = 0,
     workers: int | None = None,
     progress: Progress | None = None,
     out: str | PathLike[str] | None = None,
     scheduler: str | None = None,
-    **options: Any,
+    **options: Unpack[MethodOptions],
 ) -> MonteCarlo:
     """Simulate many tables at known parameters, and estimate each one. The truth is no start.
 
@@ -48,40 +59,54 @@ def montecarlo(
         model: A method's name (`gmm-smm` by default), or a `Problem` that can simulate.
         replications: How many tables.
         n: The rows in each: 1000, or as many as the given table has.
-        params: True values. The rest are the economy's calibration, stochastic volatility
-            included, for the long-run risk methods; and the estimate on the given table for
-            any other model. They may differ from values that the estimator fixes.
+        params: True values. The rest are the economy's calibration, stochastic volatility included,
+            for the long-run risk methods; and the estimate on the given table for any other model.
+            They may differ from values that the estimator fixes.
         inference: Any of `sandwich`, `profile`, `bootstrap` and `posterior`.
         level: The intervals' nominal coverage.
         data: With a method's name, a table whose layout the simulated ones take.
-        frequency, pd_basis, dividends: Without a table, the conventions of `simulate`.
+        frequency: Without a table, the period of the simulated rows; see `simulate`.
+        pd_basis: Without a table, as in `simulate`.
+        dividends: Without a table, as in `simulate`.
         bootstrap: `replications`, `kind` and `block_length` for each table's bootstrap.
         sampler: Options of `sample`, such as `draws`, `chains` and `tune`.
         seed: The same seed gives the same tables, for any workers and kinds of inference.
         workers: How many processes; all usable cores by default.
         progress: Called with a stage's name, the replications done and their number.
-        out: A folder that stores each finished replication. The same call resumes from it, and
-            one with more replications extends it.
+        out: A folder that stores each finished replication. The same call resumes from it, and one
+            with more replications extends it.
         scheduler: The address of a `dask.distributed` scheduler to run on.
         **options: The method's own options, and those of `Problem.with_options`.
+
+    Returns:
+        Every replication's estimates and intervals. Print it for bias, RMSE and coverage, or call
+        its `to_frame`, `plot` or `to_latex`.
+
+    Examples:
+        >>> import lrrbayes as lb
+        >>> study = lb.montecarlo("gmm-smm", 2, n=500, params={"gamma": 8}, workers=1)
+        >>> study.replications, float(study.truth["gamma"])
+        (2, 8.0)
     """
     require_count("replications", replications, 1, MAX_REPLICATIONS)
     level, kinds = float(require_level(level)), _kinds(inference)
-    bootstrap = _settings_of("bootstrap", bootstrap, "bootstrap" in kinds)
-    sampler = _settings_of("sampler", sampler, "posterior" in kinds)
+    resampling = _settings_of("bootstrap", bootstrap, "bootstrap" in kinds)
+    sampling = _settings_of("sampler", sampler, "posterior" in kinds)
     if "posterior" in kinds:
-        require_known("sampler setting", sampler, asdict(SamplerSettings()))
+        require_known("sampler setting", sampling, asdict(SamplerSettings()))
         begun = stored_settings(out).get("sampler")
-        if begun and "misfit" not in begun and not {"misfit", "widen_for_misfit"} & set(sampler):
-            sampler["widen_for_misfit"] = begun["widen_for_misfit"]  # A study keeps its rule.
-        sampler = SamplerSettings(**sampler).to_dict()
+        if begun and "misfit" not in begun and not {"misfit", "widen_for_misfit"} & set(sampling):
+            sampling["widen_for_misfit"] = begun["widen_for_misfit"]  # A study keeps its rule.
+        sampling = SamplerSettings(**sampling).to_dict()
     conventions = {"frequency": frequency, "pd_basis": pd_basis, "dividends": dividends}
-    design = make_design(model, data, n, params, conventions, options)
+    design = make_design(model, data, n, params, conventions, dict(options))
     trial = design.trial()
     if "bootstrap" in kinds:
-        check_settings(trial, bootstrap, workers)
-        bootstrap["kind"] = choose_kind(trial, bootstrap.get("kind"), bootstrap.get("block_length"))
-        bootstrap.setdefault("replications", 200)
+        check_settings(trial, resampling, workers)
+        resampling["kind"] = choose_kind(
+            trial, resampling.get("kind"), resampling.get("block_length")
+        )
+        resampling.setdefault("replications", 200)
 
     names = [p.name for step in trial.steps for p in step.free]
     settings = {
@@ -92,12 +117,12 @@ def montecarlo(
         FIRST_STEP: [p.name for p in trial.steps[0].free],
         "inference": kinds,
         "level": level,
-        "bootstrap": plain(bootstrap),
-        "sampler": plain(sampler),
+        "bootstrap": plain(resampling),
+        "sampler": plain(sampling),
     }
     notes = [*design.warnings]
     records = repeat(
-        Replication(design, names, kinds, level, bootstrap, sampler),
+        Replication(design, names, kinds, level, resampling, sampling),
         replications,
         seed=seed,
         stage=STAGE,

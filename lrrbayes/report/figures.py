@@ -42,7 +42,11 @@ def _window(ends: Array, estimate: float) -> tuple[Array, bool]:
     """
     usable = ends[np.isfinite(ends).all(axis=1) & (ends[:, 1] > ends[:, 0])]
     if not len(usable):
-        return estimate + np.array([-1.0, 1.0]), False
+        known = np.r_[ends[np.isfinite(ends)], estimate]
+        low, high = known.min(), known.max()
+        # An estimate that ran off to infinity must not set the scale.
+        high = min(high, 100 * low) if low > 0 else high
+        usable = np.array([[low, high] if high > low else [low - 1, low + 1]])
 
     def around(anchor: Array, seen: Array) -> Array:
         outwards = np.diff(anchor) * [-1, 1]
@@ -54,7 +58,7 @@ def _window(ends: Array, estimate: float) -> tuple[Array, bool]:
             any(seen > most),
         ]
 
-    seen = np.r_[ends[~np.isnan(ends)], estimate]
+    seen = np.r_[ends[~np.isnan(ends)], usable[-1], estimate]
     if usable[-1, 0] > 0:
         window = np.exp(around(np.log(usable[-1]), np.log(seen[seen > 0])))
         if spans_decades(window):

@@ -47,8 +47,8 @@ def verdict(fit: Fit) -> list[str]:
 
 def _joint(fit: Fit) -> pd.Series | None:
     """The far end of the fit's feedback path, as text, if it has one."""
-    paths = (x.table for x in fit.exhibits if x.title == feedback.TABLE)
-    return next(paths, {}).get("feedback 1")
+    ends = (x.table.get("feedback 1") for x in fit.exhibits if x.title == feedback.TABLE)
+    return next(ends, None)
 
 
 def _leading_cells(fit: Fit) -> pd.DataFrame:

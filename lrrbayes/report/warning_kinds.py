@@ -91,6 +91,7 @@ KINDS = {
     "unchecked": Kind(SOLUTION, _GLOBAL, "the log-linear solution could not always be checked"),
     "widened": Kind(MISFIT, _RICHER, "the quasi-posterior is widened for it"),
     "earlier bound": Kind(WEAK, _POSTERIOR, "later steps' classical results are unreliable"),
+    "profile unconverged": Kind(SEARCH, _MORE_STARTS, "the profile intervals may be invalid"),
     "profile on bound": Kind(WEAK, _POSTERIOR, "later steps' profile intervals may be invalid"),
     "bootstrap on bound": Kind(WEAK, _POSTERIOR, "the bootstrap is not valid"),
     "bootstrap hits bounds": Kind(

@@ -1,7 +1,7 @@
 """A classical estimate, as plain tables that can be shown and saved."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from lrrbayes.classical.precision import precision_sensitivity
 from lrrbayes.classical.review import agreeing_starts, warnings_about
 from lrrbayes.classical.solve import SolvedStep
 from lrrbayes.errors import SettingsError, require_level
+from lrrbayes.keywords import BootstrapOptions
 from lrrbayes.problem import Exhibit, Problem
 from lrrbayes.problem.weights import scheme_of
 from lrrbayes.results.notation import Notation
@@ -281,7 +282,9 @@ class Estimate:
             return []
         return list(make(self, [] if bootstrap is None else replays(self, bootstrap)))
 
-    def bootstrap(self, replications: int = 200, **settings: Any) -> "Bootstrap":
+    def bootstrap(
+        self, replications: int = 200, **settings: Unpack[BootstrapOptions]
+    ) -> "Bootstrap":
         """Re-estimate on simulated or resampled data; docs/replication.md has the settings."""
         from lrrbayes.replication.bootstrap import bootstrap
 

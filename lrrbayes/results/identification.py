@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,9 @@ from lrrbayes.classical.sensitivity import leave_one_out, sensitivity
 from lrrbayes.classical.solve import SolvedStep, carried_by
 from lrrbayes.problem import Problem
 from lrrbayes.results.notation import Notation
+
+if TYPE_CHECKING:
+    from lrrbayes.report.table import Table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -80,7 +83,7 @@ class Identification:
         without = leave_one_out(problem, solved, tick)
         return cls(slopes, slopes * ratios, without, tables, sets, critical, level)
 
-    def summary(self) -> Any:
+    def summary(self) -> "Table":
         """By parameter: the robust set, and the moments that matter most, as a `Table`."""
         from lrrbayes.report.summaries import identification_table
 

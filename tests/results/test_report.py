@@ -183,6 +183,13 @@ def test_an_interval_over_decades_has_a_log_axis_and_an_open_one_an_arrow():
     plt.close("all")
 
 
+def test_an_estimate_at_infinity_leaves_the_finite_end_in_view():
+    row = {"estimate": 9e6, "std_error": 1, "profile_lower": 4.6, "profile_upper": np.inf}
+    (ax,) = plot_intervals(pd.DataFrame([row | {"level": 0.9}]), Notation())
+    assert 1 < ax.get_xlim()[0] < 4.6 < ax.get_xlim()[1] < 1e4
+    plt.close("all")
+
+
 def test_figures_can_be_drawn_elsewhere(fit):
     job = pickle.loads(pickle.dumps(drawings(fit)))["energy"]
     assert picture(job) == picture(drawings(fit)["energy"])

@@ -1,0 +1,66 @@
+"""A problem's keyword options, as types; see `lrrbayes/keywords.py`."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal, TypeAlias, TypedDict, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from lrrbayes._typing import Array
+from lrrbayes.problem.exhibit import Exhibit
+from lrrbayes.problem.implications import Fitted, Implications
+from lrrbayes.problem.prior import Prior
+from lrrbayes.problem.replay import Replay
+
+_Value = TypeVar("_Value")
+# One value for all steps, or a value by step name.
+ByStep: TypeAlias = _Value | Mapping[str, _Value] | None
+Values: TypeAlias = Mapping[str, float]
+# `hj` is the sieve's.
+Weighting = Literal[
+    "identity", "diagonal", "efficient", "iterated", "continuous", "optimal", "balanced", "hj"
+]
+Covariance = Literal[
+    "bartlett", "parzen", "quadratic-spectral", "iid", "clustered", "model", "bootstrap"
+]
+
+
+class ProblemOptions(TypedDict, total=False):
+    """The fields of `Options`."""
+
+    fixed: Values | pd.Series
+    free: Sequence[str]
+    bounds: Mapping[str, Sequence[float]]
+    priors: Mapping[str, Prior | str | Mapping[str, Any]]
+    start: Values | pd.Series
+    starts: int
+    drop: Sequence[str]
+    one_step: bool
+    weighting: ByStep[Weighting | Array | pd.DataFrame]
+    covariance: ByStep[Covariance]
+    bandwidth: ByStep[float]
+    prewhiten: ByStep[bool]
+    clusters: ByStep[str]
+    centred: ByStep[bool]
+
+
+class ProblemSettings(ProblemOptions, total=False):
+    """Those, and the attributes of `Problem` that its constructors take."""
+
+    name: str
+    resample: Callable[[Any, np.random.Generator], Any]
+    derived: Callable[[Mapping[str, Array]], Mapping[str, Array]]
+    review: Callable[[Values, Any], Sequence[str]]
+    exhibits: Callable[[Values, Any], Sequence[Exhibit]]
+    implications: Callable[[Fitted], Implications]
+    paper_tables: Callable[[Any, Sequence[Replay]], Sequence[Exhibit]]
+    calibration: Callable[[Values], dict[str, float]]
+    labels: Mapping[str, str]
+    headlines: Mapping[str, Sequence[str]]
+    settings: Mapping[str, Any]
+
+
+class MomentSettings(ProblemSettings, total=False):
+    """Those of `Problem.from_moments`."""
+
+    simulate: Callable[[Values, Any, int, np.random.Generator], Any]
