@@ -1,15 +1,21 @@
 """Estimates that take up a lower minimum, where a profile or an earlier run has found one."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 
 import numpy as np
 
 from lrrbayes._progress import counter
 from lrrbayes._typing import Array, Progress
-from lrrbayes.classical.profile_statistic import profile
+from lrrbayes.classical.profile_statistic import profile, scales
 from lrrbayes.classical.profiles import Profiles
-from lrrbayes.classical.solve import SolvedStep, solve
+from lrrbayes.classical.search import Search
+from lrrbayes.classical.solve import SolvedStep, descend_from, solve
+from lrrbayes.errors import EstimationError
 from lrrbayes.problem import Problem
+
+# The search descends from at most so many dips, each within so much on a chi-square scale.
+_DIPS, _NEARLY_AS_LOW = 8, 4.0
 
 
 def solve_and_profile(
@@ -27,9 +33,25 @@ def solve_and_profile(
         if one.step.name not in profiles:
             tick()
         profiles[one.step.name] = found
-        return found.theta[np.argmin(found.rise)]
+        return _lowest_point(one, found)
 
     return solve(problem, lowest), profiles
+
+
+def _lowest_point(solved: SolvedStep, found: Profiles) -> Array:
+    """The lowest of the profiles' points, and of the minima that lie between them at their dips."""
+    step, rise, lowest = solved.step, found.rise, found.theta[[np.argmin(found.rise)]]
+    same, falls = np.diff(found.held) == 0, rise[1:] < rise[:-1]
+    dips = ~np.r_[False, same & ~falls] & ~np.r_[same & falls, False]
+    rows = np.flatnonzero(dips & (rise != 0) & (found.statistic(scales(solved)) < _NEARLY_AS_LOW))
+    if not len(rows) or step.smooth is False:
+        return lowest[0]
+    search = Search.of(step, lowest[0, : -len(step.parameters)])
+    starts = search.space.to_u(found.theta[rows[np.argsort(rise[rows])[:_DIPS]]])
+    with suppress(EstimationError):
+        ends = descend_from(search, solved.optimum.root, starts, 1e-5)
+        lowest = np.vstack([lowest, search.space.to_theta(ends.u)])
+    return lowest[np.argmin(solved.optimum.objective(lowest))]
 
 
 def solve_again(problem: Problem, values: Mapping[str, float]) -> list[SolvedStep]:

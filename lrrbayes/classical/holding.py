@@ -8,7 +8,7 @@ import numpy as np
 from lrrbayes._typing import Array
 from lrrbayes.classical.least_squares import minimise, sum_of_squares
 from lrrbayes.classical.search import Search
-from lrrbayes.classical.solve import SolvedStep
+from lrrbayes.classical.solve import SolvedStep, descend_from
 from lrrbayes.errors import EstimationError
 from lrrbayes.problem.coordinates import Coordinates
 
@@ -112,10 +112,7 @@ class HeldSearch:
         search = Search.of(replace(self.step, parameters=parameters), self.earlier)
         start = search.space.to_u(theta[None])
         try:
-            if self.step.log_densities is not None:
-                found = search.maximise_likelihood(0, start)
-            else:
-                found = search.descend(search.weighted(root), start, _TOLERANCE, False)
+            found = descend_from(search, root, start, _TOLERANCE)
         except EstimationError:
             return theta, np.inf
         return search.space.to_theta(found.u[0]), float(found.cost[0])

@@ -12,7 +12,7 @@ from lrrbayes._typing import Array
 from lrrbayes._warnings import tagged
 from lrrbayes.classical.holding import HeldSearch
 from lrrbayes.classical.matrices import Spectrum
-from lrrbayes.classical.profiles import Profiles, trace
+from lrrbayes.classical.profiles import Profiles, grid, trace
 from lrrbayes.classical.sandwich import decompose
 from lrrbayes.classical.solve import SolvedStep
 from lrrbayes.classical.two_step_search import TwoStepSearch
@@ -21,7 +21,16 @@ from lrrbayes.classical.two_step_search import TwoStepSearch
 def profile(solved: SolvedStep) -> Profiles:
     """The profiles of a step that has free parameters, given the earlier steps' estimates."""
     search = HeldSearch(solved)
-    return trace(search, search.space, solved.optimum.theta, _errors(solved), scales(solved), True)
+    return trace(search, search.space, solved.optimum.theta, _errors(solved), scales(solved))
+
+
+def across_priors(solved: SolvedStep, points: Profiles) -> Profiles:
+    """`points`, less those that were added beyond the grid to close an interval."""
+    estimates = solved.optimum.theta[solved.space.columns][-len(solved.step.free) :]
+    grids = map(grid, solved.step.free, estimates, _errors(solved))
+    ends = [(min(g[0], x), max(g[-1], x)) for g, x in zip(grids, estimates, strict=True)]
+    low, high = np.array(ends)[points.held].T
+    return points.take((low <= points.value) & (points.value <= high))
 
 
 def statistics(solved: Sequence[SolvedStep], given: Profiles) -> tuple[Profiles, Array]:
@@ -39,7 +48,8 @@ def statistics(solved: Sequence[SolvedStep], given: Profiles) -> tuple[Profiles,
     ]
     correlated = _ratio(np.diag(linear.carried.covariance)[count:], through + own, 1.0)
     search = TwoStepSearch(first, second, np.column_stack(weights))
-    found = trace(search, search.own, search.estimate, _errors(second), correlated, False)
+    known = search.at_first_estimate(given)
+    found = trace(search, search.own, search.estimate, _errors(second), correlated, known)
     return found, found.statistic(correlated)
 
 

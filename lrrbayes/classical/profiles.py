@@ -1,5 +1,6 @@
 """A criterion's profiles: its least value as each parameter in turn is held on a grid."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby, pairwise
 from typing import Protocol
@@ -18,6 +19,9 @@ _STANDARD_ERRORS = np.array([0.7, 1.5, 2.5, 4, 7])
 # more than the third. The second is the normal quantile of a 99.5% interval.
 _LOWEST, _HIGHEST, _COARSEST = 0.6, 2.81, 0.9
 _ROUNDS = 4
+
+# A search to run: the row to start from, the parameter to hold, and its value.
+Visit = tuple[int, int, float]
 
 
 class Refit(Protocol):
@@ -41,6 +45,10 @@ class Profiles:
     theta: Array
     rise: Array
 
+    def take(self, rows: Array) -> "Profiles":
+        """These points alone."""
+        return Profiles(*(column[rows] for column in vars(self).values()))
+
     def merged(self, more: "Profiles") -> "Profiles":
         """All points, in order of `held` and `value`. Of two at one place the lower is kept."""
         columns = [np.concatenate([x, vars(more)[name]]) for name, x in vars(self).items()]
@@ -61,46 +69,61 @@ class Profiles:
 
 
 def trace(
-    refit: Refit, space: Coordinates, estimate: Array, errors: Array, scales: Array, whole: bool
+    refit: Refit,
+    space: Coordinates,
+    estimate: Array,
+    errors: Array,
+    scales: Array,
+    known: Profiles | None = None,
 ) -> Profiles:
     """Profile each free parameter of `space`, outwards from `estimate`.
 
     The standard `errors` set the grid, which is refined where the rise over `scales` is near a
-    critical value. Unless the `whole` of each prior is wanted, a side stops once far above those.
+    critical value. It crosses each prior, to find any other minima. Where those are `known`, as
+    points that the profiles cannot lie above, each side stops once it is clearly rejected.
     """
     count, centres = len(space.free), estimate[space.columns]
+    tried: set[tuple[bytes, int, float]] = set()
 
-    def visit(starts: Array, held: Array, values: Array) -> Profiles:
-        return Profiles(held, values, *refit(starts, held, values))
+    def visit(found: Profiles, wanted: Sequence[Visit]) -> Profiles:
+        """`found`, with those of the `wanted` searches that have not been run."""
+        new = {(found.theta[row].tobytes(), held, x): (row, held, x) for row, held, x in wanted}
+        searches = [search for key, search in new.items() if key not in tried]
+        if not searches:
+            return found
+        tried.update(new)
+        rows, held, values = map(np.array, zip(*searches, strict=True))
+        return found.merged(Profiles(held, values, *refit(found.theta[rows], held, values)))
 
     theta, held = np.tile(estimate, (count, 1)), np.arange(count)
-    found, grids = (
-        Profiles(held, centres, theta, np.zeros(count)),
-        map(_grid, space.free, centres, errors),
-    )
+    found = Profiles(held, centres, theta, np.zeros(count))
+    grids = map(grid, space.free, centres, errors)
     sides = [s for x, g in zip(centres, grids, strict=True) for s in (g[g > x], g[g < x][::-1])]
-    if not whole:
+    if known is not None:
         sides = [_thinned(side, x) for side, x in zip(sides, centres.repeat(2), strict=True)]
     # All sides move outwards together, each from where its last search ended.
     theta, held, going = theta.repeat(2, axis=0), held.repeat(2), np.ones(2 * count, dtype=bool)
     for k in range(max(map(len, sides))):
         if not len(rows := np.flatnonzero(going & [k < len(side) for side in sides])):
             break
-        more = visit(theta[rows], held[rows], np.array([sides[row][k] for row in rows]))
+        values = np.array([sides[row][k] for row in rows])
+        more = Profiles(held[rows], values, *refit(theta[rows], held[rows], values))
         solvable = np.isfinite(more.rise)
         theta[rows[solvable]], found = more.theta[solvable], found.merged(more)
-        going[rows] = whole | (more.statistic(scales) < _HIGHEST**2)
-    for round_ in range(_ROUNDS):
-        wanted = _further_points(found, space, scales) + _doubtful(found, scales, round_ == 0)
-        searches = [(row, found.held[row], value) for row, value in wanted]
-        if not (searches := searches + _borrowed(found, space, scales)):
-            break
-        rows, held, values = map(np.array, zip(*searches, strict=True))
-        found = found.merged(visit(found.theta[rows], held, values))
+        going[rows] = (known is None) | (more.statistic(scales) < _HIGHEST**2)
+    if known is not None:
+        for index, scale in enumerate(scales):
+            own = known.take(known.held == index)
+            found = found.merged(own.take(_below(found, index, scale, own.value, own.rise)))
+    for _ in range(_ROUNDS):
+        wanted = _further_points(found, space, scales) + _borrowed(found, space, scales)
+        found = visit(found, wanted + _doubtful(found, scales))
+    for _ in range(_ROUNDS if known is None else 0):
+        found = visit(found, _doubtful(found, scales))
     return _within_reach(found, space, estimate)
 
 
-def _grid(p: Parameter, estimate: float, error: float) -> Array:
+def grid(p: Parameter, estimate: float, error: float) -> Array:
     """Points across the prior, and near the estimate on the scale of its standard error."""
     near = estimate + error * np.r_[-_STANDARD_ERRORS, _STANDARD_ERRORS]
     wide = p.from_score(_PRIOR_SCORES)
@@ -121,8 +144,8 @@ def _thinned(side: Array, estimate: float) -> Array:
     return np.array(kept[1:])
 
 
-def _further_points(found: Profiles, space: Coordinates, scales: Array) -> list[tuple[int, float]]:
-    """Rows to start from, each with a value beyond the grid or between two points of it."""
+def _further_points(found: Profiles, space: Coordinates, scales: Array) -> list[Visit]:
+    """Values beyond the grid, and between two points of it, where an interval may end."""
     rows, roots = np.arange(len(found.held)), np.sqrt(found.statistic(scales))
     u, wanted = space.to_u(found.theta)[rows, found.held], []
     for index, limit in enumerate(space.limit):
@@ -138,36 +161,40 @@ def _further_points(found: Profiles, space: Coordinates, scales: Array) -> list[
                 points.append((a if roots[a] < roots[b] else b, middle))
         for row, coordinate in points:
             theta = space.to_theta(np.full(len(space.free), coordinate))
-            wanted.append((row, theta[space.columns[index]]))
+            wanted.append((row, index, theta[space.columns[index]]))
     return wanted
 
 
-def _doubtful(found: Profiles, scales: Array, peaks: bool) -> list[tuple[int, float]]:
-    """Searches that may have stuck, to be tried again from a neighbour: those that leap to
-    rejection, and if asked the `peaks`, which are above both neighbours."""
+def _doubtful(found: Profiles, scales: Array) -> list[Visit]:
+    """Searches that may have stuck, to be tried again from a neighbour: those that end above
+    both neighbours, and those that jump to rejection."""
     roots, wanted = np.sqrt(found.statistic(scales)), []
     for row, held in enumerate(found.held):
         near = [i for i in (row - 1, row + 1) if 0 <= i < len(roots) and found.held[i] == held]
-        peak = peaks and len(near) == 2 and found.rise[row] > found.rise[near].max()
-        leaps = [i for i in near if roots[i] < _HIGHEST < roots[row] - _COARSEST]
-        wanted += [(i, found.value[row]) for i in (near if peak else leaps)]
+        if len(near) < 2 or not roots[row] > roots[near].max() + 0.01:
+            near = [i for i in near if roots[i] < _HIGHEST < roots[row] - _COARSEST]
+        wanted += [(i, held, found.value[row]) for i in near]
     return wanted
 
 
-def _borrowed(found: Profiles, space: Coordinates, scales: Array) -> list[tuple[int, int, float]]:
-    """Rows of one parameter's profile that lie below another's, with that other and its value.
+def _below(found: Profiles, index: int, scale: float, values: Array, rises: Array) -> Array:
+    """Which points are clearly below one parameter's profile, and might not be rejected."""
+    own = found.take(found.held == index)
+    roots, drawn = (np.sqrt(np.clip(x / scale, 0, 100)) for x in (rises, own.rise))
+    return (roots < _HIGHEST) & (roots < np.interp(values, own.value, drawn) - _COARSEST / 3)
+
+
+def _borrowed(found: Profiles, space: Coordinates, scales: Array) -> list[Visit]:
+    """Searches from the points of one parameter's profile that lie below another's.
 
     The lowest and the highest such value are taken, as the interval's ends depend on them.
     """
     wanted = []
     for index, column in enumerate(space.columns):
-        own, values = found.held == index, found.theta[:, column]
-        roots = np.sqrt(np.clip(found.rise / scales[index], 0, 100))
-        drawn = np.interp(values, found.value[own], roots[own])
-        rows = np.flatnonzero((roots < _HIGHEST) & (roots < drawn - _COARSEST / 3))
-        if len(rows):
-            ends = {rows[values[rows].argmin()], rows[values[rows].argmax()]}
-            wanted += [(row, index, values[row]) for row in sorted(ends)]
+        values = found.theta[:, column]
+        if len(rows := np.flatnonzero(_below(found, index, scales[index], values, found.rise))):
+            ends = rows[values[rows].argmin()], rows[values[rows].argmax()]
+            wanted += [(row, index, values[row]) for row in ends]
     return wanted
 
 
@@ -178,8 +205,7 @@ def _within_reach(found: Profiles, space: Coordinates, estimate: Array) -> Profi
     far, stopped = shares[rows, found.held] > FAR, shares > 0.999
     stopped[rows, found.held] = False
     stopped &= np.abs(space.to_u(estimate)) < FAR * space.limit
-    kept = ~(far & stopped.any(axis=1) & (found.rise > 0))
-    return Profiles(*(column[kept] for column in vars(found).values()))
+    return found.take(~(far & stopped.any(axis=1) & (found.rise > 0)))
 
 
 def accepted(s: pd.Series, critical: float, lower: float, upper: float) -> list[list[float]]:

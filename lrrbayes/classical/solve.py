@@ -9,6 +9,7 @@ import numpy as np
 from lrrbayes._typing import Array
 from lrrbayes.classical.assumptions import has_jumps, require_repeatable, wrong_derivatives
 from lrrbayes.classical.bounds import reached_bounds
+from lrrbayes.classical.least_squares import Minima
 from lrrbayes.classical.probing import Probe
 from lrrbayes.classical.sandwich import Carried, Linearisation, linearise
 from lrrbayes.classical.scaling import better_point, rescaled, with_mended_scales, with_own_scales
@@ -109,13 +110,9 @@ def _resumed(solved: SolvedStep, earlier: Sequence[SolvedStep], theta: Array) ->
     if step.moments and scheme_of(step) in ("iterated", "continuous"):
         scales = np.full(len(step.free), np.nan)
         return _solve_step(rescaled(step, theta[space.columns], scales, resume=True), earlier, 0)
-    start, residuals = space.to_u(theta[None]), search.weighted(old.root)
-    if step.log_densities is not None:
-        end = search.maximise_likelihood(0, start)
-    else:
-        end = search.descend(residuals, start, 1e-6, step.analytic)
-        if step.analytic or step.pilot is None:
-            end = search.polish(residuals, end, step.analytic)
+    end = descend_from(search, old.root, space.to_u(theta[None]), 1e-6)
+    if step.moments and (step.analytic or step.pilot is None):
+        end = search.polish(search.weighted(old.root), end, step.analytic)
     found = replace(
         old,
         theta=space.to_theta(end.u[0]),
@@ -128,6 +125,13 @@ def _resumed(solved: SolvedStep, earlier: Sequence[SolvedStep], theta: Array) ->
     )
     linear = linearise(step, solved.space, found.theta, found.root, carried_by(earlier))
     return _with_pilot(SolvedStep(step, solved.space, found, linear))
+
+
+def descend_from(search: Search, root: Array, starts: Array, tolerance: float) -> Minima:
+    """Minimise the deviance, or the criterion with weights `root.T @ root`, from each start."""
+    if search.step.log_densities is not None:
+        return search.maximise_likelihood(0, starts)
+    return search.descend(search.weighted(root), starts, tolerance, search.step.analytic)
 
 
 def carried_by(earlier: Sequence[SolvedStep]) -> Carried:

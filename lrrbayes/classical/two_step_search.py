@@ -12,6 +12,7 @@ import numpy as np
 
 from lrrbayes._typing import Array
 from lrrbayes.classical.least_squares import minimise, sum_of_squares
+from lrrbayes.classical.profiles import Profiles
 from lrrbayes.classical.solve import SolvedStep
 from lrrbayes.problem.coordinates import Coordinates
 
@@ -34,6 +35,12 @@ class TwoStepSearch:
         self.own, self.count = Coordinates.of_step(second.step, theta), len(first.step.free)
         self.estimate = np.r_[theta, self.own.to_u(theta)]
         self.least = sum_of_squares(self._first_errors(theta[None]))[0]
+
+    def at_first_estimate(self, given: Profiles) -> Profiles:
+        """The second step's own profiles, which hold `a` at its estimate, as points of these."""
+        best = np.tile(self.estimate[given.theta.shape[1] :], (len(given.held), 1))
+        rise = given.rise * self.roots[given.held, 1] ** 2
+        return Profiles(given.held, given.value, np.hstack([given.theta, best]), rise)
 
     def _first_errors(self, theta: Array) -> Array:
         own = theta[:, : len(self.first.optimum.theta)]

@@ -9,7 +9,7 @@ import pandas as pd
 
 from lrrbayes._progress import counter
 from lrrbayes._typing import Progress
-from lrrbayes.classical.profile_statistic import profile
+from lrrbayes.classical.profile_statistic import across_priors, profile
 from lrrbayes.classical.profiles import Profiles, accepted
 from lrrbayes.classical.robust_sets import critical_value, s_statistics
 from lrrbayes.classical.sensitivity import leave_one_out, sensitivity
@@ -63,6 +63,7 @@ class Identification:
             if not one.step.free:
                 continue
             points = profile(one) if profiles is None else profiles[one.step.name]
+            points = across_priors(one, points)
             s = s_statistics(one, carried_by(solved[:count]), points)
             for index, p in enumerate(one.step.free):
                 curves = {"criterion": points.rise, "s_statistic": s}
