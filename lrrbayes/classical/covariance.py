@@ -12,6 +12,7 @@ from lrrbayes.problem.components import Uncertainty, leading, side_by_side
 from lrrbayes.problem.kernels import (
     MANY_MOMENTS,
     automatic_bandwidth,
+    chosen_bandwidth,
     long_run_covariance,
     prepared,
 )
@@ -77,10 +78,32 @@ def _by_parts(step: Step, theta: Array) -> Array:
 
 
 def with_floor(step: Step, sampling: Array) -> Array:
-    """Add the variance of the model's approximation error, and of redundant moments."""
+    """Add the variance of the model's approximation error, and that of redundant moments where
+    the weights invert the result."""
     extra = 0.0 if step.floor is None else step.floor**2
-    doubled = np.isin(step.moments, step.redundant) if step.redundant else 0.0
+    inverted = step.redundant and step.fixed_weights() is None
+    doubled = np.isin(step.moments, step.redundant) if inverted else 0.0
     return sampling + np.diag(extra + doubled * np.diag(sampling))
+
+
+def stretches_per_moment(step: Step, theta: Array) -> float:
+    """How many independent rows, clusters or stretches of rows the covariance is estimated from,
+    for each moment that varies. It is infinite for a covariance that the model supplies."""
+    how = step.uncertainty
+    if how.in_blocks:
+        later = np.cumsum([0, *(len(part.parameters) for part in step.parts[:0:-1])])[::-1]
+        pairs = zip(step.parts, later, strict=True)
+        return min(stretches_per_moment(part, leading(theta, n)) for part, n in pairs)
+    if not (how.from_rows and step.moments):
+        return np.inf
+    series = step.series(theta)
+    count = float(len(series if how.clusters is None else np.unique(how.clusters)))
+    if how.covariance in KERNELS:
+        lags = how.bandwidth
+        count /= 1 + (
+            chosen_bandwidth(series, how.covariance, how.prewhiten) if lags is None else lags
+        )
+    return count / max(np.count_nonzero(series.any(axis=0)), 1)
 
 
 def _between(step: Step) -> Uncertainty:

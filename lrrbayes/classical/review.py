@@ -7,8 +7,10 @@ import numpy as np
 from lrrbayes._typing import Array
 from lrrbayes._warnings import all_tagged, tagged
 from lrrbayes.classical.bounds import at_bounds
+from lrrbayes.classical.covariance import stretches_per_moment
 from lrrbayes.classical.least_squares import sum_of_squares
 from lrrbayes.classical.matrices import Spectrum
+from lrrbayes.classical.overidentification import FEW_STRETCHES, JTest
 from lrrbayes.classical.solve import SolvedStep, typical_cost
 from lrrbayes.problem.coordinates import Coordinates, as_declared
 from lrrbayes.problem.kernels import MANY_MOMENTS, andrews_bandwidth, automatic_bandwidth, prepared
@@ -157,11 +159,27 @@ def _covariance_warnings(solved: SolvedStep) -> list[str]:
     return notes
 
 
-def warnings_about(solved: SolvedStep, earlier: Sequence[SolvedStep]) -> list[str]:
-    """The warnings that one step earns."""
+def _calibration_warnings(solved: SolvedStep, test: JTest) -> list[str]:
+    """A warning if the covariance rests on too few rows for the test to have its size."""
+    step = solved.step
+    stretches = stretches_per_moment(step, solved.optimum.theta)
+    if not test.df or stretches >= FEW_STRETCHES:
+        return []
+    effect = "Standard errors may be too small; the J test uses the model's covariance instead."
+    if step.model_covariance is None:
+        effect = "The J test then rejects a true model too often, and intervals cover too seldom."
+    text = (
+        f"Step {step.name!r}: the covariance rests on {stretches:.2g} independent stretches of the "
+        f"sample for each moment, and needs about {FEW_STRETCHES:g}. {effect}"
+    )
+    return [tagged("uncalibrated", text, step.name)]
+
+
+def warnings_about(solved: SolvedStep, earlier: Sequence[SolvedStep], test: JTest) -> list[str]:
+    """The warnings that one step earns, with its J `test`."""
     step, found, linear = solved.step, solved.optimum, solved.linear
     where, notes = f"Step {step.name!r}", all_tagged("settings", solved.notes, step.name)
-    statistic, df, p_value = linear.overidentification()
+    statistic, df, p_value = test
     if p_value < 0.05:
         sizes = np.abs(linear.errors) / np.sqrt(np.maximum(np.diag(linear.total), 1e-300))
         notes.append(
@@ -179,7 +197,7 @@ def warnings_about(solved: SolvedStep, earlier: Sequence[SolvedStep]) -> list[st
             tagged(
                 "earlier bound",
                 f"{where} takes an earlier estimate on a bound as given, so its own classical "
-                "estimates, standard errors and J test are unreliable; prefer the quasi-posterior.",
+                "estimates and standard errors are unreliable; prefer the quasi-posterior.",
             )
         )
     if not found.converged:
@@ -265,4 +283,5 @@ def warnings_about(solved: SolvedStep, earlier: Sequence[SolvedStep]) -> list[st
                 weak,
             )
         )
+    notes += _calibration_warnings(solved, test)
     return notes + all_tagged("covariance", _covariance_warnings(solved), step.name)

@@ -70,7 +70,7 @@ class Linearisation:
             or an earlier one.
         rank: Of the Jacobian.
         carried: The estimates so far, this step's included.
-        limits: How many moments are soft limits: zeros with a floor, which no data enter.
+        limits: Which moments are soft limits: zeros with a floor, which no data enter.
     """
 
     errors: Array
@@ -85,7 +85,7 @@ class Linearisation:
     unidentified: Array
     rank: int
     carried: Carried
-    limits: int = 0
+    limits: Array
 
     @property
     def balanced(self) -> Array:
@@ -98,17 +98,18 @@ class Linearisation:
         return self.covariance + _INHERITED_SHARE * self.inherited
 
     def overidentification(self) -> tuple[float, int, float]:
-        """The statistic, degrees of freedom and p-value of a test valid for any weights.
+        """The statistic, degrees of freedom and p-value of the linearised J test.
 
         It is the smallest value of `(e - D b)' total^-1 (e - D b)` over `b`: the part of the
         errors that no parameter change could remove. With efficient weights in a first step it
-        is Hansen's J (Newey 1985).
+        is Hansen's J (Newey 1985). It measures misfit at a point for the search and the samplers;
+        the test that results report is in `overidentification.py`.
         """
         spectrum = Spectrum.of(self.total)
         whitener = spectrum.whitener()
         errors = whitener @ self.errors
         fitted = decompose(whitener @ self.own)[0]
-        df = spectrum.rank - fitted.shape[1] - self.limits
+        df = spectrum.rank - fitted.shape[1] - int(self.limits.sum())
         if df <= 0:
             return 0.0, 0, np.nan
         statistic = float(np.sum((errors - fitted @ (fitted.T @ errors)) ** 2))
@@ -206,10 +207,10 @@ def linearise(
     )
 
 
-def _soft_limits(step: Step, series: Array) -> int:
+def _soft_limits(step: Step, series: Array) -> Array:
     if step.floor is None or not step.uncertainty.from_rows:
-        return 0
-    return int(np.sum((step.floor > 0) & (step.observed == 0) & ~series.any(axis=0)))
+        return np.zeros(series.shape[1], dtype=bool)
+    return (step.floor > 0) & (step.observed == 0) & ~series.any(axis=0)
 
 
 def _sources_of(step: Step, rows: int, before: Carried) -> tuple[Source, list[Source]]:

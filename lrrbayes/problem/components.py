@@ -130,10 +130,12 @@ class Uncertainty:
     clusters: Array | None
     centred: bool
     model_covariance: Function | None
+    test_covariance: Function | None
     model_only: bool
     scaled: Callable[[Array], tuple[Array, Array]] | None
     floor: Array | None
     redundant: Sequence[str]
+    identities: Sequence[Sequence[str]]
     inflation: float
     independent: bool
     parts: Sequence["Step"]
@@ -150,12 +152,18 @@ class Uncertainty:
 
     def take(self, keep: Array, dropped: Sequence[str]) -> "Uncertainty":
         """That of the moments numbered `keep`; the others are named in `dropped`."""
-        block, scaled, model = np.ix_(keep, keep), self.scaled, self.model_covariance
+        block, scaled = np.ix_(keep, keep), self.scaled
+
+        def kept(covariance: Function | None) -> Function | None:
+            return None if covariance is None else lambda theta: covariance(theta)[block]
+
         return replace(
             self,
-            model_covariance=None if model is None else lambda theta: model(theta)[block],
+            model_covariance=kept(self.model_covariance),
+            test_covariance=kept(self.test_covariance),
             scaled=None if scaled is None else _KeptScaled(scaled, keep),
             floor=None if self.floor is None else self.floor[keep],
+            identities=[names for names in self.identities if not set(names) & set(dropped)],
             parts=[part.without(dropped) for part in self.parts],
         )
 
@@ -176,10 +184,12 @@ class Uncertainty:
             next((x for x in labels if x is not None), None),
             first.centred or not alike,
             None,
+            None,
             any(s.model_only for s in parts),
             _stacked_scales(parts, later),
             np.concatenate([0 * s.observed if s.floor is None else s.floor for s in parts]),
             [name for s in parts for name in s.redundant],
+            [names for s in parts for names in s.identities],
             max(s.inflation for s in parts),
             first.independent,
             parts,

@@ -52,6 +52,7 @@ class Step:
             model puts it.
         model_covariance: The covariance of `observed` that the model implies at `theta`. For a
             likelihood, `covariance="model"` needs none: it trusts the information equality.
+        test_covariance: A more exact `model_covariance` for the J test, which inverts all of it.
         model_only: Whether a kernel cannot estimate the covariance, as the moments are too slow.
         scaled: *Batched.* `implied` and the moments' model-implied standard deviations, as a
             pair. With it the quasi-posterior's covariance follows the parameters, and a `model`
@@ -59,7 +60,10 @@ class Step:
         floor: Standard deviations of the model's approximation error, one for each moment,
             added to the sampling error.
         redundant: Moments that are nearly functions of the others. The delta method would give
-            their differences no variance, so each one's variance is doubled.
+            their differences no variance, so the J test leaves them out, and weights that invert
+            the covariance double each one's variance.
+        identities: Groups of moments that, with the earlier steps' moments, obey an accounting
+            identity in any data. The J test leaves out the first of each group.
         inflation: A factor on the covariance: `1 + 1/H` for `H` simulated samples.
         named_weights: Further weighting matrices that this step offers by name. One called
             `first-stage` gives the first estimate from which efficient weights are made.
@@ -111,6 +115,8 @@ class Step:
     rugged: bool = False
     smooth: bool | None = None
     thread_safe: bool = False
+    identities: Sequence[Sequence[str]] = ()
+    test_covariance: Callable[[Array], Array] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "parameters", tuple(self.parameters))

@@ -13,6 +13,7 @@ import pandas as pd
 
 from lrrbayes._typing import Array, Progress
 from lrrbayes._warnings import tagged
+from lrrbayes.classical.overidentification import j_tests
 from lrrbayes.classical.solve import solve
 from lrrbayes.data.blocks import circular_blocks
 from lrrbayes.errors import SettingsError, require_count, require_known
@@ -208,7 +209,7 @@ def _re_estimate(problem: Problem, draw: Draw, rng: np.random.Generator) -> Reco
         record = ending(solved)
         if "message" not in record:
             record["theta"] = solved[-1].optimum.theta.tolist()
-            record["j"] = [each.linear.overidentification()[0] for each in solved]
+            record["j"] = [test.statistic for test in j_tests(solved)]
     except UNLUCKY as error:
         return failure(error)
     return record

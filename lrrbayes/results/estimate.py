@@ -11,6 +11,7 @@ from lrrbayes._warnings import all_tagged, tagged
 from lrrbayes.classical.adoption import solve_again, solve_and_profile
 from lrrbayes.classical.bounds import at_bounds
 from lrrbayes.classical.matrices import Spectrum
+from lrrbayes.classical.overidentification import JTest, j_tests
 from lrrbayes.classical.precision import precision_sensitivity
 from lrrbayes.classical.review import agreeing_starts, warnings_about
 from lrrbayes.classical.solve import SolvedStep
@@ -67,8 +68,8 @@ class StepResult:
     covariance_condition: float
 
     @classmethod
-    def of(cls, solved: SolvedStep) -> "StepResult":
-        """Summarise a solved step."""
+    def of(cls, solved: SolvedStep, test: JTest) -> "StepResult":
+        """Summarise a solved step and its J `test`."""
         step, found, linear = solved.step, solved.optimum, solved.linear
         count, spectrum = len(step.moments), Spectrum.of(linear.covariance)
         moments = {
@@ -84,7 +85,7 @@ class StepResult:
             "likelihood" if step.log_densities else scheme_of(step),
             step.covariance,
             found.criterion,
-            *linear.overidentification(),
+            *test,
             found.converged,
             len(agreeing),
             int(agreeing.sum()),
@@ -141,14 +142,16 @@ class Estimate:
         warnings += all_tagged(
             "covariance", problem.options.order_warnings(problem.steps, problem.data)
         )
-        warnings += [note for i, s in enumerate(solved) for note in warnings_about(s, solved[:i])]
+        tests = j_tests(solved)
+        for i, test in enumerate(tests):
+            warnings += warnings_about(solved[i], solved[:i], test)
         if problem.review is not None:
             warnings += all_tagged("model", problem.review(values, problem.data))
         return cls(
             pd.Series({name: values[name] for name in shown}, name="estimate", dtype=float),
             cov,
             values,
-            {s.step.name: StepResult.of(s) for s in solved},
+            {s.step.name: StepResult.of(s, test) for s, test in zip(solved, tests, strict=True)},
             _derived(problem, last, matrix),
             warnings,
             problem.describe(),

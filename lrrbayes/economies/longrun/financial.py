@@ -57,6 +57,13 @@ SETS = {
     ),
 }
 MANAGED = "mean (Rm-Rf)*rf"
+_CONSTANT = "constant zm on rf"
+# The mean return is mean dividend growth plus the mean yield, which `zm` gives (Campbell-Shiller).
+_IDENTITIES = (
+    ("mean Rm-Rf", "mean 1/Rf", "mean zm"),
+    ("mean rm-rf", "mean rf", "mean zm"),
+    (_CONSTANT, "slope zm on rf", "mean rf", "mean zm"),
+)
 
 
 def financial_moments(
@@ -102,6 +109,8 @@ def financial_moments(
         exact,
         same_length=same_length,
         floor=tolerance * np.abs(sizes),
+        redundant=[_CONSTANT] if _CONSTANT in names and not tolerance else [],
+        identities=[group for group in _IDENTITIES if set(group) <= set(names)],
     )
 
 

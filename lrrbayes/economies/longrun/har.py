@@ -5,7 +5,7 @@ longer horizons. Its parameters are functions of the means and the covariance ma
 regression's variables, so the binding function follows from the model's autocovariances.
 """
 
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ import numpy as np
 from scipy.signal import oaconvolve
 
 from lrrbayes._typing import Array
+from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.economies.affine.autocovariance import (
     GROWTH_PAIRS,
     Feature,
@@ -95,6 +96,24 @@ def _auxiliary(means: Array, covariance: Array, shown: list[int], residual_scale
     return np.hstack([*parts, means[:, shown], deviations[:, 2:]])
 
 
+def _given_regressors(errors: Array, model: Array, sample: Array) -> Array:
+    """The statistics' `errors`, a row each, with the slopes' precision that of the sample.
+
+    A regression's slopes have the covariance `G^-1` times its residuals', for the regressors'
+    sample covariance `G`. Slow aggregates make that far from the model's, so the slopes' errors
+    are multiplied by `(G^-1 G_model)^(1/2)`.
+    """
+    if not np.isfinite(model).all():
+        return errors
+    spectrum = Spectrum.of(sample[2:, 2:])
+    whitener, count = spectrum.whitener(), spectrum.size
+    values, vectors = np.linalg.eigh(whitener @ model[2:, 2:] @ whitener.T)
+    root = whitener.T @ (vectors * np.sqrt(np.abs(values))) @ vectors.T @ spectrum.root().T
+    rows, result = slice(2, 2 + 2 * count), errors.copy()
+    result[rows] = (root @ errors[rows].reshape(count, -1)).reshape(2 * count, -1)
+    return result
+
+
 def _names(lags: int, horizons: tuple[int, ...]) -> list[str]:
     aggregates = [f"{y}[{h}]" for h in horizons for y in _SERIES]
     regressors = [f"{y}(-{lag})" for lag in range(1, lags + 1) for y in _SERIES]
@@ -156,10 +175,12 @@ def har_moments(
     def slopes_at(base: Array) -> Array:
         return complex_step(binding, base, np.arange(base.shape[1]))[0]
 
-    def covariance(theta: Array) -> Array:
+    def covariance(theta: Array, given_regressors: bool = False) -> Array:
         base = model_base(theta[None])
         inner = bartlett_covariance(theta, economy, used, features, base[0, 2:], volatility)
         slopes = slopes_at(base)
+        if given_regressors:
+            slopes = _given_regressors(slopes, base[0, 2:][entry], gram)
         return slopes @ inner @ slopes.T
 
     means, gram, centred = (values[0] for values in moments(growth[:, None]))
@@ -178,6 +199,7 @@ def har_moments(
         same_length=same_length,
         paper_weights=np.where(favoured, _PAPER_WEIGHT, 1.0),
         model_covariance=covariance,
+        test_covariance=partial(covariance, given_regressors=True),
         redundant=redundant,
     )
 

@@ -32,7 +32,8 @@ class MomentSet:
             statistics whose expectation is taken conditional on others.
         skipped: The statistics that the step leaves out.
         paper_weights: The diagonal of the source paper's weighting matrix, if not ones.
-        model_covariance, model_only, scaled, floor, redundant: As in `Step`.
+        model_covariance, test_covariance, model_only, scaled, floor, redundant, identities: As
+            in `Step`.
     """
 
     names: Sequence[str]
@@ -45,10 +46,12 @@ class MomentSet:
     skipped: Sequence[str] = ()
     paper_weights: Array | None = None
     model_covariance: Callable[[Array], Array] | None = None
+    test_covariance: Callable[[Array], Array] | None = None
     model_only: bool = False
     scaled: Callable[[Array], tuple[Array, Array]] | None = None
     floor: Array | None = None
     redundant: Sequence[str] = ()
+    identities: Sequence[Sequence[str]] = ()
 
     def block(
         self, name: str, parameters: Sequence[Parameter], observed: Array, conditional: bool
@@ -67,10 +70,12 @@ class MomentSet:
             rows if given is None else lambda theta: given(theta, rows),
             covariance="bartlett" if self.model_covariance is None else "model",
             model_covariance=self.model_covariance,
+            test_covariance=self.test_covariance,
             model_only=self.model_only,
             scaled=self.scaled,
             floor=np.zeros(len(self.names)) if self.floor is None else self.floor,
             redundant=self.redundant,
+            identities=self.identities,
             named_weights=weights,
             analytic=True,
             thread_safe=True,

@@ -150,8 +150,6 @@ class Recipe(Builder):
             first = likelihood_step(data, economy, macro)
         else:
             sets = self.macro(growth, economy)
-            if not self.approximation_error:
-                sets = [replace(one, redundant=()) for one in sets]
             guesses = partial(macro_guesses, growth, economy)
             first = make_step("macro", macro, economy, sets, growth, simulator, guesses=guesses)
         if chosen == "none":

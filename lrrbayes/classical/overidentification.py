@@ -1,0 +1,269 @@
+"""The J test of each step: how much its moments add to the least efficient criterion.
+
+`Q_k` is the efficient criterion of the moments of steps 1 to `k`, and `J_k` is the least `Q_k` less
+the least `Q_(k-1)` (Eichenbaum, Hansen and Singleton 1988). Each least value is found by a search
+over the parameters of all those steps, within their bounds. A linearisation at the estimate would
+not do: it misleads where an earlier step is weakly identified or on a bound, and it can remove
+misfit through impossible parameters.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+from scipy.linalg import block_diag
+
+from lrrbayes._typing import Array
+from lrrbayes.classical.covariance import sampling_covariance, stretches_per_moment, with_floor
+from lrrbayes.classical.least_squares import sum_of_squares
+from lrrbayes.classical.matrices import Spectrum
+from lrrbayes.classical.sandwich import Carried, Linearisation, decompose, linearise
+from lrrbayes.classical.search import Search
+from lrrbayes.classical.solve import SolvedStep
+from lrrbayes.problem import Step
+from lrrbayes.problem.components import Hints
+from lrrbayes.problem.coordinates import Coordinates
+
+# The linearised least value stands if the criterion itself agrees with it to within this.
+_AGREEMENT = 0.01
+# A p-value below this is believed only after a search from so many further starts.
+_SUSPECT, _STARTS = 0.2, 4
+# A kernel needs so many independent stretches of rows for each moment that it tests.
+FEW_STRETCHES = 5.0
+# How often the model's covariance is taken again, after an estimate with fixed weights.
+_RETAKES = 3
+# The least share of a moment's variance that the earlier steps' errors leave unexplained.
+_UNEXPLAINED = 1e-8
+
+
+class JTest(NamedTuple):
+    """A step's test. With `df` zero there is nothing to test, and `p_value` is NaN."""
+
+    statistic: float
+    df: int
+    p_value: float
+
+    @classmethod
+    def of(cls, statistic: float, df: int) -> "JTest":
+        """The test whose statistic is chi-square under the model."""
+        if df <= 0:
+            return cls(0.0, 0, np.nan)
+        return cls(statistic, df, float(stats.chi2.sf(statistic, df)))
+
+
+@dataclass(frozen=True)
+class _Block:
+    """One step's part of the criterion.
+
+    Attributes:
+        step: With the moments that are tested, in a form that is cheap to evaluate.
+        theta: Where its covariance is taken.
+        errors: *Batched.* Its moment errors, or a likelihood's linearised mean score.
+        linear: At `theta`, under efficient weights.
+        regression: Of the errors on the error of the earlier steps' estimates.
+        whitener: Of what that regression leaves.
+        floor: Each moment's variance that is an allowance for approximation, not sampling error.
+    """
+
+    step: Step
+    theta: Array
+    errors: Callable[[Array], Array]
+    linear: Linearisation
+    regression: Array
+    whitener: Array
+    floor: Array
+
+    @property
+    def slopes(self) -> Array:
+        return np.hstack([self.linear.earlier, self.linear.own])
+
+
+class _Least(NamedTuple):
+    """The least criterion of some steps, where it is, and the last of those steps' test."""
+
+    value: float
+    theta: Array
+    test: JTest
+
+
+def j_tests(solved: Sequence[SolvedStep]) -> list[JTest]:
+    """The test of each step."""
+    testable = [len(one.step.moments) > one.linear.rank for one in solved]
+    tests, blocks = [JTest.of(0.0, 0)] * len(solved), list[_Block]()
+    before = _Least(0.0, np.empty(0), tests[0])
+    for k, one in enumerate(solved[: len(np.trim_zeros(testable, "b"))]):
+        step, carried = _tested(one), blocks[-1].linear.carried if k else Carried(np.empty((0, 0)))
+        block = _block(one, step, one.optimum.theta, carried)
+        least = _least([*blocks, block], before)
+        # Fixed weights can give an estimate so poor that the model's covariance is far off there.
+        modelled = step.fixed_weights() is not None and not step.uncertainty.from_rows
+        for _ in range(_RETAKES * (modelled and testable[k])):
+            block, last = _block(one, step, least.theta, carried), least
+            least = _least([*blocks, block], before)
+            if abs(least.value - last.value) < 1:
+                break
+        blocks, before = [*blocks, block], least
+        tests[k] = least.test if testable[k] else tests[k]
+    return tests
+
+
+def _tested(solved: SolvedStep) -> Step:
+    """The step without the moments that repeat others, and with the model's covariance where a
+    kernel has too few rows."""
+    step = _with_test_covariance(_cheap(solved))
+    if step.model_covariance and stretches_per_moment(step, solved.optimum.theta) < FEW_STRETCHES:
+        step = replace(step, covariance="model")
+    return step.without([*step.redundant, *(names[0] for names in step.identities)])
+
+
+def _with_test_covariance(step: Step) -> Step:
+    parts = [_with_test_covariance(part) for part in step.parts]
+    return replace(
+        step, model_covariance=step.test_covariance or step.model_covariance, parts=parts
+    )
+
+
+def _cheap(solved: SolvedStep) -> Step:
+    """A step that simulates or jumps, continued from its estimate by its exact pilot, or else by
+    its slopes."""
+    step, linear, centre = solved.step, solved.linear, solved.optimum.theta
+    if step.analytic or step.log_densities or (step.pilot is None and step.inflation == 1):
+        return step
+    pilot = step.pilot if step.pilot and step.pilot.analytic else None
+    shared = [name for name in step.moments if pilot and name in pilot.moments]
+    here = [step.moments.index(name) for name in shared]
+    there = [pilot.moments.index(name) for name in shared] if pilot else []
+    offset = linear.errors[here] - pilot.errors(centre[None])[0, there] if pilot else 0.0
+
+    def implied(theta: Array) -> Array:
+        errors = _tangent(solved, theta)
+        if pilot is not None:
+            errors[:, here] = pilot.errors(theta)[:, there] + offset
+        return step.observed - errors
+
+    return replace(step, implied=implied, analytic=True, smooth=True, pilot=None)
+
+
+def _tangent(solved: SolvedStep, theta: Array) -> Array:
+    linear, change = solved.linear, (theta - solved.optimum.theta)[:, solved.space.columns]
+    return linear.errors - change @ np.hstack([linear.earlier, linear.own]).T
+
+
+def _block(solved: SolvedStep, step: Step, theta: Array, before: Carried) -> _Block:
+    linear = solved.linear
+    if step.log_densities is None:
+        root = Spectrum.of(with_floor(step, sampling_covariance(step, theta))).whitener()
+        linear = linearise(step, solved.space, theta, root, before)
+    elif len(before.covariance):
+        linear = linearise(step, solved.space, theta, solved.optimum.root, before)
+    spectrum, earlier = Spectrum.of(linear.covariance), Spectrum.of(before.covariance).whitener()
+    root = spectrum.vectors.T @ spectrum.whitener()
+    explained = root @ linear.cross @ earlier.T
+    values, vectors = np.linalg.eigh(np.eye(len(root)) - explained @ explained.T)
+    floor = np.zeros(len(linear.errors)) if step.floor is None else step.floor**2
+    return _Block(
+        step,
+        theta,
+        (lambda t: _tangent(solved, t)) if step.log_densities else step.errors,
+        linear,
+        linear.cross @ earlier.T @ earlier,
+        (vectors / np.sqrt(np.maximum(values, _UNEXPLAINED))).T @ root,
+        np.where(linear.limits, 0.0, floor),
+    )
+
+
+def _whitened(blocks: Sequence[_Block], errors: Sequence[Array]) -> Array:
+    """*Batched.* The steps' errors as independent standard normals, side by side."""
+    parts, missed = [], errors[0][:, :0]
+    for block, own in zip(blocks, errors, strict=True):
+        parts.append((own - missed @ block.regression.T) @ block.whitener.T)
+        further = (own - missed @ block.linear.earlier.T) @ block.linear.response.T
+        missed = np.hstack([missed, further])
+    return np.hstack(parts)
+
+
+def _joined(blocks: Sequence[_Block]) -> Step:
+    """One step with all the parameters, whose `implied` are the whitened errors."""
+    steps = [block.step for block in blocks]
+    widths = np.cumsum([len(step.parameters) for step in steps])
+    size = sum(len(block.whitener) for block in blocks)
+
+    def whitened(theta: Array) -> Array:
+        with np.errstate(all="ignore"):
+            errors = [b.errors(theta[:, :width]) for b, width in zip(blocks, widths, strict=True)]
+            return _whitened(blocks, errors)
+
+    return Step(
+        steps[-1].name,
+        [p for step in steps for p in step.parameters],
+        [str(i) for i in range(size)],
+        np.zeros(size),
+        whitened,
+        np.empty((0, size)),
+        analytic=all(step.analytic or step.log_densities for step in steps),
+        guesses=Hints.stack(steps, None).guesses,
+    )
+
+
+def _degrees(blocks: Sequence[_Block], slopes: Array) -> int:
+    """The last block's degrees of freedom, where the whitened errors have these `slopes`.
+
+    A direction counts by the share of its variance that is sampling error.
+    """
+    floor = block_diag(*((b.whitener * b.floor) @ b.whitener.T for b in blocks))
+    count, allowed = -int(blocks[-1].linear.limits.sum()), 0.0
+    for sign, rows in ((1, len(slopes)), (-1, len(slopes) - len(blocks[-1].whitener))):
+        fitted, part = decompose(slopes[:rows])[0], floor[:rows, :rows]
+        count += sign * (rows - fitted.shape[1])
+        allowed += sign * (np.trace(part) - np.trace(fitted.T @ part @ fitted))
+    return max(count - round(max(allowed, 0.0)), min(count, 1))
+
+
+def _least(blocks: Sequence[_Block], before: _Least) -> _Least:
+    """The least criterion of `blocks`, given that of all but the last."""
+    joined, centre, first = _joined(blocks), blocks[-1].theta, len(blocks) == 1
+    space = Coordinates(joined.parameters)
+    least = _linearised(blocks, joined, space, before.value)
+    if least is not None and (first or not least.test.p_value < _SUSPECT):
+        return least
+
+    def cost(theta: Array) -> Array:
+        return sum_of_squares(joined.implied(theta))
+
+    search, earlier = Search(joined, np.empty(0), space), before.value
+    start = space.to_u(np.array([centre, np.r_[before.theta, centre[len(before.theta) :]]]))
+    start = start[: 1 if first else 2]
+    for starts in (0, _STARTS):
+        start = search.screen(cost, starts, start) if starts else start
+        found = search.descend(joined.implied, start, 1e-4, joined.analytic)
+        start, value = found.u[[np.argmin(found.cost)]], float(found.cost.min())
+        theta, rows = space.to_theta(start), len(joined.moments) - len(blocks[-1].whitener)
+        earlier = min(earlier, float(sum_of_squares(joined.implied(theta)[0, :rows])))
+        slopes = np.nan_to_num(space.jacobian(joined.implied, theta, joined.analytic)[0])
+        test = JTest.of(value - earlier, _degrees(blocks, np.clip(slopes, -1e100, 1e100)))
+        # An efficiently weighted first step has had this search already.
+        if (first and blocks[0].step.fixed_weights() is None) or not test.p_value < _SUSPECT:
+            break
+    return _Least(value, theta[0], test)
+
+
+def _linearised(
+    blocks: Sequence[_Block], joined: Step, space: Coordinates, before: float
+) -> _Least | None:
+    """The least criterion by one Gauss-Newton step, if the criterion itself bears that out."""
+    centre, count = blocks[-1].theta, len(space.free)
+    if any(not np.array_equal(b.theta, centre[: len(b.theta)]) for b in blocks):
+        return None
+    errors = _whitened(blocks, [block.linear.errors[None] for block in blocks])[0]
+    padded = [np.pad(b.slopes.T, ((0, count - b.slopes.shape[1]), (0, 0))) for b in blocks]
+    slopes = _whitened(blocks, padded).T
+    change = decompose(slopes)[1] @ errors
+    value, theta = float(sum_of_squares(errors - slopes @ change)), centre
+    if sum_of_squares(errors) > value + _AGREEMENT:
+        moved = centre[space.columns] + change
+        theta, inside = space.fill(moved), ((space.lower < moved) & (moved < space.upper)).all()
+        if not (inside and abs(sum_of_squares(joined.implied(theta[None])) - value) < _AGREEMENT):
+            return None
+    return _Least(value, theta, JTest.of(max(value - before, 0.0), _degrees(blocks, slopes)))
