@@ -36,10 +36,12 @@ plugins:
             docstring_options: {warn_missing_types: false, returns_multiple_items: false}
             docstring_section_style: list
             filters: ["!^_"]
-            members_order: [__all__, source]
+            heading_level: 3
+            members_order: source
             merge_init_into_class: true
             separate_signature: true
-            show_root_toc_entry: false
+            show_root_full_path: false
+            show_root_heading: true
             show_source: false
 
 nav:

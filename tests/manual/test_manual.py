@@ -56,6 +56,11 @@ def test_examples_and_links(path, tmp_path):
     call(sys.executable, "page.py", cwd=tmp_path)
 
 
+def test_the_api_page_has_every_public_name():
+    listed = re.findall(r"(?m)^::: lrrbayes\.(\w+)", (ROOT / "docs/api.md").read_text())
+    assert sorted(listed) == sorted(set(lb.__all__) - {"__version__"})
+
+
 @files("models/*.toml")
 def test_study(path, tmp_path):
     study = Study.read(path)
