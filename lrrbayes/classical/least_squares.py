@@ -8,6 +8,7 @@ array operations.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -49,59 +50,154 @@ def sum_of_squares(residuals: Array) -> Array:
 
 
 @kernel
+def _cost(r: Array) -> float:
+    total = 0.0
+    for value in r:
+        total += value * value
+    return total if total < np.inf else np.inf
+
+
+@kernel
 def _costs(r: Array) -> Array:
-    costs = np.zeros(len(r))
+    costs = np.empty(len(r))
     for i in range(len(r)):
-        for value in r[i]:
-            costs[i] += value * value
-        if not costs[i] < np.inf:
-            costs[i] = np.inf
+        costs[i] = _cost(r[i])
     return costs
+
+
+class _Searches(NamedTuple):
+    """By problem: the point, and the residuals, their Jacobian and the cost there; the damping;
+    a fading count of short steps to points with no solution; and whether the search settled."""
+
+    u: Array
+    r: Array
+    J: Array
+    cost: Array
+    damping: Array
+    failures: Array
+    converged: Array
 
 
 @kernel
 def _damped_step(
-    J: Array, rows: Array, damping: Array, r: Array, origin: Array, limit: Array
-) -> tuple[Array, Array]:
-    """From `origin`, the damped Gauss-Newton point for residuals `r`, and their prediction there.
+    slope: Array, ridge: float, r: Array, limit: Array, point: Array, factor: Array
+) -> None:
+    """Move `point` by the damped Gauss-Newton step for residuals `r`, and `r` as predicted.
 
-    `J[rows]` are the Jacobians. A Cholesky solve is unaffected by the columns' scales.
+    A Cholesky solve is unaffected by the columns' scales. `factor` is room for it, and in its last
+    row for the step.
     """
-    (count, size), moments = origin.shape, r.shape[1]
-    trial, linear = origin.copy(), r.copy()
-    factor, step = np.empty((size, size)), np.empty(size)
-    for n in range(count):
-        slope = J[rows[n]]
-        for i in range(size):
-            for j in range(i + 1):
-                total = 0.0
-                for m in range(moments):
-                    total += slope[m, i] * slope[m, j]
-                floor = 1e-14 * total + damping[n] + 1e-300
-                for k in range(j):
-                    total -= factor[i, k] * factor[j, k]
-                factor[i, j] = (
-                    math.sqrt(max(total, 0.0) + floor) if i == j else total / factor[j, j]
-                )
+    moments, size = slope.shape
+    for i in range(size):
+        for j in range(i + 1):
             total = 0.0
             for m in range(moments):
-                total -= slope[m, i] * r[n, m]
-            for k in range(i):
-                total -= factor[i, k] * step[k]
-            step[i] = total / factor[i, i]
-        longest = _MAX_STEP
-        for i in range(size - 1, -1, -1):
-            for k in range(i + 1, size):
-                step[i] -= factor[k, i] * step[k]
-            step[i] /= factor[i, i]
-            longest = max(longest, abs(step[i]))
-        for i in range(size):
-            if math.isfinite(step[i]):
-                moved = origin[n, i] + step[i] * _MAX_STEP / longest
-                trial[n, i] = min(max(moved, -limit[i]), limit[i])
-                for m in range(moments):
-                    linear[n, m] += slope[m, i] * (trial[n, i] - origin[n, i])
+                total += slope[m, i] * slope[m, j]
+            floor = 1e-14 * total + ridge + 1e-300
+            for k in range(j):
+                total -= factor[i, k] * factor[j, k]
+            factor[i, j] = math.sqrt(max(total, 0.0) + floor) if i == j else total / factor[j, j]
+        total = 0.0
+        for m in range(moments):
+            total -= slope[m, i] * r[m]
+        for k in range(i):
+            total -= factor[i, k] * factor[size, k]
+        factor[size, i] = total / factor[i, i]
+    step, longest = factor[size], _MAX_STEP
+    for i in range(size - 1, -1, -1):
+        for k in range(i + 1, size):
+            step[i] -= factor[k, i] * step[k]
+        step[i] /= factor[i, i]
+        longest = max(longest, abs(step[i]))
+    for i in range(size):
+        if math.isfinite(step[i]):
+            origin = point[i]
+            point[i] = min(max(origin + step[i] * _MAX_STEP / longest, -limit[i]), limit[i])
+            for m in range(moments):
+                r[m] += slope[m, i] * (point[i] - origin)
+
+
+@kernel
+def _copy(source: Array, to: Array) -> None:
+    """`to[:] = source`, which takes Numba seconds to compile."""
+    for i in range(len(source)):
+        to[i] = source[i]
+
+
+@kernel
+def _propose(
+    s: _Searches, rows: Array, moved: Array, slopes: Array, limit: Array
+) -> tuple[Array, Array]:
+    """Store the `slopes` of the rows that `moved`; return trial points and predicted residuals."""
+    (moments, size), count = s.J.shape[1:], len(rows)
+    for n, row in enumerate(moved):
+        for m in range(moments):
+            for i in range(size):
+                s.J[row, m, i] = slopes[n, i, m] if math.isfinite(slopes[n, i, m]) else 0.0
+    trial, linear = np.empty((count, size)), np.empty((count, moments))
+    room = np.empty((size + 1, size))
+    for n, row in enumerate(rows):
+        _copy(s.u[row], trial[n])
+        _copy(s.r[row], linear[n])
+        _damped_step(s.J[row], s.damping[row] * s.cost[row], linear[n], limit, trial[n], room)
     return trial, linear
+
+
+@kernel
+def _correct(
+    s: _Searches, rows: Array, trial: Array, r_trial: Array, linear: Array, limit: Array
+) -> tuple[Array, Array]:
+    """Which trials gained much less than predicted, and those corrected for the curvature."""
+    poor, corrected, count = np.empty(len(rows), np.int64), np.empty(trial.shape), 0
+    curvature, room = np.empty(linear.shape[1]), np.empty((len(limit) + 1, len(limit)))
+    for n, row in enumerate(rows):
+        old, new = s.cost[row], _cost(r_trial[n])
+        if new < np.inf and old - new < 0.75 * (old - _cost(linear[n])):
+            for m in range(len(curvature)):
+                curvature[m] = r_trial[n, m] - linear[n, m]
+            _copy(trial[n], corrected[count])
+            _damped_step(s.J[row], s.damping[row] * old, curvature, limit, corrected[count], room)
+            poor[count], count = n, count + 1
+    return poor[:count], corrected[:count]
+
+
+@kernel
+def _keep_better(trial: Array, r_trial: Array, poor: Array, other: Array, r_other: Array) -> None:
+    for i, n in enumerate(poor):
+        if _cost(r_other[i]) < _cost(r_trial[n]):
+            _copy(other[i], trial[n])
+            _copy(r_other[i], r_trial[n])
+
+
+@kernel
+def _advance(
+    s: _Searches, rows: Array, trial: Array, r_trial: Array, linear: Array, tolerance: float
+) -> tuple[Array, Array, int]:
+    """Take or refuse each trial, in place.
+
+    Returns the rows still going, those of them that moved, and how many trials had no solution.
+    """
+    going, moved = np.empty(len(rows), np.int64), np.empty(len(rows), np.int64)
+    n_going = n_moved = no_solution = 0
+    for n, row in enumerate(rows):
+        old, new, length = s.cost[row], _cost(r_trial[n]), 0.0
+        for i in range(trial.shape[1]):
+            length = max(length, abs(trial[n, i] - s.u[row, i]))
+        gain, predicted, factor = old - new, old - _cost(linear[n]), 6.0
+        flat = max(abs(gain), predicted) <= tolerance * old
+        s.converged[row] = flat or length < 1e-11 or new == 0
+        s.failures[row] = _FADE * s.failures[row] + (new == np.inf and length < 0.02)
+        no_solution += new == np.inf
+        if gain > 0:
+            factor = 0.15 if gain > 0.6 * predicted else 0.7 if gain > 0.2 * predicted else 2.0
+            _copy(trial[n], s.u[row])
+            _copy(r_trial[n], s.r[row])
+            s.cost[row] = new
+        s.damping[row] = max(s.damping[row] * factor, 1e-16)
+        if not s.converged[row] and s.failures[row] < _BLOCKED:
+            going[n_going], moved[n_moved] = row, row
+            n_going, n_moved = n_going + 1, n_moved + (gain > 0)
+    return going[:n_going], moved[:n_moved], no_solution
 
 
 def minimise(
@@ -118,69 +214,28 @@ def minimise(
     units do not matter. Each step is followed by a second-order correction, which lets the
     search run along a curved ridge. A point with no solution is a rejected step.
     """
-    u = np.array(start, dtype=float)
+    u = np.array(start, dtype=float, order="C")
     count, size = u.shape
     rows, box = np.arange(count), np.ones(size) * limit
-    r = np.ascontiguousarray(residuals(u, rows))
-    cost = sum_of_squares(r)
+    r = np.array(residuals(u, rows), dtype=float, order="C")
+    cost = _costs(r)
     no_solution = int(np.isinf(cost).sum())
     converged = np.isfinite(cost) & ((cost == 0) | (size == 0))
-    J = np.empty((count, r.shape[1], size))
-    damping, strays = np.full(count, 0.05), np.zeros(count)
+    J, failures = np.empty((count, r.shape[1], size)), np.zeros(count)
+    state = _Searches(u, r, J, cost, np.full(count, 0.05), failures, converged)
     rows = moved = rows[~converged & np.isfinite(cost)]
     for _ in range(iterations):
         if not len(rows):
             break
         if len(moved):
-            slopes = jacobian(u[moved], moved, r[moved])
-            J[moved] = np.where(np.isfinite(slopes), slopes, 0)
-        old = cost[rows]
-        ridge = damping[rows] * old
-        trial, linear = _damped_step(J, rows, ridge, r[rows], u[rows], box)
+            slopes = jacobian(u.take(moved, 0), moved, r.take(moved, 0))
+            slopes = np.ascontiguousarray(slopes.transpose(0, 2, 1))
+        trial, linear = _propose(state, rows, moved, slopes, box)
         r_trial = np.ascontiguousarray(residuals(trial, rows))
-        predicted, new = old - _costs(linear), _costs(r_trial)
-        no_solution += int(np.count_nonzero(new == np.inf))
-
-        poor = np.flatnonzero((new < np.inf) & (old - new < 0.75 * predicted))
+        poor, corrected = _correct(state, rows, trial, r_trial, linear, box)
         if len(poor):
-            curvature = r_trial[poor] - linear[poor]
-            bent = _damped_step(J, rows[poor], ridge[poor], curvature, trial[poor], box)[0]
-            r_bent = np.ascontiguousarray(residuals(bent, rows[poor]))
-            better = _costs(r_bent) < new[poor]
-            trial[poor[better]], r_trial[poor[better]] = bent[better], r_bent[better]
-        state = (u, r, cost, damping, strays, converged)
-        rows, moved = _advance(*state, rows, trial, r_trial, predicted, tolerance)
-    return Minima(u, cost, converged, strays > 1, no_solution)
-
-
-@kernel
-def _advance(
-    u: Array,
-    r: Array,
-    cost: Array,
-    damping: Array,
-    strays: Array,
-    converged: Array,
-    rows: Array,
-    trial: Array,
-    r_trial: Array,
-    predicted: Array,
-    tolerance: float,
-) -> tuple[Array, Array]:
-    """Take or refuse each trial, in place. Returns the rows still going, and those that moved."""
-    new, going, moved = (
-        _costs(r_trial),
-        np.zeros(len(rows), np.bool_),
-        np.zeros(len(rows), np.bool_),
-    )
-    for n, row in enumerate(rows):
-        gain, length = cost[row] - new[n], np.abs(trial[n] - u[row]).max()
-        flat = max(abs(gain), predicted[n]) <= tolerance * cost[row]
-        converged[row] = flat or length < 1e-11 or new[n] == 0
-        strays[row] = _FADE * strays[row] + (new[n] == np.inf and length < 0.02)
-        going[n], factor = not converged[row] and strays[row] < _BLOCKED, 6.0
-        if gain > 0:
-            factor = 0.15 if gain > 0.6 * predicted[n] else 0.7 if gain > 0.2 * predicted[n] else 2
-            u[row], r[row], cost[row], moved[n] = trial[n], r_trial[n], new[n], going[n]
-        damping[row] = max(damping[row] * factor, 1e-16)
-    return rows[going], rows[moved]
+            r_corrected = np.ascontiguousarray(residuals(corrected, rows[poor]))
+            _keep_better(trial, r_trial, poor, corrected, r_corrected)
+        rows, moved, failed = _advance(state, rows, trial, r_trial, linear, tolerance)
+        no_solution += failed
+    return Minima(u, cost, converged, failures > 1, no_solution)

@@ -39,7 +39,7 @@ class Weighted:
 
     def __call__(self, theta: Array) -> Array:
         with np.errstate(all="ignore"):
-            return self.step.errors(theta) @ self.root.T
+            return (self.step.observed - self.step.implied(theta)).dot(self.root.T)
 
 
 @dataclass(frozen=True)

@@ -51,6 +51,19 @@ def _bound(
     return theta
 
 
+@kernel
+def _slopes(x: Array, spread: Array, lower: Array, upper: Array) -> Array:
+    """The derivative of `_bound`, at the free values `x` that it gave."""
+    out = np.empty(x.shape)
+    for row in range(len(x)):
+        for i in range(len(spread)):
+            above = x[row, i] - lower[i] if math.isfinite(lower[i]) else 1.0
+            below = upper[i] - x[row, i] if math.isfinite(upper[i]) else 1.0
+            width = upper[i] - lower[i] if math.isfinite(upper[i] - lower[i]) else 1.0
+            out[row, i] = spread[i] * above * below / width
+    return out
+
+
 def bound(r: Array, lower: Array, upper: Array) -> Array:
     """*Batched.* The inverse of `unbound`."""
     rows, size = np.ascontiguousarray(r, dtype=float), len(lower)
@@ -126,9 +139,8 @@ class Coordinates:
         self.upper = np.array([p.upper for p in self.free], dtype=float)
         table = np.array([_location_and_spread(p) for p in self.free]).reshape(-1, 3)
         self._centre, self._spread, self.widths = np.array(table.T, order="C")
-        self._has_lower, self._has_upper = np.isfinite(self.lower), np.isfinite(self.upper)
-        self._both = self._has_lower & self._has_upper
-        self.limit = np.where(self._has_lower | self._has_upper, _REACH / self._spread, np.inf)
+        bounded = np.isfinite(self.lower) | np.isfinite(self.upper)
+        self.limit = np.where(bounded, _REACH / self._spread, np.inf)
 
     @classmethod
     def of_step(cls, step: "Step", theta: Array) -> "Coordinates":
@@ -156,10 +168,9 @@ class Coordinates:
 
     def slopes(self, theta: Array) -> Array:
         """The derivative of each free parameter with respect to its coordinate."""
-        x = theta[..., self.columns]
-        above = np.where(self._has_lower, x - self.lower, 1)
-        below = np.where(self._has_upper, self.upper - x, 1)
-        return self._spread * above * below / np.where(self._both, self.upper - self.lower, 1)
+        x = np.atleast_2d(theta).take(self.columns, axis=1)
+        found = _slopes(x, self._spread, self.lower, self.upper)
+        return found if theta.ndim == 2 else found[0]
 
     def difference_steps(self, theta: Array, factor: float = 1.0) -> Array:
         """*Batched.* Steps for central differences in the free parameters, times `factor`."""

@@ -4,25 +4,47 @@ from collections.abc import Callable
 
 import numpy as np
 
+from lrrbayes._numerics import kernel
 from lrrbayes._typing import Array
 
 # Far below rounding error: the complex step subtracts nothing, so it is exact to the last digit.
 COMPLEX_STEP = 1e-30
 
 
-def _displaced(theta: Array, columns: Array, steps: Array | complex) -> Array:
+def _displaced(theta: Array, columns: Array, steps: Array) -> Array:
     """Each row of `theta` once for each of `columns`, with that column moved."""
-    rows = np.repeat(theta[:, None, :], len(columns), axis=1).astype(np.result_type(steps, float))
+    rows = np.repeat(theta[:, None, :], len(columns), axis=1).astype(float)
     rows[:, np.arange(len(columns)), columns] += steps
     return rows.reshape(-1, theta.shape[1])
+
+
+@kernel
+def _imaginary_steps(theta: Array, columns: Array) -> Array:
+    """`_displaced` by the complex step, which every iteration of a search needs."""
+    rows = np.empty((len(theta) * len(columns), theta.shape[1]), np.complex128)
+    for row in range(len(rows)):
+        for i in range(theta.shape[1]):
+            rows[row, i] = theta[row // len(columns), i]
+        rows[row, columns[row % len(columns)]] += 1j * COMPLEX_STEP
+    return rows
+
+
+@kernel
+def _imaginary_slopes(values: Array) -> Array:
+    slopes = np.empty(values.shape)
+    for row in range(len(values)):
+        for i, value in enumerate(values[row]):
+            slopes[row, i] = np.nan if np.isnan(value.real) else value.imag / COMPLEX_STEP
+    return slopes
 
 
 def complex_step(function: Callable[[Array], Array], theta: Array, columns: Array) -> Array:
     """The (batch, outputs, columns) Jacobian of a function that accepts complex input."""
     if not len(columns):
         return np.empty((*function(theta).shape, 0))
-    values = function(_displaced(theta, columns, 1j * COMPLEX_STEP))
-    slopes = np.where(np.isnan(values), np.nan, values.imag) / COMPLEX_STEP
+    rows = _imaginary_steps(np.ascontiguousarray(theta, dtype=float), columns)
+    values = function(rows)
+    slopes = _imaginary_slopes(np.ascontiguousarray(values, dtype=complex))
     return slopes.reshape(len(theta), len(columns), values.shape[1]).transpose(0, 2, 1)
 
 

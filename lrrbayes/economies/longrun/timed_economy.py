@@ -27,18 +27,18 @@ class TimedEconomy:
         return self.structure.system(self.names, self.structure.states_given(self.names))
 
     @cached_property
-    def _moving(self) -> tuple[list[int], System]:
+    def _moving(self) -> tuple[Array, System]:
         structure, columns = (
             self.structure,
             [i for i, k in enumerate(self.names) if k in self.zeros],
         )
         states = (s for s in structure.states_given(self.names) if structure.moves(s, self.zeros))
-        return columns, structure.system(self.names, tuple(states))
+        return np.array(columns, int), structure.system(self.names, tuple(states))
 
     def system_at(self, theta: Array) -> System:
         """`system`, less the states that stand still while the `zeros` are zero: a quicker one."""
         columns, moving = self._moving
-        return self.system if np.count_nonzero(theta[:, columns]) else moving
+        return self.system if np.count_nonzero(theta.take(columns, 1)) else moving
 
     @cached_property
     def growth_system(self) -> System:
