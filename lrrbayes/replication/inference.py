@@ -82,7 +82,7 @@ class Replication:
             table = Profile.of(solved, profiles).to_frame(self.level)
         except UNLUCKY as error:
             return failure(error)
-        return {**ended, **self._figures(table.assign(std_error=np.nan))}
+        return {**ended, **self._figures(table.assign(std_error=np.nan)), "diagnostics": {}}
 
     def _bootstrap(self, estimate: Estimate, seed: int) -> Record:
         result = bootstrap(estimate, **self.bootstrap, seed=seed, workers=1)

@@ -196,3 +196,10 @@ def test_a_folder_opens_as_the_study_that_made_it(tmp_path):
     settings.write_text(settings.read_text().replace('"format": 1', '"format": 2'))
     with pytest.raises(lb.StorageError, match="upgrade lrrbayes"):
         lb.load(tmp_path)
+
+
+def test_a_study_of_profile_intervals_gives_a_mean_its_usual_one(mean_problem):
+    study = lb.montecarlo(mean_problem(), 3, inference=["profile", "sandwich"], workers=1)
+    ends = study.estimates.set_index("inference")[["lower", "upper"]]
+    np.testing.assert_allclose(ends.loc["profile"], ends.loc["sandwich"], rtol=1e-4)
+    assert "profile, 90% intervals: 0 failed" in study.summary()
