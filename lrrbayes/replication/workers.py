@@ -97,6 +97,7 @@ def _locally(workers: int, job: Job, indices: Sequence[int], meanwhile: Meanwhil
         results = pool(run(index) for index in list(pending))
         try:
             if not attempt:
+                time.sleep(0.02)  # Loky prints a traceback if cancelled while it queues its jobs.
                 meanwhile()
             for index, result in results:
                 del pending[index]
