@@ -6,6 +6,7 @@ After adding a name, rewrite the file with `python tests/test_public_names.py`.
 import dataclasses
 import inspect
 import json
+import re
 from importlib import import_module
 from pathlib import Path
 
@@ -60,6 +61,15 @@ def test_nothing_released_is_lost_and_nothing_is_exported_unpinned():
     lost = {key: set(names) - set(now.get(key, ())) for key, names in pinned.items()}
     assert {key: names for key, names in lost.items() if names} == {}
     assert now["lrrbayes"] == pinned["lrrbayes"]
+
+
+def test_each_function_explains_its_arguments_and_result_and_has_an_example():
+    for module in (import_module(f"lrrbayes{suffix}") for suffix in MODULES):
+        for function in filter(inspect.isfunction, (getattr(module, x) for x in module.__all__)):
+            text = inspect.getdoc(function)
+            described = re.findall(r"(?m)^    \**(\w+): ", text.split("\nReturns:\n")[0])
+            assert described == list(inspect.signature(function).parameters), function
+            assert "\nReturns:\n" in text and "\nExamples:\n    >>> " in text, function
 
 
 if __name__ == "__main__":

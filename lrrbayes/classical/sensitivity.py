@@ -47,9 +47,9 @@ def leave_one_out(
         problem = problem.with_options(weighting=weights)
     names, rows = _moment_names(problem), []
     for name in names:
-        options = {"drop": (*problem.options.drop, name), "starts": min(2, problem.options.starts)}
+        drop, starts = (*problem.options.drop, name), min(2, problem.options.starts)
         try:
-            again = solve(problem.with_options(start=start, **options))
+            again = solve(problem.with_options(start=start, drop=drop, starts=starts))
             unidentified = np.concatenate([one.linear.unidentified for one in again])
             rows.append(np.where(unidentified, np.nan, again[-1].optimum.theta[space.columns]))
         except LrrbayesError:

@@ -56,15 +56,30 @@ def build_data(
         consumption: `shares` weights the growth of nondurables and services by their spending
             shares. `sum` adds their chained dollars, as many papers do; it depends on the base
             year, and overweights services in the years before it.
-        instruments: Further columns to add: Goyal and Welch's predictors (`bm`, `tms`, `dfy`,
-            `cay` and others) or any FRED series supplied, by its code.
+        instruments: Further columns to add: Goyal and Welch's predictors (`bm`, `tms`, `dfy`, `cay`
+            and others) or any FRED series supplied, by its code.
         partial: Build what the files allow when they do not give all five series.
         risk_free: `ex-ante` is a forecast of the bill's real return; `realised` is that return.
         deflator: What makes returns and dividends real: the `cpi`, or the implicit price of the
             nondurables and services in `consumption`.
 
+    Returns:
+        The table. Whatever was left out or looks suspect is in its `warnings`.
+
     Raises:
         DataError: A file is unreadable, or something is missing; the message says where to get it.
+
+    Examples:
+        >>> import pandas as pd
+        >>> import lrrbayes as lb
+        >>> dates = pd.date_range("1990-01-01", periods=60, freq="QS", name="observation_date")
+        >>> level = pd.Series([100 * 1.005**t + t % 3 / 5 for t in range(60)], dates)
+        >>> level.to_frame("A796RX0Q048SBEA").to_csv("nondurables.csv")  # As FRED writes them.
+        >>> (2 * level).to_frame("A797RX0Q048SBEA").to_csv("services.csv")
+        >>> files = ["nondurables.csv", "services.csv"]
+        >>> data = lb.build_data(files, consumption="sum", partial=True)
+        >>> len(data), list(data.frame)
+        (59, ['g'])
     """
     require_known("frequency", [frequency], PERIODS_PER_YEAR)
     require_known("pd_basis", [pd_basis], PD_BASES)

@@ -18,9 +18,20 @@ def us_quarterly(
 ) -> Data:
     """U.S. quarterly data, available from 1947Q2 to 2022Q3.
 
-    The default stops before 2020, which doubles the volatility of consumption growth. `gd` is
-    the growth of a trailing twelve-month sum. The ex-ante real rate is fitted on the chosen span;
-    `risk_free="realised"` gives the bill's realised real return instead.
+    Args:
+        start: The first period.
+        end: The last period. The default stops before 2020, which doubles the volatility of
+            consumption growth.
+        risk_free: `ex-ante` is the real rate fitted on the chosen span; `realised` is the bill's
+            realised real return.
+
+    Returns:
+        The table. Its `gd` is the growth of a trailing twelve-month sum.
+
+    Examples:
+        >>> import lrrbayes as lb
+        >>> list(lb.datasets.us_quarterly().frame)[:5]
+        ['g', 'gd', 'rm', 'rf', 'zm']
     """
     return _table("quarterly", "trailing", start, end, risk_free)
 
@@ -28,16 +39,35 @@ def us_quarterly(
 def us_annual(start: Bound = "1931", end: Bound = "2019", *, risk_free: str = EX_ANTE) -> Data:
     """U.S. annual data, available from 1931 to 2021.
 
-    The ex-ante real rate is fitted on the chosen span, from the previous year's bill return and
-    inflation. `risk_free="realised"` gives the bill's realised real return instead, from 1930.
+    Args:
+        start: The first period.
+        end: The last period.
+        risk_free: `ex-ante` is the real rate fitted on the chosen span, from the previous year's
+            bill return and inflation. `realised` is the bill's realised real return, from 1930.
+
+    Returns:
+        The table.
+
+    Examples:
+        >>> import lrrbayes as lb
+        >>> len(lb.datasets.us_annual(start=1950))
+        70
     """
     return _table("annual", "flow", start, end, risk_free)
 
 
 def gdp_per_capita() -> pd.DataFrame:
-    """Real GDP per capita in 2011 dollars: the years 1900-2022 by 35 ISO country codes.
+    """Real GDP per capita in 2011 dollars.
 
-    From the Maddison Project Database 2023; cite Bolt and van Zanden (2024). Gaps are NaN.
+    From the Maddison Project Database 2023; cite Bolt and van Zanden (2024).
+
+    Returns:
+        The years 1900-2022 by 35 ISO country codes. Gaps are NaN.
+
+    Examples:
+        >>> import lrrbayes as lb
+        >>> lb.datasets.gdp_per_capita().shape
+        (123, 35)
     """
     return _bundled("gdp_per_capita.csv").astype(float)
 

@@ -19,13 +19,26 @@ def read_panel(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> pd.DataFrame:
-    """Levels per head, one row for every year and one column a country; NaN where unknown.
+    """Read a panel of countries' output or consumption, for the disaster methods.
 
-    Reads the Maddison Project's workbooks (without regional totals), Barro and Ursua's (its GDP
-    sheet, unless `sheet` names another), a wide table with years down its first column, and a long
-    one with a row for each country and year, such as Jorda, Schularick and Taylor's. In a long one
-    `column` names the levels; by default they are GDP per head, or the only numbers.
-    Barro and Ursua's 42 countries get their ISO codes; other columns keep the file's names.
+    Args:
+        path: A file or a DataFrame: the Maddison Project's workbooks (without regional totals),
+            Barro and Ursua's, a wide table with years down its first column, or a long one with a
+            row for each country and year, such as Jorda, Schularick and Taylor's.
+        column: In a long table, the levels; by default GDP per head, or the only numbers.
+        sheet: The workbook's sheet; in Barro and Ursua's, that of GDP by default.
+        decimal: As in `read_data`.
+        encoding: As in `read_data`.
+
+    Returns:
+        Levels per head, with a row for every year and a column for each country; NaN where unknown.
+        Barro and Ursua's 42 countries get their ISO codes; other columns keep the file's names.
+
+    Examples:
+        >>> import lrrbayes as lb
+        >>> lb.datasets.gdp_per_capita()[["USA", "FRA"]].to_csv("panel.csv")
+        >>> list(lb.read_panel("panel.csv"))
+        ['USA', 'FRA']
     """
     require_known("decimal", [decimal] if decimal else [], DECIMAL_MARKS)
     if isinstance(path, pd.DataFrame):

@@ -68,8 +68,6 @@ def read_data(
 ) -> Data:
     """A checked table of `g`, `gd`, `rm`, `rf` and `zm`, or some of them, and any further series.
 
-    Whatever was left out or looks suspect is in the result's `warnings`.
-
     Args:
         source: A CSV, TSV, Excel, Stata or Parquet file, a DataFrame, or another `Data`.
         frequency: `monthly`, `quarterly` or `annual`. Needed only when there are no dates.
@@ -82,10 +80,10 @@ def read_data(
         columns: The header of each series that has no usual name, as `{"g": "cons", "date": "q"}`.
         start: The first period, as `"1947Q2"`.
         end: The last period.
-        units: For columns that are not in logs and decimals per period, as
-            `{"rf": "percent+annualised", "zm": "level"}`. The words are `percent`, `simple`,
-            `gross`, `annualised`, `level` and `inverse`; `log` confirms a column as it is. A
-            bare string applies to `g`, `gd`, `rm` and `rf`.
+        units: For columns that are not in logs and decimals per period, as `{"rf":
+            "percent+annualised", "zm": "level"}`. The words are `percent`, `simple`, `gross`,
+            `annualised`, `level` and `inverse`; `log` confirms a column as it is. A bare string
+            applies to `g`, `gd`, `rm` and `rf`.
         drop: Columns to leave out.
         date_order: `dmy`, `mdy` or `ymd`, where the dates themselves do not tell.
         duplicates: Keep the `first` or `last` row of a repeated period.
@@ -93,8 +91,18 @@ def read_data(
         encoding: The text encoding, where it is neither Unicode nor detected rightly.
         sheet: The sheet, where several in a workbook hold a table.
 
+    Returns:
+        The table. Whatever was left out or looks suspect is in its `warnings`.
+
     Raises:
         DataError: The table is unusable or ambiguous. The message names each fault and its remedy.
+
+    Examples:
+        >>> import lrrbayes as lb
+        >>> lb.datasets.us_annual().to_csv("annual.csv")
+        >>> data = lb.read_data("annual.csv", start=1950)
+        >>> len(data), data.frequency
+        (70, 'annual')
     """
     given = {"frequency": frequency, "pd_basis": pd_basis, "dividends": dividends}
     given["risk_free"] = risk_free

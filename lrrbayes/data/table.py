@@ -67,7 +67,14 @@ class Data:
         return PERIODS_PER_YEAR[self.frequency]
 
     def columns(self, *names: str) -> NDArray[np.float64]:
-        """The named columns as an (n, len(names)) array; an error if one is absent or gappy."""
+        """Some columns' numbers; an error if one is absent or has gaps.
+
+        Args:
+            *names: The columns.
+
+        Returns:
+            An array with a column for each name.
+        """
         for name in names:
             if name not in self.frame.columns:
                 have = ", ".join(map(str, self.frame.columns))
@@ -86,11 +93,31 @@ class Data:
         return values
 
     def take(self, rows: NDArray[np.intp]) -> "Data":
-        """The given rows, in the given order and undated: a bootstrap sample."""
+        """Some rows, as a bootstrap sample takes them.
+
+        Args:
+            rows: Their positions, in the order wanted.
+
+        Returns:
+            An undated table.
+        """
         return replace(self, frame=self.frame.iloc[rows].reset_index(drop=True), warnings=())
 
     def between(self, start: Bound = None, end: Bound = None) -> "Data":
-        """The periods from `start` to `end` inclusive, such as `"1952Q1"` and `"2014"`, checked."""
+        """The periods from `start` to `end` inclusive.
+
+        Args:
+            start: The first period, as `"1952Q1"`.
+            end: The last period, as `"2014"`.
+
+        Returns:
+            The shorter table, checked again.
+
+        Examples:
+            >>> import lrrbayes as lb
+            >>> len(lb.datasets.us_quarterly().between("1952Q1", "2014"))
+            252
+        """
         from lrrbayes.data.checks import rechecked  # The checks take a Data.
 
         return rechecked(self, self.frame[within(self.frame.index, start, end)])
@@ -109,7 +136,14 @@ class Data:
         )
 
     def plot(self, *names: str) -> Any:
-        """Draw the named columns over time, by default the five series; returns their axes."""
+        """Draw columns over time.
+
+        Args:
+            *names: The columns; by default the five series.
+
+        Returns:
+            A Matplotlib axes for each.
+        """
         from lrrbayes.problem.exhibit import Exhibit
 
         require_known("column", names, self.frame.columns)
@@ -123,6 +157,9 @@ class Data:
 
         `frequency`, `pd_basis` and `dividends` become constant text columns, as does a realised
         `risk_free`. An existing file is replaced, atomically.
+
+        Args:
+            path: The file.
         """
         write_file(path, self._csv())
 

@@ -27,6 +27,13 @@ class Exhibit:
             lines); `bars`; or `heatmap`.
         note: A caption that says how to read it.
         ylabel: The label of the vertical axis or the colour scale.
+
+    Examples:
+        >>> import pandas as pd
+        >>> import lrrbayes as lb
+        >>> exhibit = lb.Exhibit("Yields", pd.DataFrame({"model": [1.234, 2.5]}, ["1y", "5y"]))
+        >>> exhibit.summary(2).to_frame().loc["1y", "model"]
+        '1.2'
     """
 
     title: str
@@ -39,7 +46,14 @@ class Exhibit:
         require_known("exhibit kind", [self.kind], KINDS)
 
     def summary(self, digits: int = 3) -> "Table":
-        """The numbers, to so many significant digits, for the terminal, Jupyter or LaTeX."""
+        """The numbers as text.
+
+        Args:
+            digits: Significant digits.
+
+        Returns:
+            A `Table` for the terminal, Jupyter or LaTeX.
+        """
         from lrrbayes.report.frames import exhibit_table
 
         return exhibit_table(self, digits=require_count("digits", digits, 1, 17))
@@ -47,11 +61,27 @@ class Exhibit:
     def to_latex(
         self, *, caption: str | None = None, label: str | None = None, digits: int | None = None
     ) -> str:
-        """A LaTeX table of the numbers; see `Table.to_latex`."""
+        """The numbers in LaTeX.
+
+        Args:
+            caption: Plain text in place of the title.
+            label: The table's key for references.
+            digits: Significant digits; three by default.
+
+        Returns:
+            A `table` environment; see `Table.to_latex`.
+        """
         return self.summary().to_latex(caption=caption, label=label, digits=digits)
 
     def plot(self, *, titled: bool = True) -> Any:
-        """Draw the figure and return its Matplotlib axes."""
+        """Draw the figure.
+
+        Args:
+            titled: Whether to put the title above it.
+
+        Returns:
+            Its Matplotlib axes; an array of them if it has panels.
+        """
         from lrrbayes.report.exhibits import plot_exhibit
 
         return plot_exhibit(self, titled=titled)

@@ -52,7 +52,14 @@ class Implications:
         return {"tables": tables, "warnings": self.warnings}
 
     def to_latex(self, *, digits: int | None = None) -> str:
-        """A LaTeX table for each; see `Table.to_latex`. Warnings are comments."""
+        """All the tables in LaTeX.
+
+        Args:
+            digits: Significant digits; three by default.
+
+        Returns:
+            A `table` environment for each; see `Table.to_latex`. Warnings are comments.
+        """
         comments = "".join(f"% warning: {' '.join(text.split())}\n" for text in self.warnings)
         return comments + "\n".join(exhibit.to_latex(digits=digits) for exhibit in self.exhibits)
 

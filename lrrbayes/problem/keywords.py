@@ -25,9 +25,7 @@ Covariance = Literal[
 ]
 
 
-class ProblemOptions(TypedDict, total=False):
-    """The fields of `Options`."""
-
+class _Options(TypedDict, total=False):
     fixed: Values | pd.Series
     free: Sequence[str]
     bounds: Mapping[str, Sequence[float]]
@@ -37,16 +35,19 @@ class ProblemOptions(TypedDict, total=False):
     drop: Sequence[str]
     one_step: bool
     weighting: ByStep[Weighting | Array | pd.DataFrame]
-    covariance: ByStep[Covariance]
     bandwidth: ByStep[float]
     prewhiten: ByStep[bool]
     clusters: ByStep[str]
     centred: ByStep[bool]
 
 
-class ProblemSettings(ProblemOptions, total=False):
-    """Those, and the attributes of `Problem` that its constructors take."""
+class ProblemOptions(_Options, total=False):
+    """The fields of `Options`."""
 
+    covariance: ByStep[Covariance]
+
+
+class _Attributes(TypedDict, total=False):
     name: str
     resample: Callable[[Any, np.random.Generator], Any]
     derived: Callable[[Mapping[str, Array]], Mapping[str, Array]]
@@ -60,7 +61,15 @@ class ProblemSettings(ProblemOptions, total=False):
     settings: Mapping[str, Any]
 
 
-class MomentSettings(ProblemSettings, total=False):
-    """Those of `Problem.from_moments`."""
+class SimulatorSettings(ProblemOptions, _Attributes, total=False):
+    """The options, and the attributes of `Problem`, that `from_simulator` takes as keywords."""
+
+
+class StatisticSettings(_Options, _Attributes, total=False):
+    """Those of `from_statistics`, which has its own `covariance`."""
 
     simulate: Callable[[Values, Any, int, np.random.Generator], Any]
+
+
+class MomentSettings(StatisticSettings, ProblemOptions, total=False):
+    """Those of `from_moments`."""

@@ -18,7 +18,7 @@ _LINKS = {"Normal": np.positive, "LogNormal": np.exp, "LogitNormal": expit}
 
 @dataclass(frozen=True)
 class Parameter:
-    """One unknown of a step.
+    r"""One unknown of a step.
 
     Attributes:
         name: How results call it.
@@ -30,9 +30,15 @@ class Parameter:
         start: A start that the optimiser tries beside its own.
         fixed: A value at which the parameter is held instead of being estimated.
         symbol: Its symbol in tables and figures, in LaTeX: a Latin or Greek letter or a word, with
-            an optional subscript and superscript, as `r"\\beta_{10}"`. A name such as `sigma_c` is
+            an optional subscript and superscript, as `r"\beta_{10}"`. A name such as `sigma_c` is
             its own symbol.
         label: What it means, in a few plain words.
+
+    Examples:
+        >>> import lrrbayes as lb
+        >>> prior = lb.Prior.between(0.1, 5)
+        >>> lb.Parameter("habit", lower=0, prior=prior, symbol=r"\chi", label="habit").support
+        (0, inf)
     """
 
     name: str

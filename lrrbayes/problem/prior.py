@@ -70,11 +70,18 @@ class _Stretched(stats.rv_continuous):
 
 @dataclass(frozen=True, init=False, repr=False)
 class Prior:
-    """A prior for one parameter, named as in PyMC: `Prior("LogNormal", mu=2, sigma=0.5)`.
+    """A prior for one parameter. It is truncated to the parameter's bounds.
 
-    The families are Normal, LogNormal, LogitNormal, HalfNormal, StudentT, Uniform, Beta, Gamma,
-    InverseGamma and Exponential. A prior is truncated to its parameter's bounds. `spread` is set by
-    `widened`.
+    Args:
+        family: Normal, LogNormal, LogitNormal, HalfNormal, StudentT, Uniform, Beta, Gamma,
+            InverseGamma or Exponential.
+        spread: Set by `widened`.
+        **arguments: The family's arguments, named as in PyMC.
+
+    Examples:
+        >>> import lrrbayes as lb
+        >>> lb.Prior("Normal", mu=5, sigma=2) == lb.Prior.parse("Normal(mu=5, sigma=2)")
+        True
     """
 
     family: str
@@ -101,7 +108,20 @@ class Prior:
 
     @classmethod
     def between(cls, low: float, high: float) -> "Prior":
-        """The lognormal prior with 95% of its mass between `low` and `high`."""
+        """The lognormal prior with 95% of its mass between `low` and `high`.
+
+        Args:
+            low: Its 2.5% quantile, which must be positive.
+            high: Its 97.5% quantile.
+
+        Returns:
+            The prior.
+
+        Examples:
+            >>> import lrrbayes as lb
+            >>> round(float(lb.Prior.between(1, 100).distribution.median()))
+            10
+        """
         if not 0 < low < high:
             raise SettingsError(f"Prior.between needs 0 < low < high, not {low} and {high}")
         width = math.log(high / low)
@@ -109,7 +129,15 @@ class Prior:
 
     @classmethod
     def parse(cls, spec: "Prior | str | Mapping[str, Any]") -> "Prior":
-        """Read `"Normal(mu=0, sigma=1)"` or `{"family": "Normal", "mu": 0, "sigma": 1}`."""
+        """Read a prior from text or a dictionary.
+
+        Args:
+            spec: A `Prior`, `"Normal(mu=0, sigma=1)"`, or `{"family": "Normal", "mu": 0, "sigma":
+                1}`.
+
+        Returns:
+            The prior.
+        """
         if isinstance(spec, Prior):
             return spec
         try:
@@ -132,6 +160,12 @@ class Prior:
 
         The quantile at `z` standard deviations moves to where that at `factor * z` was. Between
         bounds, the mass therefore moves towards them.
+
+        Args:
+            factor: How many times as wide.
+
+        Returns:
+            The wider prior.
         """
         return Prior(self.family, spread=self.spread * factor, **dict(self.arguments))
 

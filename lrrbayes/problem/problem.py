@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -16,14 +16,19 @@ from lrrbayes.problem.conditions import Conditions
 from lrrbayes.problem.distance import Distance
 from lrrbayes.problem.exhibit import Exhibit
 from lrrbayes.problem.implications import Fitted, Implications
+from lrrbayes.problem.keywords import (
+    MomentSettings,
+    ProblemOptions,
+    SimulatorSettings,
+    StatisticSettings,
+    Values,
+)
 from lrrbayes.problem.options import Options, plain
 from lrrbayes.problem.parameter import Parameter
 from lrrbayes.problem.replay import Replay
 from lrrbayes.problem.rows import frame_of
 from lrrbayes.problem.simulated import Simulator
 from lrrbayes.problem.step import Step
-
-Values = Mapping[str, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +89,7 @@ class Problem:
         moments: Callable[[dict[str, float], pd.DataFrame], Any],
         data: Data | pd.DataFrame,
         parameters: Parameters,
-        **settings: Any,
+        **settings: Unpack[MomentSettings],
     ) -> "Problem":
         """A one-step problem from your own moment conditions.
 
@@ -94,12 +99,23 @@ class Problem:
                 DataFrame's columns name the moments.
             data: The table; `moments` receives it as a DataFrame.
             parameters: Names, `Parameter` objects with bounds and priors, or starts by name.
-            **settings: Further attributes of `Problem`, and options of `with_options`. The rows
-                are a time series unless you give `covariance="iid"` or `clusters="COLUMN"`.
+            **settings: Further attributes of `Problem`, and options of `with_options`. The rows are
+                a time series unless you give `covariance="iid"` or `clusters="COLUMN"`.
+
+        Returns:
+            The problem, for `estimate`, `sample` or `fit`.
+
+        Examples:
+            >>> import lrrbayes as lb
+            >>> def moments(p, table):
+            ...     return table[["g"]] - p["mu"]
+            >>> problem = lb.Problem.from_moments(moments, lb.datasets.us_annual(), ["mu"])
+            >>> round(float(lb.estimate(problem).params["mu"]), 3)
+            0.021
         """
         _require_functions(moments=moments)
         build = Conditions(moments, listed_parameters(parameters))
-        return cls._with_settings(_checked_table(data), build, settings)
+        return cls._with_settings(_checked_table(data), build, dict(settings))
 
     @classmethod
     def from_simulator(
@@ -111,7 +127,7 @@ class Problem:
         *,
         simulated_samples: int = 10,
         simulation_seed: int = 0,
-        **settings: Any,
+        **settings: Unpack[SimulatorSettings],
     ) -> "Problem":
         """Simulated moments, or indirect inference, for any model that you can simulate.
 
@@ -121,7 +137,8 @@ class Problem:
                 its numbers at every `values`.
             statistics: `statistics(frame)` returns a vector, Series or dictionary: any moments or
                 auxiliary estimates of a whole table.
-            data, parameters: As in `from_moments`.
+            data: The table.
+            parameters: Names, `Parameter` objects with bounds and priors, or starts by name.
             simulated_samples: How many simulated tables, `H`, the statistics are averaged over.
                 Their noise multiplies the variances by `1 + 1/H`.
             simulation_seed: Picks the random numbers.
@@ -130,11 +147,19 @@ class Problem:
                 clusters or blocks. The default is `iid` if the rows look independent and the
                 simulation keeps none of the data's columns, and otherwise `model`.
 
-        Example:
+        Returns:
+            The problem, for `estimate`, `sample` or `fit`.
+
+        Examples:
+            >>> import numpy as np
+            >>> import pandas as pd
+            >>> import lrrbayes as lb
             >>> def simulate(p, data, n, rng):
             ...     return pd.DataFrame({"y": p["scale"] * rng.exponential(size=n)})
             >>> data = simulate({"scale": 2.0}, None, 500, np.random.default_rng(0))
-            >>> problem = Problem.from_simulator(simulate, pd.DataFrame.median, data, {"scale": 1})
+            >>> problem = lb.Problem.from_simulator(simulate, pd.DataFrame.mean, data, {"scale": 1})
+            >>> round(lb.estimate(problem).params["scale"])
+            2
         """
         _require_functions(simulate=simulate, statistics=statistics)
         samples = require_count("simulated_samples", simulated_samples, 1, 100_000)
@@ -152,7 +177,7 @@ class Problem:
         observed: Any,
         covariance: Any,
         parameters: Parameters,
-        **settings: Any,
+        **settings: Unpack[StatisticSettings],
     ) -> "Problem":
         """Minimum distance from statistics that someone has published, without their data.
 
@@ -161,7 +186,19 @@ class Problem:
             observed: The published ones, as a vector, Series or dictionary.
             covariance: Their covariance matrix, or the vector of their squared standard errors.
                 Whatever has names is matched by name. The bootstrap draws from this matrix.
-            parameters, **settings: As in `from_moments`.
+            parameters: Names, `Parameter` objects with bounds and priors, or starts by name.
+            **settings: As in `from_moments`.
+
+        Returns:
+            The problem, for `estimate`, `sample` or `fit`.
+
+        Examples:
+            >>> import lrrbayes as lb
+            >>> def implied(p):
+            ...     return [p["a"], p["a"]]
+            >>> problem = lb.Problem.from_statistics(implied, [1.0, 1.2], [0.01, 0.01], ["a"])
+            >>> round(float(lb.estimate(problem).params["a"]), 3)
+            1.1
         """
         _require_functions(implied=implied)
         build, table = Distance.of(implied, observed, covariance, listed_parameters(parameters))
@@ -193,11 +230,36 @@ class Problem:
         return frame_of(self.data)
 
     def with_data(self, data: Any) -> "Problem":
-        """The same estimator on another table."""
+        """The same estimator on another table.
+
+        Args:
+            data: A table like this problem's.
+
+        Returns:
+            A new problem.
+        """
         return replace(self, data=data)
 
-    def with_options(self, **options: Any) -> "Problem":
-        """This problem with any of `Options`' settings changed: `fixed={"psi": 1}`, say."""
+    def with_options(self, **options: Unpack[ProblemOptions]) -> "Problem":
+        """This problem with some of its options changed.
+
+        Args:
+            **options: By parameter: `fixed` values, `bounds`, `priors`, and a `start` to try.
+                `free` lists parameters to estimate although the model fixes them, and `drop`
+                moments to leave out. `starts` is the number of automatic starts, and `one_step`
+                estimates everything at once. `weighting`, `covariance`, `bandwidth`, `prewhiten`,
+                `centred` (see `Step`) and the column of `clusters` take one value, or a dictionary
+                by step.
+
+        Returns:
+            A new problem.
+
+        Examples:
+            >>> import lrrbayes as lb
+            >>> problem = lb.make_problem(lb.datasets.us_annual()).with_options(fixed={"psi": 1})
+            >>> [p.name for p in problem.steps[1].free]
+            ['delta', 'gamma']
+        """
         return replace(self, options=self.options.updated(**options)) if options else self
 
     def describe(self) -> dict[str, Any]:

@@ -107,11 +107,36 @@ def profiled_step(
     inner: InnerStep,
     **settings: Any,
 ) -> Step:
-    """A step from `conditions(theta, a)`, with `a` re-estimated by `inner` at every `theta`.
+    """A step whose conditions have inner unknowns `a`, which are re-estimated at every `theta`.
 
     The step's contributions include the inner estimate's sampling error, so standard errors,
-    efficient weights and the quasi-posterior all allow for it. Both sets of conditions must
-    cover the same periods. `settings` are further attributes of `Step`.
+    efficient weights and the quasi-posterior all allow for it.
+
+    Args:
+        name: The step's name.
+        parameters: Those that it estimates.
+        moments: The conditions' names.
+        conditions: `conditions(theta, a)` returns a row for each period and a column for each
+            condition.
+        inner: What estimates `a`, from conditions that cover the same periods.
+        **settings: Further attributes of `Step`.
+
+    Returns:
+        The step.
+
+    Examples:
+        >>> import numpy as np
+        >>> import lrrbayes as lb
+        >>> from lrrbayes.problem import InnerStep, profiled_step
+        >>> def steps(data):
+        ...     g = data.columns("g")
+        ...     mean = InnerStep(lambda theta, a: g - a, start=np.zeros(1))
+        ...     def variance(theta, a):
+        ...         return (g - a) ** 2 - theta**2
+        ...     sd = lb.Parameter("sd", 0, 1)
+        ...     return [profiled_step("sd", [sd], ["variance"], variance, mean)]
+        >>> round(float(lb.estimate(lb.Problem(lb.datasets.us_annual(), steps)).params["sd"]), 2)
+        0.02
     """
 
     def implied(theta: Array) -> Array:

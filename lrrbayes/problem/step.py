@@ -181,7 +181,28 @@ class Step:
         conditions: Callable[[Array], Array],
         **settings: Any,
     ) -> "Step":
-        """A step from `conditions(theta)`, one row a period, whose mean is zero at the truth."""
+        """A step from conditions whose mean is zero at the truth.
+
+        Args:
+            name: The step's name.
+            parameters: Those that it estimates.
+            moments: The conditions' names.
+            conditions: `conditions(theta)` returns a row for each period and a column for each
+                condition. `theta` holds the earlier steps' parameters, and then this step's.
+            **settings: Further attributes of `Step`.
+
+        Returns:
+            The step.
+
+        Examples:
+            >>> import lrrbayes as lb
+            >>> def steps(data):
+            ...     g, mu = data.columns("g"), lb.Parameter("mu")
+            ...     return [lb.Step.from_conditions("mean", [mu], ["g"], lambda theta: g - theta)]
+            >>> problem = lb.Problem(lb.datasets.us_annual(), steps)
+            >>> round(float(lb.estimate(problem).params["mu"]), 3)
+            0.021
+        """
 
         def implied(theta: Array) -> Array:
             return np.array([-conditions(row).mean(axis=0) for row in theta])
@@ -199,8 +220,26 @@ class Step:
     ) -> "Step":
         """A step that maximises a likelihood; its potential is the log-likelihood itself.
 
-        `log_densities` is batched and returns each observation's log density. The step matches
-        no moments: its scores take their place in the sandwich.
+        The step matches no moments: its scores take their place in the sandwich.
+
+        Args:
+            name: The step's name.
+            parameters: Those that it estimates.
+            log_densities: From a row of `theta` for each trial, a row of the observations' log
+                densities.
+            **settings: Further attributes of `Step`.
+
+        Returns:
+            The step.
+
+        Examples:
+            >>> import lrrbayes as lb
+            >>> def steps(data):
+            ...     g, mu = data.frame["g"].to_numpy(), lb.Parameter("mu")
+            ...     return [lb.Step.from_likelihood("normal", [mu], lambda x: -((g - x) ** 2))]
+            >>> problem = lb.Problem(lb.datasets.us_annual(), steps)
+            >>> round(float(lb.estimate(problem).params["mu"]), 3)
+            0.021
         """
 
         def implied(theta: Array) -> Array:

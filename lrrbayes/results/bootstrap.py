@@ -93,24 +93,43 @@ class Bootstrap:
         return _spread(self.draws)
 
     def interval(self, level: float = 0.9, *, correct_bias: bool = True) -> pd.DataFrame:
-        """Percentile intervals, as columns `lower` and `upper`.
+        """Percentile intervals.
 
-        Where significantly more than half of a parametric bootstrap's estimates lie on one side
-        of the value that they were simulated at, the percentiles are moved to `correct_bias`.
+        Args:
+            level: The intervals' probability.
+            correct_bias: Whether to move the percentiles where significantly more than half of a
+                parametric bootstrap's estimates lie on one side of the value that they were
+                simulated at.
+
+        Returns:
+            By parameter: `lower` and `upper`.
         """
         return _percentiles(self.draws, level, self.simulated_at if correct_bias else {})
 
     def to_frame(self, level: float = 0.9, *, derived: bool = False) -> pd.DataFrame:
-        """By parameter, or by `derived` quantity: `median`, `std_error`, `lower` and `upper`."""
+        """The replications' summary, as numbers.
+
+        Args:
+            level: The intervals' probability.
+            derived: Whether the rows are the derived quantities, in place of the parameters.
+
+        Returns:
+            By parameter: `median`, `std_error`, `lower` and `upper`.
+        """
         draws = self.derived if derived else self.draws
         ends = _percentiles(draws, level, self.simulated_at)
         parts = [draws.median().rename("median"), _spread(draws), ends]
         return pd.concat(parts, axis=1).rename_axis("parameter")
 
     def j_test(self, level: float = 0.95) -> pd.DataFrame:
-        """By overidentified step: `statistic`, and its finite-sample `critical_value` and `pvalue`.
+        """The J tests against their finite-sample distributions.
 
-        The p-value is `(1 + the replications with J at least as large) / (1 + replications)`.
+        Args:
+            level: The critical value's quantile.
+
+        Returns:
+            By overidentified step: `statistic`, `critical_value` and `pvalue`, which is `(1 + the
+            replications with J at least as large) / (1 + replications)`.
         """
         if self.kind != "parametric":
             raise SettingsError(
@@ -128,7 +147,15 @@ class Bootstrap:
         return pd.DataFrame(columns).rename_axis("step")
 
     def summary(self, level: float = 0.9, *, warnings: bool = True) -> "Table":
-        """The medians, standard errors and intervals, for the terminal, Jupyter or LaTeX."""
+        """The medians, standard errors and intervals as text.
+
+        Args:
+            level: The intervals' probability.
+            warnings: Whether to show what to distrust.
+
+        Returns:
+            A `Table` for the terminal, Jupyter or LaTeX.
+        """
         from lrrbayes.report.summaries import bootstrap_table
 
         return bootstrap_table(self, level, warnings=warnings)
@@ -141,7 +168,17 @@ class Bootstrap:
         label: str | None = None,
         digits: int | None = None,
     ) -> str:
-        """A LaTeX table of the summary; see `Table.to_latex`."""
+        """The summary in LaTeX.
+
+        Args:
+            level: The intervals' probability.
+            caption: Plain text in place of the title.
+            label: The table's key for references.
+            digits: Significant digits; by default as many as each interval needs.
+
+        Returns:
+            A `table` environment; see `Table.to_latex`.
+        """
         return self.summary(level).to_latex(caption=caption, label=label, digits=digits)
 
     def __repr__(self) -> str:

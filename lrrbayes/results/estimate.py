@@ -177,11 +177,26 @@ class Estimate:
         return [name for step in self.steps.values() for name in step.at_bounds]
 
     def interval(self, level: float = 0.9) -> pd.DataFrame:
-        """Normal intervals from the sandwich, as columns `lower` and `upper`."""
+        """Normal intervals from the sandwich.
+
+        Args:
+            level: The intervals' probability.
+
+        Returns:
+            By parameter: `lower` and `upper`.
+        """
         return self.to_frame(level)[["lower", "upper"]]
 
     def to_frame(self, level: float = 0.9, *, derived: bool = False) -> pd.DataFrame:
-        """By parameter, or by `derived` quantity: `estimate`, `std_error`, `lower` and `upper`."""
+        """The estimates and their sandwich intervals, as numbers.
+
+        Args:
+            level: The intervals' probability.
+            derived: Whether the rows are the derived quantities, in place of the parameters.
+
+        Returns:
+            By parameter: `estimate`, `std_error`, `lower` and `upper`.
+        """
         table = self.derived if derived else pd.concat([self.params, self.std_errors], axis=1)
         half = stats.norm.ppf((1 + require_level(level)) / 2) * table["std_error"]
         ends = {"lower": table["estimate"] - half, "upper": table["estimate"] + half}
@@ -205,7 +220,15 @@ class Estimate:
         }
 
     def summary(self, level: float = 0.9, *, warnings: bool = True) -> "Table":
-        """The estimates, tests and warnings as a table for the terminal, Jupyter or LaTeX."""
+        """The estimates, tests and warnings as text.
+
+        Args:
+            level: The intervals' probability.
+            warnings: Whether to show what to distrust.
+
+        Returns:
+            A `Table` for the terminal, Jupyter or LaTeX.
+        """
         from lrrbayes.report.summaries import estimate_table
 
         return estimate_table(self, level, warnings=warnings)
@@ -218,7 +241,17 @@ class Estimate:
         label: str | None = None,
         digits: int | None = None,
     ) -> str:
-        """A LaTeX table of the estimates; see `Table.to_latex`."""
+        """The estimates in LaTeX.
+
+        Args:
+            level: The intervals' probability.
+            caption: Plain text in place of the title.
+            label: The table's key for references.
+            digits: Significant digits; by default as many as each interval needs.
+
+        Returns:
+            A `table` environment; see `Table.to_latex`.
+        """
         return self.summary(level).to_latex(caption=caption, label=label, digits=digits)
 
     def profile(self) -> Profile:
@@ -228,7 +261,7 @@ class Estimate:
             A `Profile`. If profiling finds a lower minimum than the search did, its `params` and
             intervals are those of that minimum, as in `fit`, and a warning says so.
 
-        Example:
+        Examples:
             >>> import lrrbayes as lb
             >>> lb.estimate(lb.simulate(1000, seed=1)).profile().interval(0.9).shape
             (10, 2)
@@ -243,7 +276,20 @@ class Estimate:
         return found
 
     def identification(self, level: float = 0.9) -> "Identification":
-        """Which moment drives which estimate, and sets robust to weak identification."""
+        """Which moment drives which estimate, and sets robust to weak identification.
+
+        Args:
+            level: The robust sets' confidence level.
+
+        Returns:
+            The checks, to print or to plot.
+
+        Examples:
+            >>> import lrrbayes as lb
+            >>> estimate = lb.estimate(lb.simulate(1000, seed=1))
+            >>> estimate.identification().standardised_sensitivity["mu_c"].idxmax()
+            'mean g'
+        """
         from lrrbayes.results.identification import Identification
 
         problem = self.require_problem()
@@ -273,10 +319,14 @@ class Estimate:
         return list(problem.exhibits(self.values, problem.data)) if problem.exhibits else []
 
     def paper_tables(self, bootstrap: "Bootstrap | None" = None) -> list[Exhibit]:
-        """Tables in the form of the method's paper, with what it takes from a `bootstrap`.
+        """Tables in the form of the method's paper.
 
-        They are Grammig and Kuechlin's Table 6 for `indirect`, and Constantinides and Ghosh's
-        test for `observable-sdf` and `cointegrated`. The other methods have none.
+        Args:
+            bootstrap: A bootstrap of this estimate, for the columns that need one.
+
+        Returns:
+            Grammig and Kuechlin's Table 6 for `indirect`, and Constantinides and Ghosh's test for
+            `observable-sdf` and `cointegrated`. The other methods have none.
         """
         from lrrbayes.replication.replay import replays
 
@@ -288,7 +338,23 @@ class Estimate:
     def bootstrap(
         self, replications: int = 200, **settings: Unpack[BootstrapOptions]
     ) -> "Bootstrap":
-        """Re-estimate on simulated or resampled data; docs/replication.md has the settings."""
+        """Estimate again on simulated or resampled tables; docs/replication.md explains how.
+
+        Args:
+            replications: How many tables.
+            **settings: `kind` is `parametric`, to simulate the model, or `block`, to resample
+                blocks of `block_length` rows; by default the first if the model can be simulated.
+                `seed`, `workers`, `progress`, `out` and `scheduler` are as in `montecarlo`.
+
+        Returns:
+            Every replication's estimates, and the intervals that they give.
+
+        Examples:
+            >>> import lrrbayes as lb
+            >>> estimate = lb.estimate(lb.simulate(1000, seed=1))
+            >>> estimate.bootstrap(3, kind="parametric", seed=1, workers=1).draws.shape
+            (3, 10)
+        """
         from lrrbayes.replication.bootstrap import bootstrap
 
         return bootstrap(self, replications, **settings)

@@ -58,7 +58,14 @@ class FeedbackPath:
         return self.exhibits()[0].plot()
 
     def summary(self, *, warnings: bool = True) -> "Table":
-        """The path as a table for the terminal, Jupyter or LaTeX."""
+        """The path as text.
+
+        Args:
+            warnings: Whether to show what to distrust.
+
+        Returns:
+            A `Table` for the terminal, Jupyter or LaTeX.
+        """
         from lrrbayes.report.summaries import feedback_table
 
         return feedback_table(self, warnings=warnings)
@@ -66,7 +73,16 @@ class FeedbackPath:
     def to_latex(
         self, *, caption: str | None = None, label: str | None = None, digits: int | None = None
     ) -> str:
-        """A LaTeX table of the path; see `Table.to_latex`."""
+        """The path in LaTeX.
+
+        Args:
+            caption: Plain text in place of the title.
+            label: The table's key for references.
+            digits: Significant digits; by default as many as each interval needs.
+
+        Returns:
+            A `table` environment; see `Table.to_latex`.
+        """
         return self.summary().to_latex(caption=caption, label=label, digits=digits)
 
     def __repr__(self) -> str:

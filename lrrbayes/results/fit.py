@@ -87,10 +87,15 @@ class Fit:
         return [*self.estimate.warnings, *profiling, *sampling, *resampling]
 
     def missed_moments(self, level: float | None = None) -> pd.DataFrame:
-        """By step and moment, likeliest first: the `probability` that the model misses it, and the
-        `median`, `lower` and `upper` of the data's value less the model's, in standard errors.
+        """Which moments the model misses.
 
-        It is empty unless the posterior was sampled with `misfit="moment"`.
+        Args:
+            level: The intervals' probability; the fit's own by default.
+
+        Returns:
+            By step and moment, likeliest first: the `probability` that the model misses it, and the
+            `median`, `lower` and `upper` of the data's value less the model's, in standard errors.
+            It is empty unless the posterior was sampled with `misfit="moment"`.
         """
         if self.posterior is None:
             raise SettingsError("this fit was not sampled, so it cannot say what the model misses")
@@ -99,11 +104,23 @@ class Fit:
         return missed_moments(self.posterior, require_level(self.level if level is None else level))
 
     def compare(self, level: float | None = None, *, derived: bool = False) -> pd.DataFrame:
-        """The four kinds of interval, by parameter or by `derived` quantity.
+        """Each kind of interval that was run, as numbers.
 
-        The columns are `estimate`, `std_error`, `sandwich_lower` and `_upper`, `bootstrap_lower`
-        and `_upper` (percentile), `posterior_median`, `_lower` and `_upper` (equal-tailed), the
-        chains' `r_hat` and `ess_bulk`, `level`, and for parameters `profile_lower` and `_upper`.
+        Args:
+            level: The intervals' probability; the fit's own by default.
+            derived: Whether the rows are the derived quantities, in place of the parameters.
+
+        Returns:
+            The columns `estimate`, `std_error`, `sandwich_lower` and `_upper`, `bootstrap_lower`
+            and `_upper` (percentile), `posterior_median`, `_lower` and `_upper` (equal-tailed), the
+            chains' `r_hat` and `ess_bulk`, `level`, and for parameters `profile_lower` and
+            `_upper`.
+
+        Examples:
+            >>> import lrrbayes as lb
+            >>> fit = lb.fit(lb.datasets.us_annual(), sample=False, bootstrap=0, checks=False)
+            >>> "half_life_years" in fit.compare(derived=True).index
+            True
         """
         level = require_level(self.level if level is None else level)
         ends = ["lower", "upper"]
@@ -127,7 +144,14 @@ class Fit:
         return table
 
     def to_frame(self, level: float | None = None) -> pd.DataFrame:
-        """The same as `compare`, under the name that every result answers to."""
+        """The same as `compare`, under the name that every result answers to.
+
+        Args:
+            level: The intervals' probability; the fit's own by default.
+
+        Returns:
+            The intervals, by parameter.
+        """
         return self.compare(level)
 
     def to_dict(self) -> dict[str, Any]:
@@ -145,7 +169,15 @@ class Fit:
         return {**summary, "versions": self.versions}
 
     def summary(self, level: float | None = None, *, warnings: bool = True) -> "Table":
-        """The comparison as a table for the terminal, Jupyter or LaTeX."""
+        """The comparison as text.
+
+        Args:
+            level: The intervals' probability; the fit's own by default.
+            warnings: Whether to show what to distrust.
+
+        Returns:
+            A `Table` for the terminal, Jupyter or LaTeX.
+        """
         from lrrbayes.report.summaries import fit_table
 
         return fit_table(self, level, warnings=warnings)
@@ -158,11 +190,40 @@ class Fit:
         label: str | None = None,
         digits: int | None = None,
     ) -> str:
-        """A LaTeX table of the comparison; see `Table.to_latex`."""
+        """The comparison in LaTeX.
+
+        Args:
+            level: The intervals' probability; the fit's own by default.
+            caption: Plain text in place of the title.
+            label: The table's key for references.
+            digits: Significant digits; by default as many as each interval needs.
+
+        Returns:
+            A `table` environment; see `Table.to_latex`.
+
+        Examples:
+            >>> import lrrbayes as lb
+            >>> fit = lb.fit(lb.datasets.us_annual(), sample=False, bootstrap=0, checks=False)
+            >>> "$0.0017$" in fit.to_latex(caption="Annual data", digits=2)
+            True
+        """
         return self.summary(level).to_latex(caption=caption, label=label, digits=digits)
 
     def plot_intervals(self, level: float | None = None) -> Any:
-        """Draw the three kinds of interval; returns an axes a parameter."""
+        """Draw each kind of interval.
+
+        Args:
+            level: The intervals' probability; the fit's own by default.
+
+        Returns:
+            A Matplotlib axes for each parameter.
+
+        Examples:
+            >>> import lrrbayes as lb
+            >>> fit = lb.fit(lb.datasets.us_annual(), sample=False, bootstrap=0, checks=False)
+            >>> len(fit.plot_intervals())
+            10
+        """
         from lrrbayes.report.pictures import intervals
 
         return intervals(self, level)()
@@ -180,7 +241,11 @@ class Fit:
         return moments(self)()
 
     def report(self, path: str | PathLike[str]) -> None:
-        """Write the report, one self-contained HTML page, replacing `path` atomically."""
+        """Write the report, one self-contained HTML page.
+
+        Args:
+            path: The file, which is replaced atomically.
+        """
         from lrrbayes.report.page import render
 
         write_file(path, render(self))
@@ -188,8 +253,9 @@ class Fit:
     def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write `results.json`, `posterior.nc`, `comparison.csv` and `.tex`, and `report.html`.
 
-        Earlier results in `folder` are replaced only with `overwrite`, and only once all the new
-        files are complete. `load` reads them back.
+        Args:
+            folder: Where to write them; `load` reads them back from there.
+            overwrite: Whether to replace earlier results, once all the new files are complete.
         """
         from lrrbayes.results.storage import save
 

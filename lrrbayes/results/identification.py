@@ -99,7 +99,16 @@ class Identification:
     def to_latex(
         self, *, caption: str | None = None, label: str | None = None, digits: int | None = None
     ) -> str:
-        """A LaTeX table of the summary; see `Table.to_latex`."""
+        """The summary in LaTeX.
+
+        Args:
+            caption: Plain text in place of the title.
+            label: The table's key for references.
+            digits: Significant digits; by default as many as each interval needs.
+
+        Returns:
+            A `table` environment; see `Table.to_latex`.
+        """
         return self.summary().to_latex(caption=caption, label=label, digits=digits)
 
     def plot_sensitivity(self) -> Any:

@@ -104,7 +104,14 @@ class MonteCarlo:
         return rows.pivot(index="replication", columns="parameter", values=column)[self.truth.index]
 
     def status(self, rule: str = "all") -> pd.DataFrame:
-        """By replication and inference: `ok`, `at bound`, or the cause of failure."""
+        """How each replication went.
+
+        Args:
+            rule: Which replications to keep: `all`, or a stricter rule such as the `papers`'.
+
+        Returns:
+            By replication and inference: `ok`, `at bound`, or the cause of failure.
+        """
         require_known("rule", [rule], RULES)
         table = self.runs.pivot(index="replication", columns="inference", values="status")
         table = table[list(self.runs["inference"].unique())]
@@ -136,12 +143,16 @@ class MonteCarlo:
         }
 
     def to_frame(self, rule: str = "all") -> pd.DataFrame:
-        """The summary, by inference and parameter.
+        """The summary, as numbers.
 
-        `median`, `bias` and `rmse` describe the estimates of the replications `kept`, and
-        `lower`, `upper` and `width` are medians over their intervals. `coverage`, its Monte Carlo
-        standard error `coverage_se` and `at_bound` are shares of all replications: one that
-        failed does not cover.
+        Args:
+            rule: Which replications to keep: `all`, or a stricter rule such as the `papers`'.
+
+        Returns:
+            By inference and parameter: `median`, `bias` and `rmse` describe the estimates of the
+            replications `kept`, and `lower`, `upper` and `width` are medians over their intervals.
+            `coverage`, its Monte Carlo standard error `coverage_se` and `at_bound` are shares of
+            all replications: one that failed does not cover.
         """
         tables, truth = {}, self.truth
         for kind, estimate in self._kept(rule).items():
@@ -166,7 +177,15 @@ class MonteCarlo:
     def distribution(
         self, rule: str = "all", quantiles: Sequence[float] = QUANTILES
     ) -> pd.DataFrame:
-        """By inference and parameter: the kept estimates' `mean`, `sd`, `rmse` and quantiles."""
+        """The distribution of the kept estimates.
+
+        Args:
+            rule: Which replications to keep: `all`, or a stricter rule such as the `papers`'.
+            quantiles: Which quantiles, as shares.
+
+        Returns:
+            By inference and parameter: `mean`, `sd`, `rmse` and the quantiles.
+        """
         points = {f"{100 * require_level(q):g}%": q for q in quantiles}
         tables = {
             kind: pd.DataFrame(
@@ -179,7 +198,14 @@ class MonteCarlo:
         return table[["truth", "kept", "mean", "sd", "rmse", *points]]
 
     def rejections(self, size: float = 0.05) -> pd.DataFrame:
-        """By inference and step, the share of J tests with a p-value of at most `size`."""
+        """How often the J tests reject.
+
+        Args:
+            size: The tests' nominal size.
+
+        Returns:
+            By inference and step, the share of tests with a p-value of at most `size`.
+        """
         require_level(size)
         pvalues = self.runs.set_index("inference").filter(regex=f"^{J_PVALUE}")
         rejected = (pvalues <= size).astype(float).where(pvalues.notna())
@@ -187,9 +213,13 @@ class MonteCarlo:
         return shares.rename(columns=lambda name: name.removeprefix(J_PVALUE))
 
     def to_dict(self, rule: str | None = None) -> dict[str, Any]:
-        """The settings and summaries as JSON values; NaN becomes None.
+        """The settings and summaries as JSON values.
 
-        They are under the rules `all` and `papers`, and under `rule` in the key `chosen_rule`.
+        Args:
+            rule: A further rule, whose summaries go in the key `chosen_rule`.
+
+        Returns:
+            The summaries under the rules `all` and `papers`. NaN becomes None.
         """
 
         def under(rule: str) -> dict[str, Any]:
@@ -240,7 +270,15 @@ class MonteCarlo:
         return plot_densities({label: self, **others}, rule)
 
     def summary(self, rule: str | None = None, *, warnings: bool = True) -> str:
-        """The main columns of `to_frame` as text; with a `rule`, its `distribution` too."""
+        """The main columns of `to_frame`.
+
+        Args:
+            rule: A rule whose `distribution` to add.
+            warnings: Whether to show what to distrust.
+
+        Returns:
+            Text for a terminal.
+        """
         from lrrbayes.report.montecarlo import summary_text
 
         return summary_text(self, rule, warnings=warnings)
@@ -253,7 +291,17 @@ class MonteCarlo:
         label: str | None = None,
         digits: int | None = None,
     ) -> str:
-        """A LaTeX table of bias, RMSE and coverage; see `Table.to_latex`."""
+        """Bias, RMSE and coverage in LaTeX.
+
+        Args:
+            rule: Which replications to keep: `all`, or a stricter rule such as the `papers`'.
+            caption: Plain text in place of the title.
+            label: The table's key for references.
+            digits: Significant digits; by default as many as each interval needs.
+
+        Returns:
+            A `table` environment; see `Table.to_latex`.
+        """
         from lrrbayes.report.montecarlo import accuracy_table
 
         return accuracy_table(self, rule).to_latex(caption=caption, label=label, digits=digits)

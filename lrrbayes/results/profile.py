@@ -48,10 +48,14 @@ class Profile:
         return cls(pd.Series(estimates, list(curves), name="estimate"), curves, ranges, warnings)
 
     def interval(self, level: float = 0.9) -> pd.DataFrame:
-        """The least and greatest values that are not rejected, as columns `lower` and `upper`.
+        """The least and greatest values that are not rejected.
 
-        An end that equals the parameter's bound, which may be infinite, is open: the data reject
-        no value on that side.
+        Args:
+            level: The intervals' probability.
+
+        Returns:
+            By parameter: `lower` and `upper`. An end that equals the parameter's bound, which may
+            be infinite, is open: the data reject no value on that side.
         """
         critical, ends = stats.chi2.ppf(require_level(level), 1), []
         for name, curve in self.statistics.items():
@@ -60,11 +64,26 @@ class Profile:
         return pd.DataFrame(ends, list(self.statistics), ["lower", "upper"], dtype=float)
 
     def to_frame(self, level: float = 0.9) -> pd.DataFrame:
-        """By parameter: `estimate`, `lower` and `upper`."""
+        """The estimates and intervals, as numbers.
+
+        Args:
+            level: The intervals' probability.
+
+        Returns:
+            By parameter: `estimate`, `lower` and `upper`.
+        """
         return pd.concat([self.params, self.interval(level)], axis=1).rename_axis("parameter")
 
     def summary(self, level: float = 0.9, *, warnings: bool = True) -> "Table":
-        """The estimates and intervals, for the terminal, Jupyter or LaTeX."""
+        """The estimates and intervals as text.
+
+        Args:
+            level: The intervals' probability.
+            warnings: Whether to show what to distrust.
+
+        Returns:
+            A `Table` for the terminal, Jupyter or LaTeX.
+        """
         from lrrbayes.report.profile import profile_table
 
         return profile_table(self, level, warnings=warnings)
@@ -77,7 +96,17 @@ class Profile:
         label: str | None = None,
         digits: int | None = None,
     ) -> str:
-        """A LaTeX table of the summary; see `Table.to_latex`."""
+        """The summary in LaTeX.
+
+        Args:
+            level: The intervals' probability.
+            caption: Plain text in place of the title.
+            label: The table's key for references.
+            digits: Significant digits; by default as many as each interval needs.
+
+        Returns:
+            A `table` environment; see `Table.to_latex`.
+        """
         return self.summary(level).to_latex(caption=caption, label=label, digits=digits)
 
     def __repr__(self) -> str:

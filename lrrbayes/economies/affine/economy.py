@@ -27,21 +27,21 @@ class Economy:
     Pass it as `economy=` to `solve`, `simulate`, `estimate`, `sample`, `fit` or `montecarlo`.
 
     Args:
-        equations: `equations(p, s, e)` returns a dictionary of next period's `g`, `gd` and
-            states. `p.NAME` is a parameter, `s.NAME` a state of mean zero, and `e.NAME` an
-            independent standard normal shock. Each equation is linear in states and shocks; a
-            shock may be multiplied by the root of a variance that is linear in one state.
+        equations: `equations(p, s, e)` returns a dictionary of next period's `g`, `gd` and states.
+            `p.NAME` is a parameter, `s.NAME` a state of mean zero, and `e.NAME` an independent
+            standard normal shock. Each equation is linear in states and shocks; a shock may be
+            multiplied by the root of a variance that is linear in one state.
         parameters: Those of the equations. A name stands for that standard parameter, with its
             default range and prior; give a `Parameter` for any other. `delta`, `gamma` and `psi`
             are added.
         calibration: Values, preferences included, for `solve`, `simulate` and `montecarlo`.
             Estimates never use them.
         valuation: The state that shifts time preference, if any.
-        valuation_form: `revised` (de Groot, Richter and Throckmorton 2022), or the `original`
-            form, which has no solution at `psi = 1`.
+        valuation_form: `revised` (de Groot, Richter and Throckmorton 2022), or the `original` form,
+            which has no solution at `psi = 1`.
         name: What reports call it; by default the function's name.
 
-    Example:
+    Examples:
         >>> import lrrbayes as lb
         >>> def iid(p, s, e):
         ...     g = p.mu_c + p.sigma * e.eta
@@ -79,7 +79,14 @@ class Economy:
         return MappingProxyType(self._calibration)
 
     def parameters(self, per_year: int = 12) -> dict[str, Parameter]:
-        """By name, with the priors for `per_year` decisions a year."""
+        """The parameters, with their ranges and priors.
+
+        Args:
+            per_year: The decisions in a year, to which the default priors are scaled.
+
+        Returns:
+            Each `Parameter`, by name.
+        """
         standard = standard_parameters(per_year)
         return {name: self._own.get(name) or standard[name] for name in self.names}
 
@@ -105,7 +112,14 @@ class Economy:
         return checked
 
     def values(self, changes: Mapping[str, float] | None = None) -> dict[str, float]:
-        """The calibration with `changes` put in, checked, in the parameters' order."""
+        """The calibration, with any changes.
+
+        Args:
+            changes: Values to put in, by name.
+
+        Returns:
+            Every value, checked, in the parameters' order.
+        """
         held = {name: p.fixed for name, p in self.parameters().items() if p.fixed is not None}
         merged = held | self._calibration | self._checked(require_mapping("params", changes))
         if missing := [name for name in self.names if name not in merged]:

@@ -55,6 +55,14 @@ def simulate(
         seed: A whole number, or a NumPy `Generator`.
         frequency: Of both the decisions and the rows.
         cointegrated: False gives Bansal and Yaron's economy, which has no `s`.
+
+    Returns:
+        The table.
+
+    Examples:
+        >>> from lrrbayes.economies import cointegrated
+        >>> "variance" in cointegrated.simulate(100, seed=1).frame
+        True
     """
     require_count("n", n, 1, MAX_ROWS)
     point, path, frame = _history(cointegrated, params, n, frequency, paths.generator_of(seed))

@@ -14,11 +14,20 @@ _RATE = ("A0_f", "A1_f", "A2_f", "mean_rf")
 
 
 def solve(**params: Any) -> pd.Series:
-    """Solve the cointegrated economy at its monthly calibration, changed by `params`.
+    """Solve the cointegrated economy.
 
-    The price-dividend ratio is `A0_m + A1_m x + A2_m sigma_t^2 + A3_m s`, and the risk-free rate
-    has the suffix `_f`. `c1` to `c5` are NaN if these two do not reveal the states. Any
-    warnings are in `attrs["warnings"]`.
+    Args:
+        **params: Changes to its monthly calibration.
+
+    Returns:
+        The coefficients. The price-dividend ratio is `A0_m + A1_m x + A2_m sigma_t^2 + A3_m s`, and
+        the risk-free rate has the suffix `_f`. `c1` to `c5` are NaN if these two do not reveal the
+        states. Any warnings are in `attrs["warnings"]`.
+
+    Examples:
+        >>> from lrrbayes.economies import cointegrated
+        >>> bool(cointegrated.solve(gamma=8)["A3_m"] < 0)
+        True
     """
     solved = longrun.solve(params, economy=economy_for(cointegrated=True))
     theta = np.array([list(solved.params.values())])

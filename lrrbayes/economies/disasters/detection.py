@@ -158,8 +158,16 @@ def find_disasters(
         threshold: The size that a disaster exceeds, as a decimal.
         countries: The columns to use, or `paper` for the paper's 35. All by default.
         years: The first and last year to use. All by default.
-        exclude: Episodes `(country, first year, last year)`; a contraction that overlaps one
-            does not count. The paper's five post-war episodes by default.
+        exclude: Episodes `(country, first year, last year)`; a contraction that overlaps one does
+            not count. The paper's five post-war episodes by default.
+
+    Returns:
+        The `contractions`, their `sizes` and their `probability`.
+
+    Examples:
+        >>> from lrrbayes.economies import disasters
+        >>> bool(disasters.find_disasters(threshold=0.2).sizes.min() > 0.2)
+        True
     """
     if panel is None:
         table, source = datasets.gdp_per_capita(), "bundled Maddison 2023 panel"

@@ -117,7 +117,21 @@ def maximum(sizes: Array, threshold: float, cap: float, kinks: tuple[float, floa
 
 
 def fit_power_law(sizes: Any, threshold: float = THRESHOLD, cap: float = 1.0) -> PowerLawFit:
-    """Fit the double power law to contractions by maximum likelihood, searching every kink."""
+    """Fit the double power law to contractions by maximum likelihood, searching every kink.
+
+    Args:
+        sizes: The contractions, as decimals.
+        threshold: The size that a disaster exceeds.
+        cap: The largest size that the law allows.
+
+    Returns:
+        The fitted `law`, with its `params` and `std_errors`.
+
+    Examples:
+        >>> from lrrbayes.economies import disasters
+        >>> list(disasters.fit_power_law(disasters.find_disasters().sizes).params.index)
+        ['tail_exponent', 'body_exponent', 'kink']
+    """
     sizes = np.asarray(sizes, dtype=float).ravel()
     best = maximum(sizes, threshold, cap, kink_range(sizes, threshold, cap))
 

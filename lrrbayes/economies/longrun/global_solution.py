@@ -58,10 +58,15 @@ class GlobalSolution:
         return {name: value for name, value in vars(self).items() if not name.startswith("_")}
 
     def at(self, **states: Any) -> pd.DataFrame:
-        """The log ratios `z` and `zm`, and `rf`, at these values of the states.
+        """Prices at some values of the states.
 
-        Give a number or an array by name, as `x=[-0.002, 0, 0.002]`; the others are at zero. A
-        state outside the range that was solved for gives NaN.
+        Args:
+            **states: A number or an array by name, as `x=[-0.002, 0, 0.002]`; the others are at
+                zero.
+
+        Returns:
+            The log ratios `z` and `zm`, and `rf`. A state outside the range that was solved for
+            gives NaN.
         """
         prices = self._outcome.require_prices()
         require_known("moving state", states, self.degrees)
@@ -86,10 +91,20 @@ class GlobalSolution:
         periods: int = 1_200_000,
         seed: Any = 0,
     ) -> pd.DataFrame:
-        """The `mean` and `sd` of a table's series, over so many simulated decision periods.
+        """The simulated moments of the series in a table with these conventions.
 
-        The columns `log-linear mean` and `log-linear sd` are from the same shocks, so their gaps
-        to the first two are far more precise than either.
+        Args:
+            frequency: The period of the table's rows.
+            decision_frequency: The period to which the parameters refer.
+            pd_basis: Whether `zm` divides by a year's dividends (`annual`) or the `period`'s.
+            dividends: Whether `gd` is the growth of the period's `flow` or of a `trailing` year's
+                sum.
+            periods: How many decision periods to simulate.
+            seed: The same seed gives the same result.
+
+        Returns:
+            The `mean` and `sd`, by series. The columns `log-linear mean` and `log-linear sd` are
+            from the same shocks, so their gaps to the first two are far more precise than either.
         """
         prices, point = self._outcome.require_prices(), self._point
         timing = Timing(decision_frequency, frequency, pd_basis, dividends)
@@ -122,9 +137,16 @@ def solve_global(
 ) -> GlobalSolution:
     """Solve a long-run risk economy of up to three states without linearising it.
 
-    The arguments are those of `solve`. Where there is no solution the result's `status` says so.
+    Args:
+        params: Changes to the economy's calibration.
+        economy: `bansal-yaron`, `bansal-kiku-yaron`, `valuation-risk`, `valuation-risk-original`,
+            or an `Economy`.
+        **changes: The same, as keywords.
 
-    Example:
+    Returns:
+        The solution. Where there is none, its `status` says why.
+
+    Examples:
         >>> import lrrbayes as lb
         >>> solved = lb.solve_global(psi=1, delta=0.998)
         >>> solved.status, round(solved.mean_wc, 6)

@@ -113,12 +113,19 @@ def implications(
     Args:
         data: A `Data` table, or anything that `read_data` takes. Samples have its length and
             conventions.
-        params, economy, solution, decision_frequency: As in `simulate`.
+        params: Changes to the economy's calibration.
+        economy: `bansal-yaron`, `bansal-kiku-yaron`, `valuation-risk`, `valuation-risk-original`,
+            or an `Economy`.
+        solution: Which one sets prices; see `solve_global`.
+        decision_frequency: The period to which the parameters refer.
         samples: How many to simulate; 1000 by default, or fewer if the table is very long.
         level: The probability between the two quantiles.
         seed: The same seed gives the same tables.
 
-    Example:
+    Returns:
+        The tables, by title, and their `warnings`.
+
+    Examples:
         >>> import lrrbayes as lb
         >>> tables = lb.implications(lb.datasets.us_annual(), {"gamma": 7.5}, samples=100)
         >>> latex = tables["Predictability"].to_latex(label="tab:predictability")

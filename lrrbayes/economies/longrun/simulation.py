@@ -87,12 +87,23 @@ def simulate(
     Args:
         n: The number of rows.
         params: Changes to the economy's calibration, which is monthly for those that ship.
-        economy: `bansal-yaron`, `bansal-kiku-yaron`, `valuation-risk`,
-            `valuation-risk-original`, or an `Economy`.
+        economy: `bansal-yaron`, `bansal-kiku-yaron`, `valuation-risk`, `valuation-risk-original`,
+            or an `Economy`.
         seed: A whole number, or a NumPy `Generator`.
-        frequency, pd_basis, dividends: The table's conventions; see `Data`.
+        frequency: The period of the table's rows.
         decision_frequency: The period to which the parameters refer.
+        pd_basis: Whether `zm` divides by a year's dividends (`annual`) or the `period`'s.
+        dividends: Whether `gd` is the growth of the period's `flow` or of a `trailing` year's sum.
         solution: Which one sets prices; see `solve_global`. A seed gives the same growth in both.
+
+    Returns:
+        A table of `g`, `gd`, `rm`, `rf` and `zm`.
+
+    Examples:
+        >>> import lrrbayes as lb
+        >>> data = lb.simulate(200, {"gamma": 7.5}, frequency="quarterly", seed=1)
+        >>> len(data), data.frequency
+        (200, 'quarterly')
     """
     timing, economy = (
         Timing(decision_frequency, frequency, pd_basis, dividends),

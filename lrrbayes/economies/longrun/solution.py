@@ -73,7 +73,23 @@ class Solution:
         pd_basis: str = "annual",
         dividends: str = "flow",
     ) -> pd.DataFrame:
-        """The exact `mean` and `sd` of the series in a table with these conventions."""
+        """The exact moments of the series in a table with these conventions.
+
+        Args:
+            frequency: The period of the table's rows.
+            decision_frequency: The period to which the parameters refer.
+            pd_basis: Whether `zm` divides by a year's dividends (`annual`) or the `period`'s.
+            dividends: Whether `gd` is the growth of the period's `flow` or of a `trailing` year's
+                sum.
+
+        Returns:
+            The `mean` and `sd`, by series.
+
+        Examples:
+            >>> import lrrbayes as lb
+            >>> round(float(lb.solve().moments("annual").loc["g", "mean"]), 4)
+            0.018
+        """
         timing = Timing(decision_frequency, frequency, pd_basis, dividends)
         return implied_moments(Point.of(self.economy.structure, self.params), timing)
 
@@ -98,8 +114,23 @@ def solve(
 ) -> Solution:
     """Solve a long-run risk economy at its calibration, with any changes.
 
-    `economy` is as in `simulate`. Raises `NoSolutionError` where a price is infinite. Of two
-    solutions the lower price is returned, with a warning.
+    Args:
+        params: Changes to the economy's calibration.
+        economy: `bansal-yaron`, `bansal-kiku-yaron`, `valuation-risk`, `valuation-risk-original`,
+            or an `Economy`.
+        **changes: The same, as keywords.
+
+    Returns:
+        The log-linear solution's coefficients; its `moments` are those of a table. Of two solutions
+        it is the lower price, with a warning.
+
+    Raises:
+        NoSolutionError: A price is infinite.
+
+    Examples:
+        >>> import lrrbayes as lb
+        >>> round(lb.solve(psi=1, delta=0.998).kappa1, 6)
+        0.998
     """
     economy = economy_of(economy)
     values = economy.values(require_mapping("params", params) | changes)

@@ -95,7 +95,21 @@ def sieve(
 
 
 def fitted(estimate: "Estimate") -> Fitted:
-    """The continuation value, kernel and wealth behind an estimate by the `sieve` method."""
+    """The continuation value, kernel and wealth behind an estimate by the `sieve` method.
+
+    Args:
+        estimate: The result of `estimate` with that method.
+
+    Returns:
+        Those as `series`, with the kernel's pricing errors and distance.
+
+    Examples:
+        >>> import lrrbayes as lb
+        >>> from lrrbayes.economies import sieve
+        >>> estimate = lb.estimate(lb.datasets.us_annual(), "sieve", fixed={"psi": 1}, starts=1)
+        >>> bool(sieve.fitted(estimate).hj_distance > 0)
+        True
+    """
     problem = estimate.require_problem()
     if not (isinstance(problem.build, partial) and problem.build.func is _steps):
         raise SettingsError(f"fitted needs an estimate with method='sieve', not {problem.name!r}")

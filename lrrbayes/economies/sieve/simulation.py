@@ -33,11 +33,21 @@ def simulate_economy(
     Args:
         growth: The process of consumption growth.
         n: The number of periods.
-        delta, gamma: The discount factor and risk aversion.
+        delta: The discount factor.
+        gamma: Risk aversion.
         exposures: Each log return's loading on the innovation to growth.
         noise: The standard deviation of each return's own, unpriced shock.
         frequency: What the table calls a period.
         seed: The same seed gives the same table.
+
+    Returns:
+        The table.
+
+    Examples:
+        >>> from lrrbayes.economies import sieve
+        >>> growth = sieve.Innovations(mu=0.005, phi=0.8, gain=0.3, sigma=0.005)
+        >>> len(sieve.simulate_economy(growth, 100, delta=0.99, gamma=10))
+        100
     """
     total = _BURN_IN + require_count("n", n, 8, 2_000_000)
     if not np.isfinite([gamma, noise, *exposures]).all():
