@@ -162,6 +162,8 @@ def _extreme_periods(data: Data, rows: Sequence[int] | None) -> Iterator[str]:
         distance = np.abs(values - np.median(values))
         # The scale leaves out the largest 2%, so that outliers cannot hide behind themselves.
         scale = np.sqrt(np.mean(np.sort(distance)[: -max(3, len(values) // 50)] ** 2))
+        # In a short sample that makes it too small, and it is noisy.
+        scale *= max(1.0, np.sqrt(50 / len(values)))
         extreme = np.flatnonzero(distance > _EXTREME_SDS * scale)
         if len(extreme) and scale > 0 and len(values) >= 20:
             worst = np.sort(extreme[np.argsort(-distance[extreme])[:3]])

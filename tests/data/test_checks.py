@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import lrrbayes as lb
 from lrrbayes.data.datasets import us_quarterly
 from lrrbayes.data.read import read_data
 from lrrbayes.errors import DataError, SettingsError
@@ -148,3 +149,10 @@ def test_python_is_told_its_own_spelling_of_a_flag(clean):
     with pytest.raises(DataError) as caught:
         read_data(clean.assign(g=100 * clean["g"]))
     assert caught.value.__notes__ == ['In read_data, --units g=percent is units={"g": "percent"}.']
+
+
+def test_a_short_sample_needs_a_larger_outlier():
+    """A simulated table's worst year is ordinary, but 2020 must still show in a short span."""
+    table = lb.simulate(25, economy="bansal-kiku-yaron", frequency="annual", seed=1062)
+    assert "extreme" not in " ".join(lb.read_data(table.frame).warnings)
+    assert "extreme" in " ".join(lb.datasets.us_quarterly("2015Q1", "2020Q4").warnings)
