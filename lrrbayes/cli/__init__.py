@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from lrrbayes._process import collect_garbage_rarely
 from lrrbayes._version import __version__
 from lrrbayes.cli import data, economy, estimation
 from lrrbayes.cli.montecarlo import montecarlo
@@ -47,6 +48,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(name, "1")
     os.environ["MPLBACKEND"] = "Agg"
+    collect_garbage_rarely()
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A title that the terminal cannot show must not end a fit before it is saved.
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -14,6 +14,7 @@ from typing import Any
 import cloudpickle
 import joblib
 
+from lrrbayes._process import collect_garbage_rarely
 from lrrbayes.errors import EstimationError, SettingsError, require_count
 from lrrbayes.replication.cluster import map_on_cluster, seconds_to_wait
 
@@ -77,6 +78,7 @@ def _serve(parent: int) -> None:
         os._exit(1)
 
     os.environ["LOKY_MAX_CPU_COUNT"] = "1"  # The other workers have the other cores.
+    collect_garbage_rarely()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
 
