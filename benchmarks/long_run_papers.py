@@ -121,7 +121,9 @@ def application():
     print(markdown(pd.DataFrame({k: fit.params for k, fit in fits.items()}).T, "{:.5g}"))
     ours = fits["the paper's set-up"]
     print(markdown(ours.problem.data.describe(), "{:.4f}"))
-    print(markdown(fits["their macro estimates"].paper_tables()[0].table.T, "{:.4f}"))
+    everything = theirs | {"fixed": printed | {"delta": 0.99998, "gamma": 11.8, "psi": 0.29}}
+    at_theirs = lb.estimate(paper.table(), "indirect", **everything)
+    print(markdown(at_theirs.paper_tables()[0].table.T, "{:.4f}"))
     boot = ours.bootstrap(100, seed=1, workers=1)
     print(markdown(ours.paper_tables(boot)[0].table.T, "{:.4f}"))
     print(markdown(boot.to_frame(0.95).T, "{:.5g}"), boot.failures, ours.std_errors)
