@@ -10,7 +10,7 @@ from lrrbayes.problem import Exhibit
 from lrrbayes.report.concerns import concerns_text
 from lrrbayes.report.frames import exhibit_table
 from lrrbayes.report.numbers import listed, number, percent
-from lrrbayes.report.summaries import fit_table, interval_cells, period_of, posterior_kind, title_of
+from lrrbayes.report.summaries import fit_table, interval_cells, period_of, posterior_name, title_of
 from lrrbayes.report.table import Table
 from lrrbayes.results import feedback
 from lrrbayes.results.fit import Fit
@@ -32,14 +32,18 @@ def verdict(fit: Fit) -> list[str]:
             f"The data reject the model at the 5% level, in step {listed(rejected)}, so the "
             "figures describe the nearest model, not the economy."
         ]
+    elif tested := [step.j_pvalue for step in steps if step.j_df and step.j_pvalue >= 0.05]:
+        least = number(min(tested), 2)
+        said = [f"No J test rejects the model at the 5% level (the least p-value is {least})."]
     elif any(step.j_df for step in steps):
-        said = ["The overidentification tests do not reject the model at the 5% level."]
+        said = ["The J tests could not be computed."]
     else:
         said = ["No step has more moments than parameters, so the model cannot be tested."]
     if fit.posterior is not None:
         chances = fit.missed_moments()["probability"]
         if missed := [repr(moment) for _, moment in chances.index[chances > 0.5]]:
-            said.append(f"The model probably misses {_some(missed)}.")
+            opening = "The" if rejected else "Moment by moment, though, the"
+            said.append(f"{opening} model probably misses {_some(missed)}.")
     if period := period_of(fit.estimate):
         said.append(f"The parameters are {period}.")
     return said
@@ -108,8 +112,7 @@ def reading(fit: Fit) -> list[str]:
     """What the columns of the headline tables are."""
     said = []
     if fit.posterior is not None:
-        kind = posterior_kind(fit)
-        said.append(f"Medians and intervals are those of the {kind} quasi-posterior.")
+        said.append(f"Medians and intervals are those of the {posterior_name(fit)}.")
     if _joint(fit) is not None:
         said.append("In the joint posterior, later steps' moments move the first's parameters too.")
     return said if fit.estimate._notation.headlines else []

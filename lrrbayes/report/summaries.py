@@ -91,11 +91,14 @@ def title_of(fit: Fit) -> str:
     return fit.title or _title(fit.estimate)
 
 
-def posterior_kind(fit: Fit) -> str:
-    """Which quasi-posterior a sampled fit has."""
+def posterior_name(fit: Fit) -> str:
+    """Which quasi-posterior a sampled fit has. With one step to estimate they are all the same."""
     settings = fit.sampler_settings
+    if sum(bool(step.parameters) for step in fit.estimate.steps.values()) < 2:
+        return "quasi-posterior"
     partly = 0 < settings.get("feedback", 0) < 1
-    return f"feedback-{settings['feedback']:g}" if partly else settings["posterior"]
+    kind = f"feedback-{settings['feedback']:g}" if partly else settings["posterior"]
+    return f"{kind} quasi-posterior"
 
 
 def period_of(estimate: Estimate) -> str:
@@ -163,7 +166,7 @@ def fit_table(
     if fit.posterior is not None and not derived:
         settings = fit.sampler_settings
         kinds.append(
-            f"Posterior: equal-tailed intervals of the {posterior_kind(fit)} quasi-posterior, "
+            f"Posterior: equal-tailed intervals of the {posterior_name(fit)}, "
             f"{settings['chains']} chains of {settings['draws']} draws, R-hat at most "
             f"{comparison['r_hat'].max():.3f}, bulk ESS at least "
             f"{comparison['ess_bulk'].min():.0f}."
