@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 from numba import float64, typeof
 from numba.extending import overload
 
-from lrrbayes._numerics import kernel
+from lrrbayes._numerics import compiled
 from lrrbayes._typing import Array
 
 T = TypeVar("T", bound=type)
@@ -23,7 +23,7 @@ def closure(cls: T) -> T:
 
     From Python it stays Python, so a field may hold any function.
     """
-    cls.kernel = staticmethod(kernel(cls.__call__))  # type: ignore[attr-defined]
+    cls.kernel = staticmethod(compiled(cls.__call__))  # type: ignore[attr-defined]
     return cls
 
 

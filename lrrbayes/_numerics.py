@@ -1,4 +1,4 @@
-"""Elementary functions for compiled kernels that are differentiated by the complex step.
+"""Elementary functions for compiled code that is differentiated by the complex step.
 
 The imaginary part is infinitesimal, so first order is exact and far cheaper than the general
 complex functions. On real arguments these are the ordinary functions.
@@ -14,11 +14,11 @@ from numba.extending import overload
 from lrrbayes._kernel_cache import KernelCache
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def compiled(function: Callable[..., Any]) -> Any:
     """Compile `function` on first use, and keep it on disk. It divides by zero as NumPy does."""
-    compiled = njit(error_model="numpy", nogil=True)(function)
-    compiled._cache = KernelCache(function)
-    return compiled
+    dispatcher = njit(error_model="numpy", nogil=True)(function)
+    dispatcher._cache = KernelCache(function)
+    return dispatcher
 
 
 def _with_slope(value: Callable[[float], float], slope: Callable[[float, float], float]) -> Any:
@@ -29,14 +29,14 @@ def _with_slope(value: Callable[[float], float], slope: Callable[[float, float],
         y = value(x.real)
         return complex(y, x.imag * slope(x.real, y)) if isinstance(x, complex) else y
 
-    def compiled(x):  # type: ignore[no-untyped-def]  # Numba compares the bare signatures.
+    def implementation(x):  # type: ignore[no-untyped-def]  # Numba compares the bare signatures.
         def with_derivative(x):  # type: ignore[no-untyped-def]
             y = value(x.real)
             return complex(y, x.imag * compiled_slope(x.real, y) if x.imag else 0.0)
 
         return with_derivative if isinstance(x, types.Complex) else lambda x: value(x)
 
-    overload(function, jit_options={"error_model": "numpy"})(compiled)
+    overload(function, jit_options={"error_model": "numpy"})(implementation)
     return function
 
 

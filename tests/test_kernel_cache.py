@@ -13,13 +13,13 @@ import pytest
 import lrrbayes
 from lrrbayes import _kernel_cache
 
-KERNEL = "from lrrbayes._numerics import kernel\n"
+KERNEL = "from lrrbayes._numerics import compiled\n"
 SOURCES = {
     "__init__": "",
     "constants": "SCALE = 2.0\n",
     "relay": "from .constants import (  # (the only one)\n    SCALE,\n)\n",
-    "inner": KERNEL + "from toy.relay import SCALE\n@kernel\ndef f(x):\n    return SCALE * x\n",
-    "outer": KERNEL + "from toy import inner\n@kernel\ndef g(x):\n    return inner.f(x) + 1\n",
+    "inner": KERNEL + "from toy.relay import SCALE\n@compiled\ndef f(x):\n    return SCALE * x\n",
+    "outer": KERNEL + "from toy import inner\n@compiled\ndef g(x):\n    return inner.f(x) + 1\n",
     "unrelated": "OTHER = 1\n",
 }
 

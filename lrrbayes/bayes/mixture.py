@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from lrrbayes._numerics import kernel
+from lrrbayes._numerics import compiled
 from lrrbayes._threads import in_pieces
 from lrrbayes._typing import Array
 
@@ -61,7 +61,7 @@ class Mixture(NamedTuple):
         return in_pieces(piece, len(z), max(1, _PIECE // max(1, z.shape[1])), threads=True)
 
 
-@kernel
+@compiled
 def _place(mixture: Mixture, edges: Array, uniforms: Array, z: Array) -> Array:
     """Turn standard draws `z` into those of the components that `uniforms` pick."""
     size = z.shape[2]
@@ -79,7 +79,7 @@ def _place(mixture: Mixture, edges: Array, uniforms: Array, z: Array) -> Array:
     return z
 
 
-@kernel
+@compiled
 def _log_density(mixture: Mixture, z: Array) -> Array:
     log_weight, centre, root = mixture
     size, out = z.shape[2], np.zeros(z.shape[:2])

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lrrbayes._numerics import exp, kernel, log, reciprocal, sqrt
+from lrrbayes._numerics import compiled, exp, log, reciprocal, sqrt
 from lrrbayes._typing import Array
 from lrrbayes.classical.matrices import Spectrum
 
@@ -78,7 +78,7 @@ TERM, PROBABILITY, RESIDUAL = range(3)
 NO_RECORD = np.empty((0, 3, 0))
 
 
-@kernel
+@compiled
 def _whitened(
     errors: Array, scales: Array, reference: Array, whitener: Array
 ) -> tuple[Array, Array]:
@@ -97,7 +97,7 @@ def _whitened(
     return (whitener.T @ rescaled.view(np.float64)).view(errors.dtype), logs
 
 
-@kernel
+@compiled
 def _condition(white: Array, row: int, j: int, over: Any, extra: Array, rank: int) -> None:
     """Condition the later whitened errors on number `j`, whose deviation is `1 / over`.
 
@@ -116,7 +116,7 @@ def _condition(white: Array, row: int, j: int, over: Any, extra: Array, rank: in
             extra[k, i] -= shrink * extra[rank, i]
 
 
-@kernel
+@compiled
 def _discard(white: Array, row: int, j: int, over: Any, extra: Array, rank: int, law: Law) -> None:
     """Undo that conditioning, in full once the error is large; this adds a row to `extra`."""
     news, carries = white[j, row], law.whitener[law.moment[j]]
@@ -128,7 +128,7 @@ def _discard(white: Array, row: int, j: int, over: Any, extra: Array, rank: int,
         extra[rank, i] = part * reciprocal(over) * carried
 
 
-@kernel
+@compiled
 def log_density(errors: Array, scales: Array, reference: Array, law: Law, record: Array) -> Array:
     """*Batched.* Up to `law.log_constant`; real or complex.
 

@@ -20,7 +20,7 @@ from numba.extending import intrinsic
 from pytensor.graph.replace import graph_replace
 
 from lrrbayes._closures import closure
-from lrrbayes._numerics import kernel
+from lrrbayes._numerics import compiled
 from lrrbayes._typing import Array
 from lrrbayes.bayes.model import PriorShape, prior_model, split_priors
 from lrrbayes.problem import Parameter
@@ -43,7 +43,7 @@ def _call_address(_, address, first, second, third):  # type: ignore[no-untyped-
     return numba.void(address, first, second, third), generate
 
 
-@kernel
+@compiled
 def _table(u: Array, address: int, arguments: Array) -> Array:
     table = np.empty((4, len(u)))
     _call_address(address, u.copy(), arguments, table)
@@ -77,13 +77,13 @@ def _pytensor_function(shapes: tuple[PriorShape, ...]) -> Any:
 
 @lru_cache(maxsize=32)
 def _c_function(shapes: tuple[PriorShape, ...]) -> Any:
-    compiled = getattr(_pytensor_function(shapes).vm, "jit_fn", None)
-    if compiled is None:
+    jitted = getattr(_pytensor_function(shapes).vm, "jit_fn", None)
+    if jitted is None:
         return None
     size, count = len(shapes), sum(len(shape.arguments) for shape in shapes)
 
     def write(u: Any, arguments: Any, out: Any) -> None:
-        table = compiled(numba.carray(u, size), numba.carray(arguments, count))[0]
+        table = jitted(numba.carray(u, size), numba.carray(arguments, count))[0]
         for row in range(4):
             for column in range(size):
                 out[row * size + column] = table[row, column]

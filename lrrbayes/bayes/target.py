@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lrrbayes._closures import call, closure
-from lrrbayes._numerics import kernel
+from lrrbayes._numerics import compiled
 from lrrbayes._typing import Array
 from lrrbayes.bayes.criterion import Criterion
 from lrrbayes.problem import Parameter
@@ -17,7 +17,7 @@ from lrrbayes.problem.derivatives import COMPLEX_STEP
 from lrrbayes.problem.scores import SCORE_LIMIT, from_scores
 
 
-@kernel
+@compiled
 def _displaced_at(x: Array, displaced: Array, columns: Array) -> Array:
     theta = displaced.copy()
     for row in range(len(theta)):
@@ -26,7 +26,7 @@ def _displaced_at(x: Array, displaced: Array, columns: Array) -> Array:
     return theta
 
 
-@kernel
+@compiled
 def _parts(values: Array) -> tuple[float, Array]:
     solvable, gradient = values[0].real > -np.inf, np.zeros(len(values))
     for i in range(len(values) * solvable):

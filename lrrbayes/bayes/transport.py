@@ -21,7 +21,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr
 
-from lrrbayes._numerics import exp, kernel, log, reciprocal, sqrt
+from lrrbayes._numerics import compiled, exp, log, reciprocal, sqrt
 from lrrbayes._typing import Array
 from lrrbayes.problem.derivatives import COMPLEX_STEP
 
@@ -62,7 +62,7 @@ class Features(NamedTuple):
         return np.array([_features(x, *self) for x in earlier.T.astype(complex, order="C")]).real.T
 
 
-@kernel
+@compiled
 def _features(earlier: Array, centres: Array, bounded: Array, steps: Array, widths: Array) -> Array:
     found = np.ones(1 + len(earlier) + 2 * bounded.sum() + steps.size, np.complex128)
     at = 1 + len(earlier)
@@ -128,7 +128,7 @@ def _shape_of(values: Array) -> tuple[float, Array]:
     return float(np.median(values) - _shape(0j, 0.0, slopes)[0].real), slopes
 
 
-@kernel
+@compiled
 def _shape(v: Any, level: float, slopes: Array) -> tuple[Any, Any]:
     """Such a function's value and derivative."""
     value, slope = level + slopes[0] * v, slopes[0] + 0j
@@ -139,7 +139,7 @@ def _shape(v: Any, level: float, slopes: Array) -> tuple[Any, Any]:
     return value, slope
 
 
-@kernel
+@compiled
 def _softplus(x: Any) -> Any:
     return x + log(1 + exp(-x)) if x.real > 0 else log(1 + exp(x))
 
@@ -276,7 +276,7 @@ class Conditional:
         return brentq(gap, -reach, reach, maxiter=500)
 
 
-@kernel
+@compiled
 def _unbounded(
     x: Array,
     centres: Array,

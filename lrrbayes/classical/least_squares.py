@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lrrbayes._numerics import kernel
+from lrrbayes._numerics import compiled
 from lrrbayes._typing import Array
 
 # Each takes the points and the indices of the problems they belong to.
@@ -49,7 +49,7 @@ def sum_of_squares(residuals: Array) -> Array:
     return _costs(rows.reshape(count, rows.shape[-1])).reshape(rows.shape[:-1])
 
 
-@kernel
+@compiled
 def _cost(r: Array) -> float:
     total = 0.0
     for value in r:
@@ -57,7 +57,7 @@ def _cost(r: Array) -> float:
     return total if total < np.inf else np.inf
 
 
-@kernel
+@compiled
 def _costs(r: Array) -> Array:
     costs = np.empty(len(r))
     for i in range(len(r)):
@@ -78,7 +78,7 @@ class _Searches(NamedTuple):
     converged: Array
 
 
-@kernel
+@compiled
 def _damped_step(
     slope: Array, ridge: float, r: Array, limit: Array, point: Array, factor: Array
 ) -> None:
@@ -117,14 +117,14 @@ def _damped_step(
                 r[m] += slope[m, i] * (point[i] - origin)
 
 
-@kernel
+@compiled
 def _copy(source: Array, to: Array) -> None:
     """`to[:] = source`, which takes Numba seconds to compile."""
     for i in range(len(source)):
         to[i] = source[i]
 
 
-@kernel
+@compiled
 def _propose(
     s: _Searches, rows: Array, moved: Array, slopes: Array, limit: Array
 ) -> tuple[Array, Array]:
@@ -143,7 +143,7 @@ def _propose(
     return trial, linear
 
 
-@kernel
+@compiled
 def _correct(
     s: _Searches, rows: Array, trial: Array, r_trial: Array, linear: Array, limit: Array
 ) -> tuple[Array, Array]:
@@ -161,7 +161,7 @@ def _correct(
     return poor[:count], corrected[:count]
 
 
-@kernel
+@compiled
 def _keep_better(trial: Array, r_trial: Array, poor: Array, other: Array, r_other: Array) -> None:
     for i, n in enumerate(poor):
         if _cost(r_other[i]) < _cost(r_trial[n]):
@@ -169,7 +169,7 @@ def _keep_better(trial: Array, r_trial: Array, poor: Array, other: Array, r_othe
             _copy(r_other[i], r_trial[n])
 
 
-@kernel
+@compiled
 def _advance(
     s: _Searches, rows: Array, trial: Array, r_trial: Array, linear: Array, tolerance: float
 ) -> tuple[Array, Array, int]:

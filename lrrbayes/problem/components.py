@@ -15,7 +15,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from lrrbayes._closures import call, closure
-from lrrbayes._numerics import kernel
+from lrrbayes._numerics import compiled
 from lrrbayes._typing import Array
 from lrrbayes.errors import SettingsError
 from lrrbayes.problem.scores import prior_median
@@ -100,7 +100,7 @@ class Match:
         )
 
 
-@kernel
+@compiled
 def _columns(table: Array, keep: Array) -> Array:
     """`table[:, keep]`, which Numba is slow to compile and to run."""
     out = np.empty((len(table), len(keep)), table.dtype)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lrrbayes._numerics import kernel
+from lrrbayes._numerics import compiled
 from lrrbayes._typing import Array
 from lrrbayes.problem.derivatives import complex_step, differences
 from lrrbayes.problem.parameter import Parameter
@@ -29,7 +29,7 @@ def unbound(x: Array, lower: Array, upper: Array) -> Array:
     return np.where(has_lower | has_upper, logs, x)
 
 
-@kernel
+@compiled
 def _bound(
     u: Array, centre: Array, spread: Array, lower: Array, upper: Array, template: Array
 ) -> Array:
@@ -51,7 +51,7 @@ def _bound(
     return theta
 
 
-@kernel
+@compiled
 def _slopes(x: Array, spread: Array, lower: Array, upper: Array) -> Array:
     """The derivative of `_bound`, at the free values `x` that it gave."""
     out = np.empty(x.shape)

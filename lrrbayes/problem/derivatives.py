@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lrrbayes._numerics import kernel
+from lrrbayes._numerics import compiled
 from lrrbayes._typing import Array
 
 # Far below rounding error: the complex step subtracts nothing, so it is exact to the last digit.
@@ -18,7 +18,7 @@ def _displaced(theta: Array, columns: Array, steps: Array) -> Array:
     return rows.reshape(-1, theta.shape[1])
 
 
-@kernel
+@compiled
 def _imaginary_steps(theta: Array, columns: Array) -> Array:
     """`_displaced` by the complex step, which every iteration of a search needs."""
     rows = np.empty((len(theta) * len(columns), theta.shape[1]), np.complex128)
@@ -29,7 +29,7 @@ def _imaginary_steps(theta: Array, columns: Array) -> Array:
     return rows
 
 
-@kernel
+@compiled
 def _imaginary_slopes(values: Array) -> Array:
     slopes = np.empty(values.shape)
     for row in range(len(values)):

@@ -18,7 +18,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.signal import convolve
 
-from lrrbayes._numerics import atanh, kernel
+from lrrbayes._numerics import atanh, compiled
 from lrrbayes._typing import Array
 from lrrbayes.economies.affine.system import (
     EXCESS,
@@ -138,7 +138,7 @@ def tabulate(features: Sequence[Feature], timing: Timing) -> Table:
     )
 
 
-@kernel
+@compiled
 def period_covariances(m: Array, n: int, out: Array) -> None:
     """For each of the matrix's first `len(out)` rows, its covariances within one period.
 
@@ -162,7 +162,7 @@ def period_covariances(m: Array, n: int, out: Array) -> None:
                 out[row, 2 * n + a] = total
 
 
-@kernel
+@compiled
 def add_features(m: Array, n: int, table: Table, covariances: Array, out: Array) -> bool:
     """Write the features into `out`; false where a persistence rounds to 1 or -1.
 
@@ -189,7 +189,7 @@ def add_features(m: Array, n: int, table: Table, covariances: Array, out: Array)
     return True
 
 
-@kernel
+@compiled
 def growth_features(theta: Array, system: System, table: Table) -> Array:
     """*Batched.* The mean growth of consumption and dividends a period, then the features."""
     out, n = np.empty((len(theta), 2 + len(table.on_error)), theta.dtype), system.n
@@ -204,7 +204,7 @@ def growth_features(theta: Array, system: System, table: Table) -> Array:
     return out
 
 
-@kernel
+@compiled
 def _period_autocovariances(m: Array, n: int, a: int, b: int, longest: int) -> Array:
     """`Cov(a[t+k], b[t])` of two rows, for `k` from `-longest` to `longest`."""
     size, out = max(a, b) + 1, np.zeros(2 * longest + 1)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from lrrbayes._numerics import kernel, reciprocal
+from lrrbayes._numerics import compiled, reciprocal
 from lrrbayes._typing import Array
 from lrrbayes.economies.affine.system import (
     GD,
@@ -24,7 +24,7 @@ from lrrbayes.economies.affine.system import (
 )
 
 
-@kernel
+@compiled
 def _sets_a_variance(m: Array, n: int, j: int) -> bool:
     found = False
     for k in range(1 + n, m.shape[1]):
@@ -32,7 +32,7 @@ def _sets_a_variance(m: Array, n: int, j: int) -> bool:
     return found
 
 
-@kernel
+@compiled
 def _tail_weight(m: Array, n: int, response: Array, variances: int, j: int, l: int) -> Any:
     """The weight on the row `variances` that then falls by `rho_j rho_l` a period."""
     total = 0 * m[0, 0]
@@ -41,7 +41,7 @@ def _tail_weight(m: Array, n: int, response: Array, variances: int, j: int, l: i
     return total * response[j] * response[l]
 
 
-@kernel
+@compiled
 def _variance_terms(
     m: Array, n: int, series: int, taps: Array, response: Array, first: int, second: int, nu: Any
 ) -> tuple[Any, Any]:
@@ -85,7 +85,7 @@ def _variance_terms(
     return level, pairs
 
 
-@kernel
+@compiled
 def even_moments(m: Array, n: int, series: int, taps: Array, response: Array) -> tuple[Any, Any]:
     """`E[y^2]` and `E[y^4]` for `y` the filter `taps` of the row `series`, `G` or `GD`.
 
@@ -106,7 +106,7 @@ def even_moments(m: Array, n: int, series: int, taps: Array, response: Array) ->
     return square + variance, square * (square + 6 * variance) + 3 * (variance * variance + spread)
 
 
-@kernel
+@compiled
 def growth_fourth_moments(theta: Array, system: System, of_g: Array, of_gd: Array) -> Array:
     """*Batched.* `E[g^4]` and `E[gd^4]`, under these filters."""
     out, n = np.full((len(theta), 2), np.nan, theta.dtype), system.n

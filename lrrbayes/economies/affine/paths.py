@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lrrbayes._numerics import kernel
+from lrrbayes._numerics import compiled
 from lrrbayes._typing import Array
 from lrrbayes._warnings import tagged
 from lrrbayes.economies.affine.point import Point
@@ -56,7 +56,7 @@ def draw_shocks(
     return Shocks(periods, rng.standard_normal(rows + 1 if errors else 0))
 
 
-@kernel
+@compiled
 def _first_states(m: Array, n: int, draws: Array) -> Array:
     """A draw from the stationary normal law, by Cholesky's factor from the last state back."""
     rest, states = m[STATES + 2 * n :, 1 : 1 + n].copy(), np.zeros(n)
@@ -70,7 +70,7 @@ def _first_states(m: Array, n: int, draws: Array) -> Array:
     return states
 
 
-@kernel
+@compiled
 def variance_floors(m: Array, n: int) -> tuple[Array, Array, Array, Array]:
     """The least and greatest value of each state at which no variance is negative; and for each
     shock, the state that sets its variance, and with what slope."""
@@ -88,7 +88,7 @@ def variance_floors(m: Array, n: int) -> tuple[Array, Array, Array, Array]:
     return low, high, setter, slope
 
 
-@kernel
+@compiled
 def _run(m: Array, n: int, shocks: Array, draws: Array) -> tuple[Array, Array, Array, float]:
     count, periods = m.shape[1] - 1 - n, len(shocks) - 1
     low, high, setter, slope = variance_floors(m, n)
@@ -137,7 +137,7 @@ def settled_run(
     return kept, Shocks(shocks.periods[skip:], shocks.levels[extra:])
 
 
-@kernel
+@compiled
 def _log_sums(growth: Array, per_row: int, window: int) -> Array:
     """At each row's end, the log of the last `window` flows' sum over the last flow."""
     sums = np.zeros(len(growth) // per_row)
@@ -151,7 +151,7 @@ def _log_sums(growth: Array, per_row: int, window: int) -> Array:
     return sums
 
 
-@kernel
+@compiled
 def _row_sums(values: Array, per_row: int) -> Array:
     if per_row == 1:
         return values

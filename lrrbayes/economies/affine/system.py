@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lrrbayes._numerics import exp, kernel, log, reciprocal, sqrt
+from lrrbayes._numerics import compiled, exp, log, reciprocal, sqrt
 from lrrbayes._typing import Array
 from lrrbayes.economies.affine.expressions import Formula
 
@@ -73,7 +73,7 @@ def assemble(
     return System(np.array(program, np.uint32), np.array(registers), len(names), n, shocks)
 
 
-@kernel
+@compiled
 def workspace(system: System, theta: Array) -> tuple[Array, Array]:
     """An empty matrix and registers, for a batch of parameter vectors like `theta`."""
     if theta.shape[1] < system.width:
@@ -82,7 +82,7 @@ def workspace(system: System, theta: Array) -> tuple[Array, Array]:
     return np.zeros(shape, theta.dtype), system.registers.astype(theta.dtype)
 
 
-@kernel
+@compiled
 def fill(system: System, theta: Array, row: int, m: Array, registers: Array) -> bool:
     """Fill `m` at one row of `theta`; false if the states have no stationary distribution."""
     program, n = system.program, system.n
@@ -110,7 +110,7 @@ def fill(system: System, theta: Array, row: int, m: Array, registers: Array) -> 
     return True
 
 
-@kernel
+@compiled
 def _add_covariance(m: Array, n: int) -> None:
     """Solve `S = F S F' + C V C'`, from the last state back, as `F` is triangular."""
     block = STATES + 2 * n

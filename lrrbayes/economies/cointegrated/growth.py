@@ -5,7 +5,7 @@ Constantinides and Ghosh (2008), appendices A.1 and A.4.
 
 import numpy as np
 
-from lrrbayes._numerics import kernel
+from lrrbayes._numerics import compiled
 from lrrbayes._typing import Array
 from lrrbayes.economies.affine.autocovariance import period_covariances
 from lrrbayes.economies.affine.fourth import even_moments
@@ -36,7 +36,7 @@ def contributions(rows: Observations, cointegrated: bool) -> Array:
     return np.column_stack(columns)
 
 
-@kernel
+@compiled
 def _implied(theta: Array, system: System, cointegrated: bool, fourth: bool) -> Array:
     out, n = np.full((len(theta), 9 if fourth else 7), np.nan, theta.dtype), system.n
     m, registers = workspace(system, theta)

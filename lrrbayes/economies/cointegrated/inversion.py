@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from lrrbayes._numerics import exp, kernel, reciprocal, sqrt
+from lrrbayes._numerics import compiled, exp, reciprocal, sqrt
 from lrrbayes._typing import Array
 from lrrbayes.economies.affine.equilibrium import solve
 from lrrbayes.economies.affine.system import (
@@ -44,7 +44,7 @@ def state_columns(cointegrated: bool) -> tuple[int, int, int]:
     )
 
 
-@kernel
+@compiled
 def state_loadings(m: Array, kappa1_m: Any, columns: tuple[int, int, int]) -> tuple[Any, Any]:
     """The coefficients of `x`, and of `sigma_t^2 - sigma^2`, on `(1, rf, zm, s)`."""
     (x, v, s), over = columns, reciprocal(kappa1_m)
@@ -58,7 +58,7 @@ def state_loadings(m: Array, kappa1_m: Any, columns: tuple[int, int, int]) -> tu
     )
 
 
-@kernel
+@compiled
 def _coefficients(
     theta: Array, system: System, columns: tuple[int, int, int]
 ) -> tuple[Array, Array]:
@@ -95,7 +95,7 @@ def coefficients(theta: Array, cointegrated: bool) -> tuple[Array, Array]:
     return _coefficients(theta, system_for(cointegrated), state_columns(cointegrated))
 
 
-@kernel
+@compiled
 def log_kernel(c: Array, g: Array, start: Array, end: Array) -> Array:
     """`m` in each period, from one row of `coefficients`."""
     m, back = np.empty(len(g), c.dtype), 1 / c[5]
@@ -106,7 +106,7 @@ def log_kernel(c: Array, g: Array, start: Array, end: Array) -> Array:
     return m
 
 
-@kernel
+@compiled
 def mean_prices(c: Array, g: Array, start: Array, end: Array, payoffs: Array) -> Array:
     """*Batched* in `c`. The sample mean of the kernel times each column of `payoffs`."""
     out = np.zeros((len(c), payoffs.shape[1]), c.dtype)

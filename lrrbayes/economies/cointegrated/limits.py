@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from lrrbayes._numerics import kernel, log
+from lrrbayes._numerics import compiled, log
 from lrrbayes._typing import Array
 
 NAMES = ("limit z_bar", "limit zm_bar", "limit mean_rf", "limit sigma_w")
@@ -28,18 +28,18 @@ MEANINGS = (
 )
 
 
-@kernel
+@compiled
 def _ramp(excess: Any) -> Any:
     """Zero, then nearly `excess`, without a kink on which a search would stall."""
     return excess * excess / (excess + _ROUNDING) if excess.real > 0 else 0.0
 
 
-@kernel
+@compiled
 def _size(gap: Any) -> Any:
     return gap if gap.real > 0 else -gap
 
 
-@kernel
+@compiled
 def excess(levels: Array, mean_zm: float, mean_rf: float, per_year: int) -> Array:
     """*Batched.* How far the inversion's `levels` pass each limit, as a share or in logs."""
     out = np.empty_like(levels)

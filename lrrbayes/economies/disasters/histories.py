@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import stats
 
-from lrrbayes._numerics import kernel
+from lrrbayes._numerics import compiled
 from lrrbayes._typing import Array
 from lrrbayes.economies.disasters.likelihood import law_at
 from lrrbayes.economies.disasters.moments import bill_and_excess, euler_errors, period_shares
@@ -23,7 +23,7 @@ _MAX_MEAN = 1000.0
 _SPACING = 0.15
 
 
-@kernel
+@compiled
 def _accumulate(
     growth: Array, payoffs: Array, weights: Array, gamma: float, lowest: float, sums: Array
 ) -> None:
@@ -36,7 +36,7 @@ def _accumulate(
                 sums[1, i] -= discount * payoffs[t, i] * growth[t]
 
 
-@kernel
+@compiled
 def _gmm(
     growth: Array,
     payoffs: Array,
@@ -80,7 +80,7 @@ def _gmm(
     return gamma, 1e-6 < gamma < highest * (1 - 1e-6)
 
 
-@kernel
+@compiled
 def _each_history(
     growth: Array,
     payoffs: Array,

@@ -16,7 +16,7 @@ from scipy.fft import dct, idct, rfft
 from scipy.special import gammaln
 
 from lrrbayes._closures import closure
-from lrrbayes._numerics import kernel, reciprocal, sqrt
+from lrrbayes._numerics import compiled, reciprocal, sqrt
 from lrrbayes._typing import Array
 from lrrbayes.economies.affine.autocovariance import (
     GROWTH_PAIRS,
@@ -93,7 +93,7 @@ def _design(n: int, timing: Timing) -> _Design:
     )
 
 
-@kernel
+@compiled
 def _expected(
     theta: Array, system: System, table: Table, constants: Array, per_row: int
 ) -> tuple[Array, Array]:

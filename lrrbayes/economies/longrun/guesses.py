@@ -8,7 +8,7 @@ from itertools import product
 
 import numpy as np
 
-from lrrbayes._numerics import kernel
+from lrrbayes._numerics import compiled
 from lrrbayes._typing import Array
 from lrrbayes.economies.affine.equilibrium import rate_at
 from lrrbayes.economies.affine.parameters import PREFERENCES
@@ -42,7 +42,7 @@ def macro_guesses(growth: Array, economy: TimedEconomy, _: Array) -> Array:
     return np.array(rows)
 
 
-@kernel
+@compiled
 def _with_patience(macro: Array, grid: Array, system: System, mean_rf: float, y: float) -> Array:
     """`grid`, whose `delta` is one, with that which gives `mean_rf` if `ln kappa1` is `y`."""
     theta, guesses = np.empty((1, system.width)), grid.copy()

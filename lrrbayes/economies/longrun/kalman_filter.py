@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lrrbayes._numerics import kernel, log, reciprocal
+from lrrbayes._numerics import compiled, log, reciprocal
 from lrrbayes._typing import Array
 from lrrbayes.economies.affine.system import (
     GD,
@@ -74,7 +74,7 @@ class Layout(NamedTuple):
         return cls(weights[G], weights[GD], error * change, level, source.astype(np.uintp))
 
 
-@kernel
+@compiled
 def row_law(m: Array, n: int, layout: Layout) -> tuple[Array, Array]:
     """The vector's loading on each economic state's last value, and its shocks' covariance."""
     consumption, dividends, error, level, _ = layout
@@ -102,7 +102,7 @@ def row_law(m: Array, n: int, layout: Layout) -> tuple[Array, Array]:
     return loading, noise
 
 
-@kernel
+@compiled
 def run_filter(m: Array, n: int, growth: Array, layout: Layout, out: Array, trace: Array) -> None:
     """Put each row's log density in `out`; `growth` has the columns `g` and `gd`.
 
@@ -191,7 +191,7 @@ def run_filter(m: Array, n: int, growth: Array, layout: Layout, out: Array, trac
                     trace[t, 3, X + i] += m[G, 1 + a] * P[a, i]
 
 
-@kernel
+@compiled
 def log_densities(theta: Array, system: System, growth: Array, layout: Layout) -> Array:
     """Each row's log density given the earlier rows, for each row of `theta`."""
     out = np.full((len(theta), len(growth)), np.nan, theta.dtype)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_discrete_lyapunov
 
-from lrrbayes._numerics import kernel
+from lrrbayes._numerics import compiled
 from lrrbayes._typing import Array
 from lrrbayes.classical.matrices import Spectrum
 
@@ -76,7 +76,7 @@ def fit_autoregression(series: Array) -> Autoregression:
     return Autoregression(*map(np.ascontiguousarray, arrays))
 
 
-@kernel
+@compiled
 def draw_samples(model: Autoregression, count: int, rows: int, rng: np.random.Generator) -> Array:
     """An array (series, `count` samples, `rows`)."""
     mean, loadings, transition, root, sizes, stationary = model

@@ -12,7 +12,7 @@ from itertools import combinations
 
 import numpy as np
 
-from lrrbayes._numerics import atanh, kernel, log, reciprocal, sqrt
+from lrrbayes._numerics import atanh, compiled, log, reciprocal, sqrt
 from lrrbayes._typing import Array
 from lrrbayes.economies.affine.autocovariance import (
     Feature,
@@ -48,7 +48,7 @@ _SHRINK = 0.99
 _SAMPLES, _BUDGET, _LONGEST = (500, 2000), 500_000, 20_000
 
 
-@kernel
+@compiled
 def _statistics(basic: Array) -> Array:
     """*Batched.* One less the autocorrelation is half the mean squared change over the variance."""
     out = np.empty((len(basic), _BASIC - 1), basic.dtype)
@@ -100,7 +100,7 @@ def _table(rows: int, timing: Timing) -> Table:
     return tabulate(features, timing)
 
 
-@kernel
+@compiled
 def _expected(
     theta: Array, system: System, table: Table, per_row: int, window: int, bias: Array
 ) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.fft import dct
 from scipy.special import softmax
 
-from lrrbayes._numerics import kernel
+from lrrbayes._numerics import compiled
 from lrrbayes._typing import Array
 
 # A flat prior on this grid: the standard deviation of v, and its half-life in years.
@@ -25,7 +25,7 @@ def _variance_of_mean(nu: Array, n: Array | float) -> Array:
     return (1 + nu) / (n * (1 - nu)) - 2 * nu * (1 - nu**n) / (n * (1 - nu)) ** 2
 
 
-@kernel
+@compiled
 def _autoregressions(nu: Array, shocks: Array) -> Array:
     """Stationary AR(1) paths of unit variance, one a row."""
     paths = shocks.copy()

@@ -7,11 +7,11 @@ import math
 
 import numpy as np
 
-from lrrbayes._numerics import kernel
+from lrrbayes._numerics import compiled
 from lrrbayes._typing import Array
 
 
-@kernel
+@compiled
 def newton_step(hessian: Array, gradient: Array, shift: float, step: Array) -> float:
     """Fill `step` with `-(hessian + shift I)^-1 gradient` and return its length.
 
@@ -37,7 +37,7 @@ def newton_step(hessian: Array, gradient: Array, shift: float, step: Array) -> f
     return math.sqrt(squares)
 
 
-@kernel
+@compiled
 def predicted_decrease(hessian: Array, gradient: Array, step: Array) -> float:
     """How far twice the quadratic with this gradient and Hessian falls over `step`."""
     fall = 0.0

@@ -7,17 +7,17 @@ import math
 
 import numpy as np
 
-from lrrbayes._numerics import kernel
+from lrrbayes._numerics import compiled
 from lrrbayes._typing import Array
 
 
-@kernel
+@compiled
 def consumption_share(theta: Array, w: float) -> float:
     """Consumption over wealth, `(1 - delta) v^(1 / psi - 1)`."""
     return (1 - theta[0]) * math.exp((1 / theta[2] - 1) * w)
 
 
-@kernel
+@compiled
 def surprises(theta: Array, w: Array, growth: Array) -> Array:
     """The log of each period's continuation value over its certainty equivalent a period before.
 
@@ -32,7 +32,7 @@ def surprises(theta: Array, w: Array, growth: Array) -> Array:
     return out
 
 
-@kernel
+@compiled
 def pricing_kernel(theta: Array, surprise: Array, growth: Array) -> Array:
     """`M = delta exp(-g / psi + (1 / psi - gamma) surprise)`, positive by construction."""
     out = np.empty(len(growth))

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lrrbayes._numerics import kernel
+from lrrbayes._numerics import compiled
 from lrrbayes._typing import Array
 from lrrbayes.economies.sieve.newton import newton_step, predicted_decrease
 from lrrbayes.economies.sieve.preferences import consumption_share, pricing_kernel, surprises
@@ -48,19 +48,19 @@ class Arrays(NamedTuple):
     penalty: float
 
 
-@kernel
+@compiled
 def barrier(s: Arrays, theta: Array, level: float) -> float:
     """A further residual, which keeps wealth from falling to the pole of the pricing kernel."""
     return math.sqrt(s.penalty) * (s.least_wealth * consumption_share(theta, level)) ** 3
 
 
-@kernel
+@compiled
 def log_ratio(s: Arrays, level: float, z: Any) -> Any:
     """`w` from `z`."""
     return level + (np.log1p(s.width * z) if s.in_levels else s.width * z)
 
 
-@kernel
+@compiled
 def recursion(s: Arrays, raw: Array) -> tuple[Array, Array, Array]:
     """The path of `w`, and by period the B-splines and `z`, with their derivatives in the lag.
 
@@ -92,7 +92,7 @@ def recursion(s: Arrays, raw: Array) -> tuple[Array, Array, Array]:
     return w, basis, shape
 
 
-@kernel
+@compiled
 def _add_log_curvature(adjoint: float, dw: Array, left: Array, corner: Array) -> None:
     """The second derivative of `ln(1 + width z)` is minus the square of its first."""
     for k in range(len(dw)):
@@ -101,7 +101,7 @@ def _add_log_curvature(adjoint: float, dw: Array, left: Array, corner: Array) ->
         corner[k] -= term
 
 
-@kernel
+@compiled
 def _derivatives(
     s: Arrays,
     theta: Array,
@@ -173,7 +173,7 @@ def _derivatives(
     return errors @ jacobian, hessian
 
 
-@kernel
+@compiled
 def descend(s: Arrays, theta: Array, root: Array, start: Array) -> tuple[Array, float]:
     """A minimum of step one's criterion, and its value, which is infinite if none is reached.
 
