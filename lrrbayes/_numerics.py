@@ -46,7 +46,7 @@ sqrt = _with_slope(math.sqrt, lambda x, y: 0.5 / y)
 atanh = _with_slope(math.atanh, lambda x, y: 1 / ((1 - x) * (1 + x)))
 
 
-@kernel
+@compiled
 def reciprocal(z: Any) -> Any:
     """`1 / z` for an infinitesimal imaginary part, without the cost of complex division."""
     inverse = 1 / z.real
