@@ -14,7 +14,7 @@ import pickle
 import re
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache, cached_property
 from importlib.util import resolve_name
 from pathlib import Path
@@ -25,6 +25,7 @@ import numpy as np
 
 from lrrbayes import _IMPORTED_AT
 from lrrbayes._files import write_file
+from lrrbayes._progress import compiling
 
 # Unindented imports: a kernel cannot see names that are imported inside a function.
 _IMPORT = re.compile(rb"^(?:from +\S+ +import *\((?:[^)#]|#.*\n)*\)|(?:from|import) .*)", re.M)
@@ -51,11 +52,16 @@ class KernelCache:
         return self._numba.locator.get_cache_path()
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        if (compiled := self._load(signature, context)) is None:
+            compiling()
+        return compiled
+
+    def _load(self, signature: Any, context: Any) -> Any:
         try:
             context.refresh()
             content = self._file(signature, context.codegen()).read_bytes()
             checksum, payload = content[:32], content[32:]
-            if checksum != self._checksum(payload):
+            if checksum != self._checksum(signature, payload):
                 return None
             saved_signature, compiled = pickle.loads(payload)
             return self._numba.rebuild(context, compiled) if saved_signature == signature else None
@@ -68,7 +74,7 @@ class KernelCache:
 
             if self._numba.check_cachable(compiled):
                 payload = dumps((signature, self._numba.reduce(compiled)))
-                if checksum := self._checksum(payload):
+                if checksum := self._checksum(signature, payload):
                     write_file(self._file(signature, compiled.codegen), checksum + payload)
         except Exception:
             _say_uncached()
@@ -87,8 +93,8 @@ class KernelCache:
         tag = hashlib.sha256(function.__qualname__.encode() + variant).hexdigest()[:16]
         return Path(self.cache_path, f"{name}.{sys.implementation.cache_tag}.{tag}.nbc")
 
-    def _checksum(self, payload: bytes) -> bytes | None:
-        digests = source_digests(self._function.__module__)
+    def _checksum(self, signature: Any, payload: bytes) -> bytes | None:
+        digests = source_digests(self._function.__module__, *_modules_of(signature))
         if digests is None:
             return None
         line = self._function.__code__.co_firstlineno
@@ -96,15 +102,24 @@ class KernelCache:
         return hashlib.sha256(repr(origin).encode() + payload).digest()
 
 
-def source_digests(module: str) -> dict[str, str] | None:
-    """Digests of a module and of all that it imports from its package, directly or not.
+def _modules_of(types: Any) -> Iterator[str]:
+    """Those that define the named tuples among Numba's `types`: a closure brings its own code."""
+    for one in types:
+        if hasattr(one, "instance_class"):
+            yield one.instance_class.__module__
+        if isinstance(one, numba.types.BaseTuple):
+            yield from _modules_of(one)
+
+
+def source_digests(module: str, *others: str) -> dict[str, str] | None:
+    """Digests of modules and of all that they import from the first's package, directly or not.
 
     None if one of the files has changed since this process imported the package, as under an open
     notebook: what is in memory may then be neither the old source nor the new.
     """
     packages = (module.partition(".")[0], __package__)
     digests: dict[str, str] = {}
-    waiting = [module]
+    waiting = [module, *others]
     while waiting:
         name = waiting.pop()
         if name in digests:

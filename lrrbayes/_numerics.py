@@ -16,7 +16,7 @@ from lrrbayes._kernel_cache import KernelCache
 
 def compiled(function: Callable[..., Any]) -> Any:
     """Compile `function` on first use, and keep it on disk. It divides by zero as NumPy does."""
-    dispatcher = njit(error_model="numpy", nogil=True)(function)
+    dispatcher = njit(error_model="numpy", nogil=True, no_cfunc_wrapper=True)(function)
     dispatcher._cache = KernelCache(function)
     return dispatcher
 

@@ -147,3 +147,24 @@ def test_every_import_that_the_package_makes_on_loading_is_seen():
         ours = {name for name in on_loading(ast.parse(source)) if name.startswith("lrrbayes")}
         assert ours <= set(_kernel_cache._read(path, None, 0)[1]), path
         assert "cache=True" not in source, path
+
+
+def test_a_kernel_follows_the_closure_that_it_is_given(toy):
+    calls = "from lrrbayes._closures import call, closure\nfrom typing import NamedTuple\n"
+    caller = "@compiled\ndef g(f, x):\n    return call(f, x)\n"
+    scaled = (
+        "@closure\nclass F(NamedTuple):\n  a: float\n  def __call__(s, x): return 2 * s.a * x\n"
+    )
+    (toy.folder / "caller.py").write_text(KERNEL + calls + caller)
+    (toy.folder / "scaled.py").write_text(calls + scaled)
+    time.sleep(0.02)
+
+    def run():
+        g = toy.start("caller").g
+        # Numba remembers a named tuple's type by its name, which a new process would not.
+        f = importlib.import_module("toy.scaled").F(3.0)
+        return g.compile((numba.typeof(f), numba.float64))(f, 10.0), bool(g.stats.cache_hits)
+
+    assert [run(), run()] == [(60, False), (60, True)]
+    toy.edit("scaled", "2 *", "5 *")
+    assert run() == (150, False)

@@ -206,7 +206,8 @@ class Search:
             theta = space.to_theta(u[None])
             r, slopes = residuals(theta)[0], space.jacobian(residuals, theta, True)[0]
             cost = float(np.clip(sum_of_squares(r), 1e-300, 1e300))
-            return np.log(cost), np.nan_to_num(2 * r @ slopes * space.slopes(theta)[0] / cost)
+            with np.errstate(all="ignore"):
+                return np.log(cost), np.nan_to_num(2 * r @ slopes * space.slopes(theta)[0] / cost)
 
         box, options = optimize.Bounds(-space.limit, space.limit), {"ftol": 1e-14, "gtol": 1e-10}
         run = optimize.minimize(

@@ -1,14 +1,15 @@
 """Repeat a random task, with results that depend on the seed alone."""
 
 import json
+import sys
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
-from functools import partial
+from functools import lru_cache, partial
 from os import PathLike
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from lrrbayes._progress import shown
 from lrrbayes._typing import Progress
@@ -27,9 +28,15 @@ def generator(seed: int, index: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index,)))
 
 
+@lru_cache(maxsize=1)
+def _thread_pools(modules: int) -> ThreadpoolController:
+    """Finding them takes milliseconds, so it is done again only once more `modules` are loaded."""
+    return ThreadpoolController()
+
+
 def _replicate(task: Task, seed: int, index: int) -> tuple[int, Record]:
     # Threads change the order of sums, and so the last digits.
-    with threadpool_limits(1):
+    with _thread_pools(len(sys.modules)).limit(limits=1):
         record = task(generator(seed, index))
     # Through JSON, so that a fresh record and a stored one cannot differ.
     return index, json.loads(json.dumps(record))
