@@ -6,7 +6,7 @@ from html import escape
 from typing import NamedTuple
 
 from lrrbayes._warnings import tagged
-from lrrbayes.report.numbers import listed
+from lrrbayes.report.numbers import some_of
 from lrrbayes.report.warning_kinds import KINDS, kind_of
 
 MOST_CONCERNS = 5
@@ -27,6 +27,11 @@ class Concern(NamedTuple):
     shown: list[str]
     folded: dict[str, str]
     next_step: str
+
+    @property
+    def clause(self) -> str:
+        """The heading, to go inside a sentence."""
+        return self.heading[0].lower() + self.heading[1:]
 
 
 def prefixed(prefix: str, warning: str) -> str:
@@ -57,7 +62,7 @@ def _concern(cause: str, kinds: dict[str, str]) -> Concern:
     shown = [text for text in own if kinds[text] == first or not KINDS[kinds[text]].brief]
     names = list(dict.fromkeys(name for text in own for name in getattr(text, "about", ())))
     folded = {text: KINDS[key].brief for text, key in kinds.items() if text not in shown}
-    heading = cause.format(listed(names) or "some parameters")
+    heading = cause.format(some_of(names) or "some parameters")
     return Concern(heading, shown, folded, KINDS[first].next_step)
 
 
@@ -83,7 +88,7 @@ def _briefs(concern: Concern) -> str:
 
 
 def _headings(lesser: Sequence[Concern]) -> str:
-    return "; ".join(one.heading[0].lower() + one.heading[1:] for one in lesser)
+    return "; ".join(one.clause for one in lesser)
 
 
 def concerns_text(warnings: Sequence[str], width: int | None = None) -> str:

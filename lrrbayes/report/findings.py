@@ -7,25 +7,20 @@ from html import escape
 import pandas as pd
 
 from lrrbayes.problem import Exhibit
-from lrrbayes.report.concerns import concerns_text
+from lrrbayes.report.concerns import concerns, concerns_text
 from lrrbayes.report.frames import exhibit_table
-from lrrbayes.report.numbers import listed, number, percent
+from lrrbayes.report.numbers import listed, number, percent, some_of
 from lrrbayes.report.summaries import fit_table, interval_cells, period_of, posterior_name, title_of
 from lrrbayes.report.table import Table
 from lrrbayes.results import feedback
 from lrrbayes.results.fit import Fit
 from lrrbayes.results.notation import Notation
 
-_MOST_NAMED, _WIDTH = 5, 100
-
-
-def _some(names: list[str]) -> str:
-    rest = len(names) - _MOST_NAMED
-    return listed([*names[:_MOST_NAMED], f"{rest} more"] if rest > 1 else names)
+_WIDTH = 100
 
 
 def verdict(fit: Fit) -> list[str]:
-    """Sentences on whether the model fits, and on which moments it misses."""
+    """Sentences on whether the model fits, which moments it misses, and the chief caution."""
     steps = fit.estimate.steps.values()
     if rejected := [repr(step.name) for step in steps if step.j_pvalue < 0.05]:
         said = [
@@ -43,7 +38,9 @@ def verdict(fit: Fit) -> list[str]:
         chances = fit.missed_moments()["probability"]
         if missed := [repr(moment) for _, moment in chances.index[chances > 0.5]]:
             opening = "The" if rejected else "Moment by moment, though, the"
-            said.append(f"{opening} model probably misses {_some(missed)}.")
+            said.append(f"{opening} model probably misses {some_of(missed)}.")
+    if (ranked := concerns(fit.warnings)[0]) and ranked[0].next_step:
+        said.append(f"First among the things to distrust: {ranked[0].clause}.")
     if period := period_of(fit.estimate):
         said.append(f"The parameters are {period}.")
     return said
@@ -87,7 +84,7 @@ def _against_data(exhibit: Exhibit, level: float, notation: Notation) -> list[st
         ]
     said = f"The data lie inside {span} for {len(rows) - len(outside)} of these {len(rows)}"
     names = [notation.words(name) for name in outside]
-    return [f"{said}, and outside for: {_some(names)}." if names else f"{said}."]
+    return [f"{said}, and outside for: {some_of(names)}." if names else f"{said}."]
 
 
 def headline_tables(fit: Fit) -> list[tuple[list[str], Table]]:

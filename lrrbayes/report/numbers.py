@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 
 # Follows an estimate that ran to a bound.
 ON_BOUND = "(bound)"
+_MOST_NAMED = 5
 
 
 def number(value: float, digits: int = 3) -> str:
@@ -46,3 +47,9 @@ def percent(level: float) -> str:
 def listed(items: Sequence[str]) -> str:
     """`a, b and c`."""
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def some_of(items: Sequence[str]) -> str:
+    """The same, but a long list ends in `and 7 more`."""
+    rest = len(items) - _MOST_NAMED
+    return listed([*items[:_MOST_NAMED], f"{rest} more"] if rest > 1 else items)

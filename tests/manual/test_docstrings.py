@@ -37,7 +37,7 @@ lb.fit(data, economy="bansal")  # wrong
 lb.fit(data, chains="4")  # wrong
 lb.fit(data, bootstrap={"replicates": 5})  # wrong
 found.bootstrap(kind="blocks")  # wrong
-own.with_options(weighting="eficient")  # wrong
+own.with_options(covariance="idd")  # wrong
 fit.to_latex(digit=2)  # wrong
 """
 

@@ -9,7 +9,7 @@ from lrrbayes.economies.longrun.predictive import MOMENTS, PREMIUM
 _SERIES = {
     "g": "consumption growth",
     "gd": "dividend growth",
-    "rm": "the market's return",
+    "rm": "the market return",
     "rm-rf": "the excess return",
     "rf": "the risk-free rate",
     "zm": "the log price-dividend ratio",
