@@ -42,8 +42,12 @@ def _percentiles(draws: pd.DataFrame, level: float, truth: Mapping[str, float]) 
     for name, column in draws.items():
         shares = np.array([tail, 1 - tail])
         if bias := _median_bias(column, truth.get(name, np.nan)):
+            # So far into a tail, the usual interpolation falls short: the kth of n draws has on
+            # average the share k / (n + 1) below it.
             shares = ndtr(2 * bias + ndtri(shares))
-        ends.append(column.quantile(shares).tolist())
+            ends.append(np.nanquantile(column, shares, method="weibull").tolist())
+        else:
+            ends.append(column.quantile(shares).tolist())
     return pd.DataFrame(ends, draws.columns, ["lower", "upper"], dtype=float)
 
 
