@@ -19,6 +19,13 @@ TRUTH = {
     "observable-sdf": SHARED | {"mu_d": 0.015, "phi": 3.5, "phi_d": 4.5},
     "cointegrated": SHARED | {"rho_s": 0.8, "lambda_sx": 3.0, "phi_s": 4.5},
 }
+# By method and `joint`, what 8000 years leave too imprecise for a recovery to mean anything.
+WEAK = {
+    ("observable-sdf", True): [],
+    ("observable-sdf", False): ["nu", "sigma_w", "delta", "gamma", "psi"],
+    ("cointegrated", True): ["nu", "sigma_w", "delta", "gamma", "psi"],
+    ("cointegrated", False): ["nu", "sigma_w", "lambda_sx"],
+}
 STUDIES = sorted((Path(__file__).parents[2] / "models").glob("constantinides*.toml"))
 
 
@@ -36,10 +43,11 @@ def annual():
 @pytest.mark.parametrize("method", TRUTH)
 def test_a_long_sample_recovers_the_identified_parameters(method, joint):
     estimate = lb.estimate(simulated(method, 8000), method, joint=joint, starts=3)
-    unidentified = ["nu", "sigma_w"] if method == "cointegrated" else []
-    errors = (estimate.params - estimate.params.index.map(TRUTH[method])) / estimate.std_errors
+    truth = estimate.params.index.to_series().map(TRUTH[method]).drop(WEAK[method, joint])
+    errors = estimate.std_errors[truth.index]
     assert estimate.converged
-    assert errors.drop(unidentified).abs().max() < 3.5
+    assert (errors < 0.35 * truth).all()
+    assert ((estimate.params[truth.index] - truth).abs() < 3.5 * errors).all()
     for name in ("mu_c", "sigma", "phi_e"):
         assert estimate.params[name] == pytest.approx(SHARED[name], rel=0.25)
     assert estimate.params["rho"] == pytest.approx(0.85, abs=0.06)
@@ -60,6 +68,8 @@ def test_the_free_kernel_recovers_the_structural_coefficients():
     free = lb.estimate(data, "observable-sdf", kernel="free", fixed={"kappa1": true["kappa1"]})
     names = ["c1", "c2", "c3", "c4"]
     assert ((free.params[names] - true[names]).abs() < 3.5 * free.std_errors[names]).all()
+    # Growth's coefficient is precise; those of the two slow states are not, even here.
+    assert (free.std_errors[names] < [0.1, 0.4, 40, 1.6]).all()
     assert free.steps["pricing"].j_df == 2
 
 
