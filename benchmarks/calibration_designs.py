@@ -63,9 +63,14 @@ def wrong(model, n, **truth):
     }
 
 
+SHOCKS = {
+    "measurement": {"sigma_m": 0.005},
+    "small-valuation": {"sigma_a": 0.01},
+    "valuation": {"sigma_a": 0.03},
+}
 WRONG = {
     f"wrong-{name}-{model}-{n}": wrong(model, n, **truth)
-    for name, truth in {"growth": {"sigma_m": 0.005}, "prices": {"sigma_a": 0.01}}.items()
+    for name, truth in SHOCKS.items()
     for model in ("gmm-smm", "indirect")
     for n in (1000, 275)
 }

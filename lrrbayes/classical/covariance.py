@@ -100,10 +100,10 @@ def stretches_per_moment(step: Step, theta: Array) -> float:
     count = float(len(series if how.clusters is None else np.unique(how.clusters)))
     if how.covariance in KERNELS:
         lags = how.bandwidth
-        count /= 1 + (
-            chosen_bandwidth(series, how.covariance, how.prewhiten) if lags is None else lags
-        )
-    return count / max(np.count_nonzero(series.any(axis=0)), 1)
+        if lags is None:
+            lags = chosen_bandwidth(series, how.covariance, how.prewhiten)
+        count /= 1 + lags
+    return count / max(int(series.any(axis=0).sum()), 1)
 
 
 def _between(step: Step) -> Uncertainty:

@@ -88,25 +88,46 @@ class _Least(NamedTuple):
     test: JTest
 
 
+_NOTHING = _Least(0.0, np.empty(0), JTest.of(0.0, 0))
+
+
 def j_tests(solved: Sequence[SolvedStep]) -> list[JTest]:
     """The test of each step."""
     testable = [len(one.step.moments) > one.linear.rank for one in solved]
-    tests, blocks = [JTest.of(0.0, 0)] * len(solved), list[_Block]()
-    before = _Least(0.0, np.empty(0), tests[0])
+    tests, blocks, before = [_NOTHING.test] * len(solved), list[_Block](), _NOTHING
     for k, one in enumerate(solved[: len(np.trim_zeros(testable, "b"))]):
-        step, carried = _tested(one), blocks[-1].linear.carried if k else Carried(np.empty((0, 0)))
-        block = _block(one, step, one.optimum.theta, carried)
-        least = _least([*blocks, block], before)
+        step = _tested(one)
+        fixed = step.fixed_weights() is not None
+        block = _block(one, step, one.optimum.theta, blocks)
+        # An efficiently weighted first step has had a wide search already.
+        least = _least([*blocks, block], before, search_widely=k > 0 or fixed)
         # Fixed weights can give an estimate so poor that the model's covariance is far off there.
-        modelled = step.fixed_weights() is not None and not step.uncertainty.from_rows
-        for _ in range(_RETAKES * (modelled and testable[k])):
-            block, last = _block(one, step, least.theta, carried), least
-            least = _least([*blocks, block], before)
+        for _ in range(_RETAKES * (fixed and _is_modelled(step) and testable[k])):
+            block, last = _block(one, step, least.theta, blocks), least
+            least = _least([*blocks, block], before, search_widely=True)
             if abs(least.value - last.value) < 1:
                 break
         blocks, before = [*blocks, block], least
+        if testable[k] and any(s.bounds and _is_modelled(s.step) for s in solved[:k]):
+            least = _retaken(solved, blocks, least.theta)
         tests[k] = least.test if testable[k] else tests[k]
     return tests
+
+
+def _is_modelled(step: Step) -> bool:
+    return bool(step.moments) and not step.uncertainty.from_rows
+
+
+def _retaken(solved: Sequence[SolvedStep], blocks: Sequence[_Block], theta: Array) -> _Least:
+    """The last block's test with all covariances taken at `theta`, which fits every step.
+
+    At an earlier estimate on a bound the model degenerates, and so does its covariance.
+    """
+    again, least = list[_Block](), _NOTHING
+    for one, block in zip(solved, blocks, strict=False):
+        again.append(_block(one, block.step, theta[: len(block.theta)], again))
+        least = _least(again, least, search_widely=False)
+    return least
 
 
 def _tested(solved: SolvedStep) -> Step:
@@ -151,8 +172,10 @@ def _tangent(solved: SolvedStep, theta: Array) -> Array:
     return linear.errors - change @ np.hstack([linear.earlier, linear.own]).T
 
 
-def _block(solved: SolvedStep, step: Step, theta: Array, before: Carried) -> _Block:
+def _block(solved: SolvedStep, step: Step, theta: Array, others: Sequence[_Block]) -> _Block:
+    """The block of a tested `step` at `theta`, after the `others`."""
     linear = solved.linear
+    before = others[-1].linear.carried if others else Carried(np.empty((0, 0)))
     if step.log_densities is None:
         root = Spectrum.of(with_floor(step, sampling_covariance(step, theta))).whitener()
         linear = linearise(step, solved.space, theta, root, before)
@@ -221,12 +244,12 @@ def _degrees(blocks: Sequence[_Block], slopes: Array) -> int:
     return max(count - round(max(allowed, 0.0)), min(count, 1))
 
 
-def _least(blocks: Sequence[_Block], before: _Least) -> _Least:
+def _least(blocks: Sequence[_Block], before: _Least, search_widely: bool) -> _Least:
     """The least criterion of `blocks`, given that of all but the last."""
     joined, centre, first = _joined(blocks), blocks[-1].theta, len(blocks) == 1
     space = Coordinates(joined.parameters)
     least = _linearised(blocks, joined, space, before.value)
-    if least is not None and (first or not least.test.p_value < _SUSPECT):
+    if least is not None and (first or not (search_widely and least.test.p_value < _SUSPECT)):
         return least
 
     def cost(theta: Array) -> Array:
@@ -243,8 +266,7 @@ def _least(blocks: Sequence[_Block], before: _Least) -> _Least:
         earlier = min(earlier, float(sum_of_squares(joined.implied(theta)[0, :rows])))
         slopes = np.nan_to_num(space.jacobian(joined.implied, theta, joined.analytic)[0])
         test = JTest.of(value - earlier, _degrees(blocks, np.clip(slopes, -1e100, 1e100)))
-        # An efficiently weighted first step has had this search already.
-        if (first and blocks[0].step.fixed_weights() is None) or not test.p_value < _SUSPECT:
+        if not (search_widely and test.p_value < _SUSPECT):
             break
     return _Least(value, theta[0], test)
 

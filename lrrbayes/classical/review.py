@@ -167,7 +167,10 @@ def _calibration_warnings(solved: SolvedStep, test: JTest) -> list[str]:
         return []
     effect = "Standard errors may be too small; the J test uses the model's covariance instead."
     if step.model_covariance is None:
-        effect = "The J test then rejects a true model too often, and intervals cover too seldom."
+        effect = (
+            "The J test then rejects a true model too often, and intervals cover too seldom. "
+            "A parametric bootstrap's j_test allows for that."
+        )
     text = (
         f"Step {step.name!r}: the covariance rests on {stretches:.2g} independent stretches of the "
         f"sample for each moment, and needs about {FEW_STRETCHES:g}. {effect}"

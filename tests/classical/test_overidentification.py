@@ -96,3 +96,14 @@ def test_long_run_p_values_are_spread_out_and_wrong_economies_rejected(method, o
     true_growth = lb.solve().params | {"pi": 0, "sigma_a": 0.03}
     first, second = p_values(0, params=true_growth, economy="valuation-risk")
     assert second < 0.01 < first
+
+
+def test_a_state_too_slow_for_the_sample_is_reported():
+    def warned(rho):
+        economy = {"economy": "valuation-risk"}
+        table = lb.simulate(89, frequency="annual", **economy)
+        values = lb.solve(**economy).params | {"rho": rho}
+        notes = lb.make_problem(table, **economy).review(values, table)
+        return any("'x' has a half-life" in text for text in notes)
+
+    assert warned(0.9988) and not warned(0.98)
