@@ -19,6 +19,7 @@ MONTHLY = {"pd_basis": "period"}
 QUARTERLY = {"frequency": "quarterly", "pd_basis": "annual"}
 ANNUAL = {"frequency": "annual", "pd_basis": "annual"}
 LOW = {"rho": 0.9, "phi_e": 0.15}
+# With the calibration's delta and phi_e this economy has no solution, so each design lowers one.
 FAR = {"rho": 0.985, "phi": 5, "gamma": 25, "psi": 0.5}
 BANSAL_YARON = ECONOMIES["bansal-yaron"]
 WIDER = {p.name: p.prior.widened(2) for p in BANSAL_YARON.parameters().values() if p.fixed is None}
@@ -32,7 +33,8 @@ DEFAULT = {
     "low-275": {"n": 275, "params": LOW, **MONTHLY},
     "quarterly-1000": {"n": 1000, **QUARTERLY},
     "quarterly-275": {"n": 275, **QUARTERLY},
-    "far-290": {"n": 290, "params": FAR, **QUARTERLY},
+    "far-impatient-290": {"n": 290, "params": FAR | {"delta": 0.99}, **QUARTERLY},
+    "far-calm-290": {"n": 290, "params": FAR | {"phi_e": 0.02}, **QUARTERLY},
 }
 LONG, INDIRECT = DEFAULT["monthly-1000"], {"model": "indirect", **MONTHLY}
 OPTIONS = {

@@ -98,12 +98,12 @@ def test_long_run_p_values_are_spread_out_and_wrong_economies_rejected(method, o
     assert second < 0.01 < first
 
 
-def test_a_state_too_slow_for_the_sample_is_reported():
-    def warned(rho):
-        economy = {"economy": "valuation-risk"}
-        table = lb.simulate(89, frequency="annual", **economy)
-        values = lb.solve(**economy).params | {"rho": rho}
-        notes = lb.make_problem(table, **economy).review(values, table)
-        return any("'x' has a half-life" in text for text in notes)
+def test_a_short_sample_from_several_states_is_reported():
+    def warned(economy, years):
+        table = lb.simulate(years, frequency="annual", economy=economy)
+        values = lb.solve(economy=economy).params | {"sigma_w": 0.0}
+        notes = lb.make_problem(table, economy=economy).review(values, table)
+        return any("several priced states" in text for text in notes)
 
-    assert warned(0.9988) and not warned(0.98)
+    assert warned("valuation-risk", 89)
+    assert not warned("valuation-risk", 300) and not warned("bansal-yaron", 89)

@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 
 from lrrbayes._warnings import tagged
+from lrrbayes.data.periods import PERIODS_PER_YEAR
 from lrrbayes.data.table import SERIES, Data
 from lrrbayes.economies.affine import paths
 from lrrbayes.economies.affine.economy import Economy
-from lrrbayes.economies.affine.parameters import MEASUREMENT_ERROR, half_life, standard_parameters
+from lrrbayes.economies.affine.parameters import MEASUREMENT_ERROR, standard_parameters
 from lrrbayes.economies.affine.point import Point
-from lrrbayes.economies.affine.system import GD, PSI, STATES, G
+from lrrbayes.economies.affine.system import GD, PSI, G
 from lrrbayes.economies.affine.timing import Timing
 from lrrbayes.economies.longrun.kalman import smoothed_component
 from lrrbayes.economies.longrun.paper_exhibits import autocorrelograms
@@ -20,36 +21,31 @@ from lrrbayes.economies.longrun.timed_economy import TimedEconomy
 from lrrbayes.problem import Exhibit
 
 MEANS = "Means and standard deviations"
-# With several states, the covariance of prices needs a sample of so many half-lives of each.
-_HALF_LIVES = 5
+# Five half-lives of the slowest states in the published calibrations.
+_YEARS = 250
 
 
-def _slow_states(point: Point, timing: Timing, rows: int) -> list[str]:
-    """A warning if the sample is too short to show how far a priced state wanders."""
-    moving = np.flatnonzero(point.state_variances)
-    if point.market is None or len(moving) < 2:
-        return []
-    with np.errstate(divide="ignore"):
-        lives = half_life(point.matrix[STATES + moving, 1 + moving], timing.per_year)
-    years = rows * timing.per_row / timing.per_year
-    if _HALF_LIVES * lives.max() <= years:
+def _short_sample(point: Point, data: Data) -> list[str]:
+    """A warning if the sample cannot show how far several priced states wander.
+
+    The estimated persistence is no guide: the test errs most where it is estimated too low.
+    """
+    years = len(data) / PERIODS_PER_YEAR[data.frequency]
+    if point.market is None or np.count_nonzero(point.state_variances) < 2 or years >= _YEARS:
         return []
     text = (
-        f"At the estimate the state {point.states[moving[lives.argmax()]]!r} has a half-life of "
-        f"{lives.max():.3g} years, in a sample of {years:.0f}. The covariance of the price moments "
-        "is then too small: the J test rejects a true model too often and intervals are too narrow."
+        f"With several priced states, {years:.0f} years cannot show whether one has a half-life of "
+        "decades. If one has, the covariance of the price moments is too small: intervals are too "
+        "narrow, and the J test rejects a true model three to five times as often as it should."
     )
     return [tagged("uncalibrated", text)]
 
 
-def review(
-    economy: Economy, decision_frequency: str, values: Mapping[str, float], data: Data
-) -> list[str]:
+def review(economy: Economy, values: Mapping[str, float], data: Data) -> list[str]:
     """Warnings about second solutions, slow states, the premium's sign and the variance's floor."""
     structure = economy.structure
     point = Point.of(structure, values)
-    notes = point.second_roots()
-    notes += _slow_states(point, Timing.of(data, decision_frequency), len(data))
+    notes = point.second_roots() + _short_sample(point, data)
     if point.market is not None and economy.is_standard("phi"):
         growth, dividends = point.loadings(G), point.loadings(GD)
         if growth @ dividends * point.matrix[PSI, 0] < growth @ growth:

@@ -84,7 +84,7 @@ class Recipe(Builder):
             self,
             simulate=TableSimulator(economy, self.decision_frequency),
             derived=partial(_derived, economy, Timing.of(data, self.decision_frequency).per_year),
-            review=partial(review, economy, self.decision_frequency),
+            review=partial(review, economy),
             exhibits=partial(exhibits, economy, self.decision_frequency),
             implications=partial(fitted_implications, economy, self.decision_frequency),
             calibration=economy.values,
