@@ -18,6 +18,8 @@ from lrrbayes.problem.step import KERNELS
 
 _ILL_CONDITIONED = 1e10
 _FEW_CLUSTERS = 30
+# Beyond so many degrees of freedom, J needs so many rows for each.
+_MANY_DEGREES, _ROWS_PER_DEGREE = 50, 10
 # A minimum whose criterion is within this of the best, on a chi-square scale, is a serious rival.
 _RIVAL = 10.0
 
@@ -160,10 +162,15 @@ def _covariance_warnings(solved: SolvedStep) -> list[str]:
 
 
 def _calibration_warnings(solved: SolvedStep, test: JTest) -> list[str]:
-    """A warning if the covariance rests on too few rows for the test to have its size."""
-    step = solved.step
-    stretches = stretches_per_moment(step, solved.optimum.theta)
-    if not test.df or stretches >= FEW_STRETCHES:
+    """A warning if there are too few rows for the test to have its size."""
+    step, theta = solved.step, solved.optimum.theta
+    if test.df > _MANY_DEGREES and 0 < len(step.series(theta)) < _ROWS_PER_DEGREE * test.df:
+        text = (
+            f"Step {step.name!r} has under {_ROWS_PER_DEGREE} rows for each of J's {test.df} "
+            "degrees of freedom, so the J test rejects a true model too often; use fewer moments."
+        )
+        return [tagged("uncalibrated", text, step.name)]
+    if not test.df or (stretches := stretches_per_moment(step, theta)) >= FEW_STRETCHES:
         return []
     effect = "Standard errors may be too small; the J test uses the model's covariance instead."
     if step.model_covariance is None:

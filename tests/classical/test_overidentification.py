@@ -19,6 +19,10 @@ def means(name, parameters, y, implied, **settings):
     return lb.Step(name, parameters, names, y.mean(0), implied, None, **known, **settings)
 
 
+def ones(theta):
+    return theta * np.ones(60)
+
+
 def weak_first_step(frame):
     """Step one sees `a^2` dimly, so `a` is often zero. Step two sees `a` well."""
     y, (a, b) = frame.to_numpy(), (lb.Parameter("a", 0, 10), lb.Parameter("b"))
@@ -79,6 +83,11 @@ def test_a_covariance_from_too_few_rows_is_reported():
     for lags, warned in ((0, False), (4, True)):
         warnings = lb.estimate(problem, bandwidth=lags).warnings
         assert any("rejects a true model too often" in text for text in warnings) == warned
+    for rows, warned in ((700, False), (400, True)):
+        y = np.random.default_rng(0).normal(size=(rows, 60))
+        step = lb.Step("many", [lb.Parameter("a")], [*map(str, range(60))], y.mean(0), ones, y)
+        warnings = lb.estimate(lb.Problem(None, lambda _, s=step: [s]), covariance="iid").warnings
+        assert any("rows for each of J's 59" in text for text in warnings) == warned
 
 
 @pytest.mark.parametrize(
