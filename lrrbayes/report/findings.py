@@ -17,6 +17,10 @@ from lrrbayes.results.fit import Fit
 from lrrbayes.results.notation import Notation
 
 _WIDTH = 100
+_UNDER_THE_CUT = (
+    "Under the cut, a later step's miss may come from imprecise first-step parameters rather than "
+    "from the model; compare feedback=1."
+)
 
 
 def verdict(fit: Fit) -> list[str]:
@@ -39,6 +43,8 @@ def verdict(fit: Fit) -> list[str]:
         if missed := [repr(moment) for _, moment in chances.index[chances > 0.5]]:
             opening = "The" if rejected else "Moment by moment, though, the"
             said.append(f"{opening} model probably misses {some_of(missed)}.")
+            if posterior_name(fit).startswith("cut"):
+                said.append(_UNDER_THE_CUT)
     if (ranked := concerns(fit.warnings)[0]) and ranked[0].next_step:
         said.append(f"First among the things to distrust: {ranked[0].clause}.")
     if period := period_of(fit.estimate):
