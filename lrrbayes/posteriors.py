@@ -57,8 +57,16 @@ def feedback_path(
 
     Examples:
         >>> import lrrbayes as lb
-        >>> data = lb.datasets.us_annual()
-        >>> path = lb.feedback_path(data, feedbacks=[1], draws=50, tune=50, chains=1)
+        >>> def steps(data):  # Mean consumption growth, and then how far dividends' exceeds it.
+        ...     mu = lb.Parameter("mu", prior=lb.Prior("Normal", mu=0, sigma=0.1))
+        ...     gap = lb.Parameter("gap", prior=lb.Prior("Normal", mu=0, sigma=0.005))
+        ...     g, gd = data.columns("g"), data.columns("gd")
+        ...     return [
+        ...         lb.Step("growth", [mu], ["g"], g.mean(0), lambda x: x, g),
+        ...         lb.Step("dividends", [gap], ["gd"], gd.mean(0), lambda x: x @ [[1], [1]], gd),
+        ...     ]
+        >>> problem = lb.Problem(lb.datasets.us_annual(), steps)
+        >>> path = lb.feedback_path(problem, feedbacks=[1], draws=50, tune=50, chains=1)
         >>> list(path.conflict.index)
         [0.0, 1.0]
     """
@@ -97,12 +105,14 @@ def compare_economies(
 
     Examples:
         >>> import lrrbayes as lb
-        >>> growth = lb.datasets.us_annual().frame[["g"]]
-        >>> mean = lb.Parameter("mu", prior=lb.Prior("Normal", mu=0, sigma=0.1))
-        >>> problem = lb.Problem.from_moments(lambda p, table: table - p["mu"], growth, [mean])
+        >>> def steps(data):
+        ...     g = data.columns("g")
+        ...     mu = lb.Parameter("mu", prior=lb.Prior("Normal", mu=0, sigma=0.1))
+        ...     return [lb.Step("growth", [mu], ["g"], g.mean(0), lambda x: x, g)]
+        >>> problem = lb.Problem(lb.datasets.us_annual(), steps)
         >>> sceptical = problem.with_options(priors={"mu": "Normal(mu=0, sigma=0.002)"})
-        >>> table = lb.compare_economies(None, {"open": problem, "sceptical": sceptical}, draws=100)
-        >>> table["probability"].idxmax()
+        >>> both = {"open": problem, "sceptical": sceptical}
+        >>> lb.compare_economies(None, both, draws=50, chains=2)["probability"].idxmax()
         'open'
     """
     (settings, rest), seed = _settings(options, "compare_economies"), require_seed(seed)

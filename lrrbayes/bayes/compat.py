@@ -67,8 +67,10 @@ def convergence_statistics(draws: xr.Dataset) -> dict[str, xr.Dataset]:
     """Rank-normalised split R-hat, and the bulk and 5%-tail effective sample sizes."""
     chains, half = draws, draws.sizes["draw"] // 2
     if draws.sizes["chain"] == 1:
-        halves = {name: np.reshape(draws[name][0, : 2 * half].values, (2, half)) for name in draws}
-        chains = xr.Dataset({name: (("chain", "draw"), x) for name, x in halves.items()})
+        kept = {name: x[0, : 2 * half].values for name, x in draws.items()}
+        chains = xr.Dataset(
+            {name: (draws[name].dims, x.reshape(2, half, *x.shape[1:])) for name, x in kept.items()}
+        )
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"), _without_numba():
         return {
             "r_hat": az.rhat(chains),

@@ -116,6 +116,8 @@ def reading(fit: Fit) -> list[str]:
     said = []
     if fit.posterior is not None:
         said.append(f"Medians and intervals are those of the {posterior_name(fit)}.")
+    elif stuck := fit.estimate._at_bounds:
+        said.append(f"No sandwich interval is valid for what derives from {listed(stuck)}.")
     if _joint(fit) is not None:
         said.append("In the joint posterior, later steps' moments move the first's parameters too.")
     return said if fit.estimate._notation.headlines else []
