@@ -2,9 +2,10 @@
 
 python benchmarks/conditionals.py [ECONOMY ...] [--tables annual quarterly] [--seed 0]
 
-For a fixed set of step one's draws, the fast cut draws step two's parameters many times. Its pooled
-intervals are weighed by adaptive importance sampling of each conditional, which starts from the
-prior and sees only the log density. The target is 88-92%; the draws' own noise is about 0.5%.
+Among a run of step one's draws a few are repeated, and for those the fast cut draws step two's
+parameters many times. Its pooled intervals are weighed by adaptive importance sampling of each
+conditional, which starts from the prior and sees only the log density. The draws' own noise in a
+mass of 90% is about 0.6 points.
 """
 
 import argparse
@@ -24,7 +25,8 @@ from lrrbayes.classical.solve import solve
 TABLES = {"annual": lb.datasets.us_annual, "quarterly": lb.datasets.us_quarterly}
 ECONOMIES = ("bansal-yaron", "bansal-kiku-yaron", "valuation-risk")
 RULES = ("moment", "step", "none")
-MACRO_DRAWS, REPEATS = 16, 250
+# So many macro draws are repeated so often, among so many others.
+MACRO_DRAWS, REPEATS, OTHERS = 16, 150, 1000
 # The proposals' degrees of freedom, and their components and points for each parameter.
 DF, COMPONENTS, POINTS = 6, 6, 800
 
@@ -161,13 +163,19 @@ def tamed(log_weights):
     return softmax(np.minimum(log_weights, np.sort(log_weights)[-4:][0]))
 
 
-def reference(criterion, earlier, rng, wanted=1500):
-    """For each row of `earlier`, weighted values whose effective number aims at `wanted`."""
+def reference(criterion, earlier, draws, rng, wanted=1000):
+    """For each row of `earlier`, weighted values whose effective number aims at `wanted`.
+
+    A part of each proposal is fitted to that row's `draws`. Any proposal gives the right weights,
+    so this only keeps the reference from missing a narrow mode that the sampler has found.
+    """
     conditionals = [Conditional(criterion, row) for row in earlier]
     proposals, samples = [one.annealed(rng) for one in conditionals], []
     for i, one in enumerate(conditionals):
         others = Proposal.blend(*((1, proposals[(i + k) % len(proposals)]) for k in (1, 2, 3)))
-        samples.append(one.weighed(proposals[i], others, wanted, rng))
+        z = np.column_stack([p.to_score(x) for p, x in zip(one.free, draws[i].T, strict=True)])
+        own = Proposal.blend((2, proposals[i]), (1, Proposal.fit(z, softmax(0 * z[:, 0]), rng)))
+        samples.append(one.weighed(own, others, wanted, rng))
     return samples
 
 
@@ -178,19 +186,21 @@ def mass_held(draws, samples):
 
 
 def macro_draws(data, economy, seed):
-    run = {"chains": 1, "draws": 200, "tune": 150, "seed": seed}
+    run = {"chains": 1, "draws": OTHERS + MACRO_DRAWS, "tune": 150, "seed": seed}
     draws = lb.sample(data, economy=economy, financial_moments="none", **run).posterior
     columns = [
         np.ravel(draws[p.name]) if p.fixed is None else np.full(run["draws"], p.fixed)
         for p in lb.make_problem(data, economy=economy).steps[0].parameters
     ]
-    return np.column_stack(columns)[np.linspace(0, run["draws"] - 1, MACRO_DRAWS).astype(int)]
+    return np.random.default_rng(seed).permutation(np.column_stack(columns))
 
 
 def one_case(criterion, earlier, rng):
-    made = draw_conditionals(criterion, earlier.repeat(REPEATS, axis=0), rng)
-    samples = reference(criterion, earlier, rng)
-    mass = pd.Series(mass_held(made.values, samples), [p.name for p in criterion.step.free])
+    others, earlier = earlier[:OTHERS], earlier[OTHERS:]
+    made = draw_conditionals(criterion, np.vstack([others, earlier.repeat(REPEATS, axis=0)]), rng)
+    draws = made.values[OTHERS:]
+    samples = reference(criterion, earlier, draws.reshape(len(earlier), REPEATS, -1), rng)
+    mass = pd.Series(mass_held(draws, samples), [p.name for p in criterion.step.free])
     sizes = np.array([effective_size(weights) for _, weights in samples])
     return {
         "Lowest mass": f"{mass.min():.1%} ({mass.idxmin()})",

@@ -6,11 +6,12 @@ from lrrbayes._typing import Array
 from lrrbayes.bayes.criterion import Criterion
 from lrrbayes.bayes.modes import Modes, find_modes
 from lrrbayes.bayes.moves import Particles
+from lrrbayes.classical.least_squares import sum_of_squares
 from lrrbayes.problem.coordinates import Coordinates
 from lrrbayes.problem.scores import SCORE_LIMIT, from_scores, spread_scores, to_scores
 
-# The modes only centre proposals, which Metropolis's rule corrects.
-_ROUGH = 2e-3
+# A search for a mode ends at so small a gain. It only centres proposals, which are then corrected.
+_ROUGH = 0.03
 
 
 class Conditionals:
@@ -60,7 +61,10 @@ class Conditionals:
 
             return self.criterion.in_pieces(piece, len(z))
 
-        return find_modes(residuals, starts, _ROUGH)
+        # The search's tolerance is a share of the criterion, which misfit can make large.
+        centre = self.criterion.solved.optimum.theta[None]
+        usual = sum_of_squares(self.criterion.residuals(centre, self.criterion.shift(centre)))[0]
+        return find_modes(residuals, starts, _ROUGH / np.clip(usual, 10, 1000))
 
     def best_of(self, pool: Array) -> Particles:
         """For each row, the highest of its points."""
@@ -68,10 +72,11 @@ class Conditionals:
         best = np.arange(len(pool)), tried.log_density().argmax(axis=1)
         return Particles(self.levels, tried.z[best][:, None], tried.levels[best][:, None])
 
-    def guesses(self) -> Array:
-        """Points that any row may start from: the estimate, and the step's guesses beside it."""
+    def guesses(self, given: Array | None = None) -> Array:
+        """The estimate, and the step's guesses `given` the earlier values, or else beside it."""
         step, theta = self.criterion.step, self.criterion.solved.optimum.theta
         earlier, own = np.split(theta, [self.earlier.shape[1]])
+        earlier = earlier if given is None else given
         points = own[None] if step.guesses is None else np.vstack([own, step.guesses(earlier)])
         return np.clip(
             np.nan_to_num(to_scores(self.parameters, points[:, self.space.columns])), -8, 8

@@ -9,8 +9,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.cluster.vq import kmeans2
-from scipy.special import softmax
 
 from lrrbayes._typing import Array
 from lrrbayes.bayes.audit import Audit, Exploration, reference_sample
@@ -18,6 +16,7 @@ from lrrbayes.bayes.conditional import Conditionals
 from lrrbayes.bayes.criterion import Criterion
 from lrrbayes.bayes.mixture import Mixture, fit_given
 from lrrbayes.bayes.moves import Particles
+from lrrbayes.bayes.survey import surveyed_modes
 from lrrbayes.problem.scores import from_scores, to_scores
 
 # How often an attempt reports its progress.
@@ -26,9 +25,6 @@ STAGES = 3
 _DRAWS_PER_AUDIT, _AUDITED, _REPEATS = 250, (6, 16), 48
 # The chains run so many times longer at each attempt to pass the audit.
 _EFFORTS = (1, 3)
-# Modes are sought from so many clusters of explored points, each tried at so many points. A cluster
-# is left out if, in a survey of the chains, it adds less than this share of the mass.
-_CLUSTERS, _POINTS, _SURVEY, _NEGLIGIBLE = 5, 3, 128, 0.01
 # A round is so many jumps and steps. Rounds end once all but this share of the chains have taken
 # this many jumps.
 _JUMPS, _STEPS, _ROUNDS, _LAGGING, _ENOUGH = 12, 4, (3, 16), 0.05, 8
@@ -51,40 +47,6 @@ class ConditionalDraws:
     values: Array
     jumps: Array
     audit: Audit
-
-
-def _starts(explored: Exploration, rows: Array, guesses: Array, rng: np.random.Generator) -> Array:
-    """Points (cluster, chain, point, parameter) from the explored rows, but not a chain's own."""
-    if len(explored.rows) < 2:
-        return np.tile(guesses, (1, len(rows), 1, 1))
-    points = explored.z.reshape(-1, explored.z.shape[2])
-    sources, within = explored.rows.repeat(explored.z.shape[1]), explored.z.std(axis=1).mean(0)
-    with np.errstate(all="ignore"):
-        scaled = np.nan_to_num(points / np.hypot(within, points.std(axis=0)))
-    seeds = scaled[rng.choice(len(points), _CLUSTERS, replace=False)]
-    labels, starts = kmeans2(scaled, seeds, minit="matrix", check_finite=False)[1], []
-    for cluster in np.argsort(-np.bincount(labels))[: len(set(labels))]:
-        picks = rng.choice(np.flatnonzero(labels == cluster), (len(rows), _POINTS))
-        for _ in range(3):
-            own = sources[picks] == rows[:, None]
-            picks[own] = rng.integers(len(points), size=own.sum())
-        starts.append(points[picks])
-    return np.array(starts)
-
-
-def _around_modes(conditionals: Conditionals, starts: Array, rng: np.random.Generator) -> Mixture:
-    """Each chain's Laplace approximations at the modes that its `starts` lead to."""
-
-    def search(some: Conditionals, pools: Array) -> Mixture:
-        points = [some.solvable_start(pools[0]), *(some.best_of(pool).z for pool in pools[1:])]
-        modes = some.modes(np.concatenate(points, axis=1))
-        return Mixture(modes.log_mass, modes.z, modes.root)
-
-    surveyed = rng.choice(starts.shape[1], min(_SURVEY, starts.shape[1]), replace=False)
-    log_mass = search(conditionals.take(surveyed), starts[:, surveyed]).log_weight
-    log_mass = log_mass[np.isfinite(log_mass).any(axis=1)]
-    needed = softmax(log_mass, axis=1).sum(axis=0) >= _NEGLIGIBLE * len(log_mass)
-    return search(conditionals, starts[needed])
 
 
 class _Chains:
@@ -193,10 +155,9 @@ def draw_conditionals(
         explored = Exploration.of(everywhere, attempt * audited, rng)
         tick()
         rows = np.r_[np.arange(count), explored.rows.repeat(_REPEATS)]
-        conditionals, guesses = everywhere.take(rows), exact.guesses()
+        conditionals, hints = everywhere.take(rows), explored.z.reshape(-1, len(names))
         found = [
-            (1.0, _around_modes(conditionals, _starts(explored, rows, guesses, rng), rng))
-            for _ in range(attempt)
+            (1.0, surveyed_modes(conditionals, features[rows], hints, rng)) for _ in range(attempt)
         ]
         tick()
         chains = _Chains(conditionals, features[rows], Mixture.joined(found), rng)

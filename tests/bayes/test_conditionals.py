@@ -18,6 +18,6 @@ def test_intervals_hold_their_mass_on_the_quarterly_table(monkeypatch):
     macro, preferences = criteria(solve(lb.make_problem(data)), SamplerSettings())
     earlier, rng = macro.solved.optimum.theta[None], np.random.default_rng(0)
     draws = draw_conditionals(preferences, earlier.repeat(3000, axis=0), rng).values
-    samples = benchmark.reference(preferences, earlier, rng, wanted=10_000)
+    samples = benchmark.reference(preferences, earlier, draws[None], rng, wanted=10_000)
     assert benchmark.effective_size(samples[0][1]) > 10_000
     np.testing.assert_allclose(benchmark.mass_held(draws, samples), 0.9, atol=0.02)
