@@ -23,6 +23,10 @@ from lrrbayes.errors import SettingsError
 from lrrbayes.problem import Problem
 
 _NOTICEABLY_WIDER, _PROBABLY = 1.5, 0.5
+_GIVEN_EARLIER = (
+    " A true model can miss moments at the values that the earlier step favours; see whether "
+    "feedback=1 names them too."
+)
 _KIND_WARNINGS = {
     "joint": tagged(
         "feedback",
@@ -49,7 +53,7 @@ def _kind_warnings(settings: SamplerSettings) -> list[str]:
     return [_KIND_WARNINGS[settings.posterior]] if settings.posterior != "cut" else []
 
 
-def _misfit_warnings(made: Sequence[Criterion], posterior: Any) -> list[str]:
+def _misfit_warnings(made: Sequence[Criterion], posterior: Any, feedback: float) -> list[str]:
     notes = [
         tagged(
             "widened",
@@ -62,6 +66,7 @@ def _misfit_warnings(made: Sequence[Criterion], posterior: Any) -> list[str]:
         if c.misfit >= _NOTICEABLY_WIDER
     ]
     table = missed_moments(posterior, 0.9)
+    cut = {c.step.name for c in made if feedback < 1 and any(e.step.free for e in c.earlier)}
     for step, missed in table[table["probability"] > _PROBABLY].groupby("step"):
         named = (
             f"{moment!r} (probability {row['probability']:.2f}; the data are "
@@ -72,7 +77,8 @@ def _misfit_warnings(made: Sequence[Criterion], posterior: Any) -> list[str]:
             tagged(
                 "missed moments",
                 f"Step {step!r}: the model probably misses {', '.join(named)}. The quasi-posterior "
-                "gives a missed moment little weight, and rests on the others.",
+                "gives a missed moment little weight, and rests on the others."
+                + (_GIVEN_EARLIER if step in cut else ""),
                 step,
             )
         )
@@ -123,7 +129,7 @@ def sample_posterior(
 
     posterior = from_groups(groups)
     warnings = [*draws.warnings, *sampler_warnings(posterior)]
-    warnings += _kind_warnings(settings) + _misfit_warnings(made, posterior)
+    warnings += _kind_warnings(settings) + _misfit_warnings(made, posterior, settings.feedback)
     warnings += prior_warnings(posterior, problem.parameters)
     record = {
         **asdict(draws.settings),

@@ -1,6 +1,7 @@
 """The potential in which each moment may be missed, and what the posterior then says."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -115,8 +116,26 @@ def test_a_spoiled_moment_is_named_and_the_rest_keep_their_information():
     assert table.index[0] == ("only", "y2") and table["probability"].iloc[0] > 0.99
     assert table["median"].iloc[0] == pytest.approx(10, abs=2)
     assert table["probability"].iloc[1] < 0.1
-    assert any("probably misses 'y2'" in text for text in fit.warnings)
+    assert any("probably misses 'y2'" in text and "feedback" not in text for text in fit.warnings)
     assert sampled(problem, misfit="step")[1].std() > 5 * draws.std()
+
+
+def test_a_spoiled_financial_moment_is_named_and_gamma_keeps_its_interval():
+    problem = lb.make_problem(lb.simulate(290, frequency="quarterly", seed=1))
+    first, second = problem.steps
+    errors = lb.estimate(problem).steps["preferences"].moments["std_error"]
+    shift = 10 * errors.where(errors.index == "mean (Rm-Rf)^2", 0).to_numpy()
+    steps = [first, replace(second, observed=second.observed + shift)]
+    before, after = (
+        lb.sample(one, sampler="smc", draws=400, tune=50, chains=1, seed=1).posterior
+        for one in (problem, replace(problem, build=lambda _: steps))
+    )
+    assert "misses" not in before.attrs["warnings"]
+    [warning] = [text for text in json.loads(after.attrs["warnings"]) if "misses" in text]
+    assert [name for name in second.moments if repr(name) in warning] == ["mean (Rm-Rf)^2"]
+    assert "feedback=1" in warning
+    unspoiled, (low, high) = (np.quantile(one["gamma"], [0.05, 0.95]) for one in (before, after))
+    assert low < 10 < high and high - low < 1.5 * np.ptp(unspoiled)
 
 
 def test_a_false_j_from_a_failed_search_does_not_widen():
