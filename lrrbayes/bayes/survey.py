@@ -20,8 +20,7 @@ _PER_SURVEYED, _SURVEYED = 40, (16, 96)
 _GUESSES, _SPREAD, _HINTS = 12, 8, 8
 # A mode counts if it has this share of its conditional's mass; a family, if it adds as much.
 _NEGLIGIBLE = 0.003
-# There are at most so many families, and each is tried at so many points.
-_FAMILIES, _POINTS = 6, 3
+_MOST_FAMILIES = 6
 
 
 def _search(conditionals: Conditionals, starts: Array) -> Mixture:
@@ -42,32 +41,33 @@ def _thoroughly(some: Conditionals, hints: Array, rng: np.random.Generator) -> M
         orders = rng.permuted(np.tile(np.arange(len(points)), (count, 1)), axis=1)
         return points[orders[:, :many]]
 
-    guesses = np.array([rng.permutation(some.guesses(row))[:_GUESSES] for row in some.earlier])
+    own = (some.guesses(row) for row in some.earlier)
+    many = min(_GUESSES, len(some.guesses()))
+    guesses = np.array([np.resize(rng.permutation(points), (many, size)) for points in own])
     spread = picked(1.5 * spread_scores(size, 64), _SPREAD)
     starts = np.concatenate([guesses, spread, picked(hints, _HINTS)], axis=1)
     return _search(some, np.concatenate([some.solvable_start(starts), starts], axis=1))
 
 
-def _predicted(z: Array, known: Array, wanted: Array, rng: np.random.Generator) -> Array:
+def _predicted(z: Array, known: Array, wanted: Array) -> Array:
     """For each row of features `wanted`, points near the family that is at `z` for those `known`.
 
-    The first is a regression's, with a weak ridge. The others are moved from nearby members.
+    They are a weak ridge regression's, the nearest member moved along it, and that member.
     """
     centre, spread = known.mean(axis=0), wanted.std(axis=0) + 1e-12
     known, wanted = (known - centre) / spread, (wanted - centre) / spread
     normal = known.T @ known + 0.05 * np.eye(known.shape[1])
     slopes = np.linalg.solve(normal, known.T @ (z - z.mean(axis=0)))
-    distances = (known**2).sum(axis=1) - 2 * wanted @ known.T + rng.random(len(known)) * 1e-9
-    near = np.argsort(distances, axis=1)[:, np.arange(_POINTS - 1) % len(z)]
-    moved = z[near] + (wanted[:, None] - known[near]) @ slopes
-    moved[:, -1] = z[near[:, 0]]
-    return np.concatenate([(z.mean(axis=0) + wanted @ slopes)[:, None], moved], axis=1)
+    distances = (known**2).sum(axis=1) - 2 * wanted @ known.T
+    near = distances.argmin(axis=1)
+    moved = z[near] + (wanted - known[near]) @ slopes
+    return np.stack([z.mean(axis=0) + wanted @ slopes, moved, z[near]], axis=1)
 
 
 def _families(z: Array, rng: np.random.Generator) -> Array:
     """A label for each mode, from seeds that lie far apart, so that a rare family has its own."""
     scaled, seeds = z / (z.std(axis=0) + 1e-12), [int(rng.integers(len(z)))]
-    for _ in range(_FAMILIES - 1):
+    for _ in range(_MOST_FAMILIES - 1):
         gaps = ((scaled[:, None] - scaled[seeds]) ** 2).sum(axis=2).min(axis=1)
         seeds += [int(rng.choice(len(z), p=gaps / gaps.sum()))] if gaps.sum() > 1e-9 else []
     return kmeans2(scaled, scaled[seeds], minit="matrix", check_finite=False)[1]
@@ -80,7 +80,7 @@ def surveyed_modes(
 
     `features` are what the conditionals depend on, and `hints` are points where some have mass.
     """
-    distinct = np.unique(features, axis=0, return_index=True)[1] if features.size else [0]
+    distinct = np.unique(features, axis=0, return_index=True)[1] if features.size else np.arange(1)
     count = int(np.clip(len(features) // _PER_SURVEYED, *_SURVEYED))
     rows = rng.choice(distinct, count, replace=len(distinct) < count)
     some = conditionals.take(rows)
@@ -92,12 +92,8 @@ def surveyed_modes(
         return _search(conditionals, conditionals.solvable_start(pool))
     z, labels = found.centre[owner, which], _families(found.centre[owner, which], rng)
     order = np.argsort(-np.bincount(labels, shares[owner, which]))[: len(set(labels))]
-    pools = np.array(
-        [
-            _predicted(z[labels == k], features[rows[owner[labels == k]]], features, rng)
-            for k in order
-        ]
-    )
+    known = features[rows[owner]]
+    pools = np.array([_predicted(z[labels == k], known[labels == k], features) for k in order])
 
     def from_pools(these: Conditionals, pools: Array) -> Mixture:
         points = [these.solvable_start(pools[0]), *(these.best_of(pool).z for pool in pools[1:])]
