@@ -161,7 +161,7 @@ class Uncertainty:
             self,
             model_covariance=kept(self.model_covariance),
             test_covariance=kept(self.test_covariance),
-            scaled=None if scaled is None else _KeptScaled(scaled, keep),
+            scaled=None if scaled is None else _KeptScaled(scaled, keep),  # type: ignore[arg-type]
             floor=None if self.floor is None else self.floor[keep],
             identities=[names for names in self.identities if not set(names) & set(dropped)],
             parts=[part.without(dropped) for part in self.parts],
