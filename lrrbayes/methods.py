@@ -130,7 +130,7 @@ def select_moments(data: TableSource, **options: Unpack[EstimateOptions]) -> pd.
                 break
             raise
         alone = Problem(data, lambda _, step=first: [step])  # type: ignore[misc]
-        statistic, df, p_value = j_tests(solve(alone))[0]
+        statistic, df, p_value, _ = j_tests(solve(alone))[0]
         bic = statistic - df * math.log(len(data))
         rows[size] = {"j_statistic": statistic, "j_df": df, "j_pvalue": p_value, "bic": bic}
     return pd.DataFrame.from_dict(rows, "index").rename_axis("lags").sort_values("bic")

@@ -39,18 +39,22 @@ _UNEXPLAINED = 1e-8
 
 
 class JTest(NamedTuple):
-    """A step's test. With `df` zero there is nothing to test, and `p_value` is NaN."""
+    """A step's test. With `df` zero there is nothing to test, and `p_value` is NaN.
+
+    `theta` has the parameters of the steps so far at which the criterion is least.
+    """
 
     statistic: float
     df: int
     p_value: float
+    theta: Array
 
     @classmethod
-    def of(cls, statistic: float, df: int) -> "JTest":
+    def of(cls, statistic: float, df: int, theta: Array) -> "JTest":
         """The test whose statistic is chi-square under the model."""
         if df <= 0:
-            return cls(0.0, 0, np.nan)
-        return cls(statistic, df, float(stats.chi2.sf(statistic, df)))
+            return cls(0.0, 0, np.nan, theta)
+        return cls(statistic, df, float(stats.chi2.sf(statistic, df)), theta)
 
 
 @dataclass(frozen=True)
@@ -81,14 +85,17 @@ class _Block:
 
 
 class _Least(NamedTuple):
-    """The least criterion of some steps, where it is, and the last of those steps' test."""
+    """The least criterion of some steps, and the last of those steps' test."""
 
     value: float
-    theta: Array
     test: JTest
 
+    @property
+    def theta(self) -> Array:
+        return self.test.theta
 
-_NOTHING = _Least(0.0, np.empty(0), JTest.of(0.0, 0))
+
+_NOTHING = _Least(0.0, JTest.of(0.0, 0, np.empty(0)))
 
 
 def j_tests(solved: Sequence[SolvedStep]) -> list[JTest]:
@@ -121,12 +128,13 @@ def _is_modelled(step: Step) -> bool:
 def _retaken(solved: Sequence[SolvedStep], blocks: Sequence[_Block], theta: Array) -> _Least:
     """The last block's test with all covariances taken at `theta`, which fits every step.
 
-    At an earlier estimate on a bound the model degenerates, and so does its covariance.
+    At an earlier estimate on a bound the model degenerates, and so does its covariance. `theta`
+    may be in another basin than that estimate, so each search starts from both.
     """
     again, least = list[_Block](), _NOTHING
     for one, block in zip(solved, blocks, strict=False):
         again.append(_block(one, block.step, theta[: len(block.theta)], again))
-        least = _least(again, least, search_widely=False)
+        least = _least(again, least, search_widely=False, also=one.optimum.theta)
     return least
 
 
@@ -244,11 +252,13 @@ def _degrees(blocks: Sequence[_Block], slopes: Array) -> int:
     return max(count - round(max(allowed, 0.0)), min(count, 1))
 
 
-def _least(blocks: Sequence[_Block], before: _Least, search_widely: bool) -> _Least:
-    """The least criterion of `blocks`, given that of all but the last."""
+def _least(
+    blocks: Sequence[_Block], before: _Least, search_widely: bool, also: Array | None = None
+) -> _Least:
+    """The least criterion of `blocks`, given that of all but the last. `also` is one more start."""
     joined, centre, first = _joined(blocks), blocks[-1].theta, len(blocks) == 1
     space = Coordinates(joined.parameters)
-    least = _linearised(blocks, joined, space, before.value)
+    least = _linearised(blocks, joined, space, before.value) if also is None else None
     if least is not None and (first or not (search_widely and least.test.p_value < _SUSPECT)):
         return least
 
@@ -256,19 +266,19 @@ def _least(blocks: Sequence[_Block], before: _Least, search_widely: bool) -> _Le
         return sum_of_squares(joined.implied(theta))
 
     search, earlier = Search(joined, np.empty(0), space), before.value
-    start = space.to_u(np.array([centre, np.r_[before.theta, centre[len(before.theta) :]]]))
-    start = start[: 1 if first else 2]
-    for starts in (0, _STARTS):
+    points = [centre] if first else [centre, np.r_[before.theta, centre[len(before.theta) :]]]
+    start = space.to_u(np.array(points if also is None else [*points, also]))
+    for starts in (0, _STARTS) if space.free else (0,):
         start = search.screen(cost, starts, start) if starts else start
         found = search.descend(joined.implied, start, 1e-4, joined.analytic)
         start, value = found.u[[np.argmin(found.cost)]], float(found.cost.min())
         theta, rows = space.to_theta(start), len(joined.moments) - len(blocks[-1].whitener)
         earlier = min(earlier, float(sum_of_squares(joined.implied(theta)[0, :rows])))
         slopes = np.nan_to_num(space.jacobian(joined.implied, theta, joined.analytic)[0])
-        test = JTest.of(value - earlier, _degrees(blocks, np.clip(slopes, -1e100, 1e100)))
+        test = JTest.of(value - earlier, _degrees(blocks, np.clip(slopes, -1e100, 1e100)), theta[0])
         if not (search_widely and test.p_value < _SUSPECT):
             break
-    return _Least(value, theta[0], test)
+    return _Least(value, test)
 
 
 def _linearised(
@@ -288,4 +298,4 @@ def _linearised(
         theta, inside = space.fill(moved), ((space.lower < moved) & (moved < space.upper)).all()
         if not (inside and abs(sum_of_squares(joined.implied(theta[None])) - value) < _AGREEMENT):
             return None
-    return _Least(value, theta, JTest.of(max(value - before, 0.0), _degrees(blocks, slopes)))
+    return _Least(value, JTest.of(max(value - before, 0.0), _degrees(blocks, slopes), theta))

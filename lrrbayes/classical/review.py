@@ -22,6 +22,8 @@ _FEW_CLUSTERS = 30
 _MANY_DEGREES, _ROWS_PER_DEGREE = 50, 10
 # A minimum whose criterion is within this of the best, on a chi-square scale, is a serious rival.
 _RIVAL = 10.0
+# An estimate fits poorly if the test that is linearised there has a p-value below this.
+_POOR_FIT = 0.001
 
 
 def weakly_identified(solved: SolvedStep) -> list[str]:
@@ -185,23 +187,41 @@ def _calibration_warnings(solved: SolvedStep, test: JTest) -> list[str]:
     return [tagged("uncalibrated", text, step.name)]
 
 
+def _fit_warnings(solved: SolvedStep, earlier: Sequence[SolvedStep], test: JTest) -> list[str]:
+    """A warning if J rejects, or if it passes only far from the earlier steps' estimates."""
+    step, linear = solved.step, solved.linear
+    if not test.df:
+        return []
+    sizes = np.abs(linear.errors) / np.sqrt(np.maximum(np.diag(linear.total), 1e-300))
+    worst = f"the worst match is {step.moments[int(np.argmax(sizes))]!r}"
+    if test.p_value < 0.05:
+        text = (
+            f"Step {step.name!r}: the data reject the model (J = {test.statistic:.1f} on {test.df} "
+            f"df, p = {test.p_value:.2g}); {worst}. Estimates describe the nearest model, and "
+            "depend on the moments and weights chosen."
+        )
+        return [tagged("rejected", text, step.name)]
+    if not (earlier and earlier[-1].space.free and linear.overidentification()[2] < _POOR_FIT):
+        return []
+    space, estimate = earlier[-1].space, earlier[-1].optimum.theta
+    tested = test.theta[: len(estimate)]
+    moves = np.abs(space.to_u(tested[None]) - space.to_u(estimate[None]))[0]
+    furthest = (
+        f"{space.free[i].name} = {tested[space.columns[i]]:.5g}" for i in np.argsort(-moves)[:3]
+    )
+    text = (
+        f"Step {step.name!r} fits poorly at the estimate: {worst}, off by {sizes.max():.1f} "
+        "standard errors. Its J test passes only by moving the earlier parameters, to "
+        f"{', '.join(furthest)} and so on. So it does not vouch for this estimate."
+    )
+    return [tagged("passes elsewhere", text, step.name)]
+
+
 def warnings_about(solved: SolvedStep, earlier: Sequence[SolvedStep], test: JTest) -> list[str]:
     """The warnings that one step earns, with its J `test`."""
     step, found, linear = solved.step, solved.optimum, solved.linear
     where, notes = f"Step {step.name!r}", all_tagged("settings", solved.notes, step.name)
-    statistic, df, p_value = test
-    if p_value < 0.05:
-        sizes = np.abs(linear.errors) / np.sqrt(np.maximum(np.diag(linear.total), 1e-300))
-        notes.append(
-            tagged(
-                "rejected",
-                f"{where}: the data reject the model (J = {statistic:.1f} on {df} df, "
-                f"p = {p_value:.2g}); the worst match is {step.moments[int(np.argmax(sizes))]!r}. "
-                "Estimates describe the nearest model, and depend on the moments and weights "
-                "chosen.",
-                step.name,
-            )
-        )
+    notes += _fit_warnings(solved, earlier, test)
     if step.free and any(at_bounds(one) for one in earlier):
         notes.append(
             tagged(

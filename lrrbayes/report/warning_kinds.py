@@ -57,6 +57,7 @@ KINDS = {
     "no equilibrium": Kind(SOLUTION, _GLOBAL),
     "rejected": Kind(MISFIT, _RICHER),
     "missed moments": Kind(MISFIT, _RICHER),
+    "passes elsewhere": Kind(MISFIT, "Let prices inform the first step too, with feedback_path."),
     "unidentified": Kind(WEAK, _FIX),
     "bound": Kind(WEAK, _FIX),
     "edge": Kind(EDGE, _POSTERIOR),

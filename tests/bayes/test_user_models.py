@@ -49,11 +49,11 @@ def test_the_density_is_the_priors_and_potential_with_the_transforms_jacobian(pr
 
 
 def test_nuts_does_not_diverge_on_the_us_preferences(preferences):
-    trace = pm.sample(100, tune=80, chains=1, model=preferences, nuts_sampler="pymc", **QUIET)
+    trace = pm.sample(400, tune=200, chains=1, model=preferences, nuts_sampler="pymc", **QUIET)
     assert trace.sample_stats["diverging"].mean() <= 0.02
     target = preferences.potentials[0].owner.op.target
     rng = np.random.default_rng(0)
-    prior = np.column_stack([p.from_score(rng.normal(size=200_000)) for p in target.parameters])
+    prior = np.column_stack([p.from_score(rng.normal(size=1_000_000)) for p in target.parameters])
     levels = target.log_density(prior)
     for p, logs in zip(target.parameters, np.log(prior.T), strict=True):
         drawn = np.log(np.ravel(trace.posterior[p.name]))

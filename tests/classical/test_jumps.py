@@ -129,4 +129,5 @@ def test_an_infinite_slope_at_the_edge_is_neither_a_wrong_derivative_nor_a_jump(
     step = lb.Step("edge", [a], ["root", "line"], y.mean(0), implied, y, analytic=True)
     found = lb.estimate(lb.Problem(pd.DataFrame(y), lambda _: [step]))
     assert found.params["a"] == pytest.approx(1, abs=1e-4)
-    assert ["on the edge" in text for text in found.warnings] == [True]
+    rejected, edge = found.warnings  # A root cannot match a negative mean.
+    assert "reject" in rejected and "on the edge" in edge

@@ -109,10 +109,14 @@ def test_a_bound_is_reported(monthly):
     assert any(text.startswith("phi_d") and "bound" in text for text in estimate.warnings)
 
 
-def test_the_us_data_reject_the_model():
-    estimate = lb.estimate(lb.datasets.us_quarterly())
-    assert estimate.converged
-    assert any("reject" in text for text in estimate.warnings)
+def test_the_us_data_reject_the_model_or_at_least_its_estimate():
+    annual, quarterly = map(lb.estimate, (lb.datasets.us_annual(), lb.datasets.us_quarterly()))
+    assert annual.converged and quarterly.converged
+    assert any("the data reject the model" in text for text in annual.warnings)
+    [poor] = [text for text in quarterly.warnings if "fits poorly at the estimate" in text]
+    assert "rho = 1" in poor
+    # Step one has a second, higher minimum there, from which J would be measured as 2.4.
+    assert quarterly.steps["preferences"].j_statistic > 4
 
 
 @pytest.mark.parametrize(

@@ -126,7 +126,7 @@ def test_a_full_disk_loses_neither_the_fit_nor_earlier_results(tmp_path, full_di
 def test_a_failed_save_leaves_earlier_results_whole(
     fit, tmp_path, monkeypatch, trouble, call, count
 ):
-    monkeypatch.setattr(page, "render", lambda fit: "first")
+    monkeypatch.setattr(page, "render", lambda *_: "first")
     fit.save(tmp_path)
     before, original, calls = contents(tmp_path), getattr(Path, call), []
 
@@ -136,7 +136,7 @@ def test_a_failed_save_leaves_earlier_results_whole(
             raise trouble
         return original(*arguments, **settings)
 
-    monkeypatch.setattr(page, "render", lambda fit: "second")
+    monkeypatch.setattr(page, "render", lambda *_: "second")
     monkeypatch.setattr(Path, call, failing)
     with pytest.raises((KeyboardInterrupt, lb.StorageError)):
         fit.save(tmp_path, overwrite=True)
