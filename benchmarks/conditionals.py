@@ -5,7 +5,7 @@ python benchmarks/conditionals.py [ECONOMY ...] [--tables annual quarterly] [--s
 Among a run of step one's draws a few are repeated, and for those the fast cut draws step two's
 parameters many times. Its pooled intervals are weighed by adaptive importance sampling of each
 conditional, which starts from the prior and sees only the log density. The draws' own noise in a
-mass of 90% is about 0.6 points.
+mass of 90% is about 0.5 points.
 """
 
 import argparse
@@ -26,7 +26,7 @@ TABLES = {"annual": lb.datasets.us_annual, "quarterly": lb.datasets.us_quarterly
 ECONOMIES = ("bansal-yaron", "bansal-kiku-yaron", "valuation-risk")
 RULES = ("moment", "step", "none")
 # So many macro draws are repeated so often, among so many others.
-MACRO_DRAWS, REPEATS, OTHERS = 16, 150, 1000
+MACRO_DRAWS, REPEATS, OTHERS = 60, 50, 1000
 # The proposals' degrees of freedom, and their components and points for each parameter.
 DF, COMPONENTS, POINTS = 6, 6, 800
 

@@ -28,6 +28,8 @@ _EFFORTS = (1, 3)
 # A round is so many jumps and steps. Rounds end once all but this share of the chains have taken
 # this many jumps.
 _JUMPS, _STEPS, _ROUNDS, _LAGGING, _ENOUGH = 12, 4, (3, 16), 0.05, 8
+# If more than this share have hardly jumped after one round, their modes are sought again.
+_STUCK = 0.02
 # The mixture is fitted to at most so many points, from the last so many rounds.
 _TRAINING, _REMEMBERED = 6000, 3
 # Moves that correct a pilot's draws to the costly step's law.
@@ -80,6 +82,17 @@ class _Chains:
             *(np.concatenate([a[:, :most], b[:, :most]])[back] for a, b in zip(*fits, strict=True))
         )
 
+    def _survey_again(self, rows: Array) -> None:
+        """Seek further modes for some `rows` alone, whose families may be rare among all."""
+        hints = np.vstack([z[rows] for z in self.history])
+        found = surveyed_modes(self.conditionals.take(rows), self.features[rows], hints, self.rng)
+        owner = np.zeros(len(self.features), int)
+        owner[rows] = np.arange(len(rows))
+        log_weight = np.full((len(owner), found.centre.shape[1]), -np.inf)
+        log_weight[rows] = found.log_weight
+        more = Mixture(log_weight, found.centre[owner], found.root[owner])
+        self.modes = Mixture.joined([(1.0, self.modes), (1.0, more)])
+
     def run(self, effort: int) -> None:
         """Run until nearly every chain has jumped often enough to have forgotten its start."""
         rng, before, size = self.rng, self.jumps, self.particles.z.shape[2]
@@ -97,6 +110,9 @@ class _Chains:
             for i in range(_STEPS):
                 self.particles.step(steps[:, i, None], 1.0, rng)
             self.history.append(self.particles.z[:, 0].copy())
+            stuck = self.solvable & (self.jumps < _ENOUGH / 2)
+            if done == 1 and stuck.mean() > _STUCK:
+                self._survey_again(np.flatnonzero(stuck))
             lagging = (self.jumps - before < effort * _ENOUGH)[self.solvable]
             if done >= effort * _ROUNDS[0] and lagging.sum() <= _LAGGING * len(lagging):
                 break

@@ -211,8 +211,8 @@ def _fit_warnings(solved: SolvedStep, earlier: Sequence[SolvedStep], test: JTest
     )
     text = (
         f"Step {step.name!r} fits poorly at the estimate: {worst}, off by {sizes.max():.1f} "
-        "standard errors. Its J test passes only by moving the earlier parameters, to "
-        f"{', '.join(furthest)} and so on. So it does not vouch for this estimate."
+        "standard errors. Its J test passes only at other earlier parameters, such as "
+        f"{', '.join(furthest)}. It does not vouch for this estimate."
     )
     return [tagged("passes elsewhere", text, step.name)]
 
