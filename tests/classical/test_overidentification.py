@@ -116,3 +116,22 @@ def test_a_short_sample_from_several_states_is_reported():
 
     assert warned("valuation-risk", 89)
     assert not warned("valuation-risk", 300) and not warned("bansal-yaron", 89)
+
+
+@pytest.mark.parametrize(
+    ("method", "options", "words"),
+    [
+        ("gmm-smm", {"lags": 15}, "say little about persistence"),
+        ("gmm-smm", {"macro_moments": "kalman"}, "takes volatility as constant"),
+        ("indirect", {"approximation_error": 0, "bias_correction": False}, "nearly collinear"),
+        ("observable-sdf", {}, "a quarter to a third"),
+    ],
+)
+def test_a_set_up_that_is_not_calibrated_says_so(method, options, words):
+    table = lb.datasets.us_quarterly()
+    values = lb.solve().params
+    for problem, warned in [
+        (lb.make_problem(table, method, **options), True),
+        (lb.make_problem(table), False),
+    ]:
+        assert any(words in text for text in problem.review(values, table)) == warned

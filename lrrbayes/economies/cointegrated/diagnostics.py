@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from lrrbayes._typing import Array
+from lrrbayes._warnings import tagged
 from lrrbayes.data.table import REALISED, Data
 from lrrbayes.economies.affine.parameters import half_life, yearly
 from lrrbayes.economies.affine.point import Point
@@ -17,6 +18,7 @@ from lrrbayes.economies.cointegrated.parameters import COEFFICIENTS, economy_for
 from lrrbayes.economies.cointegrated.steps import kernel_coefficients
 from lrrbayes.problem import Exhibit
 
+_FEW_YEARS = 250
 _NEARLY_SINGULAR = 0.1
 _TOO_VOLATILE = 3.0
 _OFTEN = 0.01
@@ -119,6 +121,13 @@ def review(spec: SdfSpec, values: Mapping[str, float], data: Data) -> list[str]:
             f"The kernel is dominated by a few periods (in effect {effective:.0f} of {len(rows)}, "
             f"led by {weights.idxmax()}), so standard errors and the J test are unreliable."
         )
+    if not spec.free and (years := len(rows) / rows.per_year) < _FEW_YEARS:
+        text = (
+            f"In {years:.0f} years the covariance of these persistent moments is understated. The "
+            "J test rejects a true model about a quarter to a third of the time at the 5% level, "
+            "and intervals for mean growth are too narrow. Read a parametric bootstrap's j_test."
+        )
+        notes.append(tagged("uncalibrated", text))
     if not spec.free:
         point = _point(spec, values)
         notes += _inversion_warnings(point, spec.cointegrated, table)

@@ -30,6 +30,16 @@ Length = Annotated[int, Field(ge=1000, le=MAX_DECISION_PERIODS)] | None
 Natural = Annotated[int, Field(ge=0)]
 Fraction = Annotated[float, Field(ge=0, le=1)]
 
+_YEARS_OF_LAGS = 2
+_SHORT_LAGS = (
+    f"Lags of under {_YEARS_OF_LAGS} years say little about persistence. Unless the sample is very "
+    "long, 90% sandwich intervals then cover as little as 60%; prefer macro_moments='bands'."
+)
+_KALMAN = (
+    "The Kalman likelihood takes volatility as constant. If it changes, the interval for sigma is "
+    "too narrow: at Bansal and Yaron's calibration it covers about 55% of the time."
+)
+
 
 def _band_sets(growth: Array, economy: TimedEconomy) -> list[MomentSet]:
     return [band_moments(growth, economy)]
@@ -77,6 +87,7 @@ def gmm_smm(
     if (lags is not None and kind != "lags") or (fourth_moments and kind in ("bands", "kalman")):
         raise SettingsError("lags and fourth_moments belong to macro_moments='lags'")
     macro: Callable[[Array, TimedEconomy], list[MomentSet]] | None = None
+    caution = _KALMAN if kind == "kalman" else ""
     if kind == "bands":
         macro = _band_sets
     elif kind != "kalman":
@@ -84,6 +95,8 @@ def gmm_smm(
             lags = 35 if fourth_moments else longest_set(len(data))
         products = AD_HOC if kind == "ad-hoc" else products_for(lags)
         macro = partial(_lag_sets, products, fourth_moments)
+        if max(lag for _, lag in products) < _YEARS_OF_LAGS * data.periods_per_year:
+            caution = _SHORT_LAGS
     if managed_portfolio or prediction_moments:
         financial_moments = financial_moments or "theory"
         if financial_moments in ("none", TWO_STATE):
@@ -107,6 +120,7 @@ def gmm_smm(
         approximation_error=approximation_error,
         managed_portfolio=managed_portfolio,
         prediction_moments=prediction_moments,
+        caution=caution,
     ).problem(data)
 
 

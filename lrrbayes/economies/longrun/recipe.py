@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from lrrbayes._typing import Array
+from lrrbayes._warnings import all_tagged
 from lrrbayes.data.table import REALISED, SERIES, Data
 from lrrbayes.economies.affine.catalogue import DEFAULT, ECONOMIES
 from lrrbayes.economies.affine.economy import Economy
@@ -49,6 +50,7 @@ class Recipe(Builder):
         one_state_moments: That choice for one state.
         bias_correction: Whether expectations are those in samples of the data's length.
         pairing: A key of `PAIRING_LAGS`.
+        caution: What is known to go wrong with step one's moments, if anything.
     """
 
     economy: Economy
@@ -66,6 +68,7 @@ class Recipe(Builder):
     pairing: str
     managed_portfolio: bool = False
     prediction_moments: bool = False
+    caution: str = ""
 
     def problem(self, data: Data) -> Problem:
         """The problem that these steps make."""
@@ -84,13 +87,24 @@ class Recipe(Builder):
             self,
             simulate=TableSimulator(economy, self.decision_frequency),
             derived=partial(_derived, economy, Timing.of(data, self.decision_frequency).per_year),
-            review=partial(review, economy),
+            review=self._review,
             exhibits=partial(exhibits, economy, self.decision_frequency),
             implications=partial(fitted_implications, economy, self.decision_frequency),
             calibration=economy.values,
             labels=labels(economy),
             headlines=headlines(economy),
         )
+
+    def _review(self, values: Mapping[str, float], data: Data) -> list[str]:
+        cautions = [self.caution] if self.caution else []
+        biased = self.engine == "simulated" or not self.bias_correction
+        if biased and not self.approximation_error and self.financial_moments != "none":
+            cautions.append(
+                "With approximation_error=0 the price moments are nearly collinear, so a small "
+                "bias or simulation error counts as misfit: the J test rejects a true model up to "
+                "four times as often as it should."
+            )
+        return review(self.economy, values, data) + all_tagged("uncalibrated", cautions)
 
     def _held(self, options: Options) -> dict[str, float]:
         """The values of the parameters that are not estimated."""

@@ -26,7 +26,7 @@ def review(spec: SieveSpec, values: Mapping[str, float], data: Data) -> list[str
         notes.append(
             "The fitted function can offset almost any change in psi, so an estimate of psi and "
             "its bootstrap interval say little, and estimating it inflates the other standard "
-            "errors. Compare with fixed={'psi': 1}."
+            "errors and makes the J test reject too often. Compare with fixed={'psi': 1}."
         )
     if fit.effective_unknowns < _PLANE:
         notes.append(
