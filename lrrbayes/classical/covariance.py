@@ -63,16 +63,20 @@ def sampling_covariance(step: Step, theta: Array) -> Array:
 def _by_parts(step: Step, theta: Array) -> Array:
     """A stacked step's covariance: each part's own, linked by their rows' correlations."""
     series, matrix, how = step.series(theta), np.empty((0, 0)), _between(step)
-    later = sum(len(part.parameters) for part in step.parts)
+    later, lengths = sum(len(part.parameters) for part in step.parts), list[int]()
     for part in step.parts:
         later, done = later - len(part.parameters), len(matrix)
         if not part.moments:
             continue
         own = sampling_covariance(part, leading(theta, later))
         cross = np.zeros((len(own), done))
+        lengths.append(len(part.series(leading(theta, later))))
         if done and len(series):
-            block = series[:, done : done + len(own)]
-            cross = _linked(block, series[:, :done], own, matrix, how)
+            block, overlap = (
+                series[:, done : done + len(own)],
+                _overlap(lengths[-1], max(lengths[:-1])),
+            )
+            cross = overlap * _linked(block, series[:, :done], own, matrix, how)
         matrix = np.block([[matrix, cross.T], [cross, own]])
     return matrix
 
@@ -120,7 +124,13 @@ def cross_covariance(
     series: Array, influence: Array, own: Array, earlier: Array, step: Step
 ) -> Array:
     """The covariance between a step's moment errors and the earlier steps' estimates."""
-    return _linked(series, influence, own, earlier, _between(step))
+    overlap = _overlap(len(series), len(influence))
+    return overlap * _linked(series, influence, own, earlier, _between(step))
+
+
+def _overlap(rows: int, others: int) -> float:
+    """The correlation of two means over that of their rows, where one sample is the other's end."""
+    return (min(rows, others) / max(rows, others, 1)) ** 0.5
 
 
 def _linked(left: Array, right: Array, own: Array, other: Array, how: Uncertainty) -> Array:

@@ -4,7 +4,8 @@
 the least `Q_(k-1)` (Eichenbaum, Hansen and Singleton 1988). Each least value is found by a search
 over the parameters of all those steps, within their bounds. A linearisation at the estimate would
 not do: it misleads where an earlier step is weakly identified or on a bound, and it can remove
-misfit through impossible parameters.
+misfit through impossible parameters. A step's errors are regressed on the earlier estimates' error,
+not on every earlier moment, which a short sample could not bear.
 """
 
 from collections.abc import Callable, Sequence

@@ -169,7 +169,8 @@ class Uncertainty:
 
     @classmethod
     def stack(cls, parts: Sequence["Step"], later: Sequence[int]) -> "Uncertainty":
-        """One estimator if the parts use the same one; otherwise each keeps its own block."""
+        """One estimator if the parts use the same one on the same rows, give or take the tenth that
+        lags may cost; otherwise each keeps its own block."""
         first = parts[0].uncertainty
         estimators = {
             (s.covariance, s.bandwidth, s.prewhiten, s.centred, s.inflation) for s in parts
@@ -177,6 +178,8 @@ class Uncertainty:
         labels: list[Any] = [s.clusters for s in parts]
         alike = len(estimators) == 1 and first.from_rows
         alike = alike and all(np.array_equal(labels[0], x) for x in labels)
+        rows = [len(s.contributions) for s in parts if isinstance(s.contributions, np.ndarray)]
+        alike = alike and min(rows, default=0) >= 0.9 * max(rows, default=0)
         return cls(
             first.covariance if alike else "model",
             first.bandwidth,

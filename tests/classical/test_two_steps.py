@@ -160,3 +160,19 @@ def test_continuous_updating_finds_the_least_of_its_own_criterion():
 
     least = min(map(criterion, np.linspace(-20, 20, 2001)))
     assert least - 0.01 < estimate.steps["moments"].criterion <= least
+
+
+@pytest.mark.parametrize("one_step", [False, True])
+@pytest.mark.parametrize(("first", "second"), [(4000, 2000), (2000, 4000)])
+def test_samples_that_overlap_in_part_are_correlated_in_part(first, second, one_step):
+    rng = np.random.default_rng(0)
+    common = rng.normal(size=(4000, 1))
+    y, w = common[-first:], (common + 0.3 * rng.normal(size=(4000, 1)))[-second:]
+    a, b, iid = lb.Parameter("a"), lb.Parameter("b"), {"covariance": "iid"}
+    steps = [
+        lb.Step("one", [a], ["y"], y.mean(0), lambda t: t[:, :1], y, **iid),
+        lb.Step("two", [b], ["w"], w.mean(0), lambda t: t[:, :1] + t[:, 1:], w, **iid),
+    ]
+    found = lb.estimate(lb.Problem(None, lambda _: steps), one_step=one_step)
+    exact = np.sqrt(1 / first + 1.09 / second - 2 / 4000)
+    assert found.std_errors["b"] == pytest.approx(exact, rel=0.05)
