@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from lrrbayes._process import collect_garbage_rarely
+from lrrbayes._process import collect_garbage_rarely, repeat_lost_interrupts
 from lrrbayes._version import __version__
 from lrrbayes.cli import data, economy, estimation
 from lrrbayes.cli.montecarlo import montecarlo
@@ -49,6 +49,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.environ.setdefault(name, "1")
     os.environ["MPLBACKEND"] = "Agg"
     collect_garbage_rarely()
+    repeat_lost_interrupts()
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A title that the terminal cannot show must not end a fit before it is saved.
         sys.stdout.reconfigure(errors="backslashreplace")

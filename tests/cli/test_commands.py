@@ -181,3 +181,14 @@ def test_a_file_named_like_a_bundled_table_is_found_beside_its_study(tmp_path):
     lb.datasets.us_annual(start="1950").to_csv(tmp_path / "us_annual")
     (tmp_path / "s.toml").write_text("[data]\nsource = 'us_annual'")
     assert str(Study.read(tmp_path / "s.toml").table().frame.index[0]) == "1950"
+
+
+def test_ctrl_c_in_a_callback_from_c_is_not_lost():
+    code = (
+        "import ctypes, signal, time; from lrrbayes._process import repeat_lost_interrupts;"
+        "signal.signal(signal.SIGINT, signal.default_int_handler); repeat_lost_interrupts();"
+        "ctypes.CFUNCTYPE(None)(lambda: signal.raise_signal(signal.SIGINT))();"
+        "[time.sleep(0.01) for _ in range(2000)]; print('finished')"
+    )
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert not done.stdout and done.stderr.strip().endswith("KeyboardInterrupt")
