@@ -16,6 +16,7 @@ from lrrbayes._threads import in_pieces
 from lrrbayes._typing import Array
 from lrrbayes.bayes import potential
 from lrrbayes.bayes.potential import NO_RECORD, Law
+from lrrbayes.bayes.suspects import suspects
 from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.classical.solve import SolvedStep
 from lrrbayes.problem import Step
@@ -55,6 +56,7 @@ class Criterion:
         scales: The moments' model-implied deviations at the estimate, if they follow `theta`.
         regression: Of this step's moment errors on the earlier steps' standardised errors.
         earlier: The criteria of the earlier steps.
+        by_moment: Whether the `moment` rule applies, even if it finds no moment in doubt.
     """
 
     solved: SolvedStep
@@ -64,6 +66,7 @@ class Criterion:
     scales: Array | None
     regression: Array | None
     earlier: tuple["Criterion", ...]
+    by_moment: bool
 
     @property
     def step(self) -> Step:
@@ -241,10 +244,13 @@ def make_criterion(one: SolvedStep, made: Sequence[Criterion], treatment: Treatm
             # What has a floor but no sampling error is a soft limit, not a moment to give up.
             floor = 0.0 if step.floor is None else step.floor
             sampled = np.diag(linear.covariance) > (1 + 1e-9) * floor**2
-            law = Law.with_misses(covariance, linear.own, sampled)
+            law = Law.with_misses(
+                covariance, linear.own, sampled & suspects(one, treatment.inherited)
+            )
         if step.scaled is not None and step.covariance == "model" and regression is None:
             scales = step.scaled(one.optimum.theta[None])[1][0]
     statistic, df, _ = linear.overidentification()
     misfit = max(1.0, statistic / df) if df and rule == "step" else 1.0
     power = float(treatment.learning_rate / misfit)
-    return Criterion(one, law, misfit, power, scales, regression, tuple(made))
+    by_moment = rule == "moment" and len(step.moments) > linear.rank
+    return Criterion(one, law, misfit, power, scales, regression, tuple(made), by_moment)

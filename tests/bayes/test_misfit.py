@@ -10,8 +10,10 @@ from scipy import stats
 
 import lrrbayes as lb
 from lrrbayes.bayes import potential
+from lrrbayes.bayes.centring import criteria
 from lrrbayes.bayes.potential import MISS_CHANCE, MISS_SCALE, NO_RECORD, Law
 from lrrbayes.bayes.settings import SamplerSettings
+from lrrbayes.classical.solve import solve
 from lrrbayes.problem.derivatives import complex_step, differences
 
 
@@ -182,3 +184,26 @@ def test_a_widened_prior_has_twice_the_normal_scores(text):
     np.testing.assert_allclose(stats.norm.ppf(prior.distribution.cdf(x)), 2 * z, atol=1e-7)
     slopes = (wider.from_score(z + 1e-5) - wider.from_score(z - 1e-5)) / 2e-5
     np.testing.assert_allclose(np.exp(wider.log_prior(x)), stats.norm.pdf(z) / slopes, rtol=1e-4)
+
+
+def test_an_imprecise_first_step_does_not_make_a_later_steps_moments_look_missed():
+    """Step two's moments are precise, and each moves with `a`, which step one hardly knows."""
+    loads = np.array([[1.0, -1.0, 2.0, 0.5], [1.0, 1.0, 1.0, 1.0]])
+    rng, iid = np.random.default_rng(0), {"analytic": True, "covariance": "iid"}
+    x, y = rng.normal(size=(200, 1)), rng.normal(scale=0.02, size=(200, 4))
+    a, b = (lb.Parameter(name, prior=lb.Prior("Normal", mu=0, sigma=1)) for name in "ab")
+
+    def chances(gap, **settings):
+        later = {"weighting": "efficient", **iid}
+        steps = [
+            lb.Step("one", [a], ["x"], x.mean(0), lambda t: t[:, :1], x, **iid),
+            lb.Step("two", [b], [*"pqrs"], y.mean(0) + gap, lambda t: t @ loads, y, **later),
+        ]
+        solved = solve(lb.Problem(None, lambda _: steps))
+        law = criteria(solved, SamplerSettings(**settings))[1].law
+        return "".join(sorted("pqrs"[i] for i in law.moment[law.chance > 0]))
+
+    assert chances(0) == ""
+    assert chances(np.array([0, 0, 0, 0.02])) == "s"
+    assert chances(np.array([0.05, 0, 0, -0.02])) == "pqrs"
+    assert chances(0, feedback=1) == "pqrs"
