@@ -9,18 +9,28 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from lrrbayes.errors import SettingsError
+
 with warnings.catch_warnings():
     warnings.simplefilter("ignore", FutureWarning)  # ArviZ 0.23 announces version 1 on import.
     import arviz as az
 
 _MODERN = int(az.__version__.split(".")[0]) >= 1
-# A name in a netCDF file cannot hold a slash, as in `1/psi`.
+# A name in a netCDF file or a `DataTree` cannot hold a slash, as in `1/psi`.
 _SLASH = "\N{DIVISION SLASH}"
 
 
 def from_groups(groups: Mapping[str, xr.Dataset]) -> Any:
     """The object that this version of ArviZ works on."""
     return xr.DataTree.from_dict(dict(groups)) if _MODERN else az.InferenceData(**groups)
+
+
+def require_name(name: str) -> None:
+    """Refuse a parameter's name that this version of ArviZ cannot hold."""
+    if name in ("chain", "draw"):
+        raise SettingsError(f"ArviZ keeps the name {name!r} for itself; rename that parameter")
+    if _MODERN and "/" in name:
+        raise SettingsError(f"ArviZ 1 cannot hold a slash in a name; rename the parameter {name!r}")
 
 
 def groups_of(posterior: Any) -> dict[str, xr.Dataset]:
@@ -48,7 +58,8 @@ def write_netcdf(posterior: Any, path: Path) -> None:
 def read_netcdf(path: Path) -> Any:
     """Read such a file into memory, leaving it closed."""
     with xr.open_datatree(path, engine="h5netcdf") as tree:
-        return from_groups(_respelt(groups_of(tree.load()), _SLASH, "/"))
+        groups = groups_of(tree.load())
+    return from_groups(groups if _MODERN else _respelt(groups, _SLASH, "/"))
 
 
 @contextmanager

@@ -12,14 +12,13 @@ from lrrbayes._typing import Array, Progress
 from lrrbayes._version import __version__
 from lrrbayes._warnings import tagged, tags_of
 from lrrbayes.bayes.centring import criteria
-from lrrbayes.bayes.compat import from_groups
+from lrrbayes.bayes.compat import from_groups, require_name
 from lrrbayes.bayes.criterion import Criterion
 from lrrbayes.bayes.diagnostics import prior_warnings, sampler_warnings
 from lrrbayes.bayes.pointwise import BY_DRAW, missed_moments, moment_groups
 from lrrbayes.bayes.sampler import draw
 from lrrbayes.bayes.settings import SamplerSettings
 from lrrbayes.classical.solve import SolvedStep
-from lrrbayes.errors import SettingsError
 from lrrbayes.problem import Problem
 
 _NOTICEABLY_WIDER, _PROBABLY = 1.5, 0.5
@@ -97,8 +96,8 @@ def sample_posterior(
 
     Settings, audits and warnings are JSON in the posterior group's attributes.
     """
-    for p in (p for step in problem.steps for p in step.free if p.name in BY_DRAW):
-        raise SettingsError(f"ArviZ keeps the name {p.name!r} for itself; rename that parameter")
+    for p in (p for step in problem.steps for p in step.free):
+        require_name(p.name)
     made = criteria(solved, settings)
     draws = draw(made, settings, seed, progress)
     shape, rng = draws.theta.shape[:2], np.random.default_rng([seed, len(made)])

@@ -107,9 +107,8 @@ def test_arviz_finds_the_log_likelihood_and_log_prior(linear_problem):
     assert float(posterior["log_prior"]["b"][0, 0]) == pytest.approx(
         stats.norm(0.5, 0.2).logpdf(theta[1])
     )
-    sensitivity = az.psens(
-        posterior, **({"component": "prior"} if az.__version__[0] == "0" else {})
-    )
+    older = az.__version__.startswith("0")
+    sensitivity = az.psens(posterior, component="prior") if older else az.psense(posterior)
     assert float(sensitivity["b"]) > 3 * float(sensitivity["a"]) > 0
 
 

@@ -71,9 +71,10 @@ def test_the_gradient_is_exact_while_moments_are_being_discarded():
 
 def common_mean(shift, columns=6):
     """Correlated measurements of one mean, the third of them off by `shift` standard errors."""
-    y = np.random.default_rng(0).multivariate_normal(
-        np.ones(columns), 0.6 + 0.4 * np.eye(columns), 400
-    )
+    rng = np.random.default_rng(0)
+    y = 0.6**0.5 * rng.normal(size=(400, 1)) + 0.4**0.5 * rng.normal(size=(400, columns))
+    # The sample means are off by ordinary amounts, whatever the generator gave.
+    y += 1 - y.mean(axis=0) + np.array([0.5, -0.9, 0, 0.7, -0.5, 0.2])[:columns] / 20
     y[:, 2 % columns] += shift / 20
     mean = lb.Parameter("m", prior=lb.Prior("Normal", mu=0, sigma=10))
 

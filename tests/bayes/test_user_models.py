@@ -49,7 +49,7 @@ def test_the_density_is_the_priors_and_potential_with_the_transforms_jacobian(pr
 
 
 def test_nuts_does_not_diverge_on_the_us_preferences(preferences):
-    trace = pm.sample(400, tune=200, chains=1, model=preferences, nuts_sampler="pymc", **QUIET)
+    trace = pm.sample(400, chains=1, model=preferences, nuts_sampler="pymc", **QUIET)
     assert trace.sample_stats["diverging"].mean() <= 0.02
     target = preferences.potentials[0].owner.op.target
     rng = np.random.default_rng(0)

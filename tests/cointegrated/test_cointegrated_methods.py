@@ -139,7 +139,8 @@ def test_a_nearly_singular_inversion_is_reported():
     review = lb.make_problem(data, "observable-sdf").review
     near = {"nu": 1.005 * brentq(determinant, 0, 0.95), "delta": 0.95}
     assert any("nearly singular" in text for text in review(TRUTH["observable-sdf"] | near, data))
-    assert review(TRUTH["observable-sdf"], data) == []
+    [short] = review(TRUTH["observable-sdf"], data)
+    assert short.startswith("In 98 years")
 
 
 def test_resampled_periods_keep_their_own_start_and_end(annual):

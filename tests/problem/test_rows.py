@@ -1,6 +1,7 @@
 """Cross-sections and panels, and the slips that people make with their own moments."""
 
 import math
+from importlib.metadata import version
 
 import numpy as np
 import pandas as pd
@@ -153,7 +154,11 @@ def test_awkward_names_are_saved_or_refused_at_once(panel, tmp_path):
         problem = lb.Problem.from_moments(lambda p, f: f["y"].to_numpy() - p[name], panel, [name])
         return lb.fit(problem, draws=20, tune=20, chains=2, bootstrap=0, checks=False)
 
-    fit("1/psi").save(tmp_path / "out")
-    assert list(lb.load(tmp_path / "out").posterior.posterior) == ["1/psi"]
+    if version("arviz").startswith("0"):
+        fit("1/psi").save(tmp_path / "out")
+        assert list(lb.load(tmp_path / "out").posterior.posterior) == ["1/psi"]
+    else:
+        with pytest.raises(lb.SettingsError, match="cannot hold a slash"):
+            fit("1/psi")
     with pytest.raises(lb.SettingsError, match="rename"):
         fit("chain")
