@@ -1,6 +1,6 @@
 """The mass that the fast cut's 90% intervals hold, by a calculation that shares none of its code.
 
-python benchmarks/conditionals.py [ECONOMY ...] [--tables annual quarterly] [--seed 0]
+python benchmarks/conditionals.py [ECONOMY ...] [--tables annual] [--rules moment] [--seed 0]
 
 Among a run of step one's draws a few are repeated, and for those the fast cut draws step two's
 parameters many times. Its pooled intervals are weighed by adaptive importance sampling of each
@@ -216,6 +216,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("economies", nargs="*", default=ECONOMIES)
     parser.add_argument("--tables", nargs="+", choices=TABLES, default=list(TABLES))
+    parser.add_argument("--rules", nargs="+", choices=RULES, default=RULES)
     parser.add_argument("--seed", type=int, default=0)
     arguments, rows = parser.parse_args(), {}
     for table in arguments.tables:
@@ -223,7 +224,7 @@ def main():
             data = TABLES[table]()
             earlier = macro_draws(data, economy, arguments.seed)
             solved = solve(lb.make_problem(data, economy=economy))
-            for rule in RULES:
+            for rule in arguments.rules:
                 criterion = criteria(solved, SamplerSettings(misfit=rule))[-1]
                 rng = np.random.default_rng(arguments.seed)
                 rows[f"{table}, {economy}, {rule}"] = one_case(criterion, earlier, rng)

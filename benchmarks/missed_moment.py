@@ -1,4 +1,4 @@
-"""What one spoiled financial moment does to gamma's interval: figures of docs/posterior.md.
+"""What one spoiled financial moment does to gamma's interval: figures of docs/accuracy.md.
 
 python benchmarks/missed_moment.py [ECONOMY ...] [--tables 0 1] [--rows 290] [--draws 400]
 
