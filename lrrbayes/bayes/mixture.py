@@ -140,6 +140,16 @@ def fit_normals(points: Array, rng: np.random.Generator) -> tuple[Array, Array, 
     return np.log(totals), mean + means @ factor.T, factor @ covariances @ factor.T
 
 
+def _precision_root(covariances: Array) -> Array:
+    """Lower triangular roots of their inverses, even if repeated points made them singular."""
+    try:
+        return np.linalg.cholesky(np.linalg.inv(covariances))
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(covariances)
+        values = np.maximum(values, 1e-10 * np.abs(values).max())
+        return np.linalg.cholesky(vectors / values[:, None] @ vectors.transpose(0, 2, 1))
+
+
 def fit_given(points: Array, features: Array, wanted: Array, rng: np.random.Generator) -> Mixture:
     """The law of `points` given their `features`, at each row of features `wanted`."""
     known = features.shape[1]
@@ -150,7 +160,7 @@ def fit_given(points: Array, features: Array, wanted: Array, rng: np.random.Gene
     gaps = wanted - means[:, None, :known]
     distances = ((gaps @ inverse) * gaps).sum(axis=2).T
     heights = log_weight + np.linalg.slogdet(inverse)[1] / 2
-    root = np.linalg.cholesky(np.linalg.inv(rest))
+    root = _precision_root(rest)
     return Mixture(
         heights - (_DF + known) / 2 * np.log1p(distances / _DF),
         (means[:, None, known:] + gaps @ slopes.transpose(0, 2, 1)).transpose(1, 0, 2),

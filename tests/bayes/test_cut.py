@@ -10,6 +10,7 @@ import lrrbayes as lb
 from lrrbayes.bayes.centring import criteria
 from lrrbayes.bayes.cut import draw_conditionals
 from lrrbayes.bayes.diagnostics import convergence
+from lrrbayes.bayes.mixture import fit_each
 from lrrbayes.bayes.settings import SamplerSettings
 from lrrbayes.classical.solve import solve
 
@@ -242,3 +243,14 @@ def test_populations_that_disagree_count_as_few_draws(linear_problem):
     a = posterior.posterior["a"].values
     a += 0.2 * a.std() * np.array([[1], [-1], [1], [-1]])
     assert 40 < convergence(posterior).loc["a", "ess_bulk"] < 130
+
+
+def test_a_proposal_can_be_fitted_to_a_few_repeated_points():
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        points = rng.normal(size=(3, 13))[rng.integers(3, size=400)]
+        mixture = fit_each(points[None], rng)
+        assert np.isfinite(mixture.log_density(mixture.draw(5, rng))).all()
+    points = rng.normal(size=(20, 2)) @ [[1.0, 2.0], [0.0, 3.0]]
+    root = fit_each(points[None], rng).root[0, 0]
+    np.testing.assert_allclose(np.linalg.inv(root @ root.T), np.cov(points.T, ddof=0), 1e-6)
