@@ -69,7 +69,8 @@ def find_modes(
     z = found.u.reshape(starts.shape)
     log_mass = -found.cost.reshape(problems, count) / 2 - log_determinant(root)
     for later in range(1, count):
-        gaps = (z[:, later, None, None] - z[:, :later, None]) @ root[:, :later]
+        with np.errstate(all="ignore"):
+            gaps = (z[:, later, None, None] - z[:, :later, None]) @ root[:, :later]
         same = (sum_of_squares(gaps[:, :, 0]) < _SAME**2) & np.isfinite(log_mass[:, :later])
         log_mass[same.any(axis=1), later] = -np.inf
     return Modes(z, root, log_mass, found.blocked.reshape(problems, count))
