@@ -4,8 +4,8 @@ python benchmarks/conditionals.py [ECONOMY ...] [--tables annual] [--rules momen
 
 Among a run of step one's draws a few are repeated, and for those the fast cut draws step two's
 parameters many times. Its pooled intervals are weighed by adaptive importance sampling of each
-conditional, which starts from the prior and sees only the log density. The draws' own noise in a
-mass of 90% is about 0.5 points.
+conditional, which starts from the prior; a part of its proposal is fitted to those draws. The
+draws' own noise in a mass of 90% is about 0.5 points.
 """
 
 import argparse

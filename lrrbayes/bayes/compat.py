@@ -15,6 +15,7 @@ with warnings.catch_warnings():
     warnings.simplefilter("ignore", FutureWarning)  # ArviZ 0.23 announces version 1 on import.
     import arviz as az
 
+BY_DRAW = ("chain", "draw")
 _MODERN = int(az.__version__.split(".")[0]) >= 1
 # A name in a netCDF file or a `DataTree` cannot hold a slash, as in `1/psi`.
 _SLASH = "\N{DIVISION SLASH}"
@@ -27,7 +28,7 @@ def from_groups(groups: Mapping[str, xr.Dataset]) -> Any:
 
 def require_name(name: str) -> None:
     """Refuse a parameter's name that this version of ArviZ cannot hold."""
-    if name in ("chain", "draw"):
+    if name in BY_DRAW:
         raise SettingsError(f"ArviZ keeps the name {name!r} for itself; rename that parameter")
     if _MODERN and "/" in name:
         raise SettingsError(f"ArviZ 1 cannot hold a slash in a name; rename the parameter {name!r}")

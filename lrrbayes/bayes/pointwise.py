@@ -8,11 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from lrrbayes._typing import Array
-from lrrbayes.bayes.compat import groups_of
+from lrrbayes.bayes.compat import BY_DRAW, groups_of
 from lrrbayes.bayes.criterion import Criterion
 from lrrbayes.classical.matrices import Spectrum
 
-BY_DRAW = ("chain", "draw")
 # A likelihood's terms are summed in runs, if need be, to keep their array within this size.
 _MOST_CELLS = 5_000_000
 _BATCH = 500

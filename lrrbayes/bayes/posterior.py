@@ -12,10 +12,10 @@ from lrrbayes._typing import Array, Progress
 from lrrbayes._version import __version__
 from lrrbayes._warnings import tagged, tags_of
 from lrrbayes.bayes.centring import criteria
-from lrrbayes.bayes.compat import from_groups, require_name
+from lrrbayes.bayes.compat import BY_DRAW, from_groups, require_name
 from lrrbayes.bayes.criterion import Criterion
 from lrrbayes.bayes.diagnostics import prior_warnings, sampler_warnings
-from lrrbayes.bayes.pointwise import BY_DRAW, missed_moments, moment_groups
+from lrrbayes.bayes.pointwise import missed_moments, moment_groups
 from lrrbayes.bayes.sampler import draw
 from lrrbayes.bayes.settings import SamplerSettings
 from lrrbayes.classical.solve import SolvedStep

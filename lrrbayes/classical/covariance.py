@@ -72,10 +72,8 @@ def _by_parts(step: Step, theta: Array) -> Array:
         cross = np.zeros((len(own), done))
         lengths.append(len(part.series(leading(theta, later))))
         if done and len(series):
-            block, overlap = (
-                series[:, done : done + len(own)],
-                _overlap(lengths[-1], max(lengths[:-1])),
-            )
+            block = series[:, done : done + len(own)]
+            overlap = _overlap(lengths[-1], max(lengths[:-1]))
             cross = overlap * _linked(block, series[:, :done], own, matrix, how)
         matrix = np.block([[matrix, cross.T], [cross, own]])
     return matrix
