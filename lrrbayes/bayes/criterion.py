@@ -25,6 +25,9 @@ from lrrbayes.problem.weights import scheme_of
 _EFFICIENT = ("efficient", "iterated", "continuous", "balanced")
 # The earlier steps' standardised errors are softly capped here, as their relation is linearised.
 _CAP = 4.0
+# Where moments may be missed, `balanced` weights keep this share of the inherited covariance. With
+# their usual tenth, the errors that an ordinary earlier draw leaves would pass for misses.
+_INHERITED_WITH_MISSES = 1 / 3
 # Batches are cut to about this many numbers, which stay in a core's own cache.
 _CELLS = 50_000
 _NO_SCALES = np.empty(0)
@@ -209,7 +212,7 @@ class Treatment:
         misfit: `moment`, `step` or `none`; see `SamplerSettings`.
         learning_rate: A factor on the potential.
         correlated: Whether the step's errors are conditioned on the earlier steps'.
-        inherited: The share of the earlier steps' uncertainty that `balanced` weights keep.
+        inherited: A factor on the earlier steps' uncertainty in `balanced` weights.
     """
 
     misfit: str = "none"
@@ -223,7 +226,10 @@ def make_criterion(one: SolvedStep, made: Sequence[Criterion], treatment: Treatm
     step, linear, scheme = one.step, one.linear, scheme_of(one.step)
     covariance, regression, scales = linear.covariance, None, None
     if scheme == "balanced":
-        covariance = covariance + treatment.inherited * (linear.balanced - covariance)
+        added = linear.balanced - covariance
+        if treatment.misfit == "moment":
+            added = _INHERITED_WITH_MISSES * linear.inherited
+        covariance = covariance + treatment.inherited * added
     if treatment.correlated and step.log_densities is None and linear.cross.any():
         before = made[-1].solved.linear.carried.covariance
         regression = linear.cross @ Spectrum.of(before).whitener().T
@@ -243,10 +249,10 @@ def make_criterion(one: SolvedStep, made: Sequence[Criterion], treatment: Treatm
         elif rule == "moment":
             # What has a floor but no sampling error is a soft limit, not a moment to give up.
             floor = 0.0 if step.floor is None else step.floor
-            sampled = np.diag(linear.covariance) > (1 + 1e-9) * floor**2
-            law = Law.with_misses(
-                covariance, linear.own, sampled & suspects(one, treatment.inherited)
-            )
+            missable = np.diag(linear.covariance) > (1 + 1e-9) * floor**2
+            if scheme != "balanced":
+                missable &= suspects(one, treatment.inherited)
+            law = Law.with_misses(covariance, linear.own, missable)
         if step.scaled is not None and step.covariance == "model" and regression is None:
             scales = step.scaled(one.optimum.theta[None])[1][0]
     statistic, df, _ = linear.overidentification()

@@ -1,6 +1,6 @@
 """What each draw says of each moment: its predictive value, its log density, and any miss."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,8 @@ from lrrbayes.classical.matrices import Spectrum
 # A likelihood's terms are summed in runs, if need be, to keep their array within this size.
 _MOST_CELLS = 5_000_000
 _BATCH = 500
+# The probabilities above which a moment is probably missed, and may be.
+_PROBABLY, _POSSIBLY = 0.5, 0.25
 
 
 def _predictive(
@@ -90,3 +92,17 @@ def missed_moments(posterior: Any, level: float) -> pd.DataFrame:
         list(rows.values()), index, ["probability", "median", "lower", "upper"], float
     )
     return table.sort_values("probability", ascending=False, kind="stable")
+
+
+def describe_misses(table: pd.DataFrame, name: Callable[[pd.DataFrame], str]) -> str:
+    """What the model does to the `missed_moments`, as a predicate; empty if it misses none.
+
+    Where the posterior hesitates over which moment to give up, none need be probably missed. The
+    candidates are named if their probabilities add up to one.
+    """
+    doubtful = table[table["probability"] > _POSSIBLY]
+    likely = doubtful["probability"] > _PROBABLY
+    if not likely.any() and doubtful["probability"].sum() < 1:
+        return ""
+    parts = {"probably misses": doubtful[likely], "may miss": doubtful[~likely]}
+    return ", and ".join(f"{verb} {name(rows)}" for verb, rows in parts.items() if len(rows))

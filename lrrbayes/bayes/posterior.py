@@ -6,6 +6,7 @@ from dataclasses import asdict
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from lrrbayes._typing import Array, Progress
@@ -15,13 +16,13 @@ from lrrbayes.bayes.centring import criteria
 from lrrbayes.bayes.compat import BY_DRAW, from_groups, require_name
 from lrrbayes.bayes.criterion import Criterion
 from lrrbayes.bayes.diagnostics import prior_warnings, sampler_warnings
-from lrrbayes.bayes.pointwise import missed_moments, moment_groups
+from lrrbayes.bayes.pointwise import describe_misses, missed_moments, moment_groups
 from lrrbayes.bayes.sampler import draw
 from lrrbayes.bayes.settings import SamplerSettings
 from lrrbayes.classical.solve import SolvedStep
 from lrrbayes.problem import Problem
 
-_NOTICEABLY_WIDER, _PROBABLY = 1.5, 0.5
+_NOTICEABLY_WIDER = 1.5
 _GIVEN_EARLIER = (
     " A true model can miss moments at the values that the earlier step favours; see whether "
     "feedback=1 names them too."
@@ -64,24 +65,23 @@ def _misfit_warnings(made: Sequence[Criterion], posterior: Any, feedback: float)
         for c in made
         if c.misfit >= _NOTICEABLY_WIDER
     ]
-    table = missed_moments(posterior, 0.9)
     cut = {c.step.name for c in made if feedback < 1 and any(e.step.free for e in c.earlier)}
-    for step, missed in table[table["probability"] > _PROBABLY].groupby("step"):
-        named = (
-            f"{moment!r} (probability {row['probability']:.2f}; the data are "
-            f"{abs(row['median']):.1f} standard errors {'above' if row['median'] > 0 else 'below'})"
-            for (_, moment), row in missed.iterrows()
-        )
-        notes.append(
-            tagged(
-                "missed moments",
-                f"Step {step!r}: the model probably misses {', '.join(named)}. The quasi-posterior "
-                "gives a missed moment little weight, and rests on the others."
-                + (_GIVEN_EARLIER if step in cut else ""),
-                step,
+    for step, table in missed_moments(posterior, 0.9).groupby("step"):
+        if said := describe_misses(table, _with_errors):
+            text = (
+                f"Step {step!r}: the model {said}. The quasi-posterior gives a missed moment "
+                "little weight, and rests on the others."
             )
-        )
+            notes.append(tagged("missed moments", text + _GIVEN_EARLIER * (step in cut), step))
     return notes
+
+
+def _with_errors(missed: pd.DataFrame) -> str:
+    return ", ".join(
+        f"{moment!r} (probability {row['probability']:.2f}; the data are "
+        f"{abs(row['median']):.1f} standard errors {'above' if row['median'] > 0 else 'below'})"
+        for (_, moment), row in missed.iterrows()
+    )
 
 
 def sample_posterior(

@@ -1,8 +1,8 @@
 """Which of a later step's moments may be missed, when earlier parameters are drawn without them.
 
 Under the cut, most draws of the earlier parameters leave errors in a later step's moments even if
-the model is true. Judged draw by draw, those would pass for misses, and good moments would be given
-up. So the moments are first judged once, with the earlier steps' uncertainty allowed for.
+the model is true. Unless the weights allow for that, as `balanced` ones do, those errors would pass
+for misses. So the moments are first judged once, with the earlier steps' uncertainty allowed for.
 """
 
 import numpy as np

@@ -17,10 +17,6 @@ from lrrbayes.results.fit import Fit
 from lrrbayes.results.notation import Notation
 
 _WIDTH = 100
-_UNDER_THE_CUT = (
-    "Under the cut, a later step's miss may come from imprecise first-step parameters rather than "
-    "from the model; compare feedback=1."
-)
 
 
 def verdict(fit: Fit) -> list[str]:
@@ -39,17 +35,19 @@ def verdict(fit: Fit) -> list[str]:
     else:
         said = ["No step has more moments than parameters, so the model cannot be tested."]
     if fit.posterior is not None:
-        chances = fit.missed_moments()["probability"]
-        if missed := [repr(moment) for _, moment in chances.index[chances > 0.5]]:
-            opening = "The" if rejected else "Moment by moment, though, the"
-            said.append(f"{opening} model probably misses {some_of(missed)}.")
-            if posterior_name(fit).startswith("cut"):
-                said.append(_UNDER_THE_CUT)
+        from lrrbayes.bayes.pointwise import describe_misses
+
+        if missed := describe_misses(fit.missed_moments(), _moment_names):
+            said.append(f"{'The' if rejected else 'Moment by moment, though, the'} model {missed}.")
     if (ranked := concerns(fit.warnings)[0]) and ranked[0].next_step:
         said.append(f"First among the things to distrust: {ranked[0].clause}.")
     if period := period_of(fit.estimate):
         said.append(f"The parameters are {period}.")
     return said
+
+
+def _moment_names(table: pd.DataFrame) -> str:
+    return some_of([repr(moment) for _, moment in table.index])
 
 
 def _joint(fit: Fit) -> pd.Series | None:
