@@ -5,12 +5,11 @@ whose class says which kernel it runs: the caller is compiled, and cached, once 
 A calculation made of closures runs from end to end without Python's lock.
 """
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any, TypeVar
 
-from numba import float64, typeof
-from numba.extending import overload
+import numpy as np
+from numba import types
+from numba.extending import intrinsic, overload
 
 from lrrbayes._numerics import compiled
 from lrrbayes._typing import Array
@@ -23,23 +22,54 @@ def closure(cls: T) -> T:
 
     From Python it stays Python, so a field may hold any function.
     """
-    cls.kernel = staticmethod(compiled(cls.__call__))  # type: ignore[attr-defined]
+    cls.is_closure = True  # type: ignore[attr-defined]
     return cls
 
 
 def is_compiled(function: Any) -> bool:
     """Whether `function` is a closure that holds no Python function."""
-    return hasattr(function, "kernel") and all(is_compiled(x) for x in function if callable(x))
+    return hasattr(function, "is_closure") and all(is_compiled(x) for x in function if callable(x))
 
 
-def of_a_vector(function: Any) -> Callable[[Array], Any]:
-    """`function`, compiled if it can be, for contiguous real vectors alone.
+@compiled
+def in_memory(value: Any) -> Array:
+    """A tuple of closures and numbers, as a C function would find it behind a pointer.
 
-    No Python code then runs, which in a foreign thread costs more than most kernels do.
+    The arrays inside are not copied, so `value` must outlive the result.
     """
-    if not is_compiled(function):
-        return function
-    return partial(function.kernel.compile((typeof(function), float64[::1])), function)
+    words = np.zeros(_words_for(value), np.int64)
+    _write(words, value)
+    return words
+
+
+@intrinsic
+def _words_for(_, value):  # type: ignore[no-untyped-def]
+    def generate(context, builder, signature, arguments):  # type: ignore[no-untyped-def]
+        size = context.get_abi_sizeof(context.get_data_type(value))
+        return context.get_constant(types.intp, size // 8 + 1)
+
+    return types.intp(value), generate
+
+
+@intrinsic
+def _write(_, words, value):  # type: ignore[no-untyped-def]
+    def generate(context, builder, signature, arguments):  # type: ignore[no-untyped-def]
+        def borrowed(kind: Any, part: Any) -> Any:
+            """With arrays that own nothing, as Numba's own hold on them ends with this call."""
+            if isinstance(kind, types.BaseTuple):
+                parts = [borrowed(k, builder.extract_value(part, i)) for i, k in enumerate(kind)]
+                return context.make_tuple(builder, kind, parts)
+            if isinstance(kind, types.Array):
+                array = context.make_array(kind)(context, builder, part)
+                array.meminfo, array.parent = array.meminfo.type(None), array.parent.type(None)
+                return array._getvalue()
+            return part
+
+        start = context.make_array(words)(context, builder, arguments[0]).data
+        place = builder.bitcast(start, context.get_data_type(value).as_pointer())
+        context.pack_value(builder, value, borrowed(value, arguments[1]), place)
+
+    return types.void(words, value), generate
 
 
 def call(function: Any, x: Any) -> Any:

@@ -3,8 +3,8 @@
 Numba's own cache watches a kernel's file alone, though the kernels and constants that it takes
 from other files are compiled into it, and it raises when a cache file is damaged or cannot be
 written. It has no public way to change either, so this module, and no other, uses its private
-interface: a dispatcher's `_cache`, and `CompileResultCacheImpl` to find the folder and to
-serialise. Whatever fails here, the kernel is compiled as if there were no cache.
+interface: the `_cache` of a dispatcher or C function, and `CompileResultCacheImpl` to find the
+folder and to serialise. Whatever fails here, the kernel is compiled as if there were no cache.
 """
 
 import ast
@@ -35,11 +35,12 @@ class KernelCache:
     """One kernel's compiled versions: a file for each signature, led by a checksum.
 
     The checksum covers the file's content and the source from which it was compiled, so a stale
-    file and a damaged one are both passed over, and then replaced.
+    file and a damaged one are both passed over, and then replaced. A `variant` stands for whatever
+    the function takes from the scope around it.
     """
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
+    def __init__(self, function: Callable[..., Any], variant: str = "") -> None:
+        self._function, self._variant = function, variant
 
     @cached_property
     def _numba(self) -> Any:
@@ -84,8 +85,8 @@ class KernelCache:
 
     def _file(self, signature: Any, codegen: Any) -> Path:
         function = self._function
-        variant = repr((signature, codegen.magic_tuple())).encode()
-        if function.__closure__:
+        variant = repr((signature, codegen.magic_tuple(), self._variant)).encode()
+        if function.__closure__ and not self._variant:
             from numba.core.serialize import dumps
 
             variant += dumps([cell.cell_contents for cell in function.__closure__])
@@ -104,7 +105,9 @@ class KernelCache:
 
 def _modules_of(types: Any) -> Iterator[str]:
     """Those that define the named tuples among Numba's `types`: a closure brings its own code."""
-    for one in types:
+    for one in getattr(types, "args", types):
+        if isinstance(one, numba.types.CPointer):
+            yield from _modules_of([one.dtype])
         if hasattr(one, "instance_class"):
             yield one.instance_class.__module__
         if isinstance(one, numba.types.BaseTuple):

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 from numba import njit, types
+from numba.core.ccallback import CFunc
 from numba.extending import overload
 
 from lrrbayes._kernel_cache import KernelCache
@@ -19,6 +20,14 @@ def compiled(function: Callable[..., Any]) -> Any:
     dispatcher = njit(error_model="numpy", nogil=True, no_cfunc_wrapper=True)(function)
     dispatcher._cache = KernelCache(function)
     return dispatcher
+
+
+def compiled_for_c(function: Callable[..., Any], signature: Any, variant: str = "") -> Any:
+    """Compile `function` as a C function, which has an `address`, and keep it on disk."""
+    made = CFunc(function, (signature.args, signature.return_type), {}, {"error_model": "numpy"})
+    made._cache = KernelCache(function, variant)
+    made.compile()
+    return made
 
 
 def _with_slope(value: Callable[[float], float], slope: Callable[[float, float], float]) -> Any:

@@ -16,11 +16,11 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from llvmlite import ir
-from numba.extending import intrinsic
+from numba.extending import intrinsic, overload
 from pytensor.graph.replace import graph_replace
 
 from lrrbayes._closures import closure
-from lrrbayes._numerics import compiled
+from lrrbayes._numerics import compiled, compiled_for_c
 from lrrbayes._typing import Array
 from lrrbayes.bayes.model import PriorShape, prior_model, split_priors
 from lrrbayes.problem import Parameter
@@ -28,6 +28,7 @@ from lrrbayes.problem import Parameter
 # The table's rows: the parameters, their slopes in the transformed variables, and the gradient and
 # (repeated) value of the log prior.
 VALUES, SLOPES, GRADIENT, LOG_PRIOR = range(4)
+_VERSIONS = pm.__version__, pytensor.__version__
 
 
 @intrinsic
@@ -77,23 +78,32 @@ def _pytensor_function(shapes: tuple[PriorShape, ...]) -> Any:
 
 @lru_cache(maxsize=32)
 def _c_function(shapes: tuple[PriorShape, ...]) -> Any:
-    jitted = getattr(_pytensor_function(shapes).vm, "jit_fn", None)
-    if jitted is None:
-        return None
+    """It is kept on disk, and PyMC's graph is built only if it is not found there."""
     size, count = len(shapes), sum(len(shape.arguments) for shape in shapes)
 
+    def from_pymc(u: Array, arguments: Array) -> Any: ...
+
+    @overload(from_pymc, strict=False)
+    def _(u: Array, arguments: Array) -> Any:
+        jitted = _pytensor_function(shapes).vm.jit_fn
+        return lambda u, arguments: jitted(u, arguments)[0]
+
     def write(u: Any, arguments: Any, out: Any) -> None:
-        table = jitted(numba.carray(u, size), numba.carray(arguments, count))[0]
+        table = from_pymc(numba.carray(u, size), numba.carray(arguments, count))
         for row in range(4):
             for column in range(size):
                 out[row * size + column] = table[row, column]
 
-    with warnings.catch_warnings(action="ignore"):
-        return numba.cfunc(numba.void(*[numba.types.CPointer(numba.float64)] * 3))(write)
+    signature = numba.void(*[numba.types.CPointer(numba.float64)] * 3)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return compiled_for_c(write, signature, repr((shapes, _VERSIONS)))
+    except (AttributeError, numba.TypingError):
+        return None
 
 
 def prior_table(parameters: Sequence[Parameter]) -> Callable[[Array], Array]:
-    """From the model's transformed variables to the table. It is compiled once a process."""
+    """From the model's transformed variables to the table."""
     shapes, arguments = split_priors(parameters)
     if (function := _c_function(shapes)) is None:
         return lambda u: _pytensor_function(shapes)(u, arguments)
