@@ -15,11 +15,19 @@ from numba.extending import overload
 from lrrbayes._kernel_cache import KernelCache
 
 
-def compiled(function: Callable[..., Any]) -> Any:
+def compiled(function: Callable[..., Any], **options: Any) -> Any:
     """Compile `function` on first use, and keep it on disk. It divides by zero as NumPy does."""
-    dispatcher = njit(error_model="numpy", nogil=True, no_cfunc_wrapper=True)(function)
+    dispatcher = njit(error_model="numpy", nogil=True, no_cfunc_wrapper=True, **options)(function)
     dispatcher._cache = KernelCache(function)
     return dispatcher
+
+
+def in_place(function: Callable[..., Any]) -> Any:
+    """The same for one that neither makes nor returns an array.
+
+    Numba then counts no references to its arrays, which in a tight loop is most of the work.
+    """
+    return compiled(function, _nrt=False)
 
 
 def compiled_for_c(function: Callable[..., Any], signature: Any, variant: str = "") -> Any:
@@ -55,7 +63,7 @@ sqrt = _with_slope(math.sqrt, lambda x, y: 0.5 / y)
 atanh = _with_slope(math.atanh, lambda x, y: 1 / ((1 - x) * (1 + x)))
 
 
-@compiled
+@in_place
 def reciprocal(z: Any) -> Any:
     """`1 / z` for an infinitesimal imaginary part, without the cost of complex division."""
     inverse = 1 / z.real

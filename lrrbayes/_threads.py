@@ -3,8 +3,11 @@
 The pieces depend on the batch alone, so the result does not depend on the number of cores.
 """
 
+import os
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache
 
 import joblib
 import numpy as np
@@ -15,6 +18,12 @@ from lrrbayes._typing import Array
 def usable_cores() -> int:
     """How many cores this process may use; the variable `LOKY_MAX_CPU_COUNT` limits them."""
     return int(joblib.cpu_count())
+
+
+@lru_cache(maxsize=1)
+def _helpers(count: int, process: int) -> ThreadPoolExecutor:
+    """They are kept, as a new thread is slow to reach a core of its own. A fork has none."""
+    return ThreadPoolExecutor(count)
 
 
 def in_pieces(function: Callable[[slice], Array], count: int, most: int, threads: bool) -> Array:
@@ -28,5 +37,18 @@ def in_pieces(function: Callable[[slice], Array], count: int, most: int, threads
     pieces = [slice(start, start + size) for start in range(0, count, size)]
     if not threads or (cores := usable_cores()) == 1:
         return np.concatenate([function(piece) for piece in pieces])
-    with ThreadPoolExecutor(cores) as pool:
-        return np.concatenate(list(pool.map(function, pieces)))
+    waiting, done = enumerate(pieces), dict[int, Array]()
+
+    def work() -> None:
+        for number, piece in waiting:
+            done[number] = function(piece)
+
+    helpers = [_helpers(cores - 1, os.getpid()).submit(work) for _ in range(cores - 1)]
+    try:
+        work()
+    finally:
+        deque(waiting, 0)  # After an error, the other threads start nothing more.
+    # One that has not started is not waited for, so calls may nest.
+    for helper in (helper for helper in helpers if not helper.cancel()):
+        helper.result()
+    return np.concatenate([done[number] for number in range(len(pieces))])

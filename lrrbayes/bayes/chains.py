@@ -82,7 +82,9 @@ def _native_model(density: Density, start: Array) -> tuple[Any, Array]:
         "_shapes": {"v": (size,)},
         "_coords": {},
     }
-    return CompiledPyMCModel(**{f.name: known.get(f.name) for f in fields(CompiledPyMCModel)}), memory
+    return CompiledPyMCModel(
+        **{f.name: known.get(f.name) for f in fields(CompiledPyMCModel)}
+    ), memory
 
 
 def _python_model(density: Density, start: Array) -> tuple[Any, Array]:

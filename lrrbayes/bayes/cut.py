@@ -171,12 +171,11 @@ def draw_conditionals(
         explored = Exploration.of(everywhere, attempt * audited, rng)
         tick()
         rows = np.r_[np.arange(count), explored.rows.repeat(_REPEATS)]
-        conditionals, hints = everywhere.take(rows), explored.z.reshape(-1, len(names))
-        found = [
-            (1.0, surveyed_modes(conditionals, features[rows], hints, rng)) for _ in range(attempt)
-        ]
+        hints = explored.z.reshape(-1, len(names))
+        found = [(1.0, surveyed_modes(everywhere, features, hints, rng)) for _ in range(attempt)]
         tick()
-        chains = _Chains(conditionals, features[rows], Mixture.joined(found), rng)
+        modes = Mixture(*(x[rows] for x in Mixture.joined(found)))
+        chains = _Chains(everywhere.take(rows), features[rows], modes, rng)
         chains.run(effort)
         tick()
         if not len(explored.rows):

@@ -56,10 +56,7 @@ def find_modes(
         return ((shifted - r[:, None, :]) / _STEP).transpose(0, 2, 1)
 
     found = minimise(with_prior, jacobian, starts.reshape(-1, size), SCORE_LIMIT, tolerance, 60)
-    rows = np.arange(len(found.u))
-    with np.errstate(all="ignore"):
-        slopes = jacobian(found.u, rows, with_prior(found.u, rows))
-    slopes = np.nan_to_num(slopes, posinf=0, neginf=0)
+    slopes = found.slopes
     slopes[:, -size:] = np.eye(size)
     root = (
         np.asarray(np.linalg.qr(slopes, mode="r"))

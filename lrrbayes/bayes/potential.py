@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lrrbayes._numerics import compiled, exp, log, reciprocal, sqrt
+from lrrbayes._numerics import compiled, exp, in_place, log, reciprocal, sqrt
 from lrrbayes._typing import Array
 from lrrbayes.classical.matrices import Spectrum
 
@@ -97,7 +97,7 @@ def _whitened(
     return (whitener.T @ rescaled.view(np.float64)).view(errors.dtype), logs
 
 
-@compiled
+@in_place
 def _condition(white: Array, row: int, j: int, over: Any, extra: Array, rank: int) -> None:
     """Condition the later whitened errors on number `j`, whose deviation is `1 / over`.
 
@@ -116,7 +116,7 @@ def _condition(white: Array, row: int, j: int, over: Any, extra: Array, rank: in
             extra[k, i] -= shrink * extra[rank, i]
 
 
-@compiled
+@in_place
 def _discard(white: Array, row: int, j: int, over: Any, extra: Array, rank: int, law: Law) -> None:
     """Undo that conditioning, in full once the error is large; this adds a row to `extra`."""
     news, carries = white[j, row], law.whitener[law.moment[j]]
@@ -137,11 +137,17 @@ def log_density(errors: Array, scales: Array, reference: Array, law: Law, record
     and a residual; with one more residual, these square to minus twice the terms, less a constant.
     """
     white, out = _whitened(errors, scales, reference, law.whitener)
+    extra = np.empty((len(white) + 1, len(white)), errors.dtype)
+    _add_terms(white, law, extra, record, out)
+    return out
+
+
+@in_place
+def _add_terms(white: Array, law: Law, extra: Array, record: Array, out: Array) -> None:
+    """Add each row's log density to `out`; `extra` is room for `_condition`."""
     chance, count = law.chance, len(white)
-    heights, flatness = chance * math.sqrt(2 / math.pi) / law.width, 1 / law.width**2
-    extra = np.empty((count + 1 if chance.any() else 0, count), errors.dtype)
-    for row in range(len(errors)):
-        total, one, rank, peaks = out[row], errors.dtype.type(1), 0, 1.0
+    for row in range(len(out)):
+        total, one, rank, peaks = out[row], out.dtype.type(1), 0, 1.0
         product = one
         for j in range(count):
             news, over = white[j, row], one
@@ -152,8 +158,10 @@ def log_density(errors: Array, scales: Array, reference: Array, law: Law, record
                 _condition(white, row, j, over, extra, rank)
             standard = news * over
             exponent, density, missed = -0.5 * standard * standard, over, 0 * one
+            flatness = 1 / law.width[j]
+            height = chance[j] * math.sqrt(2 / math.pi) * flatness
             if chance[j]:
-                missed = heights[j] * reciprocal(1 + news * news * flatness[j])
+                missed = height * reciprocal(1 + news * news * (flatness * flatness))
                 exponent, density = 0 * one, (1 - chance[j]) * over * exp(exponent) + missed
                 if abs(standard.real) > _TRUSTED:
                     _discard(white, row, j, over, extra, rank, law)
@@ -163,7 +171,7 @@ def log_density(errors: Array, scales: Array, reference: Array, law: Law, record
             if not product.real > 1e-100:
                 total, product = total + log(product), one
             if len(record):
-                peak = (1 - chance[j]) * over.real + heights[j]
+                peak = (1 - chance[j]) * over.real + height
                 drop, peaks = math.log(peak / density.real) - exponent.real, peaks * peak
                 record[row, TERM, j] = math.log(peak) - drop
                 record[row, PROBABILITY, j] = missed.real / density.real
@@ -172,4 +180,3 @@ def log_density(errors: Array, scales: Array, reference: Array, law: Law, record
                     math.sqrt(-2 * math.log(peaks)) if j == count - 1 else 0
                 )
         out[row] = total + log(product)
-    return out

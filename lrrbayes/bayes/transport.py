@@ -21,7 +21,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr
 
-from lrrbayes._numerics import compiled, exp, log, reciprocal, sqrt
+from lrrbayes._numerics import compiled, exp, in_place, log, reciprocal, sqrt
 from lrrbayes._typing import Array
 from lrrbayes.problem.derivatives import COMPLEX_STEP
 
@@ -139,7 +139,7 @@ def _shape(v: Any, level: float, slopes: Array) -> tuple[Any, Any]:
     return value, slope
 
 
-@compiled
+@in_place
 def _softplus(x: Any) -> Any:
     return x + log(1 + exp(-x)) if x.real > 0 else log(1 + exp(x))
 

@@ -7,12 +7,12 @@ array operations.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from lrrbayes._numerics import compiled
+from lrrbayes._numerics import compiled, in_place
 from lrrbayes._typing import Array
 
 # Each takes the points and the indices of the problems they belong to.
@@ -28,13 +28,17 @@ _FADE, _BLOCKED = 0.9, 4.0
 @dataclass(frozen=True)
 class Minima:
     """For each problem: the point, its sum of squares, whether the search settled, and whether
-    it was instead stopped by the edge of the region where the model has a solution."""
+    it was instead stopped by the edge of the region where the model has a solution.
+
+    `slopes` has each problem's last Jacobian, from before its final step, if any were taken.
+    """
 
     u: Array
     cost: Array
     converged: Array
     blocked: Array
     no_solution: int
+    slopes: Array = field(default_factory=lambda: np.empty(0))
 
     @classmethod
     def at(cls, cost: Array) -> "Minima":
@@ -49,7 +53,7 @@ def sum_of_squares(residuals: Array) -> Array:
     return _costs(rows.reshape(count, rows.shape[-1])).reshape(rows.shape[:-1])
 
 
-@compiled
+@in_place
 def _cost(r: Array) -> float:
     total = 0.0
     for value in r:
@@ -78,7 +82,7 @@ class _Searches(NamedTuple):
     converged: Array
 
 
-@compiled
+@in_place
 def _damped_step(
     slope: Array, ridge: float, r: Array, limit: Array, point: Array, factor: Array
 ) -> None:
@@ -117,7 +121,7 @@ def _damped_step(
                 r[m] += slope[m, i] * (point[i] - origin)
 
 
-@compiled
+@in_place
 def _copy(source: Array, to: Array) -> None:
     """`to[:] = source`, which takes Numba seconds to compile."""
     for i in range(len(source)):
@@ -161,7 +165,7 @@ def _correct(
     return poor[:count], corrected[:count]
 
 
-@compiled
+@in_place
 def _keep_better(trial: Array, r_trial: Array, poor: Array, other: Array, r_other: Array) -> None:
     for i, n in enumerate(poor):
         if _cost(r_other[i]) < _cost(r_trial[n]):
@@ -221,7 +225,7 @@ def minimise(
     cost = _costs(r)
     no_solution = int(np.isinf(cost).sum())
     converged = np.isfinite(cost) & ((cost == 0) | (size == 0))
-    J, failures = np.empty((count, r.shape[1], size)), np.zeros(count)
+    J, failures = np.zeros((count, r.shape[1], size)), np.zeros(count)
     state = _Searches(u, r, J, cost, np.full(count, 0.05), failures, converged)
     rows = moved = rows[~converged & np.isfinite(cost)]
     for _ in range(iterations):
@@ -238,4 +242,4 @@ def minimise(
             _keep_better(trial, r_trial, poor, corrected, r_corrected)
         rows, moved, failed = _advance(state, rows, trial, r_trial, linear, tolerance)
         no_solution += failed
-    return Minima(u, cost, converged, failures > 1, no_solution)
+    return Minima(u, cost, converged, failures > 1, no_solution, J)

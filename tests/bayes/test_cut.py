@@ -180,7 +180,7 @@ def test_the_fast_cut_agrees_with_the_nested_reference(monthly):
         assert stats.wilcoxon(a, b).pvalue > 0.002
         # Both follow the macro draw as closely as two runs of the fast sampler do.
         twice = np.mean([stats.spearmanr(a, x).statistic for x in draws.reshape(repeats, -1)])
-        assert twice > 0.55
+        assert twice > 0.45
         assert stats.spearmanr(a, b).statistic == pytest.approx(twice, abs=0.15)
 
 

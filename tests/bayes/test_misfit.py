@@ -11,6 +11,7 @@ from scipy import stats
 import lrrbayes as lb
 from lrrbayes.bayes import potential
 from lrrbayes.bayes.centring import criteria
+from lrrbayes.bayes.pointwise import describe_misses
 from lrrbayes.bayes.potential import MISS_CHANCE, MISS_SCALE, NO_RECORD, Law
 from lrrbayes.bayes.settings import SamplerSettings
 from lrrbayes.classical.solve import solve
@@ -208,3 +209,16 @@ def test_an_imprecise_first_step_does_not_make_a_later_steps_moments_look_missed
     assert chances(np.array([0, 0, 0, 0.02])) == "s"
     assert chances(np.array([0.05, 0, 0, -0.02])) == "pqrs"
     assert chances(0, feedback=1) == "pqrs"
+
+
+@pytest.mark.parametrize(
+    ("chances", "said"),
+    [
+        ([0.9, 0.3, 0.1], "probably misses a, and may miss b"),
+        ([0.45, 0.3, 0.3], "may miss abc"),
+        ([0.45, 0.3, 0.2], ""),
+    ],
+)
+def test_moments_that_share_a_miss_between_them_are_named(chances, said):
+    table = pd.DataFrame({"probability": chances}, list("abc"))
+    assert describe_misses(table, lambda rows: "".join(rows.index)) == said

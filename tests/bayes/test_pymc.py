@@ -6,8 +6,8 @@ import pymc as pm
 import pytest
 
 import lrrbayes as lb
-from lrrbayes._closures import is_compiled, of_a_vector
-from lrrbayes.bayes import nuts, priors
+from lrrbayes._closures import is_compiled
+from lrrbayes.bayes import chains, nuts, priors
 from lrrbayes.bayes.model import build_model
 
 PRIORS = [
@@ -39,7 +39,7 @@ def test_nuts_samples_the_models_own_density(monthly, step):
     model = build_model(target, target.criteria[0].solved.optimum.theta[target.space.columns])
     point = {name: value * 1.001 for name, value in model.initial_point().items()}
     u = np.array([point[v.name] for v in model.value_vars])
-    ours = of_a_vector(nuts.LogDensity.of(model, 0 * u, np.eye(len(u))))
+    ours = nuts.LogDensity.of(model, 0 * u, np.eye(len(u)))
     assert is_compiled(target.compiled) == (step == "macro")
     value, gradient = ours(u)
     assert value == pytest.approx(float(model.compile_logp(**PLAIN)(point)))
@@ -102,6 +102,17 @@ def test_nuts_runs_without_pytensors_private_function(linear_problem, monkeypatc
     monkeypatch.setattr(priors, "_c_function", lambda _: None)
     slower = lb.sample(linear_problem(0), draws=20, tune=20).posterior
     np.testing.assert_allclose(slower["a"], usual["a"])
+
+
+def test_compiled_chains_match_those_that_run_through_python(monthly, monkeypatch):
+    brief = {"draws": 20, "tune": 20, "chains": 2, "financial_moments": "none"}
+    with monkeypatch.context() as patch:
+        patch.setattr(chains, "_python_model", None)
+        told = []
+        usual = lb.sample(monthly, progress=lambda *x: told.append(x), **brief).posterior
+    assert told[-1] == ("Sampling macro", 80, 80)
+    monkeypatch.delattr("nutpie.compile_pymc.CompiledPyMCModel")
+    np.testing.assert_allclose(lb.sample(monthly, **brief).posterior["rho"], usual["rho"], 1e-6)
 
 
 def test_arviz_takes_the_posterior(monthly):

@@ -18,7 +18,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.signal import convolve
 
-from lrrbayes._numerics import atanh, compiled
+from lrrbayes._numerics import atanh, compiled, in_place
 from lrrbayes._typing import Array
 from lrrbayes.economies.affine.system import (
     EXCESS,
@@ -138,7 +138,7 @@ def tabulate(features: Sequence[Feature], timing: Timing) -> Table:
     )
 
 
-@compiled
+@in_place
 def period_covariances(m: Array, n: int, out: Array) -> None:
     """For each of the matrix's first `len(out)` rows, its covariances within one period.
 
@@ -162,7 +162,7 @@ def period_covariances(m: Array, n: int, out: Array) -> None:
                 out[row, 2 * n + a] = total
 
 
-@compiled
+@in_place
 def add_features(m: Array, n: int, table: Table, covariances: Array, out: Array) -> bool:
     """Write the features into `out`; false where a persistence rounds to 1 or -1.
 

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lrrbayes._numerics import compiled, exp, log, reciprocal
+from lrrbayes._numerics import compiled, exp, in_place, log, reciprocal
 from lrrbayes._typing import Array
 from lrrbayes.economies.affine.system import (
     CLAIM,
@@ -70,20 +70,20 @@ class Equation(NamedTuple):
     scale: Any
 
 
-@compiled
+@in_place
 def wealth_equation(m: Array) -> Equation:
     """That of `kappa1`."""
     return Equation(G, WEALTH, 1 - m[GAMMA, 0], log(m[DELTA, 0]), 1 - reciprocal(m[PSI, 0]))
 
 
-@compiled
+@in_place
 def claim_equation(m: Array) -> Equation:
     """That of `kappa1_m`."""
     zero = 0 * m[GAMMA, 0]
     return Equation(PAYOFF, CLAIM, zero + 1, zero, zero + 1)
 
 
-@compiled
+@in_place
 def adjusted_growth(m: Array, n: int, equation: Equation, k: Any, valuation: Any) -> Any:
     """A claim's risk-adjusted mean growth at `kappa1 = k`; fills in its exposures.
 
@@ -115,13 +115,13 @@ def adjusted_growth(m: Array, n: int, equation: Equation, k: Any, valuation: Any
     return m[out, 0]
 
 
-@compiled
+@in_place
 def _gap(m: Array, n: int, equation: Equation, y: float, k: float) -> float:
     """How far `y = ln k` exceeds what the equation asks, with no valuation shock."""
     return y - equation.base - equation.scale * adjusted_growth(m, n, equation, k, 0.0)
 
 
-@compiled
+@in_place
 def _bracket(m: Array, n: int, equation: Equation) -> tuple[float, float, float, float]:
     """Two values of `ln k` around the gap's lowest root, and the gaps there; NaN without one.
 
@@ -157,7 +157,7 @@ def _bracket(m: Array, n: int, equation: Equation) -> tuple[float, float, float,
     return math.nan, math.nan, math.nan, math.nan
 
 
-@compiled
+@in_place
 def _lowest_root(m: Array, n: int, equation: Equation) -> float:
     """The lowest `ln k` that solves the equation, by Anderson and Bjorck's false position."""
     far, f_far, y, gap = _bracket(m, n, equation)
@@ -176,7 +176,7 @@ def _lowest_root(m: Array, n: int, equation: Equation) -> float:
     return y
 
 
-@compiled
+@in_place
 def _growth_at(m: Array, n: int, equation: Equation, h: Any) -> Any:
     """The adjusted growth at `ln k = base + scale * h`, which a solution makes equal to `h`."""
     rise = equation.scale * h
@@ -194,7 +194,7 @@ def _growth_at(m: Array, n: int, equation: Equation, h: Any) -> Any:
     return adjusted_growth(m, n, equation, k, valuation)
 
 
-@compiled
+@in_place
 def _has_valuation(m: Array, n: int) -> bool:
     found = False
     for j in range(n):
@@ -202,7 +202,7 @@ def _has_valuation(m: Array, n: int) -> bool:
     return found
 
 
-@compiled
+@in_place
 def _continued_root(m: Array, n: int, equation: Equation, y: float) -> float:
     """Wealth's `h` under valuation risk, by the secant method from the root `y` without it.
 
@@ -230,7 +230,7 @@ def _continued_root(m: Array, n: int, equation: Equation, y: float) -> float:
     return math.nan
 
 
-@compiled
+@in_place
 def _ratio_at(m: Array, n: int, equation: Equation, h: float) -> Ratio:
     """The ratio at the real root `h`, with its derivative; leaves the exposures there in `m`."""
     root = h + 0 * equation.base
@@ -244,7 +244,7 @@ def _ratio_at(m: Array, n: int, equation: Equation, h: float) -> Ratio:
     return _ratio_of(equation.base + equation.scale * root)
 
 
-@compiled
+@in_place
 def _ratio_of(y: Any) -> Ratio:
     """The ratio whose `ln kappa1` is `y`."""
     k = exp(y)
@@ -252,7 +252,7 @@ def _ratio_of(y: Any) -> Ratio:
     return Ratio(y - log_rest, -log_rest - k * (y - log_rest), k)
 
 
-@compiled
+@in_place
 def _price_bills(m: Array, n: int) -> None:
     """From wealth's exposures, the log kernel and the risk-free rate."""
     inverse = reciprocal(m[PSI, 0])
@@ -277,7 +277,7 @@ def _price_bills(m: Array, n: int) -> None:
         m[RF, column] = -m[LOG_KERNEL, column] - 0.5 * of_kernel
 
 
-@compiled
+@in_place
 def rate_at(m: Array, n: int, y: float) -> float:
     """The mean risk-free rate if `ln kappa1` were `y` and wealth bore no valuation risk."""
     adjusted_growth(m, n, wealth_equation(m), math.exp(y), 0.0)
@@ -285,7 +285,7 @@ def rate_at(m: Array, n: int, y: float) -> float:
     return m[RF, 0]
 
 
-@compiled
+@in_place
 def solve(m: Array, n: int) -> tuple[Ratio, Ratio]:
     """Complete a filled matrix. Returns the ratios of wealth and of the dividend claim."""
     real, missing = m.real, m[DELTA, 0] * math.nan

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from lrrbayes._numerics import compiled, reciprocal
+from lrrbayes._numerics import compiled, in_place, reciprocal
 from lrrbayes._typing import Array
 from lrrbayes.economies.affine.system import (
     GD,
@@ -24,7 +24,7 @@ from lrrbayes.economies.affine.system import (
 )
 
 
-@compiled
+@in_place
 def _sets_a_variance(m: Array, n: int, j: int) -> bool:
     found = False
     for k in range(1 + n, m.shape[1]):
@@ -32,7 +32,7 @@ def _sets_a_variance(m: Array, n: int, j: int) -> bool:
     return found
 
 
-@compiled
+@in_place
 def _tail_weight(m: Array, n: int, response: Array, variances: int, j: int, l: int) -> Any:
     """The weight on the row `variances` that then falls by `rho_j rho_l` a period."""
     total = 0 * m[0, 0]
@@ -41,7 +41,7 @@ def _tail_weight(m: Array, n: int, response: Array, variances: int, j: int, l: i
     return total * response[j] * response[l]
 
 
-@compiled
+@in_place
 def _variance_terms(
     m: Array, n: int, series: int, taps: Array, response: Array, first: int, second: int, nu: Any
 ) -> tuple[Any, Any]:
@@ -85,7 +85,7 @@ def _variance_terms(
     return level, pairs
 
 
-@compiled
+@in_place
 def even_moments(m: Array, n: int, series: int, taps: Array, response: Array) -> tuple[Any, Any]:
     """`E[y^2]` and `E[y^4]` for `y` the filter `taps` of the row `series`, `G` or `GD`.
 

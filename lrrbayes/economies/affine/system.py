@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lrrbayes._numerics import compiled, exp, log, reciprocal, sqrt
+from lrrbayes._numerics import compiled, exp, in_place, log, reciprocal, sqrt
 from lrrbayes._typing import Array
 from lrrbayes.economies.affine.expressions import Formula
 
@@ -82,7 +82,7 @@ def workspace(system: System, theta: Array) -> tuple[Array, Array]:
     return np.zeros(shape, theta.dtype), system.registers.astype(theta.dtype)
 
 
-@compiled
+@in_place
 def fill(system: System, theta: Array, row: int, m: Array, registers: Array) -> bool:
     """Fill `m` at one row of `theta`; false if the states have no stationary distribution."""
     program, n = system.program, system.n
@@ -110,7 +110,7 @@ def fill(system: System, theta: Array, row: int, m: Array, registers: Array) -> 
     return True
 
 
-@compiled
+@in_place
 def _add_covariance(m: Array, n: int) -> None:
     """Solve `S = F S F' + C V C'`, from the last state back, as `F` is triangular."""
     block = STATES + 2 * n

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from lrrbayes._numerics import compiled, log
+from lrrbayes._numerics import compiled, in_place, log
 from lrrbayes._typing import Array
 
 NAMES = ("limit z_bar", "limit zm_bar", "limit mean_rf", "limit sigma_w")
@@ -28,13 +28,13 @@ MEANINGS = (
 )
 
 
-@compiled
+@in_place
 def _ramp(excess: Any) -> Any:
     """Zero, then nearly `excess`, without a kink on which a search would stall."""
     return excess * excess / (excess + _ROUNDING) if excess.real > 0 else 0.0
 
 
-@compiled
+@in_place
 def _size(gap: Any) -> Any:
     return gap if gap.real > 0 else -gap
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lrrbayes._numerics import compiled, exp, reciprocal
+from lrrbayes._numerics import compiled, exp, in_place, reciprocal
 from lrrbayes._typing import Array
 from lrrbayes.economies.affine.autocovariance import Feature, Table, add_features, tabulate
 from lrrbayes.economies.affine.equilibrium import solve
@@ -83,7 +83,7 @@ def price_table(timing: Timing, lag: int) -> Table:
     return tabulate(features, timing)
 
 
-@compiled
+@in_place
 def _dividend_noise(m: Array, n: int) -> Any:
     """The mean variance of a period's unexpected dividend growth."""
     total = 0 * m[0, 0]
@@ -92,7 +92,7 @@ def _dividend_noise(m: Array, n: int) -> Any:
     return total
 
 
-@compiled
+@in_place
 def row_means(m: Array, n: int, per_row: int, window: int) -> tuple[Any, Any, Any]:
     """A table's mean excess return, `rf` and `zm`, when `window` dividends divide the price."""
     trend = m[GD, 0] * m[GD, 0]
@@ -105,7 +105,7 @@ def row_means(m: Array, n: int, per_row: int, window: int) -> tuple[Any, Any, An
     return per_row * m[EXCESS, 0], per_row * m[RF, 0], zm
 
 
-@compiled
+@in_place
 def _share_in_mean(persistence: Any, periods: int) -> Any:
     """The variance of an AR(1)'s sample mean over its own, as in continuous time."""
     y = 2 * periods * (1 - persistence) * reciprocal(1 + persistence)
@@ -114,7 +114,7 @@ def _share_in_mean(persistence: Any, periods: int) -> Any:
     return 2 * (y - 1 + exp(-y)) * reciprocal(y * y)
 
 
-@compiled
+@in_place
 def _lost_to_means(
     m: Array, n: int, kappa1: Any, per_row: int, window: int, periods: int
 ) -> tuple[Any, Any, Any]:
