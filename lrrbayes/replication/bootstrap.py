@@ -85,11 +85,9 @@ def bootstrap(
         table = {"data": table_digest(problem), **conventions_of(problem)}
         return {**given, **table, FINGERPRINT: {"estimate": values, **fingerprint(problem, values)}}
 
-    free = (p for step in problem.steps for p in step.free)
-    start = {p.name: values[p.name] for p in free if p.lower < values[p.name] < p.upper}
     notes: list[str] = []
     records = repeat(
-        partial(_re_estimate, problem.with_options(start=start), draw),
+        partial(re_estimate, started_at(problem, values), draw),
         replications,
         seed=seed,
         stage="bootstrap",
@@ -203,7 +201,15 @@ def automatic_block_length(problem: Problem, values: Mapping[str, float]) -> int
     return kernels.block_length((series if len(series) else table for *_, series in found), n)
 
 
-def _re_estimate(problem: Problem, draw: Draw, rng: np.random.Generator) -> Record:
+def started_at(problem: Problem, values: Mapping[str, float]) -> Problem:
+    """The problem with `values` among its starts, but for any on a bound."""
+    free = (p for step in problem.steps for p in step.free)
+    start = {p.name: values[p.name] for p in free if p.lower < values[p.name] < p.upper}
+    return problem.with_options(start=start)
+
+
+def re_estimate(problem: Problem, draw: Draw, rng: np.random.Generator) -> Record:
+    """One replication: how it ended, and if well its estimates `theta` and statistics `j`."""
     try:
         solved = solve(problem.with_data(draw(rng)))
         record = ending(solved)
