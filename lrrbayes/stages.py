@@ -1,21 +1,26 @@
 """The stages of `fit`. Once the estimate is made, workers run the bootstrap beside the others."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lrrbayes._progress import stage
+from lrrbayes._threads import usable_cores
 from lrrbayes._typing import Progress
 from lrrbayes.bayes.settings import SamplerSettings
 from lrrbayes.classical.adoption import solve_and_profile
 from lrrbayes.classical.profiles import Profiles
 from lrrbayes.classical.solve import SolvedStep, solve
 from lrrbayes.problem import Exhibit, Problem
+from lrrbayes.problem.coordinates import Coordinates
 from lrrbayes.problem.implications import Fitted
 from lrrbayes.replication.bootstrap import bootstrap, check_settings
+from lrrbayes.replication.workers import choose_workers
 from lrrbayes.results.estimate import Estimate
 from lrrbayes.results.feedback import FeedbackPath
 from lrrbayes.results.fit import Fit, library_versions
@@ -47,7 +52,7 @@ class Stages:
         if self.feedback_path:
             self._feedbacks()
         with stage(progress, "Estimating"):
-            solved, profiles = solve_and_profile(problem) if self.checks else (solve(problem), {})
+            solved, profiles = self._solved()
             found = Estimate.of(problem, solved)
         first = Fit(found, problem.data, seed, self.level, self.title, library_versions(), [])
         exhibits, finished, replications = found.exhibits(), list[Fit](), None
@@ -63,6 +68,20 @@ class Stages:
         exhibits = [*exhibits, *found.paper_tables(replications), *finished[0].exhibits]
         return replace(finished[0], bootstrap=replications, exhibits=exhibits)
 
+    def _solved(self) -> tuple[list[SolvedStep], dict[str, Profiles]]:
+        """The steps and their profiles. Any workers start meanwhile, and compile what is next."""
+        problem, found = self.problem, []
+
+        def estimate() -> None:
+            found.append(solve_and_profile(problem) if self.checks else (solve(problem), {}))
+
+        if self.resampling is None or (self.workers or usable_cores()) == 1:
+            estimate()
+        else:
+            run = choose_workers(self.workers, None)
+            list(run(partial(_rehearse, problem), range(2), estimate))
+        return found[0]
+
     def _after_estimate(
         self, fit: Fit, solved: Sequence[SolvedStep], profiles: dict[str, Profiles]
     ) -> Fit:
@@ -74,7 +93,9 @@ class Stages:
             fit = replace(fit, posterior=posterior)
         if self.checks:
             checked = Identification.of(problem, solved, self.level, progress, profiles)
-            fit = replace(fit, identification=checked, profile=Profile.of(solved, profiles))
+            fit = replace(
+                fit, identification=checked, profile=Profile.of(problem, solved, profiles)
+            )
         if self.checks and self.sample and fit.sampler_settings["sampler"] != "metropolis":
             from lrrbayes.bayes.sensitivity import under_wider_priors
 
@@ -108,6 +129,19 @@ class Stages:
         run = (self._brief, self._feedbacks(), self.level, self.seed, self.progress, cut)
         path = sample_path(self.problem, solved, *run)
         return _with(fit, FeedbackPath(*path, self.level).exhibits(), path.warnings)
+
+
+def _rehearse(problem: Problem, part: int) -> tuple[int, None]:
+    """Evaluate a later step once, in real or in complex numbers, so that its kernels are on disk.
+
+    Any error is left for the estimate itself to meet and explain.
+    """
+    with suppress(Exception), np.errstate(all="ignore"):
+        space = Coordinates(problem.parameters)
+        theta, last = space.to_theta(np.zeros((1, len(space.free)))), problem.steps[-1]
+        if last.analytic and len(problem.steps) > 1:
+            last.implied(theta.astype(complex if part else float))
+    return part, None
 
 
 def _with(result: Fit, exhibits: list[Exhibit], warnings: list[str]) -> Fit:

@@ -5,7 +5,7 @@ the step's moments are compiled, so is the whole, and the chains run side by sid
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -73,7 +73,7 @@ def sample_nuts(
     middle, sd = starts.mean(axis=0), np.sqrt(np.diag(covariance))
     slopes = (transformed(middle + sd) - transformed(middle - sd)) / (2 * sd)
     centre, rotation = transformed(middle), slopes[:, None] * np.linalg.cholesky(covariance)
-    density = LogDensity.of(model, centre, rotation)
+    density: Any = LogDensity.of(model, centre, rotation)
     density.priors(centre)  # Numba compiles here, not in the sampler's threads.
     points = np.linalg.solve(rotation, (transformed(starts) - centre).T).T
     seeds = np.random.default_rng(seed).integers(2**63, size=len(starts)).tolist()

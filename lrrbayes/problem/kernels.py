@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 
 import numpy as np
-from scipy.signal import fftconvolve
+from scipy.fft import next_fast_len, rfft
 
 from lrrbayes._typing import Array
 
@@ -58,7 +58,7 @@ def automatic_bandwidth(series: Array, kernel: str = "bartlett") -> float:
 
 def constant_columns(series: Array) -> Array:
     """Which columns vary by no more than rounding error, which must not pass for a variance."""
-    return np.ptp(series, axis=0) <= 1e-14 * np.abs(series[0])
+    return np.ptp(np.ascontiguousarray(series.T), axis=1) <= 1e-14 * np.abs(series[0])
 
 
 def prepared(series: Array, prewhiten: bool) -> tuple[Array, Array]:
@@ -92,11 +92,15 @@ def long_run_covariance(
         bandwidth = automatic_bandwidth(series, kernel)
     series = series + mean / recolour
     weights = kernel_weights(kernel, bandwidth, len(series))
-    smoothed = series
     if len(weights) > 1 and series.size:
-        window = np.r_[weights[:0:-1], weights][:, None]
-        smoothed = fftconvolve(series, window, mode="same", axes=0)
-    product = series.T @ smoothed / len(series)
+        # By Parseval's theorem, the cross-periodogram under the kernel's spectral window.
+        size = 2 * next_fast_len((len(series) + len(weights)) // 2 + 1, real=True)
+        window = (2 * rfft(weights, size).real - weights[0]) * 2 / size
+        window[[0, -1]] /= 2
+        parts = rfft(np.ascontiguousarray(series.T), size).view(float)
+        product = (parts * window.repeat(2)) @ parts.T / len(series)
+    else:
+        product = series.T @ series / len(series)
     return (product + product.T) / 2 * np.outer(recolour, recolour)
 
 

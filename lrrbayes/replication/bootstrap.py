@@ -117,6 +117,7 @@ def bootstrap(
         warnings=[],
         j_observed={name: s.j_statistic for name, s in estimate.steps.items() if s.j_df},
         simulated_at=_simulated_at(estimate) if kind == "parametric" else {},
+        _notation=estimate._notation,
     )
     rows = min(len(series) or math.inf for *_, series in step_series(problem, values))
     if block_length is not None and 2 * rows <= len(problem.data):

@@ -79,7 +79,7 @@ class Replication:
             solved, profiles = solve_and_profile(problem)
             if "message" in (ended := ending(solved)):
                 return ended
-            table = Profile.of(solved, profiles).to_frame(self.level)
+            table = Profile.of(problem, solved, profiles).to_frame(self.level)
         except UNLUCKY as error:
             return failure(error)
         return {**ended, **self._figures(table.assign(std_error=np.nan)), "diagnostics": {}}

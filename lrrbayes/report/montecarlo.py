@@ -60,7 +60,7 @@ def accuracy_table(study: MonteCarlo, rule: str, *, digits: int | None = None) -
     """Each kind of inference's errors and coverage."""
     names, rows = [], []
     for (kind, name), row in study.to_frame(rule).iterrows():
-        shown = digits or digits_for(row["truth"], [row["width"]])
+        shown = digits_for(row["truth"], [row["width"]], digits)
         names.append(name)
         rows.append(
             {"inference": kind, "truth": f"{row['truth']:g}".replace("e-0", "e-")}

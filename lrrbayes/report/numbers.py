@@ -21,12 +21,16 @@ def number(value: float, digits: int = 3) -> str:
     return f"{mantissa}e{int(exponent)}"
 
 
-def digits_for(centre: float, widths: Iterable[float]) -> int:
-    """Enough digits to show two of the narrowest width: 0.99812 when it is 0.001."""
+def digits_for(centre: float, widths: Iterable[float], asked: int | None = None) -> int:
+    """Enough digits to show two of the narrowest width: 0.99812 when it is 0.001.
+
+    If some are `asked` for, there are more only where an interval would look like a point.
+    """
     usable = [width for width in widths if 0 < width < math.inf]
     if not usable or not 0 < abs(centre) < math.inf:
-        return 4
-    return min(8, max(3, math.ceil(math.log10(abs(centre) / min(usable))) + 2))
+        return asked or 4
+    fewest = math.ceil(math.log10(abs(centre) / min(usable)))
+    return max(asked, min(8, fewest)) if asked else min(8, max(3, fewest + 2))
 
 
 def bracketed(lower: str, upper: str) -> str:

@@ -1,7 +1,6 @@
 """The report: one HTML page with everything inside it."""
 
 import json
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -17,7 +16,7 @@ from lrrbayes.report.concerns import concerns_html
 from lrrbayes.report.findings import headline_tables, reading, verdict
 from lrrbayes.report.frames import text_table
 from lrrbayes.report.numbers import digits_for, interval, number, percent
-from lrrbayes.report.pictures import Picture, drawings, picture
+from lrrbayes.report.pictures import drawings, picture
 from lrrbayes.report.summaries import fit_table, steps_table, title_of
 from lrrbayes.report.table import Table
 from lrrbayes.results import feedback
@@ -117,8 +116,8 @@ def _moments(name: str, table: pd.DataFrame) -> Table:
     return text_table(name, table.rename(columns=headings))
 
 
-def render(fit: Fit, pictures: Mapping[str, Picture] | None = None) -> str:
-    """The report of `fit`. `pictures` are any of its `drawings` that have been drawn already."""
+def render(fit: Fit) -> str:
+    """The report of `fit`."""
     environment = Environment(
         loader=PackageLoader("lrrbayes.report", "."), autoescape=True, undefined=StrictUndefined
     )
@@ -129,7 +128,6 @@ def render(fit: Fit, pictures: Mapping[str, Picture] | None = None) -> str:
             "J against its distribution in the parametric bootstrap, with the 95% critical value."
         )
         simulated_test = text_table("J", boot.j_test().set_axis(_J_HEADINGS, axis=1), [note], 3)
-    drawn = pictures or {}
     exhibits = {f"exhibit {i}": exhibit for i, exhibit in enumerate(fit.exhibits)}
     path = {key: x for key, x in exhibits.items() if x.title in (feedback.FIGURE, feedback.TABLE)}
     return environment.get_template("page.html").render(
@@ -151,7 +149,7 @@ def render(fit: Fit, pictures: Mapping[str, Picture] | None = None) -> str:
         sampling=_sampling(fit),
         data=_data(fit),
         settings=_settings(fit),
-        pictures={key: drawn.get(key) or picture(job) for key, job in drawings(fit).items()},
+        pictures={key: picture(job) for key, job in drawings(fit).items()},
         in_symbols=partial(replace, _notation=estimate._notation),
         text_table=partial(text_table, ""),
     )

@@ -1,4 +1,4 @@
-"""The report's figures, each a job of its own that can be pickled and drawn in any process."""
+"""The report's figures, each drawn on its own, so that one that fails costs no other."""
 
 import base64
 import io

@@ -19,10 +19,11 @@ def profile_table(
     """Estimates and profile intervals."""
     rows = {}
     for name, (estimate, lower, upper) in profile.to_frame(level).iterrows():
-        shown = digits or digits_for(estimate, [upper - lower])
+        shown = digits_for(estimate, [upper - lower], digits)
         rows[name] = {
             "estimate": number(estimate, shown),
             f"profile {percent(level)}": interval(lower, upper, shown),
         }
     cells = pd.DataFrame.from_dict(rows, "index")
-    return Table("Profile intervals", cells, [_NOTE], profile.warnings if warnings else [])
+    said = profile.warnings if warnings else []
+    return Table("Profile intervals", cells, [_NOTE], said, _notation=profile._notation)

@@ -37,7 +37,7 @@ def _row_texts(estimate: Estimate, name: str, row: pd.Series, digits: int | None
         values |= dict.fromkeys(["std_error", "sandwich_lower", "sandwich_upper"], np.nan)
         centre = values.get("posterior_median", centre)
     widths = (values[f"{k}_upper"] - values[f"{k}_lower"] for k in kinds)
-    shown = digits or digits_for(centre, widths)
+    shown = digits_for(centre, widths, digits)
     texts = {key: number(value, shown) for key, value in values.items()}
     known = estimate.problem.parameters if estimate.problem is not None else ()
     for p in (p for p in known if p.name == name):
@@ -184,7 +184,7 @@ def bootstrap_table(
     """A bootstrap's medians, standard errors and intervals."""
     rows = {}
     for name, row in boot.to_frame(level).iterrows():
-        shown = digits or digits_for(row["median"], [row["upper"] - row["lower"]])
+        shown = digits_for(row["median"], [row["upper"] - row["lower"]], digits)
         rows[name] = {
             "median": number(row["median"], shown),
             "s.e.": number(row["std_error"], digits or 2),
@@ -198,7 +198,7 @@ def bootstrap_table(
         f"{sum(boot.failures.values())} failed, {(boot.status == AT_BOUND).sum()} at a bound"
     )
     cells = pd.DataFrame.from_dict(rows, "index")
-    return Table(title, cells, [], boot.warnings if warnings else [])
+    return Table(title, cells, [], boot.warnings if warnings else [], _notation=boot._notation)
 
 
 def steps_table(estimate: Estimate) -> Table:
@@ -232,7 +232,7 @@ def identification_table(found: Identification, *, digits: int | None = None) ->
         pieces, pull = found.robust_sets.get(name), found.standardised_sensitivity[name].dropna()
         centre, without = profile["criterion"].abs().idxmin(), found.leave_one_out[name].dropna()
         widths = [high - low for low, high in pieces or []] or [float(np.ptp(profile.index)) / 10]
-        shown = digits or digits_for(centre, widths)
+        shown = digits_for(centre, widths, digits)
         text = " and ".join(interval(low, high, shown) for low, high in pieces or []) or "empty"
         row = {f"S set, {percent(found.level)}": "-" if pieces is None else text}
         if pull.any():
@@ -261,7 +261,7 @@ def feedback_table(
     """Each parameter's median and interval, and the steps' conflict, by feedback."""
     cells: dict[str, dict[str, str]] = {}
     for (at, name), (median, lower, upper) in path.intervals.iterrows():
-        shown = digits or digits_for(median, [upper - lower]) - 1
+        shown = digits_for(median, [upper - lower], digits) - (not digits)
         text = f"{number(median, shown)} {interval(lower, upper, shown)}"
         cells.setdefault(name, {})[f"feedback {at:g}"] = text
     for name, values in path.conflict.items():

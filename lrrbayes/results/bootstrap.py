@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from lrrbayes.errors import SettingsError, require_level
+from lrrbayes.results.notation import Notation
 
 if TYPE_CHECKING:
     from lrrbayes.report.table import Table
@@ -85,6 +86,7 @@ class Bootstrap:
     warnings: list[str]
     j_observed: dict[str, float] = field(default_factory=dict)
     simulated_at: dict[str, float] = field(default_factory=dict)
+    _notation: Notation = field(default_factory=Notation)
 
     @property
     def failures(self) -> dict[str, int]:

@@ -268,7 +268,8 @@ class Estimate:
             >>> lb.estimate(lb.simulate(1000, seed=1)).profile().interval(0.9).shape
             (10, 2)
         """
-        found = Profile.of(*solve_and_profile(self.require_problem()))
+        problem = self.require_problem()
+        found = Profile.of(problem, *solve_and_profile(problem))
         if not np.allclose(found.params, self.params[found.params.index], rtol=1e-6, atol=0):
             text = (
                 "Profiling found a lower minimum than this estimate's. These estimates and "

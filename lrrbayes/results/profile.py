@@ -1,7 +1,7 @@
 """Profile intervals, as plain tables that can be shown and saved."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -11,6 +11,8 @@ from lrrbayes.classical.profile_statistic import doubts_about, statistics
 from lrrbayes.classical.profiles import Profiles, accepted
 from lrrbayes.classical.solve import SolvedStep
 from lrrbayes.errors import require_level
+from lrrbayes.problem import Problem
+from lrrbayes.results.notation import Notation
 
 if TYPE_CHECKING:
     from lrrbayes.report.table import Table
@@ -33,9 +35,12 @@ class Profile:
     statistics: dict[str, pd.Series]
     ranges: dict[str, list[float]]
     warnings: list[str]
+    _notation: Notation = field(default_factory=Notation)
 
     @classmethod
-    def of(cls, solved: Sequence[SolvedStep], profiles: Mapping[str, Profiles]) -> "Profile":
+    def of(
+        cls, problem: Problem, solved: Sequence[SolvedStep], profiles: Mapping[str, Profiles]
+    ) -> "Profile":
         """Test the parameters of a solved problem, whose steps have these `profiles`."""
         curves, warnings, space = dict[str, pd.Series](), list[str](), solved[-1].space
         for count, one in enumerate(solved, 1):
@@ -45,7 +50,8 @@ class Profile:
                 warnings += doubts_about(solved[:count])
         estimates = solved[-1].optimum.theta[space.columns]
         ranges = {p.name: [float(p.lower), float(p.upper)] for p in space.free}
-        return cls(pd.Series(estimates, list(curves), name="estimate"), curves, ranges, warnings)
+        params = pd.Series(estimates, list(curves), name="estimate")
+        return cls(params, curves, ranges, warnings, Notation.of(problem))
 
     def interval(self, level: float = 0.9) -> pd.DataFrame:
         """The least and greatest values that are not rejected.

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, replace
 from os import PathLike
@@ -39,24 +38,16 @@ def _presented(fit: Fit, presentation: dict[str, Any] | None) -> Fit:
     if presentation is None:
         return fit
     tags, notation = presentation["warnings"], Notation(**presentation["notation"])
-    estimate, boot, profile = fit.estimate, fit.bootstrap, fit.profile
-    warnings = with_tags(estimate.warnings, tags)
-    return replace(
-        fit,
-        estimate=replace(estimate, warnings=warnings, _notation=notation),
-        bootstrap=boot and replace(boot, warnings=with_tags(boot.warnings, tags)),
-        profile=profile and replace(profile, warnings=with_tags(profile.warnings, tags)),
-    )
+    parts = {name: getattr(fit, name) for name in ("estimate", "bootstrap", "profile")}
+    restored = {
+        name: part and replace(part, warnings=with_tags(part.warnings, tags), _notation=notation)
+        for name, part in parts.items()
+    }
+    return replace(fit, **restored)
 
 
-def save(
-    fit: Fit,
-    folder: str | PathLike[str],
-    *,
-    overwrite: bool,
-    pictures: Mapping[str, Any] | None = None,
-) -> None:
-    """See `Fit.save`; `pictures` are any of the report's that have been drawn already."""
+def save(fit: Fit, folder: str | PathLike[str], *, overwrite: bool) -> None:
+    """See `Fit.save`."""
     from lrrbayes.report.page import render
 
     with replacing_results(folder, overwrite) as scratch:
@@ -77,7 +68,7 @@ def save(
         texts = {
             "results.json": f'{head},\n{newer}  "state": {state}\n}}\n',
             "comparison.tex": fit.to_latex(),
-            "report.html": render(fit, pictures),
+            "report.html": render(fit),
         }
         for name, text in texts.items():
             (scratch / name).write_text(text, encoding="utf-8")

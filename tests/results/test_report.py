@@ -1,6 +1,5 @@
 """Tables, figures and the page."""
 
-import pickle
 import re
 from html.parser import HTMLParser
 
@@ -12,7 +11,6 @@ import pytest
 import lrrbayes as lb
 from lrrbayes.report.figures import plot_intervals
 from lrrbayes.report.numbers import digits_for, number
-from lrrbayes.report.pictures import drawings, picture
 from lrrbayes.results.notation import Notation
 
 HOSTILE = r"=<script>$\frac{a}&_%$"
@@ -157,14 +155,24 @@ def test_digits_reach_every_latex_table(fit):
         fit.to_latex(digits=0)
 
 
+def test_few_digits_do_not_turn_an_interval_into_a_point():
+    frame = pd.DataFrame(np.random.default_rng(0).normal([0.998, 3], [0.005, 3], (100, 2)))
+    problem = lb.Problem.from_moments(lambda p, f: f - [p["a"], p["b"]], frame, ["a", "b"])
+    narrow, wide = re.findall(r"\$\[(.*),(.*)\]\$", lb.estimate(problem).to_latex(digits=2))
+    assert float(narrow[0]) < float(narrow[1]) and len(wide[0]) == len("2.5")
+
+
 def test_a_parameter_has_its_own_symbol_and_label_and_keeps_them(tmp_path):
     frame = pd.DataFrame(np.random.default_rng(0).normal(1, 1, (100, 2)))
     slope = lb.Parameter("slope", symbol=r"\beta_{10}", label="price of risk")
     problem = lb.Problem.from_moments(
         lambda p, f: f - [p["rho"], p["slope"]], frame, ["rho", slope]
     )
-    lb.fit(problem, sample=False, bootstrap=0, checks=False).save(tmp_path)
+    fit = lb.fit(problem, sample=False, bootstrap=5, workers=1)
+    fit.save(tmp_path)
     page, loaded = (tmp_path / "report.html").read_text(), lb.load(tmp_path)
+    for part in (fit.bootstrap, fit.profile, loaded.bootstrap, loaded.profile):
+        assert r"$\beta_{10}$ & " in part.to_latex()
     assert "\N{GREEK SMALL LETTER BETA}<sub>10</sub></var> price of risk" in page
     assert "persistence" not in page + str(loaded)
     assert r"$\beta_{10}$ & " in loaded.to_latex() and r"$\rho$ & " in loaded.to_latex()
@@ -188,9 +196,3 @@ def test_an_estimate_at_infinity_leaves_the_finite_end_in_view():
     (ax,) = plot_intervals(pd.DataFrame([row | {"level": 0.9}]), Notation())
     assert 1 < ax.get_xlim()[0] < 4.6 < ax.get_xlim()[1] < 1e4
     plt.close("all")
-
-
-def test_figures_can_be_drawn_elsewhere(fit):
-    job = pickle.loads(pickle.dumps(drawings(fit)))["energy"]
-    assert picture(job) == picture(drawings(fit)["energy"])
-    assert picture(job).address

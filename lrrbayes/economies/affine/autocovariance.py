@@ -16,7 +16,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import CubicSpline
-from scipy.signal import convolve
 
 from lrrbayes._numerics import atanh, compiled, in_place
 from lrrbayes._typing import Array
@@ -101,7 +100,7 @@ def _legs(feature: Feature, timing: Timing) -> dict[tuple[int, int], Array]:
     spaced[:: timing.per_row] = feature.weights
     parts: dict[tuple[int, int], list[tuple[Array, Array]]] = {}
     for a, b, first, taps in _filter_pairs(feature.pair, timing):
-        weights = convolve(spaced, taps, method="direct")
+        weights = np.convolve(spaced, taps)
         lags = feature.first_lag * timing.per_row + first + np.arange(len(weights))
         for rows, side in (((a, b), lags >= 0), ((b, a), lags < 0)):
             if side.any():
