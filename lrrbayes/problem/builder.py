@@ -71,6 +71,12 @@ class Values(dict[str, float]):
         """The values in `theta`."""
         return cls(zip((p.name for p in parameters), theta, strict=True))
 
+    def __getattr__(self, name: str) -> float:
+        """`p.mu` is `p["mu"]`, as in an economy's equations."""
+        if name not in self:
+            raise AttributeError(f"no parameter is named {name!r}; there are: {', '.join(self)}")
+        return self[name]
+
     def __missing__(self, name: str) -> float:
         raise UnknownParameter(
             f"your function asks for the parameter {name!r}, but the problem has: {', '.join(self)}"

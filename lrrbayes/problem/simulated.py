@@ -166,10 +166,20 @@ class _Run:
         """A simulated table. A function that fails everywhere raises its own error here."""
         points = trial_points(self.simulator.parameters, options)
         usable = (theta for theta in points if np.isfinite(self.mean(1, theta)).all())
+        theta = next(usable, points[0])
         with np.errstate(all="ignore"):
-            table = self.table(next(usable, points[0]), 0, 0)
-            self.of_table(table)
+            table = self.table(theta, 0, 0)
+            finite = np.isfinite(self.of_table(table)).all()
+            if finite and all(self._repeats_itself(point) for point in (theta, *points)):
+                raise SettingsError(
+                    "simulate gives the same statistics from different random numbers, so it "
+                    "ignores its argument rng; draw from that, not from a generator that you seed"
+                )
         return pd.DataFrame() if table is None or np.isscalar(table) else frame_of(table)
+
+    def _repeats_itself(self, theta: Array) -> bool:
+        first, *others = (self.attempted(partial(self.table, theta, 0, k)) for k in range(3))
+        return all(np.array_equal(first, other, equal_nan=True) for other in others)
 
     def resampler(self, options: Options) -> Callable[[np.random.Generator], Any] | None:
         """How the options want the data resampled; None for a covariance from the model."""

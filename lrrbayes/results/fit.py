@@ -168,19 +168,22 @@ class Fit:
             summary["sampler"]["audits"] = self._recorded("audits", {})
         return {**summary, "versions": self.versions}
 
-    def summary(self, level: float | None = None, *, warnings: bool = True) -> "Table":
+    def summary(
+        self, level: float | None = None, *, warnings: bool = True, derived: bool = False
+    ) -> "Table":
         """The comparison as text.
 
         Args:
             level: The intervals' probability; the fit's own by default.
             warnings: Whether to show what to distrust.
+            derived: Whether the rows are half-lives and the like, in place of the parameters.
 
         Returns:
             A `Table` for the terminal, Jupyter or LaTeX.
         """
         from lrrbayes.report.summaries import fit_table
 
-        return fit_table(self, level, warnings=warnings)
+        return fit_table(self, level, warnings=warnings, derived=derived)
 
     def to_latex(
         self,

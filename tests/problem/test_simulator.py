@@ -184,3 +184,14 @@ def test_a_simulated_array_takes_the_datas_column_names():
         lambda p, data, n, rng: p["m"] + rng.normal(size=n), lambda f: f["y"].mean(), table, "m"
     )
     assert lb.estimate(problem).params["m"] == pytest.approx(table["y"].mean(), abs=0.07)
+
+
+@pytest.mark.parametrize("covariance", ["model", "iid"])
+def test_a_simulator_that_seeds_its_own_generator_is_refused(covariance):
+    def simulate(p, data, n, rng):
+        return pd.DataFrame({"y": p.mu + np.random.default_rng(42).normal(size=n)})
+
+    data = pd.DataFrame({"y": np.random.default_rng(0).normal(size=100)})
+    with pytest.raises(lb.SettingsError, match="ignores its argument rng"):
+        problem = lb.Problem.from_simulator(simulate, pd.DataFrame.mean, data, ["mu"])
+        lb.estimate(problem, covariance=covariance)

@@ -48,7 +48,8 @@ def review(economy: Economy, values: Mapping[str, float], data: Data) -> list[st
     notes = point.second_roots() + _short_sample(point, data)
     if point.market is not None and economy.is_standard("phi"):
         growth, dividends = point.loadings(G), point.loadings(GD)
-        if growth @ dividends * point.matrix[PSI, 0] < growth @ growth:
+        alone = np.count_nonzero(growth) == 1
+        if alone and growth @ dividends * point.matrix[PSI, 0] < growth @ growth:
             notes.append(
                 tagged(
                     "weak",
