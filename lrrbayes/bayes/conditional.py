@@ -12,6 +12,8 @@ from lrrbayes.problem.scores import SCORE_LIMIT, from_scores, spread_scores, to_
 
 # A search for a mode ends at so small a gain. It only centres proposals, which are then corrected.
 _ROUGH = 0.03
+# A pinned score that is one off costs as much as a moment that is so many standard errors off.
+_STIFFNESS = 10.0
 
 
 class Conditionals:
@@ -51,20 +53,28 @@ class Conditionals:
         """At (rows, points, parameters)."""
         return Particles(self.levels, z, self.levels(z))
 
-    def modes(self, starts: Array) -> Modes:
-        """Each row's modes, from its `starts`."""
+    def modes(self, starts: Array, pins: Array | None = None) -> Modes:
+        """Each row's modes, from its `starts`.
 
-        def residuals(z: Array, rows: Array) -> Array:
+        `pins` has a row for each start: any score in it that is not NaN is drawn to that value.
+        """
+
+        def residuals(z: Array, rows: Array, which: Array) -> Array:
             def piece(cut: slice) -> Array:
                 theta = self._theta(z[cut], rows[cut])
                 return self.criterion.residuals(theta, self.shift[rows[cut]])
 
-            return self.criterion.in_pieces(piece, len(z))
+            found = self.criterion.in_pieces(piece, len(z))
+            if pins is None:
+                return found
+            return np.hstack([found, _STIFFNESS * np.nan_to_num(z - pins[which])])
 
         # The search's tolerance is a share of the criterion, which misfit can make large.
         centre = self.criterion.solved.optimum.theta[None]
         usual = sum_of_squares(self.criterion.residuals(centre, self.criterion.shift(centre)))[0]
-        return find_modes(residuals, starts, _ROUGH / np.clip(usual, 10, 1000))
+        law, tolerance = self.criterion.law, _ROUGH / np.clip(usual, 10, 1000)
+        plateaus = self.criterion.power * law.plateaus if law.chance.any() else np.empty(0)
+        return find_modes(residuals, starts, tolerance, plateaus)
 
     def best_of(self, pool: Array) -> Particles:
         """For each row, the highest of its points."""

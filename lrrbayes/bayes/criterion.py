@@ -26,7 +26,7 @@ _EFFICIENT = ("efficient", "iterated", "continuous", "balanced")
 # The earlier steps' standardised errors are softly capped here, as their relation is linearised.
 _CAP = 4.0
 # Where moments may be missed, `balanced` weights keep this share of the inherited covariance. With
-# their usual tenth, the errors that an ordinary earlier draw leaves would pass for misses.
+# their usual tenth, distant earlier draws force extreme values on the step's own parameters.
 _INHERITED_WITH_MISSES = 1 / 3
 # Batches are cut to about this many numbers, which stay in a core's own cache.
 _CELLS = 50_000
@@ -59,7 +59,7 @@ class Criterion:
         scales: The moments' model-implied deviations at the estimate, if they follow `theta`.
         regression: Of this step's moment errors on the earlier steps' standardised errors.
         earlier: The criteria of the earlier steps.
-        by_moment: Whether the `moment` rule applies, even if it finds no moment in doubt.
+        by_moment: Whether the `moment` rule applies, even if no moment can be missed.
     """
 
     solved: SolvedStep
@@ -88,6 +88,11 @@ class Criterion:
         if pilot is None or pilot.moments != self.step.moments:
             return self
         return replace(self, solved=replace(self.solved, step=pilot))
+
+    @property
+    def quadratic(self) -> "Criterion":
+        """The same criterion, but that no moment may be missed."""
+        return replace(self, law=self.law._replace(chance=0 * self.law.chance))
 
     @property
     def compiled(self) -> Any:
@@ -224,16 +229,16 @@ class Treatment:
 def make_criterion(one: SolvedStep, made: Sequence[Criterion], treatment: Treatment) -> Criterion:
     """The criterion of a step after those `made`."""
     step, linear, scheme = one.step, one.linear, scheme_of(one.step)
-    covariance, regression, scales = linear.covariance, None, None
+    own, added, regression, scales = linear.covariance, 0 * linear.covariance, None, None
     if scheme == "balanced":
-        added = linear.balanced - covariance
+        added = linear.balanced - own
         if treatment.misfit == "moment":
             added = _INHERITED_WITH_MISSES * linear.inherited
-        covariance = covariance + treatment.inherited * added
     if treatment.correlated and step.log_densities is None and linear.cross.any():
         before = made[-1].solved.linear.carried.covariance
         regression = linear.cross @ Spectrum.of(before).whitener().T
-        covariance = covariance - regression @ regression.T
+        own = own - regression @ regression.T
+    covariance = own + treatment.inherited * added
     rule, efficient = treatment.misfit, scheme in _EFFICIENT
     efficient |= scheme == "optimal" and not linear.earlier.size
     if step.log_densities is not None or not efficient:
@@ -250,9 +255,10 @@ def make_criterion(one: SolvedStep, made: Sequence[Criterion], treatment: Treatm
             # What has a floor but no sampling error is a soft limit, not a moment to give up.
             floor = 0.0 if step.floor is None else step.floor
             missable = np.diag(linear.covariance) > (1 + 1e-9) * floor**2
-            if scheme != "balanced":
-                missable &= suspects(one, treatment.inherited)
             law = Law.with_misses(covariance, linear.own, missable)
+            # Unless a moment is in doubt, the errors that the earlier draws leave are no misses.
+            ordinary = own + treatment.inherited * linear.inherited
+            law = law.tolerating(ordinary, ~suspects(one, treatment.inherited))
         if step.scaled is not None and step.covariance == "model" and regression is None:
             scales = step.scaled(one.optimum.theta[None])[1][0]
     statistic, df, _ = linear.overidentification()

@@ -16,7 +16,7 @@ from lrrbayes.classical.least_squares import minimise, sum_of_squares
 from lrrbayes.errors import EstimationError
 from lrrbayes.problem.scores import SCORE_LIMIT, from_scores, spread_scores, to_scores
 
-_STEP = 1e-6
+_STEP, _NONE = 1e-6, np.empty(0)
 # Two modes closer than this many standard deviations are one.
 _SAME = 1.0
 
@@ -42,21 +42,35 @@ class Modes:
 
 
 def find_modes(
-    residuals: Callable[[Array, Array], Array], starts: Array, tolerance: float = 1e-4
+    residuals: Callable[[Array, Array, Array], Array],
+    starts: Array,
+    tolerance: float = 1e-4,
+    plateaus: Array = _NONE,
 ) -> Modes:
-    """Descend from `starts`, (problems, starts, parameters); `residuals(z, problem indices)`."""
-    problems, count, size = starts.shape
+    """Descend from `starts`, (problems, starts, parameters).
+
+    `residuals` takes points, and the numbers of each one's problem and start. The first few grow
+    only like the root of a logarithm once their squares pass these `plateaus`. A Gauss-Newton step
+    would overshoot many times there, so they get the curvature of reweighted least squares, by
+    further residuals that are zero.
+    """
+    (problems, count, size), heavy = starts.shape, len(plateaus)
 
     def with_prior(z: Array, rows: Array) -> Array:
-        return np.hstack([residuals(z, rows // count), z])
+        found = residuals(z, *np.divmod(rows, count))
+        return np.hstack([found, z, np.zeros((len(z), heavy))])
 
     def jacobian(z: Array, rows: Array, r: Array) -> Array:
         moved = (z[:, None, :] + _STEP * np.eye(size)).reshape(-1, size)
-        shifted = with_prior(moved, rows.repeat(size)).reshape(len(z), size, -1)
-        return ((shifted - r[:, None, :]) / _STEP).transpose(0, 2, 1)
+        slopes = with_prior(moved, rows.repeat(size)).reshape(len(z), size, -1)
+        slopes = (slopes - r[:, None, :]) / _STEP
+        if heavy:
+            stiffer = np.abs(r[:, :heavy]) * (r[:, :heavy] ** 2 > plateaus) * np.sqrt(0.5)
+            slopes[:, :, -heavy:] = slopes[:, :, :heavy] * stiffer[:, None]
+        return slopes.transpose(0, 2, 1)
 
     found = minimise(with_prior, jacobian, starts.reshape(-1, size), SCORE_LIMIT, tolerance, 60)
-    slopes = found.slopes
+    slopes = found.slopes[:, : -heavy or None]
     slopes[:, -size:] = np.eye(size)
     root = (
         np.asarray(np.linalg.qr(slopes, mode="r"))
@@ -82,7 +96,7 @@ def modes_of(target: Target) -> Modes:
     """One target's modes, the highest first, as arrays whose first axis is the mode."""
     parameters = target.parameters
 
-    def residuals(z: Array, _: Array) -> Array:
+    def residuals(z: Array, *_: Array) -> Array:
         return target.residuals(from_scores(parameters, z))
 
     estimate = target.criteria[-1].solved.optimum.theta[target.space.columns]
@@ -91,7 +105,7 @@ def modes_of(target: Target) -> Modes:
     if step.guesses is not None and len(target.criteria) == 1:
         guesses = np.atleast_2d(step.guesses(earlier))[:, target.space.columns - len(earlier)]
         pool = np.vstack([np.clip(np.nan_to_num(to_scores(parameters, guesses)), -8, 8), pool])
-    costs = sum_of_squares(residuals(pool, pool)) + sum_of_squares(pool)
+    costs = sum_of_squares(residuals(pool)) + sum_of_squares(pool)
     starts = np.vstack([np.clip(at_estimate, -3, 3), np.clip(at_estimate, -8, 8)])
     modes = find_modes(residuals, np.vstack([starts, pool[np.argsort(costs)[:6]]])[None])
     log_mass = modes.log_mass[0]

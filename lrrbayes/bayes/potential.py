@@ -19,6 +19,10 @@ from lrrbayes.classical.matrices import Spectrum
 MISS_CHANCE, MISS_SCALE = 0.05, 4.0
 # Between these many standard deviations, an error stops informing the later moments.
 _TRUSTED, _DISCARDED = 2.5, 4.0
+# At about this many, an error is as likely a miss as not.
+_EVEN = 3.2
+# A standard Cauchy density's height over a standard normal's.
+_CAUCHY_PEAK = math.sqrt(2 / math.pi)
 # The chance is reduced where under this share of a miss would show once the parameters had moved.
 _VISIBLE = 0.1
 
@@ -31,18 +35,22 @@ class Law(NamedTuple):
         moment: Which moment each whitened one adds to those before it.
         chance: Its prior probability of being missed.
         width: The scale of such a miss, whitened.
+        leeway: How many times larger than usual an error must be to count as one.
     """
 
     whitener: Array
     moment: Array
     chance: Array
     width: Array
+    leeway: Array
 
     @classmethod
     def normal(cls, root: Array) -> "Law":
         """That in which no moment is missed, and the precision is `root.T @ root`."""
         count = len(root)
-        return cls(np.ascontiguousarray(root.T), np.arange(count), np.zeros(count), np.ones(count))
+        return cls(
+            np.ascontiguousarray(root.T), np.arange(count), np.zeros(count), *np.ones((2, count))
+        )
 
     @classmethod
     def with_misses(cls, covariance: Array, slopes: Array, missable: Array) -> "Law":
@@ -60,7 +68,22 @@ class Law(NamedTuple):
         factor = np.linalg.cholesky((covariance / np.outer(scale, scale))[np.ix_(order, order)])
         whitener = np.empty_like(factor)
         whitener[order] = np.tril(np.linalg.inv(factor)).T / scale[order, None]
-        return cls(whitener, order, chance[order], MISS_SCALE / np.diag(factor))
+        return cls(
+            whitener, order, chance[order], MISS_SCALE / np.diag(factor), np.ones(len(order))
+        )
+
+    def tolerating(self, ordinary: Array, moments: Array) -> "Law":
+        """The same, but for these `moments` errors with the covariance `ordinary` are no misses."""
+        spread = np.sqrt(((ordinary @ self.whitener) * self.whitener).sum(axis=0))
+        leeway = np.where(moments[self.moment], np.maximum(spread, 1), 1)
+        factor = np.exp(-(_EVEN**2) * (leeway**2 - 1) / 2)
+        return self._replace(chance=self.chance * factor * (factor > 1e-100), leeway=leeway)
+
+    @property
+    def plateaus(self) -> Array:
+        """By whitened moment, the squared residual beyond which it is missed, or infinity."""
+        with np.errstate(divide="ignore"):
+            return -2 * np.log(self.chance * _CAUCHY_PEAK / self.width)
 
     @property
     def log_constant(self) -> Array:
@@ -120,7 +143,8 @@ def _condition(white: Array, row: int, j: int, over: Any, extra: Array, rank: in
 def _discard(white: Array, row: int, j: int, over: Any, extra: Array, rank: int, law: Law) -> None:
     """Undo that conditioning, in full once the error is large; this adds a row to `extra`."""
     news, carries = white[j, row], law.whitener[law.moment[j]]
-    part = (news * over * math.copysign(1, news.real) - _TRUSTED) * (1 / (_DISCARDED - _TRUSTED))
+    size = news * over * (math.copysign(1, news.real) / law.leeway[j])
+    part = (size - _TRUSTED) * (1 / (_DISCARDED - _TRUSTED))
     part = part * part * (3 - 2 * part) if part.real < 1 else 0 * over + 1
     for i in range(j + 1, len(white)):
         carried = carries[i] / carries[j] - (extra[rank, i] if rank else 0 * over)
@@ -159,11 +183,11 @@ def _add_terms(white: Array, law: Law, extra: Array, record: Array, out: Array) 
             standard = news * over
             exponent, density, missed = -0.5 * standard * standard, over, 0 * one
             flatness = 1 / law.width[j]
-            height = chance[j] * math.sqrt(2 / math.pi) * flatness
+            height = chance[j] * _CAUCHY_PEAK * flatness
             if chance[j]:
                 missed = height * reciprocal(1 + news * news * (flatness * flatness))
                 exponent, density = 0 * one, (1 - chance[j]) * over * exp(exponent) + missed
-                if abs(standard.real) > _TRUSTED:
+                if abs(standard.real) > _TRUSTED * law.leeway[j]:
                     _discard(white, row, j, over, extra, rank, law)
                     rank += 1
             # Densities are multiplied, as a logarithm costs more than all the rest.

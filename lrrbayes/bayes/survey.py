@@ -19,6 +19,8 @@ from lrrbayes.problem.scores import spread_scores
 _PER_SURVEYED, _SURVEYED = 20, (40, 120)
 # Each is searched from so many of the step's guesses, of a spread over the prior, and of hints.
 _GUESSES, _SPREAD, _HINTS = 16, 8, 4
+# Also from the best points that have one score this far up, or down.
+_PIN = 2.5
 # Then from so many of the others' modes that hold this share of their conditional's mass.
 _SHARED, _LEADING = 10, 0.1
 # A mode whose log mass is within this of its conditional's best shows where its family lies. The
@@ -62,7 +64,7 @@ def _thoroughly(some: Conditionals, hints: Array, rng: np.random.Generator) -> M
     many = min(_GUESSES, len(some.guesses()))
     guesses = np.array([np.resize(rng.permutation(points), (many, size)) for points in own])
     spread = picked(1.5 * spread_scores(size, 64), _SPREAD)
-    starts = np.concatenate([guesses, spread, picked(hints, _HINTS)], axis=1)
+    starts = np.concatenate([guesses, spread, picked(hints, _HINTS), _far_out(some, rng)], axis=1)
     found = _search(some, np.concatenate([some.solvable_start(starts), starts], axis=1))
     # A family that one lucky start has found becomes known in the other conditionals too.
     leading = found.centre[_shares(found) > _LEADING]
@@ -71,6 +73,21 @@ def _thoroughly(some: Conditionals, hints: Array, rng: np.random.Generator) -> M
     shared = np.tile(leading[_farthest(leading, [0], 1 + _SHARED)[1:]], (count, 1, 1))
     best = np.argsort(-found.log_weight, axis=1, kind="stable")[:, :_MOST_FAMILIES, None]
     return _search(some, np.concatenate([np.take_along_axis(found.centre, best, 1), shared], 1))
+
+
+def _far_out(some: Conditionals, rng: np.random.Generator) -> Array:
+    """Starts that lead to modes in each tail of each parameter's prior.
+
+    A thin mode out there draws few free starts, as they slide away before they reach its ridge. So
+    the other parameters are fitted first. Where a moment may be missed a search stalls on giving
+    it up, so half of them go by way of the quadratic potential.
+    """
+    alone = np.where(np.eye(len(some.parameters)), _PIN, np.nan)
+    pins, plain = np.vstack([alone, -alone]), some.under(some.criterion.quadratic)
+    others = rng.standard_normal((2, len(some.earlier), *pins.shape))
+    first, second = np.where(np.isnan(pins), others, pins)
+    by_quadratic = plain.modes(plain.modes(first, pins).z)
+    return np.concatenate([by_quadratic.z, some.modes(second, pins).z], axis=1)
 
 
 def _predicted(z: Array, known: Array, wanted: Array) -> Array:
@@ -139,7 +156,9 @@ def surveyed_modes(
     pools = np.array([_predicted(z[labels == k], known[labels == k], features) for k in order])
 
     def from_pools(these: Conditionals, pools: Array) -> Mixture:
-        points = [these.solvable_start(pools[0]), *(these.best_of(pool).z for pool in pools[1:])]
+        # Beside a thin ridge, the highest point might be one that gives up the ridge's moment.
+        plain = these.under(these.criterion.quadratic)
+        points = [plain.solvable_start(pools[0]), *(plain.best_of(pool).z for pool in pools[1:])]
         return _search(these, np.concatenate(points, axis=1))
 
     return from_pools(conditionals, pools[_needed(from_pools(some, pools[:, rows]))])

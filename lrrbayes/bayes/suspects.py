@@ -1,8 +1,8 @@
-"""Which of a later step's moments may be missed, when earlier parameters are drawn without them.
+"""Which of a later step's moments are in doubt, when earlier parameters are drawn without them.
 
 Under the cut, most draws of the earlier parameters leave errors in a later step's moments even if
-the model is true. Unless the weights allow for that, as `balanced` ones do, those errors would pass
-for misses. So the moments are first judged once, with the earlier steps' uncertainty allowed for.
+the model is true. Judged draw by draw, those would pass for misses, and good moments would be given
+up. So the moments are first judged once, with the earlier steps' uncertainty allowed for.
 """
 
 import numpy as np
@@ -19,10 +19,10 @@ _STEP = 0.01
 
 
 def suspects(one: SolvedStep, inherited: float) -> Array:
-    """For each moment, whether it may be missed, with a share of the `inherited` uncertainty.
+    """For each moment, whether it is in doubt, with a share of the `inherited` uncertainty.
 
-    None may if the step fits. If it would fit without one moment, those may that would do, and any
-    whose miss is at least a twentieth as likely as the likeliest's. Otherwise all may.
+    None is if the step fits. If it would fit without one moment, those are that would do, and any
+    whose miss is at least a twentieth as likely as the likeliest's. Otherwise all are.
     """
     linear, free, count = one.linear, one.step.free, len(one.step.moments)
     if not (inherited and linear.earlier.size):

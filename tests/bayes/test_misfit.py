@@ -203,7 +203,7 @@ def test_an_imprecise_first_step_does_not_make_a_later_steps_moments_look_missed
         ]
         solved = solve(lb.Problem(None, lambda _: steps))
         law = criteria(solved, SamplerSettings(**settings))[1].law
-        return "".join(sorted("pqrs"[i] for i in law.moment[law.chance > 0]))
+        return "".join(sorted("pqrs"[i] for i in law.moment[(law.chance > 0) & (law.leeway == 1)]))
 
     assert chances(0) == ""
     assert chances(np.array([0, 0, 0, 0.02])) == "s"
