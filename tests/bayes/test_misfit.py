@@ -222,3 +222,12 @@ def test_an_imprecise_first_step_does_not_make_a_later_steps_moments_look_missed
 def test_moments_that_share_a_miss_between_them_are_named(chances, said):
     table = pd.DataFrame({"probability": chances}, list("abc"))
     assert describe_misses(table, lambda rows: "".join(rows.index)) == said
+
+
+def test_in_a_long_sample_a_true_model_has_about_the_sandwichs_intervals():
+    data = lb.simulate(30_000, seed=3, pd_basis="period")
+    draws = lb.sample(data, draws=400, chains=1, tune=100).posterior
+    ends = lb.estimate(data).interval(0.9)
+    for name in ("delta", "gamma", "psi"):
+        width = np.ptp(np.quantile(draws[name], [0.05, 0.95]))
+        assert width == pytest.approx(np.ptp(ends.loc[name]), rel=0.25)
