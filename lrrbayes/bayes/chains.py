@@ -35,7 +35,7 @@ _STATISTICS = {
 }
 # The code by which nutpie takes a point for a divergence, and goes on.
 _NOT_FINITE = 4
-_POLL_SECONDS = 0.1
+_POLL_SECONDS = 0.01
 
 
 def _evaluate(size: int, point: Any, gradient: Any, value: Any, state: Any) -> int:
@@ -145,7 +145,8 @@ def run_chains(
     try:
         while len(results) < len(starts):
             at_once = usable_cores() if chains and chains[0].native else 1
-            if (k := len(chains)) < min(len(starts), len(results) + at_once):
+            running = sum(not chain.run.is_finished for chain in chains[len(results) :])
+            if (k := len(chains)) < len(starts) and running < at_once:
                 chains.append(_Chain(density, starts[k], {**settings, "seed": seeds[k]}))
             elif (result := chains[len(results)].result()) is not None:
                 results.append(result)

@@ -24,12 +24,11 @@ from lrrbayes.replication.identity import conventions_of, fingerprint, step_seri
 from lrrbayes.replication.journal import FINGERPRINT, Record
 from lrrbayes.replication.outcomes import UNLUCKY, causes, ending, failure
 from lrrbayes.replication.workers import MAX_WORKERS, Meanwhile
-from lrrbayes.results.bootstrap import Bootstrap
+from lrrbayes.results.bootstrap import FEW_REPLICATIONS, Bootstrap
 from lrrbayes.results.estimate import Estimate
 
 KINDS = ("parametric", "block", "cluster")
 SETTINGS = ("replications", "kind", "block_length")
-_FEW_REPLICATIONS = 100
 
 Draw = Callable[[np.random.Generator], Any]
 
@@ -279,7 +278,7 @@ def _warnings(result: Bootstrap, records: Sequence[Record], estimate: Estimate) 
         )
     ends, centre = result.interval(0.9, correct_bias=False), estimate.params
     outside = ((centre < ends["lower"]) | (centre > ends["upper"])) & (result.draws.nunique() > 1)
-    if count - failed < _FEW_REPLICATIONS:
+    if count - failed < FEW_REPLICATIONS:
         notes.append(
             tagged(
                 "few replications",

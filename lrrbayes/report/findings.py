@@ -10,7 +10,14 @@ from lrrbayes.problem import Exhibit
 from lrrbayes.report.concerns import concerns, concerns_text
 from lrrbayes.report.frames import exhibit_table
 from lrrbayes.report.numbers import listed, number, percent, some_of
-from lrrbayes.report.summaries import fit_table, interval_cells, period_of, posterior_name, title_of
+from lrrbayes.report.summaries import (
+    fit_table,
+    interval_cells,
+    period_of,
+    posterior_name,
+    simulated_p_values,
+    title_of,
+)
 from lrrbayes.report.table import Table
 from lrrbayes.results import feedback
 from lrrbayes.results.fit import Fit
@@ -21,16 +28,20 @@ _WIDTH = 100
 
 def verdict(fit: Fit) -> list[str]:
     """Sentences on whether the model fits, which moments it misses, and the chief caution."""
-    steps = fit.estimate.steps.values()
-    if rejected := [repr(step.name) for step in steps if step.j_pvalue < 0.05]:
+    p_values = {name: step.j_pvalue for name, step in fit.estimate.steps.items() if step.j_df}
+    doubted = any(getattr(text, "kind", "") == "uncalibrated" for text in fit.estimate.warnings)
+    simulated = simulated_p_values(fit) if doubted else {}
+    p_values |= simulated
+    level = "at the 5% level" + ", by the bootstrap" * bool(simulated)
+    if rejected := [repr(name) for name, p in p_values.items() if p < 0.05]:
         said = [
-            f"The data reject the model at the 5% level, in step {listed(rejected)}, so the "
-            "figures describe the nearest model, not the economy."
+            f"The data reject the model {level}, in step {listed(rejected)}, so the figures "
+            "describe the nearest model, not the economy."
         ]
-    elif tested := [step.j_pvalue for step in steps if step.j_df and step.j_pvalue >= 0.05]:
+    elif tested := [p for p in p_values.values() if p >= 0.05]:
         least = number(min(tested), 2)
-        said = [f"No J test rejects the model at the 5% level (the least p-value is {least})."]
-    elif any(step.j_df for step in steps):
+        said = [f"No J test rejects the model {level} (the least p-value is {least})."]
+    elif p_values:
         said = ["The J tests could not be computed."]
     else:
         said = ["No step has more moments than parameters, so the model cannot be tested."]

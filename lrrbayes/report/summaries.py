@@ -1,5 +1,7 @@
 """The tables that results show."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
@@ -10,7 +12,7 @@ from lrrbayes.methods import METHODS
 from lrrbayes.report.numbers import ON_BOUND, bracketed, digits_for, interval, number, percent
 from lrrbayes.report.table import Table, with_digits
 from lrrbayes.results import feedback
-from lrrbayes.results.bootstrap import AT_BOUND, Bootstrap
+from lrrbayes.results.bootstrap import AT_BOUND, FEW_REPLICATIONS, Bootstrap
 from lrrbayes.results.estimate import Estimate
 from lrrbayes.results.fit import INFERENCES, Fit
 from lrrbayes.results.identification import Identification
@@ -114,9 +116,19 @@ def _reading(estimate: Estimate) -> list[str]:
     return notes + [_BOUND] * bool(estimate._at_bounds)
 
 
-def _tests(estimate: Estimate) -> list[str]:
+def simulated_p_values(fit: Fit) -> dict[str, float]:
+    """By step, J's p-value in the parametric bootstrap, if that has enough replications."""
+    boot = fit.bootstrap
+    if boot is None or boot.kind != "parametric" or not boot.j_observed:
+        return {}
+    enough = boot.j_statistics[list(boot.j_observed)].count() >= FEW_REPLICATIONS
+    return boot.j_test()["pvalue"][enough].to_dict()
+
+
+def _tests(estimate: Estimate, simulated: Mapping[str, float]) -> list[str]:
     tests = [
-        f"{name} {step.j_statistic:.1f} on {step.j_df} df (p = {step.j_pvalue:.2g})"
+        f"{name} {step.j_statistic:.1f} on {step.j_df} df (p = {step.j_pvalue:.2g}"
+        + (f", bootstrap p = {simulated[name]:.2g})" if name in simulated else ")")
         for name, step in estimate.steps.items()
         if step.j_df
     ]
@@ -131,7 +143,7 @@ def estimate_table(
     frame = estimate.to_frame(level).rename(
         columns={k: f"sandwich_{k}" for k in ("lower", "upper")}
     )
-    notes = [" ".join([*_reading(estimate), _SANDWICH]), *_tests(estimate)]
+    notes = [" ".join([*_reading(estimate), _SANDWICH]), *_tests(estimate, {})]
     cells = interval_cells(estimate, frame, level, digits)
     return Table(
         _title(estimate),
@@ -171,7 +183,7 @@ def fit_table(
             f"{comparison['r_hat'].max():.3f}, bulk ESS at least "
             f"{comparison['ess_bulk'].min():.0f}."
         )
-    notes = [] if derived else [" ".join(kinds), *_tests(fit.estimate)]
+    notes = [] if derived else [" ".join(kinds), *_tests(fit.estimate, simulated_p_values(fit))]
     cells = interval_cells(fit.estimate, comparison, level, digits)
     said = fit.warnings if warnings else []
     return Table(title_of(fit), cells, notes, said, _notation=fit.estimate._notation)

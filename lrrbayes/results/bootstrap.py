@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 # The two ways for a replication to succeed. Any other status is a cause of failure.
 OK, AT_BOUND = "ok", "at bound"
+# With fewer than so many, intervals and tests are rough.
+FEW_REPLICATIONS = 100
 # A bias is corrected if the replications show it by this many of their own standard errors.
 _SIGNIFICANT = 1.96
 # Beyond this normal score an interval would rest on the last few replications.

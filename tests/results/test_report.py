@@ -7,6 +7,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import lrrbayes as lb
 from lrrbayes.report.figures import plot_intervals
@@ -196,3 +197,20 @@ def test_an_estimate_at_infinity_leaves_the_finite_end_in_view():
     (ax,) = plot_intervals(pd.DataFrame([row | {"level": 0.9}]), Notation())
     assert 1 < ax.get_xlim()[0] < 4.6 < ax.get_xlim()[1] < 1e4
     plt.close("all")
+
+
+def test_the_verdict_takes_the_bootstraps_test_where_the_chi_square_is_unreliable():
+    """With 15 moments on 30 rows, a chi-square rejects most true models."""
+
+    def simulate(p, data, n, rng):
+        return pd.DataFrame(p["mu"] + rng.normal(size=(n, 15)))
+
+    frame, means = simulate({"mu": 0}, None, 30, np.random.default_rng(0)), lambda p, f: f - p["mu"]
+    problem = lb.Problem.from_moments(means, frame, ["mu"], simulate=simulate, covariance="iid")
+    fit = lb.fit(problem, bootstrap=199, sample=False, checks=False, workers=1)
+    [step], [p_value] = fit.estimate.steps.values(), fit.bootstrap.j_test()["pvalue"]
+    hotelling = stats.f.sf(step.j_statistic * 16 / (30 * 14), 14, 16)
+    assert p_value == pytest.approx(hotelling, abs=0.08) and step.j_pvalue < 0.05 < p_value
+    said = " ".join(str(fit).split())
+    assert "No J test rejects the model at the 5% level, by the bootstrap" in said
+    assert f"bootstrap p = {p_value:.2g}" in said
