@@ -141,21 +141,23 @@ def run_chains(
 
     `tick` is called for each draw, tuning included.
     """
-    chains, results, told = list[_Chain](), list[dict[str, Array]](), 0
+    chains, results, told = list[_Chain](), dict[int, dict[str, Array]](), 0
     try:
         while len(results) < len(starts):
             at_once = usable_cores() if chains and chains[0].native else 1
-            running = sum(not chain.run.is_finished for chain in chains[len(results) :])
-            if (k := len(chains)) < len(starts) and running < at_once:
+            if (k := len(chains)) < min(len(starts), len(results) + at_once):
                 chains.append(_Chain(density, starts[k], {**settings, "seed": seeds[k]}))
-            elif (result := chains[len(results)].result()) is not None:
-                results.append(result)
+                continue
+            for k in set(range(len(chains))) - set(results):
+                if (result := chains[k].result()) is not None:
+                    results[k] = result
             for _ in range(sum(int(chain.count[0]) for chain in chains) - told):
                 told += 1
                 tick()
     except BaseException:
-        for chain in chains[len(results) :]:
-            chain.run.cancel()
+        for k in set(range(len(chains))) - set(results):
+            chains[k].run.cancel()
         raise
-    kept = {key: np.array([x[key][settings["tune"] :] for x in results]) for key in results[0]}
+    ordered, tune = [results[k] for k in range(len(starts))], settings["tune"]
+    kept = {key: np.array([one[key][tune:] for one in ordered]) for key in ordered[0]}
     return kept.pop("v"), kept
