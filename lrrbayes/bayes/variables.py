@@ -5,6 +5,7 @@ start, come from a transport map. Initial values would serve for the start, but 
 the prior draws of `pm.sample_smc`, and PyMC cannot copy a model that has them.
 """
 
+import warnings
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -28,6 +29,8 @@ from lrrbayes.problem.coordinates import bound, unbound
 from lrrbayes.problem.scores import from_scores, to_scores
 
 _DRAWS = 2000
+# Draws that leave this share of their range empty come from separate modes.
+_GAP = 0.2
 Span = tuple[float, float]
 
 
@@ -154,10 +157,25 @@ def _rough_draws(target: Target) -> Array:
     return from_scores(parameters, np.median(starts, axis=0) + noise)
 
 
+def _warn_of_modes(parameters: Sequence[Parameter], draws: Array) -> None:
+    """Warn if a gap takes up much of the range of a parameter's central 90% of draws."""
+    tail = len(draws) // 20
+    ordered = np.sort(to_scores(parameters, draws), axis=0)[tail:-tail]
+    split = np.diff(ordered, axis=0).max(axis=0) > _GAP * np.ptp(ordered, axis=0)
+    if split.any():
+        names = ", ".join(p.name for p, apart in zip(parameters, split, strict=True) if apart)
+        warnings.warn(
+            f"this step's posterior has separate modes in {names}, and a NUTS chain will stay in "
+            "one; use pm.sample_smc, or lrrbayes.sample",
+            stacklevel=2,
+        )
+
+
 def add_variables(target: Target) -> list[Any]:
     """Add the target's parameters to the PyMC model in context, and return their variables."""
     split_priors(target.parameters)  # It refuses a prior that PyMC lacks.
     parameters, draws = target.parameters, _rough_draws(target)
+    _warn_of_modes(parameters, draws)
     spans = np.array([p.support for p in parameters])
     unbounded = unbound(draws, *spans.T)
     # A few draws from a distant mode would bend the map for all the others.

@@ -114,6 +114,7 @@ def load_fit(path: Path) -> Fit:
         # The results stand on their own even if the problem cannot be set up here.
         with suppress(LrrbayesError):
             problem = make_problem(fit.data, method, **options)
-            notation = fit.estimate._notation if "presentation" in record else Notation.of(problem)
-            fit = replace(fit, estimate=replace(fit.estimate, problem=problem, _notation=notation))
+            fit = replace(fit, estimate=replace(fit.estimate, problem=problem))
+            if "presentation" not in record:
+                fit = _presented(fit, {"warnings": {}, "notation": asdict(Notation.of(problem))})
     return fit

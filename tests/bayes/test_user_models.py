@@ -24,7 +24,8 @@ def uncompiled():
 
 @pytest.fixture(scope="module")
 def preferences():
-    return lb.pymc_model(lb.datasets.us_quarterly(), step="preferences")
+    with pytest.warns(UserWarning, match="separate modes in .*psi"):
+        return lb.pymc_model(lb.datasets.us_quarterly(), step="preferences")
 
 
 def test_the_density_is_the_priors_and_potential_with_the_transforms_jacobian(preferences):
@@ -54,7 +55,9 @@ def test_nuts_does_not_diverge_on_the_us_preferences(preferences):
     target = preferences.potentials[0].owner.op.target
     rng = np.random.default_rng(0)
     prior = np.column_stack([p.from_score(rng.normal(size=1_000_000)) for p in target.parameters])
-    levels = target.log_density(prior)
+    # One mode has psi near a half, and the other above three. A chain keeps to its own.
+    same_mode = (prior[:, 2] > 1) == (float(trace.posterior["psi"].median()) > 1)
+    levels = np.where(same_mode, target.log_density(prior), -np.inf)
     for p, logs in zip(target.parameters, np.log(prior.T), strict=True):
         drawn = np.log(np.ravel(trace.posterior[p.name]))
         assert (

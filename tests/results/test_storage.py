@@ -12,6 +12,7 @@ import pytest
 import lrrbayes as lb
 from lrrbayes.bayes.compat import groups_of
 from lrrbayes.report import page
+from lrrbayes.report.pictures import Picture
 from lrrbayes.results.codec import decode, encode
 
 SAVED = Path(__file__).parent / "format_1"
@@ -19,7 +20,7 @@ SAVED = Path(__file__).parent / "format_1"
 
 @pytest.fixture
 def no_figures(monkeypatch):
-    monkeypatch.setattr(page, "picture", lambda draw: page.Picture())
+    monkeypatch.setattr(page, "picture", lambda draw: Picture())
 
 
 @pytest.fixture(scope="module")
