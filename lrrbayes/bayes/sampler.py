@@ -26,6 +26,8 @@ from lrrbayes.problem.scores import to_scores
 
 _NESTED_TUNE, _NESTED_DRAWS = 120, 10
 _TUNE_PER_ROUND = 50
+# Chains of so many draws are meant to be final. If they run again, one draw in so many is kept.
+_LONG, _THINNING = 1000, 3
 
 
 @dataclass
@@ -73,7 +75,7 @@ def _worth_retrying(values: Array, statistics: dict[str, Array]) -> bool:
     Many divergences have other causes, and in short chains a high R-hat is noise.
     """
     divergent, (chains, draws) = statistics["diverging"].mean(), values.shape[:2]
-    unmixed = chains > 1 and draws >= 1000 and worst_r_hat(values) > MOST_R_HAT
+    unmixed = chains > 1 and draws >= _LONG and worst_r_hat(values) > MOST_R_HAT
     return bool(divergent < 0.1 and (unmixed or divergent >= MOST_DIVERGENT / 2))
 
 
@@ -210,14 +212,19 @@ def _first_draws(
         tick()
         return _from_populations(target, populations, settings)
     used = replace(settings, sampler=_chain_sampler(target, settings))
-    total = used.chains * (used.tune + used.draws)
-    tick = counter(progress, stage, total)
-    run = (*starting_points(target, used.chains, rng), used.tune, used.draws, rng)
-    values, statistics = _chains(target, used, *run, tick)
+    start = starting_points(target, used.chains, rng)
+
+    def run(name: str, thinning: int) -> tuple[Array, dict[str, Array]]:
+        count = thinning * used.draws
+        tick = counter(progress, name, used.chains * (used.tune + count))
+        values, statistics = _chains(target, used, *start, used.tune, count, rng, tick)
+        return values[:, ::thinning], {key: x[:, ::thinning] for key, x in statistics.items()}
+
+    values, statistics = run(stage, 1)
     if used.sampler == "nuts" and _worth_retrying(values, statistics):
         used = replace(used, target_accept=1 - (1 - used.target_accept) / 5)
-        tick = counter(progress, f"{stage} again, with smaller steps", total)
-        values, statistics = _chains(target, used, *run, tick)
+        thinning = _THINNING if used.draws >= _LONG else 1
+        values, statistics = run(f"{stage} again, with smaller steps", thinning)
     return Draws(target.space.fill(values), [p.name for p in target.parameters], statistics, used)
 
 

@@ -21,6 +21,8 @@ from lrrbayes.replication.cluster import map_on_cluster, seconds_to_wait
 MAX_WORKERS = 1024
 _ATTEMPTS = 3
 _CONNECT_SECONDS = 10
+# Workers give way to their parent, whose own work cannot be shared out.
+_NICENESS = 10
 
 # A job returns the number it was given, and its result.
 Job = Callable[[int], tuple[int, Any]]
@@ -78,6 +80,8 @@ def _serve(parent: int) -> None:
         os._exit(1)
 
     os.environ["LOKY_MAX_CPU_COUNT"] = "1"  # The other workers have the other cores.
+    if hasattr(os, "nice"):
+        os.nice(_NICENESS)
     collect_garbage_rarely()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
