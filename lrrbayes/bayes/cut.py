@@ -124,7 +124,7 @@ class _Chains:
         """
         cheap = self.conditionals.take(np.arange(count))
         proposal, current = (
-            Mixture(*(x[:count] for x in self.proposal)),
+            self.proposal.take(slice(count)),
             exact.particles(self.particles.z[:count].copy()),
         )
         for _ in range(_CORRECTIONS):
@@ -174,14 +174,14 @@ def draw_conditionals(
         hints = explored.z.reshape(-1, len(names))
         found = [(1.0, surveyed_modes(everywhere, features, hints, rng)) for _ in range(attempt)]
         tick()
-        modes = Mixture(*(x[rows] for x in Mixture.joined(found)))
+        modes = Mixture.joined(found).take(rows)
         chains = _Chains(everywhere.take(rows), features[rows], modes, rng)
         chains.run(effort)
         tick()
         if not len(explored.rows):
             audit = Audit.impossible()
             break
-        proposal = Mixture(*(x[count::_REPEATS] for x in chains.proposal))
+        proposal = chains.proposal.take(slice(count, None, _REPEATS))
         repeated = chains.particles.z[count:].reshape(-1, _REPEATS, len(names))
         reference = reference_sample(everywhere, explored, proposal, rng)
         audit = Audit.of(repeated, *reference, names, attempt)

@@ -42,6 +42,10 @@ class Mixture(NamedTuple):
         """One component at zero, of unit scale."""
         return cls(np.zeros((1, 1)), np.zeros((1, 1, size)), np.eye(size)[None, None])
 
+    def take(self, problems: Array | slice) -> "Mixture":
+        """Those of some problems, which may repeat."""
+        return Mixture(*(x[problems] for x in self))
+
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         """An array (problems, `count`, parameters)."""
         shape = (len(self.centre), count)
@@ -56,7 +60,7 @@ class Mixture(NamedTuple):
         whole, points = Mixture(*map(np.ascontiguousarray, self)), np.ascontiguousarray(z)
 
         def piece(cut: slice) -> Array:
-            return _log_density(Mixture(*(x[cut] for x in whole)), points[cut])
+            return _log_density(whole.take(cut), points[cut])
 
         return in_pieces(piece, len(z), max(1, _PIECE // max(1, z.shape[1])), threads=True)
 
