@@ -2,9 +2,9 @@
 
     python benchmarks/simulated_null.py DESIGN ... [--replications 200]
 
-A whole bootstrap on every sample would take days. So each sample has one bootstrap replication, and
-the critical value is the 95th percentile of them all (Giacomini, Politis and White 2013). The
-designs and their samples are those of calibration.py. The same command resumes.
+With 19 replications, the test rejects at 5% if the sample's J exceeds all of theirs. So a sample's
+bootstrap can stop at the first larger J (Besag and Clifford 1991), which takes four replications on
+average. The designs and their samples are those of calibration.py. The same command resumes.
 """
 
 import argparse
@@ -18,10 +18,14 @@ from tables import markdown
 
 import lrrbayes as lb
 from lrrbayes.classical.solve import solve
-from lrrbayes.replication.bootstrap import parametric_draw, re_estimate, started_at
+from lrrbayes.replication.bootstrap import parametric_draw, re_estimate
 from lrrbayes.replication.design import make_design
 from lrrbayes.replication.engine import repeat
 from lrrbayes.replication.outcomes import UNLUCKY, ending, failure
+
+REPLICATIONS = 19
+# Failed replications are replaced, as a bootstrap's p-value counts only the others.
+ATTEMPTS = 2 * REPLICATIONS
 
 
 def design_of(name):
@@ -41,21 +45,30 @@ def one_sample(design, rng):
         estimate = lb.Estimate.of(problem, solved)
     except UNLUCKY as error:
         return failure(error)
-    draw = parametric_draw(problem, estimate.values)
-    again = re_estimate(started_at(problem, estimate.values), draw, rng)
-    pairs = zip(estimate.steps.values(), again.get("j", [None] * len(solved)), strict=True)
-    return ended | {"tests": [[s.name, s.j_statistic, s.j_pvalue, j] for s, j in pairs if s.j_df]}
+    draw, problem = parametric_draw(problem, estimate.values), problem.started_at(estimate.values)
+    steps = list(estimate.steps.values())
+    unbeaten, done, failed = {k for k, step in enumerate(steps) if step.j_df}, 0, 0
+    while unbeaten and done < REPLICATIONS and done + failed < ATTEMPTS:
+        if j := re_estimate(problem, draw, rng).get("j"):
+            unbeaten, done = {k for k in unbeaten if j[k] < steps[k].j_statistic}, done + 1
+        else:
+            failed += 1
+    rejected = unbeaten if done == REPLICATIONS else set()
+    tests = [[s.name, s.j_pvalue, k in rejected] for k, s in enumerate(steps) if s.j_df]
+    return ended | {"tests": tests, "done": done, "failed": failed}
 
 
 def row(records):
-    tests = [test for record in records for test in record.get("tests", [])]
-    found = {"samples": len(records), "failed": sum("tests" not in record for record in records)}
+    tested = [record for record in records if "tests" in record]
+    done, failed = (sum(record[key] for record in tested) for key in ("done", "failed"))
+    found = {"samples": len(records), "failed": len(records) - len(tested)}
     found["on a bound"] = sum(record["status"] == "at bound" for record in records)
-    for step, x in pd.DataFrame(tests, columns=["step", "j", "p", "null"]).groupby("step"):
-        step, beyond = "one" if step == "macro" else "last", x["j"] > x["null"].quantile(0.95)
+    found["% of replications failed"] = 100 * failed / (done + failed)
+    tests = [test for record in tested for test in record["tests"]]
+    for step, x in pd.DataFrame(tests, columns=["step", "p", "rejected"]).groupby("step"):
+        step = "one" if step == "macro" else "last"
         found[f"step {step}: chi-square"] = f"{100 * (x['p'] <= 0.05).mean():.1f}"
-        found[f"step {step}: bootstrap"] = f"{100 * beyond.mean():.1f}"
-        found["replications failed"] = int(x["null"].isna().sum())
+        found[f"step {step}: bootstrap"] = f"{100 * x['rejected'].mean():.1f}"
     return found
 
 

@@ -34,8 +34,9 @@ def leave_one_out(
 ) -> pd.DataFrame:
     """The estimates without each moment in turn; NaN where that cannot be estimated."""
     space, theta = solved[-1].space, solved[-1].optimum.theta
-    values = zip(space.free, theta[space.columns], strict=True)
-    start = {p.name: x for p, x in values if p.lower < x < p.upper}
+    problem = problem.started_at(
+        {p.name: x for p, x in zip(problem.parameters, theta, strict=True)}
+    )
     given = {s.name: s.fixed_weights() for s in problem.steps if not isinstance(s.weighting, str)}
     if given:  # Labelled, so that they lose the right row.
         weights = {
@@ -49,7 +50,7 @@ def leave_one_out(
     for name in names:
         drop, starts = (*problem.options.drop, name), min(2, problem.options.starts)
         try:
-            again = solve(problem.with_options(start=start, drop=drop, starts=starts))
+            again = solve(problem.with_options(drop=drop, starts=starts))
             unidentified = np.concatenate([one.linear.unidentified for one in again])
             rows.append(np.where(unidentified, np.nan, again[-1].optimum.theta[space.columns]))
         except LrrbayesError:

@@ -92,7 +92,8 @@ def optimum(
         )
 
     def polish(residuals: Callable[[Array], Array], found: Minima, analytic: bool) -> Minima:
-        if costly and scheme not in ("iterated", "continuous"):
+        settled = found.converged[np.argmin(found.cost)]
+        if costly and settled and scheme not in ("iterated", "continuous"):
             return found
         return search.polish(residuals, found, analytic)
 

@@ -262,6 +262,19 @@ class Problem:
         """
         return replace(self, options=self.options.updated(**options)) if options else self
 
+    def started_at(self, values: Values) -> "Problem":
+        """This problem with `values` among its starts, but for any on a bound.
+
+        Args:
+            values: A value for each free parameter, such as an estimate's `values`.
+
+        Returns:
+            A new problem.
+        """
+        free = (p for step in self.steps for p in step.free)
+        start = {p.name: values[p.name] for p in free if p.lower < values[p.name] < p.upper}
+        return self.with_options(start=start)
+
     def describe(self) -> dict[str, Any]:
         """The method and its options, as JSON values."""
         settled = self.build.settings(self.options) if isinstance(self.build, Builder) else {}

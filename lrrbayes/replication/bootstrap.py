@@ -86,7 +86,7 @@ def bootstrap(
 
     notes: list[str] = []
     records = repeat(
-        partial(re_estimate, started_at(problem, values), draw),
+        partial(re_estimate, problem.started_at(values), draw),
         replications,
         seed=seed,
         stage="bootstrap",
@@ -199,13 +199,6 @@ def automatic_block_length(problem: Problem, values: Mapping[str, float]) -> int
         return 1
     table = np.nan_to_num(numbers_of(problem.frame))
     return kernels.block_length((series if len(series) else table for *_, series in found), n)
-
-
-def started_at(problem: Problem, values: Mapping[str, float]) -> Problem:
-    """The problem with `values` among its starts, but for any on a bound."""
-    free = (p for step in problem.steps for p in step.free)
-    start = {p.name: values[p.name] for p in free if p.lower < values[p.name] < p.upper}
-    return problem.with_options(start=start)
 
 
 def re_estimate(problem: Problem, draw: Draw, rng: np.random.Generator) -> Record:
