@@ -2,9 +2,9 @@
 
 Numba's own cache watches a kernel's file alone, though the kernels and constants that it takes
 from other files are compiled into it, and it raises when a cache file is damaged or cannot be
-written. It has no public way to change either, so this module, and no other, uses its private
-interface: the `_cache` of a dispatcher or C function, and `CompileResultCacheImpl` to find the
-folder and to serialise. Whatever fails here, the kernel is compiled as if there were no cache.
+written. It has no public way to change either, so `_numerics.py` makes a `KernelCache` the private
+`_cache` of each kernel, and Numba's `CompileResultCacheImpl` finds the folder and serialises.
+Whatever fails here, the kernel is compiled as if there were no cache.
 """
 
 import ast

@@ -25,7 +25,7 @@ def compiled(function: Callable[..., Any], **options: Any) -> Any:
 def in_place(function: Callable[..., Any]) -> Any:
     """The same for one that neither makes nor returns an array.
 
-    Numba then counts no references to its arrays, which in a tight loop is most of the work.
+    Numba then keeps no count of the references to its arrays.
     """
     return compiled(function, _nrt=False)
 

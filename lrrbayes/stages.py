@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from lrrbayes._progress import stage
-from lrrbayes._threads import usable_cores
 from lrrbayes._typing import Progress
 from lrrbayes.bayes.settings import SamplerSettings
 from lrrbayes.classical.adoption import solve_and_profile
@@ -20,7 +19,7 @@ from lrrbayes.problem import Exhibit, Problem
 from lrrbayes.problem.coordinates import Coordinates
 from lrrbayes.problem.implications import Fitted
 from lrrbayes.replication.bootstrap import bootstrap, check_settings
-from lrrbayes.replication.workers import choose_workers
+from lrrbayes.replication.workers import choose_workers, worker_count
 from lrrbayes.results.estimate import Estimate
 from lrrbayes.results.feedback import FeedbackPath
 from lrrbayes.results.fit import Fit, library_versions
@@ -75,7 +74,7 @@ class Stages:
         def estimate() -> None:
             found.append(solve_and_profile(problem) if self.checks else (solve(problem), {}))
 
-        if self.resampling is None or (self.workers or usable_cores()) == 1:
+        if self.resampling is None or worker_count(self.workers) == 1:
             estimate()
         else:
             run = choose_workers(self.workers, None)

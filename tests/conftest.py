@@ -2,6 +2,7 @@
 
 import os
 from contextlib import contextmanager
+from pathlib import Path
 
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(name, "1")
@@ -44,6 +45,18 @@ def linear_problem():
 @pytest.fixture(scope="session")
 def monthly():
     return lb.simulate(1000, seed=1, pd_basis="period")
+
+
+@pytest.fixture
+def publisher_file():
+    """Finds a publisher's file, which cannot be shipped, under LRRBAYES_PUBLISHER_FILES."""
+
+    def find(name):
+        folder = os.environ.get("LRRBAYES_PUBLISHER_FILES")
+        found = next(Path(folder).rglob(name), None) if folder else None
+        return found or pytest.skip(f"needs {name} under LRRBAYES_PUBLISHER_FILES")
+
+    return find
 
 
 @pytest.fixture

@@ -82,9 +82,8 @@ def _native_model(density: Density, start: Array) -> tuple[Any, Array]:
         "_shapes": {"v": (size,)},
         "_coords": {},
     }
-    return CompiledPyMCModel(
-        **{f.name: known.get(f.name) for f in fields(CompiledPyMCModel)}
-    ), memory
+    arguments = {field.name: known.get(field.name) for field in fields(CompiledPyMCModel)}
+    return CompiledPyMCModel(**arguments), memory
 
 
 def _python_model(density: Density, start: Array) -> tuple[Any, Array]:

@@ -98,11 +98,11 @@ def describe_misses(table: pd.DataFrame, name: Callable[[pd.DataFrame], str]) ->
     """What the model does to the `missed_moments`, as a predicate; empty if it misses none.
 
     Where the posterior hesitates over which moment to give up, none need be probably missed. The
-    candidates are named if their probabilities add up to one.
+    candidates of a step are named if their probabilities add up to one.
     """
     doubtful = table[table["probability"] > _POSSIBLY]
+    by_step = doubtful["probability"].groupby("step")
+    doubtful = doubtful[(by_step.transform("max") > _PROBABLY) | (by_step.transform("sum") >= 1)]
     likely = doubtful["probability"] > _PROBABLY
-    if not likely.any() and doubtful["probability"].sum() < 1:
-        return ""
     parts = {"probably misses": doubtful[likely], "may miss": doubtful[~likely]}
     return ", and ".join(f"{verb} {name(rows)}" for verb, rows in parts.items() if len(rows))

@@ -23,6 +23,9 @@ Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier ou
 Draws = Annotated[int | None, typer.Option(help="Draws in each chain (1000).")]
 Chains = Annotated[int | None, typer.Option(help="Chains (4).")]
 Tune = Annotated[int | None, typer.Option(help="Tuning draws in each chain (300).")]
+Digits = Annotated[
+    int | None, typer.Option(min=1, max=17, help="Significant digits in the table of --latex.")
+]
 Set = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter, as gamma=4. Repeatable."),

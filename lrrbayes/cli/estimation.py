@@ -10,6 +10,7 @@ import typer
 
 from lrrbayes.cli.common import (
     Chains,
+    Digits,
     Draws,
     Json,
     Level,
@@ -24,7 +25,7 @@ from lrrbayes.cli.common import (
     with_estimator,
 )
 from lrrbayes.cli.data import with_data
-from lrrbayes.errors import StorageError
+from lrrbayes.errors import SettingsError, StorageError
 
 if TYPE_CHECKING:
     from lrrbayes.data.table import Data
@@ -117,6 +118,7 @@ def estimate(
         int | None, typer.Option(help="The seed of a method's simulated moments, if it has any.")
     ] = None,
     latex: Annotated[bool, typer.Option("--latex", help="Print a LaTeX table.")] = False,
+    digits: Digits = None,
     as_json: Json = False,
 ) -> None:
     """Estimate a model classically, with sandwich standard errors."""
@@ -125,13 +127,17 @@ def estimate(
     from lrrbayes.methods import options_of
 
     require_level(level)
+    if digits and not latex:
+        raise SettingsError("--digits is for the LaTeX table; add --latex")
     if seed is not None and "simulation_seed" in options_of(options["method"]):
         options.setdefault("simulation_seed", seed)
     result = api.estimate(data, **options)
     if as_json:
         print_json(result.to_dict())
+    elif latex:
+        print(result.to_latex(level, digits=digits))
     else:
-        print(result.to_latex(level) if latex else result.summary(level, warnings=False))
+        print(result.summary(level, warnings=False))
     _print_concerns(result.warnings)
 
 

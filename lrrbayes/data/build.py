@@ -11,6 +11,7 @@ from lrrbayes.data.files.sheets import FilePath
 from lrrbayes.data.periods import PERIODS_PER_YEAR, Bound, parse_bound, span
 from lrrbayes.data.publishers import read_source
 from lrrbayes.data.publishers.source import QUANTITIES, coverage
+from lrrbayes.data.spelling import with_keyword_note
 from lrrbayes.data.supply import Supply
 from lrrbayes.data.table import (
     DIVIDEND_BASES,
@@ -24,6 +25,7 @@ from lrrbayes.data.table import (
 from lrrbayes.errors import DataError, SettingsError, require_known
 
 
+@with_keyword_note
 def build_data(
     files: FilePath | Iterable[FilePath],
     *,

@@ -10,13 +10,14 @@ from lrrbayes.errors import DataError, SettingsError
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
 _FLAG = re.compile(r"(?<![\w-])--([a-z][a-z-]+)(?: (\w+)=([\w+]+))?")
+_REPEATED = ("column", "instrument")
 _PYTHON, _TOML = '{}={{"{}": "{}"}}', '{} = {{ {} = "{}" }}'
 
 
 def _spelled(message: str, form: str) -> str:
     spellings: dict[str, str] = {}
     for flag, name, value in _FLAG.findall(message):
-        key = "columns" if flag == "column" else flag.replace("-", "_")
+        key = f"{flag}s" if flag in _REPEATED else flag.replace("-", "_")
         example = f"--{flag} {name}={value} is {form.format(key, name, value)}"
         spellings.setdefault(flag, example if name else f"--{flag} is {key}")
     return ", and ".join(spellings.values())
@@ -37,7 +38,7 @@ def with_keyword_note(read: Callable[_P, _R]) -> Callable[_P, _R]:
             return read(*arguments, **options)
         except (DataError, SettingsError) as error:
             if spelled := _spelled(str(error), _PYTHON):
-                error.add_note(f"In read_data, {spelled}.")
+                error.add_note(f"In {read.__name__}, {spelled}.")
             raise
 
     return wrapper

@@ -1,5 +1,6 @@
 """A problem: data, and the ordered steps that estimate a model from them."""
 
+import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import cached_property
@@ -113,7 +114,7 @@ class Problem:
             >>> round(float(lb.estimate(problem).params["mu"]), 3)
             0.021
         """
-        _require_functions(moments=moments)
+        _require_function("moments", moments, "params", "frame")
         build = Conditions(moments, listed_parameters(parameters))
         return cls._with_settings(_checked_table(data), build, dict(settings))
 
@@ -161,7 +162,8 @@ class Problem:
             >>> round(lb.estimate(problem).params["scale"])
             2
         """
-        _require_functions(simulate=simulate, statistics=statistics)
+        _require_function("simulate", simulate, "values", "data", "n", "rng")
+        _require_function("statistics", statistics, "frame")
         samples = require_count("simulated_samples", simulated_samples, 1, 100_000)
         seed = require_seed(simulation_seed)
         build = Simulator(simulate, statistics, listed_parameters(parameters), samples, seed)
@@ -200,7 +202,7 @@ class Problem:
             >>> round(float(lb.estimate(problem).params["a"]), 3)
             1.1
         """
-        _require_functions(implied=implied)
+        _require_function("implied", implied, "params")
         build, table = Distance.of(implied, observed, covariance, listed_parameters(parameters))
         defaults = {"name": "minimum distance", "simulate": build.simulate}
         return cls._with_settings(table, build, {**defaults, **settings})
@@ -293,13 +295,23 @@ class Problem:
         return f"<Problem {self.name}, {len(self.data)} periods. {steps}>"
 
 
-def _require_functions(**functions: Any) -> None:
-    for name, function in functions.items():
-        if not callable(function):
-            raise SettingsError(
-                f"{name} must be a function, not a {type(function).__name__}; check the order of "
-                "the arguments"
-            )
+def _require_function(name: str, function: Any, *arguments: str) -> None:
+    if not callable(function):
+        raise SettingsError(
+            f"{name} must be a function, not a {type(function).__name__}; check the order of "
+            "the arguments"
+        )
+    try:
+        signature = inspect.signature(function, follow_wrapped=False)
+    except (TypeError, ValueError):  # A built-in function need not have one.
+        return
+    try:
+        signature.bind(*arguments)
+    except TypeError:
+        raise SettingsError(
+            f"{name} is called as {name}({', '.join(arguments)}), but yours takes "
+            f"({', '.join(signature.parameters)}); give it those arguments, in that order"
+        ) from None
 
 
 def _checked_table(data: Any) -> Any:

@@ -132,7 +132,16 @@ class _Run:
                 f"simulate was asked for n = {len(self.frame)} rows, and returned {len(frame)}; "
                 "for more precision raise simulated_samples"
             )
-        return in_order(self.simulator.statistics(frame), self.names, "what statistics returns")
+        try:
+            found = self.simulator.statistics(frame)
+        except (KeyError, AttributeError) as error:
+            if not (absent := [str(name) for name in self.frame if name not in frame]):
+                raise
+            raise SettingsError(
+                f"statistics failed on a simulated table, which lacks the data's {absent}; "
+                "simulate must return a DataFrame with every column that statistics reads"
+            ) from error
+        return in_order(found, self.names, "what statistics returns")
 
     def attempted(self, draw: Callable[[], Any]) -> Array:
         """The statistics of a table; NaN where the model, or an auxiliary estimate, fails."""
@@ -178,7 +187,8 @@ class _Run:
         return pd.DataFrame() if table is None or np.isscalar(table) else frame_of(table)
 
     def _repeats_itself(self, theta: Array) -> bool:
-        first, *others = (self.attempted(partial(self.table, theta, 0, k)) for k in range(3))
+        others = (self.attempted(partial(self.table, theta, 0, k)) for k in range(3))
+        first = next(others)
         return all(np.array_equal(first, other, equal_nan=True) for other in others)
 
     def resampler(self, options: Options) -> Callable[[np.random.Generator], Any] | None:

@@ -23,7 +23,7 @@ from lrrbayes.replication.engine import MAX_REPLICATIONS, repeat
 from lrrbayes.replication.identity import conventions_of, fingerprint, step_series, table_digest
 from lrrbayes.replication.journal import FINGERPRINT, Record
 from lrrbayes.replication.outcomes import UNLUCKY, causes, ending, failure
-from lrrbayes.replication.workers import MAX_WORKERS, Meanwhile
+from lrrbayes.replication.workers import Meanwhile, worker_count
 from lrrbayes.results.bootstrap import FEW_REPLICATIONS, Bootstrap
 from lrrbayes.results.estimate import Estimate
 
@@ -143,8 +143,7 @@ def check_settings(problem: Problem, settings: Mapping[str, Any], workers: int |
         "the bootstrap's replications", settings.get("replications", 2), 2, MAX_REPLICATIONS
     )
     choose_kind(problem, settings.get("kind"), settings.get("block_length"))
-    if workers is not None:
-        require_count("workers", workers, 1, MAX_WORKERS)
+    worker_count(workers)
 
 
 def choose_kind(problem: Problem, kind: str | None, block_length: int | None) -> str:

@@ -15,6 +15,7 @@ import cloudpickle
 import joblib
 
 from lrrbayes._process import collect_garbage_rarely
+from lrrbayes._threads import usable_cores
 from lrrbayes.errors import EstimationError, SettingsError, require_count
 from lrrbayes.replication.cluster import map_on_cluster, seconds_to_wait
 
@@ -31,13 +32,17 @@ Results = Generator[tuple[int, Any], None, None]
 Meanwhile = Callable[[], None]
 
 
+def worker_count(workers: int | None) -> int:
+    """How many local processes `workers` asks for: by default, one for each usable core."""
+    return require_count("workers", usable_cores() if workers is None else workers, 1, MAX_WORKERS)
+
+
 def choose_workers(
     workers: int | None, scheduler: str | None
 ) -> Callable[[Job, Sequence[int], Meanwhile], Results]:
     """A function that runs a job on each of some numbers, and yields results as they finish."""
     if scheduler is None:
-        count = joblib.cpu_count() if workers is None else workers
-        return partial(_locally, require_count("workers", count, 1, MAX_WORKERS))
+        return partial(_locally, worker_count(workers))
     if workers is not None:
         raise SettingsError("a scheduler brings its own workers; give workers or scheduler")
     if not (isinstance(scheduler, str) and scheduler):

@@ -21,7 +21,6 @@ _BOUND = (
     f"{ON_BOUND}: the estimate ran to a bound, where neither the sandwich nor the bootstrap is "
     "valid; those of later steps are unreliable too."
 )
-_SANDWICH = "Sandwich: normal intervals that carry every earlier step's error."
 _PROFILE = (
     "Profile: the values that the criterion does not reject once the step's other parameters are "
     "re-estimated; an end at a bound is open."
@@ -110,6 +109,11 @@ def period_of(estimate: Estimate) -> str:
     return estimate.settings["options"].get("decision_frequency", frequency)
 
 
+def _sandwich(estimate: Estimate) -> str:
+    carried = " that carry every earlier step's error" * (len(estimate.steps) > 1)
+    return f"Sandwich: normal intervals{carried}."
+
+
 def _reading(estimate: Estimate) -> list[str]:
     """How to read the parameters' values."""
     notes = [f"The parameters are {period}."] if (period := period_of(estimate)) else []
@@ -143,7 +147,7 @@ def estimate_table(
     frame = estimate.to_frame(level).rename(
         columns={k: f"sandwich_{k}" for k in ("lower", "upper")}
     )
-    notes = [" ".join([*_reading(estimate), _SANDWICH]), *_tests(estimate, {})]
+    notes = [" ".join([*_reading(estimate), _sandwich(estimate)]), *_tests(estimate, {})]
     cells = interval_cells(estimate, frame, level, digits)
     return Table(
         _title(estimate),
@@ -164,7 +168,8 @@ def fit_table(
     digits: int | None = None,
 ) -> Table:
     """Each kind of interval."""
-    comparison, kinds = fit.compare(level, derived=derived), [*_reading(fit.estimate), _SANDWICH]
+    comparison = fit.compare(level, derived=derived)
+    kinds = [*_reading(fit.estimate), _sandwich(fit.estimate)]
     level = fit.level if level is None else level
     if "profile_lower" in comparison:
         kinds.append(_PROFILE)

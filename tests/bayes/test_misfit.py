@@ -220,8 +220,10 @@ def test_an_imprecise_first_step_does_not_make_a_later_steps_moments_look_missed
     ],
 )
 def test_moments_that_share_a_miss_between_them_are_named(chances, said):
-    table = pd.DataFrame({"probability": chances}, list("abc"))
-    assert describe_misses(table, lambda rows: "".join(rows.index)) == said
+    # Another step's doubt neither adds to these, nor is named with them.
+    index = pd.MultiIndex.from_arrays([list("1112"), list("abcd")], names=["step", "moment"])
+    table = pd.DataFrame({"probability": [*chances, 0.4]}, index)
+    assert describe_misses(table, lambda rows: "".join(name for _, name in rows.index)) == said
 
 
 def test_in_a_long_sample_a_true_model_has_about_the_sandwichs_intervals():

@@ -176,3 +176,9 @@ def test_samples_that_overlap_in_part_are_correlated_in_part(first, second, one_
     found = lb.estimate(lb.Problem(None, lambda _: steps), one_step=one_step)
     exact = np.sqrt(1 / first + 1.09 / second - 2 / 4000)
     assert found.std_errors["b"] == pytest.approx(exact, rel=0.05)
+
+
+def test_a_simulated_step_goes_on_along_the_edge_of_the_solvable_region():
+    options = {"n": 1000, "pd_basis": "period", "engine": "simulated", "simulation_length": 10_000}
+    study = lb.montecarlo(replications=15, seed=2026, workers=1, **options)
+    assert not study.failures["sandwich"]

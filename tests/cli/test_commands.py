@@ -53,6 +53,10 @@ def test_a_simulated_table_is_read_back(run):
     assert json.loads(out)["estimates"] == pytest.approx(expected.params.to_dict())
     assert run("simulate -n 5")[1].count("\n") == 6
     assert r"\toprule" in run("estimate t.csv --latex")[1]
+    assert (
+        run("estimate t.csv --latex --digits 2")[1] == lb.estimate(data).to_latex(digits=2) + "\n"
+    )
+    assert "add --latex" in run("estimate t.csv --digits 2")[2]
 
 
 def test_fit_writes_its_files_and_refuses_to_overwrite(run, tmp_path):

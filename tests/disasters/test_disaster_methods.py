@@ -1,7 +1,6 @@
 import json
 import pickle
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,6 @@ import lrrbayes as lb
 from lrrbayes.data.build import build_data
 from lrrbayes.economies.disasters import find_disasters, fit_power_law
 
-RAW = Path(__file__).parents[3] / "shared/data/raw"
 PAPER = {
     "tail_exponent": 3.956,
     "body_exponent": 11.395,
@@ -129,9 +127,8 @@ def test_excess_returns_alone_give_the_same_gamma(data, method):
     assert alone.std_errors["gamma"] == pytest.approx(both.std_errors["gamma"], rel=1e-3)
 
 
-@pytest.mark.skipif(not RAW.exists(), reason="needs the publishers' files")
-def test_table_1_for_the_market_and_the_bill():
-    files = [RAW / "french/F-F_Research_Data_Factors.csv", RAW / "fred/CPIAUCSL.csv"]
+def test_table_1_for_the_market_and_the_bill(publisher_file):
+    files = [publisher_file("F-F_Research_Data_Factors.csv"), publisher_file("CPIAUCSL.csv")]
     market = build_data(files, start="1948Q2", end="2013Q3", partial=True).frame["mkt"]
     table = lb.datasets.us_quarterly("1948Q2", "2013Q3")
     table = replace(table, frame=table.frame.assign(mkt=market))

@@ -1,5 +1,3 @@
-from pathlib import Path
-
 import numpy as np
 import pytest
 from scipy import integrate, optimize, stats
@@ -11,7 +9,6 @@ from lrrbayes.economies.disasters.likelihood import kink_range
 ALPHA, THETA, DELTA, Z0 = 3.956, 11.395, 1.365, 1 / (1 - 0.145)
 PAPER = DoublePowerLaw(ALPHA, THETA, 1 - 1 / DELTA)
 LAWS = [PAPER, DoublePowerLaw(1.5, 6, 0.3, 0.1, cap=0.8), DoublePowerLaw(9, 2, 0.4, 0.2)]
-MADDISON = Path(__file__).parents[3] / "shared/data/raw/maddison/mpd_2013-01.xlsx"
 
 
 def expect(law, function, upper=None):
@@ -86,9 +83,10 @@ def test_no_global_search_finds_a_higher_likelihood(seed):
     assert fit_power_law(sizes).log_likelihood > -other.fun - 1e-6
 
 
-@pytest.mark.skipif(not MADDISON.exists(), reason="needs Maddison's 2013 workbook")
-def test_maddison_2013_gives_the_papers_disasters():
-    found = find_disasters(MADDISON, countries="paper", years=(1900, 2010))
+def test_maddison_2013_gives_the_papers_disasters(publisher_file):
+    found = find_disasters(
+        publisher_file("mpd_2013-01.xlsx"), countries="paper", years=(1900, 2010)
+    )
     assert abs(len(found.sizes) - 67) <= 1
     assert found.sizes.mean() == pytest.approx(0.2727, abs=0.002)
     assert (found.sizes.min(), found.sizes.max()) == pytest.approx((0.1452, 0.6614), abs=1e-4)

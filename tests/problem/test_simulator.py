@@ -195,3 +195,20 @@ def test_a_simulator_that_seeds_its_own_generator_is_refused(covariance):
     with pytest.raises(lb.SettingsError, match="ignores its argument rng"):
         problem = lb.Problem.from_simulator(simulate, pd.DataFrame.mean, data, ["mu"])
         lb.estimate(problem, covariance=covariance)
+
+
+def test_a_function_with_other_arguments_is_refused_at_once(data):
+    with pytest.raises(lb.SettingsError, match=r"data, n, rng\), but yours takes \(p, n\)"):
+        lb.Problem.from_simulator(lambda p, n: None, mean_and_sd, data, ["mu"])
+    with pytest.raises(lb.SettingsError, match=r"moments\(params, frame\)"):
+        lb.Problem.from_moments(lambda p: None, data, ["mu"])
+
+
+def test_a_simulated_table_without_the_statistics_column_is_refused(data):
+    def misnamed(p, data, n, rng):
+        return pd.DataFrame({"other": p["mu"] + rng.standard_normal(n)})
+
+    name = data.columns[0]
+    problem = lb.Problem.from_simulator(misnamed, lambda t: [t[name].mean()], data, ["mu"])
+    with pytest.raises(lb.SettingsError, match=f"lacks the data's .'{name}'"):
+        lb.estimate(problem)
