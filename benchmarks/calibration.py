@@ -20,10 +20,6 @@ import lrrbayes as lb
 from lrrbayes.results.fit import INFERENCES
 
 SEED = 2026
-SETTINGS = {
-    "posterior": {"sampler": {"draws": 400, "chains": 1, "tune": 150}},
-    "bootstrap": {"bootstrap": {"replications": 49}, "starts": 2},
-}
 
 
 def kinds_of(name):
@@ -33,7 +29,11 @@ def kinds_of(name):
 def run(name, kind, folder, arguments):
     if arguments.stored:
         return lb.load(folder) if folder.exists() else None
-    design = DESIGNS[name]() | SETTINGS.get(kind, {})
+    settings = {
+        "posterior": {"sampler": {"draws": 400, "chains": 1, "tune": 150}},
+        "bootstrap": {"bootstrap": {"replications": arguments.bootstrap}, "starts": 2},
+    }
+    design = DESIGNS[name]() | settings.get(kind, {})
     count, workers = arguments.replications, arguments.workers
     return lb.montecarlo(
         replications=count, inference=kind, seed=SEED, out=folder, workers=workers, **design
@@ -92,6 +92,7 @@ def main():
     parser.add_argument("patterns", nargs="*", default=["*"])
     parser.add_argument("--kinds", nargs="+", choices=INFERENCES)
     parser.add_argument("--replications", type=int, default=200)
+    parser.add_argument("--bootstrap", type=int, default=49, help="replications in each")
     parser.add_argument("--workers", type=int)
     parser.add_argument("--out", type=Path, default=Path("out/calibration"))
     parser.add_argument("--stored", action="store_true")

@@ -136,7 +136,8 @@ STUDIES = {
     "grammig_kuechlin_montecarlo": {},
     "grammig_schaub_montecarlo": {},
     "grammig_schaub": {},
-    "grammig_schaub_one_step": {},
+    # At its own length, fifty times this, a sample takes a minute.
+    "grammig_schaub_one_step": {"n": 2000, "simulation_length": 2000},
     "constantinides_two_assets": {},
     "constantinides_quarterly": {},
     "constantinides_cointegrated": {},
