@@ -38,7 +38,7 @@ class Kind(NamedTuple):
 
 
 _MORE_STARTS = "Search from more points, with starts=32."
-_GLOBAL = "Run lrrbayes solve --global at the estimate, to see what the approximation changes."
+_GLOBAL = "Run lrrbayes solve --global at the doubtful values, to see what changes."
 _RICHER = "Leave the worst moment out (drop=) to see what rests on it, or try a richer model."
 _FIX = "Hold one such parameter at a value that you can defend (fixed=), and see what moves."
 _POSTERIOR = "Report the quasi-posterior's interval in place of the classical ones."

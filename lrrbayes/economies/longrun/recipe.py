@@ -102,7 +102,7 @@ class Recipe(Builder):
             cautions.append(
                 "With approximation_error=0 the price moments are nearly collinear, so a small "
                 "bias or simulation error counts as misfit: the J test rejects a true model up to "
-                "four times as often as it should."
+                "four or five times as often as it should."
             )
         return review(self.economy, values, data) + all_tagged("uncalibrated", cautions)
 
