@@ -34,9 +34,8 @@ def leave_one_out(
 ) -> pd.DataFrame:
     """The estimates without each moment in turn; NaN where that cannot be estimated."""
     space, theta = solved[-1].space, solved[-1].optimum.theta
-    problem = problem.started_at(
-        {p.name: x for p, x in zip(problem.parameters, theta, strict=True)}
-    )
+    values = {p.name: x for p, x in zip(problem.parameters, theta, strict=True)}
+    started = problem.started_at(values)
     given = {s.name: s.fixed_weights() for s in problem.steps if not isinstance(s.weighting, str)}
     if given:  # Labelled, so that they lose the right row.
         weights = {
@@ -45,12 +44,12 @@ def leave_one_out(
             else s.weighting
             for s in problem.steps
         }
-        problem = problem.with_options(weighting=weights)
+        started = started.with_options(weighting=weights)
     names, rows = _moment_names(problem), []
     for name in names:
         drop, starts = (*problem.options.drop, name), min(2, problem.options.starts)
         try:
-            again = solve(problem.with_options(drop=drop, starts=starts))
+            again = solve(started.with_options(drop=drop, starts=starts))
             unidentified = np.concatenate([one.linear.unidentified for one in again])
             rows.append(np.where(unidentified, np.nan, again[-1].optimum.theta[space.columns]))
         except LrrbayesError:
