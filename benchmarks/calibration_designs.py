@@ -10,7 +10,7 @@ import disasters_recovery
 import sieve_recovery
 
 import lrrbayes as lb
-from lrrbayes.economies.affine.catalogue import ECONOMIES
+from lrrbayes.economies.catalogue import ECONOMIES
 from lrrbayes.economies.sieve import simulate_economy
 from lrrbayes.study import Study
 

@@ -16,8 +16,8 @@ import pandas as pd
 import lrrbayes as lb
 from lrrbayes.data.build import build_data
 from lrrbayes.economies.disasters import DoublePowerLaw, find_disasters, fit_power_law
-from lrrbayes.economies.disasters.sensitivity import history_figures, preferences_at
-from lrrbayes.economies.disasters.specification import DisasterSpec, Sample
+from lrrbayes.estimators.disasters.sensitivity import history_figures, preferences_at
+from lrrbayes.estimators.disasters.specification import DisasterSpec, Sample
 
 FILES = (
     "Section2All_xls.xlsx",

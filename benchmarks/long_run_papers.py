@@ -13,8 +13,8 @@ import pandas as pd
 from tables import markdown
 
 import lrrbayes as lb
-from lrrbayes.economies.affine.catalogue import ECONOMIES
-from lrrbayes.economies.affine.parameters import PREFERENCES
+from lrrbayes.economies.catalogue import ECONOMIES
+from lrrbayes.economies.parameters import PREFERENCES
 from lrrbayes.study import Study
 
 CALIBRATION = ECONOMIES["bansal-yaron"].calibration

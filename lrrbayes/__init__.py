@@ -27,10 +27,6 @@ if TYPE_CHECKING:
     from lrrbayes.data.read import read_data
     from lrrbayes.data.table import Data
     from lrrbayes.economies.affine.economy import Economy
-    from lrrbayes.economies.longrun.global_solution import GlobalSolution, solve_global
-    from lrrbayes.economies.longrun.implications import implications
-    from lrrbayes.economies.longrun.simulation import simulate
-    from lrrbayes.economies.longrun.solution import Solution, solve
     from lrrbayes.errors import (
         DataError,
         EstimationError,
@@ -39,6 +35,10 @@ if TYPE_CHECKING:
         SettingsError,
         StorageError,
     )
+    from lrrbayes.implied.global_solution import GlobalSolution, solve_global
+    from lrrbayes.implied.implications import implications
+    from lrrbayes.implied.simulation import simulate
+    from lrrbayes.implied.solution import Solution, solve
     from lrrbayes.methods import make_problem, select_moments
     from lrrbayes.posteriors import compare_economies, feedback_path
     from lrrbayes.problem import Exhibit, Parameter, Prior, Problem, Step
@@ -68,12 +68,12 @@ _HOMES = {
     "Problem": "problem",
     "Step": "problem",
     "make_problem": "methods",
-    "solve": "economies.longrun.solution",
-    "solve_global": "economies.longrun.global_solution",
-    "GlobalSolution": "economies.longrun.global_solution",
-    "implications": "economies.longrun.implications",
+    "solve": "implied.solution",
+    "solve_global": "implied.global_solution",
+    "GlobalSolution": "implied.global_solution",
+    "implications": "implied.implications",
     "Implications": "problem.implications",
-    "simulate": "economies.longrun.simulation",
+    "simulate": "implied.simulation",
     "estimate": "api",
     "sample": "api",
     "fit": "api",
@@ -90,7 +90,7 @@ _HOMES = {
     "Fit": "results.fit",
     "Identification": "results.identification",
     "Profile": "results.profile",
-    "Solution": "economies.longrun.solution",
+    "Solution": "implied.solution",
     "Table": "report.table",
     "Estimate": "results.estimate",
     "Bootstrap": "results.bootstrap",

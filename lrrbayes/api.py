@@ -8,11 +8,11 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from lrrbayes._progress import shown
-from lrrbayes._typing import Progress
 from lrrbayes.bayes.settings import SamplerSettings
 from lrrbayes.classical.sensitivity import moment_changes
 from lrrbayes.classical.solve import solve
+from lrrbayes.core.progress import shown
+from lrrbayes.core.typing import Progress
 from lrrbayes.errors import SettingsError, require_level, require_seed
 from lrrbayes.keywords import BootstrapSettings, EstimateOptions, Method, SampleOptions, Source
 from lrrbayes.methods import make_problem

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypedDict
 
 import pandas as pd
 
-from lrrbayes._typing import Progress
+from lrrbayes.core.typing import Progress
 from lrrbayes.data.table import Data
 from lrrbayes.problem import Problem
 from lrrbayes.problem.keywords import ProblemOptions

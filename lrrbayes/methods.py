@@ -18,12 +18,12 @@ from lrrbayes.errors import DataError, SettingsError, require_known
 from lrrbayes.keywords import EstimateOptions, Method, Source, TableSource
 from lrrbayes.problem import Options, Problem
 
-# Each is `factory(data, *, option: type = default, ...) -> Problem`, under `lrrbayes.economies`.
+# Each is `factory(data, *, option: type = default, ...) -> Problem`, under `lrrbayes.estimators`.
 METHODS = {
-    "gmm-smm": "longrun.methods:gmm_smm",
-    "indirect": "longrun.methods:indirect",
-    "observable-sdf": "cointegrated.methods:observable_sdf",
-    "cointegrated": "cointegrated.methods:cointegrated",
+    "gmm-smm": "two_step.methods:gmm_smm",
+    "indirect": "two_step.methods:indirect",
+    "observable-sdf": "observable_sdf.methods:observable_sdf",
+    "cointegrated": "observable_sdf.methods:cointegrated",
     "disaster-mad": "disasters.methods:disaster_mad",
     "disaster-jpm": "disasters.methods:disaster_jpm",
     "disaster-ahb": "disasters.methods:disaster_ahb",
@@ -35,7 +35,7 @@ METHODS = {
 def _factory(method: str) -> Callable[..., Problem]:
     require_known("method", [method], METHODS)
     module, name = METHODS[method].split(":")
-    return getattr(import_module(f"lrrbayes.economies.{module}"), name)
+    return getattr(import_module(f"lrrbayes.estimators.{module}"), name)
 
 
 def options_of(method: str) -> dict[str, inspect.Parameter]:
@@ -118,7 +118,7 @@ def select_moments(data: TableSource, **options: Unpack[EstimateOptions]) -> pd.
         >>> ranking["bic"].is_monotonic_increasing
         True
     """
-    from lrrbayes.economies.longrun.lags import LAG_SETS
+    from lrrbayes.moments.lags import LAG_SETS
 
     data, rows = read_data(data), dict[int, Any]()
     for size in LAG_SETS:

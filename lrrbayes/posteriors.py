@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
 
 import pandas as pd
 
-from lrrbayes._progress import shown
-from lrrbayes._typing import Progress
 from lrrbayes.bayes.evidence import compare_problems
 from lrrbayes.bayes.feedback import FEEDBACKS, checked_feedbacks, sample_path
 from lrrbayes.bayes.settings import SamplerSettings
 from lrrbayes.classical.solve import solve
+from lrrbayes.core.progress import shown
+from lrrbayes.core.typing import Progress
 from lrrbayes.errors import SettingsError, require_level, require_seed
 from lrrbayes.keywords import EconomyName, Method, SampleOptions, Source
 from lrrbayes.methods import make_problem

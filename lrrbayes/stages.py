@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lrrbayes._progress import stage
-from lrrbayes._typing import Progress
 from lrrbayes.bayes.settings import SamplerSettings
 from lrrbayes.classical.adoption import solve_and_profile
 from lrrbayes.classical.profiles import Profiles
 from lrrbayes.classical.solve import SolvedStep, solve
+from lrrbayes.core.progress import stage
+from lrrbayes.core.typing import Progress
 from lrrbayes.problem import Exhibit, Problem
 from lrrbayes.problem.coordinates import Coordinates
 from lrrbayes.problem.implications import Fitted

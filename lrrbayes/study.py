@@ -11,13 +11,13 @@ from typing import Any, Literal, cast
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from lrrbayes import api
-from lrrbayes._typing import Progress
 from lrrbayes.bayes.settings import SamplerSettings
+from lrrbayes.core.typing import Progress
 from lrrbayes.data.read import open_table, read_data
 from lrrbayes.data.spelling import as_study_keys
 from lrrbayes.data.table import Data
-from lrrbayes.economies.longrun.simulation import simulate
 from lrrbayes.errors import DataError, SettingsError, require_known
+from lrrbayes.implied.simulation import simulate
 from lrrbayes.keywords import BootstrapSettings, Method, SamplerOptions
 from lrrbayes.methods import options_of
 from lrrbayes.problem import Options

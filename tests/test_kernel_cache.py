@@ -11,9 +11,9 @@ import numba
 import pytest
 
 import lrrbayes
-from lrrbayes import _kernel_cache
+from lrrbayes.core import jit_cache
 
-KERNEL = "from lrrbayes._numerics import compiled\n"
+KERNEL = "from lrrbayes.core.jit import compiled\n"
 SOURCES = {
     "__init__": "",
     "constants": "SCALE = 2.0\n",
@@ -46,9 +46,9 @@ class Toy:
 
     def start(self, module="outer"):
         self.forget()
-        _kernel_cache._read.cache_clear()
-        _kernel_cache._say_uncached.cache_clear()
-        self.monkeypatch.setattr(_kernel_cache, "_IMPORTED_AT", time.time())
+        jit_cache._read.cache_clear()
+        jit_cache._say_uncached.cache_clear()
+        self.monkeypatch.setattr(jit_cache, "_IMPORTED_AT", time.time())
         importlib.import_module("toy.unrelated")
         return importlib.import_module(f"toy.{module}")
 
@@ -145,12 +145,12 @@ def test_every_import_that_the_package_makes_on_loading_is_seen():
     for path in Path(lrrbayes.__file__).parent.rglob("*.py"):
         source = path.read_text(encoding="utf-8")
         ours = {name for name in on_loading(ast.parse(source)) if name.startswith("lrrbayes")}
-        assert ours <= set(_kernel_cache._read(path, None, 0)[1]), path
+        assert ours <= set(jit_cache._read(path, None, 0)[1]), path
         assert "cache=True" not in source, path
 
 
 def test_a_kernel_follows_the_closure_that_it_is_given(toy):
-    calls = "from lrrbayes._closures import call, closure\nfrom typing import NamedTuple\n"
+    calls = "from lrrbayes.core.closures import call, closure\nfrom typing import NamedTuple\n"
     caller = "@compiled\ndef g(f, x):\n    return call(f, x)\n"
     scaled = (
         "@closure\nclass F(NamedTuple):\n  a: float\n  def __call__(s, x): return 2 * s.a * x\n"

@@ -6,8 +6,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from lrrbayes._numerics import compiled
-from lrrbayes._progress import COMPILING, counter, shown
+from lrrbayes.core.jit import compiled
+from lrrbayes.core.progress import COMPILING, counter, shown
 from lrrbayes.replication.engine import repeat
 
 

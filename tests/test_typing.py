@@ -14,7 +14,7 @@ import lrrbayes as lb
 from lrrbayes import keywords
 from lrrbayes.bayes.settings import SamplerSettings
 from lrrbayes.data import table
-from lrrbayes.economies.affine.catalogue import ECONOMIES
+from lrrbayes.economies.catalogue import ECONOMIES
 from lrrbayes.methods import METHODS, options_of
 from lrrbayes.problem import Options, step
 from lrrbayes.problem.keywords import Covariance, MomentSettings, ProblemOptions, Weighting

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import softmax
 
-from lrrbayes._typing import Array
-from lrrbayes._warnings import tagged
 from lrrbayes.bayes.conditional import Conditionals
 from lrrbayes.bayes.mixture import Mixture, fit_each
 from lrrbayes.bayes.tempering import FEWEST_SOLVABLE, Populations, from_prior
+from lrrbayes.core.typing import Array
+from lrrbayes.core.warnings import tagged
 
 _PARTICLES, _PROPOSALS = 240, 4000
 # The reference's quantiles at which the draws are counted.

@@ -10,7 +10,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from lrrbayes._typing import Array
 from lrrbayes.bayes.criterion import Criterion, Treatment, make_criterion
 from lrrbayes.bayes.modes import modes_of
 from lrrbayes.bayes.settings import SamplerSettings
@@ -19,6 +18,7 @@ from lrrbayes.bayes.tempering import FEWEST_PARTICLES, Populations, from_prior
 from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.classical.sandwich import Carried, linearise
 from lrrbayes.classical.solve import SolvedStep
+from lrrbayes.core.typing import Array
 from lrrbayes.errors import EstimationError
 from lrrbayes.problem.weights import scheme_of
 

@@ -18,10 +18,10 @@ import nutpie
 from numba import types
 from nutpie.compiled_pyfunc import from_pyfunc
 
-from lrrbayes._closures import call, in_memory, is_compiled
-from lrrbayes._numerics import compiled_for_c
-from lrrbayes._threads import usable_cores
-from lrrbayes._typing import Array
+from lrrbayes.core.closures import call, in_memory, is_compiled
+from lrrbayes.core.jit import compiled_for_c
+from lrrbayes.core.threads import usable_cores
+from lrrbayes.core.typing import Array
 
 Density = Callable[[Array], tuple[float, Array]]
 _STATISTICS = {

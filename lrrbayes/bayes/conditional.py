@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from lrrbayes._typing import Array
 from lrrbayes.bayes.criterion import Criterion
 from lrrbayes.bayes.modes import Modes, find_modes
 from lrrbayes.bayes.moves import Particles
 from lrrbayes.classical.least_squares import sum_of_squares
+from lrrbayes.core.typing import Array
 from lrrbayes.problem.coordinates import Coordinates
 from lrrbayes.problem.scores import SCORE_LIMIT, from_scores, spread_scores, to_scores
 

@@ -11,14 +11,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lrrbayes._closures import call, closure, is_compiled
-from lrrbayes._threads import in_pieces
-from lrrbayes._typing import Array
 from lrrbayes.bayes import potential
 from lrrbayes.bayes.potential import NO_RECORD, Law
 from lrrbayes.bayes.suspects import suspects
 from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.classical.solve import SolvedStep
+from lrrbayes.core.closures import call, closure, is_compiled
+from lrrbayes.core.threads import in_pieces
+from lrrbayes.core.typing import Array
 from lrrbayes.problem import Step
 from lrrbayes.problem.weights import scheme_of
 

@@ -10,13 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lrrbayes._typing import Array
 from lrrbayes.bayes.audit import Audit, Exploration, reference_sample
 from lrrbayes.bayes.conditional import Conditionals
 from lrrbayes.bayes.criterion import Criterion
 from lrrbayes.bayes.mixture import Mixture, fit_given
 from lrrbayes.bayes.moves import Particles
 from lrrbayes.bayes.survey import surveyed_modes
+from lrrbayes.core.typing import Array
 from lrrbayes.problem.scores import from_scores, to_scores
 
 # How often an attempt reports its progress.

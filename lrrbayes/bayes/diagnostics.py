@@ -8,9 +8,9 @@ import pandas as pd
 import xarray as xr
 from scipy.stats import rankdata
 
-from lrrbayes._typing import Array
-from lrrbayes._warnings import tagged
 from lrrbayes.bayes.compat import convergence_statistics, groups_of
+from lrrbayes.core.typing import Array
+from lrrbayes.core.warnings import tagged
 from lrrbayes.problem import Parameter
 
 MOST_R_HAT, LEAST_ESS, MOST_DIVERGENT = 1.01, 400, 0.005

@@ -8,14 +8,14 @@ import pandas as pd
 from scipy import stats
 from scipy.special import logsumexp, softmax
 
-from lrrbayes._progress import counter
-from lrrbayes._typing import Progress
 from lrrbayes.bayes.centring import criteria
 from lrrbayes.bayes.criterion import Criterion
 from lrrbayes.bayes.sampler import populations_of
 from lrrbayes.bayes.settings import SamplerSettings
 from lrrbayes.bayes.target import Target
 from lrrbayes.classical.solve import solve
+from lrrbayes.core.progress import counter
+from lrrbayes.core.typing import Progress
 from lrrbayes.errors import SettingsError
 from lrrbayes.problem import Problem
 

@@ -8,8 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from lrrbayes._typing import Array, Progress
-from lrrbayes._warnings import tagged
 from lrrbayes.bayes.centring import criteria, with_feedback
 from lrrbayes.bayes.criterion import Criterion
 from lrrbayes.bayes.diagnostics import worst_r_hat
@@ -17,6 +15,8 @@ from lrrbayes.bayes.sampler import draw, draw_path
 from lrrbayes.bayes.settings import SamplerSettings
 from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.classical.solve import SolvedStep
+from lrrbayes.core.typing import Array, Progress
+from lrrbayes.core.warnings import tagged
 from lrrbayes.errors import SettingsError
 from lrrbayes.problem import Problem
 from lrrbayes.problem.scores import to_scores

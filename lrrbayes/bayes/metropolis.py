@@ -9,9 +9,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lrrbayes._typing import Array
 from lrrbayes.bayes.target import Target
 from lrrbayes.classical.least_squares import sum_of_squares
+from lrrbayes.core.typing import Array
 from lrrbayes.problem.scores import from_scores
 
 MOVES_PER_DRAW = 8

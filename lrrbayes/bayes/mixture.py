@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from lrrbayes._numerics import compiled
-from lrrbayes._threads import in_pieces
-from lrrbayes._typing import Array
+from lrrbayes.core.jit import compiled
+from lrrbayes.core.threads import in_pieces
+from lrrbayes.core.typing import Array
 
 _DF = 5.0
 # A thread takes about so many points at a time.

@@ -16,8 +16,8 @@ from pytensor.gradient import grad_not_implemented
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 
-from lrrbayes._typing import Array
 from lrrbayes.bayes.target import Target
+from lrrbayes.core.typing import Array
 from lrrbayes.errors import SettingsError
 from lrrbayes.problem import Parameter
 

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from lrrbayes._typing import Array
 from lrrbayes.bayes.target import Target
 from lrrbayes.classical.least_squares import minimise, sum_of_squares
+from lrrbayes.core.typing import Array
 from lrrbayes.errors import EstimationError
 from lrrbayes.problem.scores import SCORE_LIMIT, from_scores, spread_scores, to_scores
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lrrbayes._typing import Array
 from lrrbayes.bayes.mixture import Mixture
 from lrrbayes.classical.least_squares import sum_of_squares
+from lrrbayes.core.typing import Array
 
 
 @dataclass

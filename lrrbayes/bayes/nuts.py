@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pymc as pm
 
-from lrrbayes._closures import call, closure
-from lrrbayes._typing import Array
 from lrrbayes.bayes.chains import Density, run_chains
 from lrrbayes.bayes.model import build_model, has_jumps
 from lrrbayes.bayes.priors import GRADIENT, LOG_PRIOR, SLOPES, VALUES, prior_table
 from lrrbayes.bayes.target import Target
+from lrrbayes.core.closures import call, closure
+from lrrbayes.core.typing import Array
 from lrrbayes.errors import SettingsError
 from lrrbayes.problem.coordinates import bound, unbound
 from lrrbayes.problem.scores import from_scores

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lrrbayes._typing import Array
 from lrrbayes.bayes.compat import BY_DRAW, groups_of
 from lrrbayes.bayes.criterion import Criterion
 from lrrbayes.classical.matrices import Spectrum
+from lrrbayes.core.typing import Array
 
 # A likelihood's terms are summed in runs, if need be, to keep their array within this size.
 _MOST_CELLS = 5_000_000

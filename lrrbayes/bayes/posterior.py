@@ -9,9 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lrrbayes._typing import Array, Progress
 from lrrbayes._version import __version__
-from lrrbayes._warnings import tagged, tags_of
 from lrrbayes.bayes.centring import criteria
 from lrrbayes.bayes.compat import BY_DRAW, from_groups, require_name
 from lrrbayes.bayes.criterion import Criterion
@@ -20,6 +18,8 @@ from lrrbayes.bayes.pointwise import describe_misses, missed_moments, moment_gro
 from lrrbayes.bayes.sampler import draw
 from lrrbayes.bayes.settings import SamplerSettings
 from lrrbayes.classical.solve import SolvedStep
+from lrrbayes.core.typing import Array, Progress
+from lrrbayes.core.warnings import tagged, tags_of
 from lrrbayes.problem import Problem
 
 _NOTICEABLY_WIDER = 1.5

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lrrbayes._numerics import compiled, exp, in_place, log, reciprocal, sqrt
-from lrrbayes._typing import Array
 from lrrbayes.classical.matrices import Spectrum
+from lrrbayes.core.jit import compiled, exp, in_place, log, reciprocal, sqrt
+from lrrbayes.core.typing import Array
 
 # A moment's prior probability of being missed, and a miss's Cauchy scale in standard errors.
 MISS_CHANCE, MISS_SCALE = 0.05, 4.0

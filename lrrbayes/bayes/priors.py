@@ -19,10 +19,10 @@ from llvmlite import ir
 from numba.extending import intrinsic, overload
 from pytensor.graph.replace import graph_replace
 
-from lrrbayes._closures import closure
-from lrrbayes._numerics import compiled, compiled_for_c
-from lrrbayes._typing import Array
 from lrrbayes.bayes.model import PriorShape, prior_model, split_priors
+from lrrbayes.core.closures import closure
+from lrrbayes.core.jit import compiled, compiled_for_c
+from lrrbayes.core.typing import Array
 from lrrbayes.problem import Parameter
 
 # The table's rows: the parameters, their slopes in the transformed variables, and the gradient and

@@ -6,9 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from lrrbayes._progress import counter
-from lrrbayes._typing import Array, Progress
-from lrrbayes._warnings import tagged
 from lrrbayes.bayes.audit import Audit
 from lrrbayes.bayes.centring import with_feedback
 from lrrbayes.bayes.conditional import Conditionals
@@ -20,6 +17,9 @@ from lrrbayes.bayes.modes import starting_points
 from lrrbayes.bayes.settings import SamplerSettings
 from lrrbayes.bayes.target import Target
 from lrrbayes.bayes.tempering import FEWEST_PARTICLES, Populations, from_prior
+from lrrbayes.core.progress import counter
+from lrrbayes.core.typing import Array, Progress
+from lrrbayes.core.warnings import tagged
 from lrrbayes.errors import EstimationError, SettingsError
 from lrrbayes.problem.coordinates import Coordinates
 from lrrbayes.problem.scores import to_scores

@@ -5,11 +5,11 @@ from typing import Any
 
 import pandas as pd
 
-from lrrbayes._typing import Progress
 from lrrbayes.bayes.diagnostics import quantiles
 from lrrbayes.bayes.posterior import sample_posterior
 from lrrbayes.bayes.settings import SamplerSettings
 from lrrbayes.classical.solve import solve
+from lrrbayes.core.typing import Progress
 from lrrbayes.problem import Problem
 
 

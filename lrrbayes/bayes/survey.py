@@ -9,10 +9,10 @@ import numpy as np
 from scipy.cluster.vq import kmeans2
 from scipy.special import softmax
 
-from lrrbayes._typing import Array
 from lrrbayes.bayes.conditional import Conditionals
 from lrrbayes.bayes.mixture import Mixture
 from lrrbayes.classical.least_squares import sum_of_squares
+from lrrbayes.core.typing import Array
 from lrrbayes.problem.scores import spread_scores
 
 # One conditional is surveyed for so many, within these limits.

@@ -8,9 +8,9 @@ up. So the moments are first judged once, with the earlier steps' uncertainty al
 import numpy as np
 from scipy import stats
 
-from lrrbayes._typing import Array
 from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.classical.solve import SolvedStep
+from lrrbayes.core.typing import Array
 from lrrbayes.problem.scores import from_scores, to_scores
 
 # Errors are taken for chance if their p-value is above this.

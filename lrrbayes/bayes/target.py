@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lrrbayes._closures import call, closure
-from lrrbayes._numerics import compiled
-from lrrbayes._typing import Array
 from lrrbayes.bayes.criterion import Criterion
+from lrrbayes.core.closures import call, closure
+from lrrbayes.core.jit import compiled
+from lrrbayes.core.typing import Array
 from lrrbayes.problem import Parameter
 from lrrbayes.problem.coordinates import Coordinates
 from lrrbayes.problem.derivatives import COMPLEX_STEP

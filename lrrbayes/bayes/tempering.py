@@ -10,9 +10,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from lrrbayes._typing import Array
 from lrrbayes.bayes.mixture import fit_each
 from lrrbayes.bayes.moves import Particles, differential_steps
+from lrrbayes.core.typing import Array
 from lrrbayes.errors import EstimationError
 
 FEWEST_PARTICLES, FEWEST_SOLVABLE = 400, 20

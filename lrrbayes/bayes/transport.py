@@ -21,8 +21,8 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr
 
-from lrrbayes._numerics import compiled, exp, in_place, log, reciprocal, sqrt
-from lrrbayes._typing import Array
+from lrrbayes.core.jit import compiled, exp, in_place, log, reciprocal, sqrt
+from lrrbayes.core.typing import Array
 from lrrbayes.problem.derivatives import COMPLEX_STEP
 
 # A further term must remove this share of the variance that is left, and there are at most so many.

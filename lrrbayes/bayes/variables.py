@@ -17,12 +17,12 @@ from pymc.logprob.transforms import Transform
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 
-from lrrbayes._typing import Array
 from lrrbayes.bayes.model import split_priors
 from lrrbayes.bayes.modes import starting_points
 from lrrbayes.bayes.target import Target
 from lrrbayes.bayes.tempering import Populations, from_prior
 from lrrbayes.bayes.transport import Conditional, fit_transport
+from lrrbayes.core.typing import Array
 from lrrbayes.errors import EstimationError
 from lrrbayes.problem import Parameter
 from lrrbayes.problem.coordinates import bound, unbound

@@ -5,12 +5,12 @@ from contextlib import suppress
 
 import numpy as np
 
-from lrrbayes._progress import counter
-from lrrbayes._typing import Array, Progress
 from lrrbayes.classical.profile_statistic import profile, scales
 from lrrbayes.classical.profiles import Profiles
 from lrrbayes.classical.search import Search
 from lrrbayes.classical.solve import SolvedStep, descend_from, solve
+from lrrbayes.core.progress import counter
+from lrrbayes.core.typing import Array, Progress
 from lrrbayes.errors import EstimationError
 from lrrbayes.problem import Problem
 

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lrrbayes._typing import Array
 from lrrbayes.classical.bounds import far_bounds
 from lrrbayes.classical.probing import Probe, guarded
+from lrrbayes.core.typing import Array
 from lrrbayes.errors import SettingsError
 from lrrbayes.problem.derivatives import complex_step
 

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lrrbayes._typing import Array
+from lrrbayes.core.typing import Array
 from lrrbayes.problem import Parameter
 from lrrbayes.problem.coordinates import Coordinates
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from lrrbayes._typing import Array
 from lrrbayes.classical.matrices import Spectrum
+from lrrbayes.core.typing import Array
 from lrrbayes.errors import EstimationError, SettingsError
 from lrrbayes.problem import Step
 from lrrbayes.problem.components import Uncertainty, leading, side_by_side

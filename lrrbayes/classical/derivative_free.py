@@ -12,11 +12,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from lrrbayes._typing import Array
 from lrrbayes.classical.covariance import sampling_covariance, with_floor
 from lrrbayes.classical.least_squares import sum_of_squares
 from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.classical.probing import Probe, guarded
+from lrrbayes.core.typing import Array
 from lrrbayes.problem import Step
 from lrrbayes.problem.coordinates import Coordinates
 from lrrbayes.problem.scores import spread_scores

@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lrrbayes._typing import Array
 from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.classical.probing import row_spreads
 from lrrbayes.classical.scaling import implausibility
 from lrrbayes.classical.search import Search
+from lrrbayes.core.typing import Array
 
 _ROUNDS = 2
 _MOST_ROUNDS, _MOST_EXPLORATIONS = 20, 3

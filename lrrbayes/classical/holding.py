@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from lrrbayes._typing import Array
 from lrrbayes.classical.least_squares import minimise, sum_of_squares
 from lrrbayes.classical.search import Search
 from lrrbayes.classical.solve import SolvedStep, descend_from
+from lrrbayes.core.typing import Array
 from lrrbayes.errors import EstimationError
 from lrrbayes.problem.coordinates import Coordinates
 

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lrrbayes._numerics import compiled, in_place
-from lrrbayes._typing import Array
+from lrrbayes.core.jit import compiled, in_place
+from lrrbayes.core.typing import Array
 
 # Each takes the points and the indices of the problems they belong to.
 Residuals = Callable[[Array, Array], Array]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from lrrbayes._typing import Array
 from lrrbayes.classical.derivative_free import smoothed_slopes
+from lrrbayes.core.typing import Array
 from lrrbayes.problem import Step
 from lrrbayes.problem.coordinates import Coordinates
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lrrbayes._typing import Array
+from lrrbayes.core.typing import Array
 
 _RANK_TOLERANCE = 1e-12
 

@@ -16,13 +16,13 @@ import numpy as np
 from scipy import stats
 from scipy.linalg import block_diag
 
-from lrrbayes._typing import Array
 from lrrbayes.classical.covariance import sampling_covariance, stretches_per_moment, with_floor
 from lrrbayes.classical.least_squares import sum_of_squares
 from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.classical.sandwich import Carried, Linearisation, decompose, linearise
 from lrrbayes.classical.search import Search
 from lrrbayes.classical.solve import SolvedStep
+from lrrbayes.core.typing import Array
 from lrrbayes.problem import Step
 from lrrbayes.problem.components import Hints
 from lrrbayes.problem.coordinates import Coordinates

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from lrrbayes._typing import Array
 from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.classical.sandwich import decompose
 from lrrbayes.classical.solve import SolvedStep
+from lrrbayes.core.typing import Array
 
 
 def _response(slopes: Array, root: Array) -> Array:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lrrbayes._typing import Array
 from lrrbayes.classical.covariance import sampling_covariance
+from lrrbayes.core.typing import Array
 from lrrbayes.problem import Step
 from lrrbayes.problem.coordinates import Coordinates
 from lrrbayes.problem.kernels import constant_columns

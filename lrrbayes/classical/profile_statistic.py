@@ -8,14 +8,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lrrbayes._typing import Array
-from lrrbayes._warnings import tagged
 from lrrbayes.classical.holding import HeldSearch
 from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.classical.profiles import Profiles, grid, trace
 from lrrbayes.classical.sandwich import decompose
 from lrrbayes.classical.solve import SolvedStep
 from lrrbayes.classical.two_step_search import TwoStepSearch
+from lrrbayes.core.typing import Array
+from lrrbayes.core.warnings import tagged
 
 
 def profile(solved: SolvedStep) -> Profiles:

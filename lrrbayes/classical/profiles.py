@@ -8,8 +8,8 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
-from lrrbayes._typing import Array
 from lrrbayes.classical.bounds import FAR
+from lrrbayes.core.typing import Array
 from lrrbayes.problem import Parameter
 from lrrbayes.problem.coordinates import Coordinates, Rescaled
 

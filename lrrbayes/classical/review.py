@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lrrbayes._typing import Array
-from lrrbayes._warnings import all_tagged, tagged
 from lrrbayes.classical.bounds import at_bounds
 from lrrbayes.classical.covariance import stretches_per_moment
 from lrrbayes.classical.least_squares import sum_of_squares
 from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.classical.overidentification import FEW_STRETCHES, JTest
 from lrrbayes.classical.solve import SolvedStep, typical_cost
+from lrrbayes.core.typing import Array
+from lrrbayes.core.warnings import all_tagged, tagged
 from lrrbayes.problem.coordinates import Coordinates, as_declared
 from lrrbayes.problem.kernels import MANY_MOMENTS, andrews_bandwidth, automatic_bandwidth, prepared
 from lrrbayes.problem.step import KERNELS

@@ -9,13 +9,13 @@ In a later step its covariance includes the earlier steps' error.
 import numpy as np
 from scipy import stats
 
-from lrrbayes._typing import Array
 from lrrbayes.classical.covariance import sampling_covariance, with_floor
 from lrrbayes.classical.holding import HeldSearch
 from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.classical.profiles import Profiles
 from lrrbayes.classical.sandwich import Carried, linearise, total_covariance
 from lrrbayes.classical.solve import SolvedStep
+from lrrbayes.core.typing import Array
 from lrrbayes.errors import EstimationError
 
 

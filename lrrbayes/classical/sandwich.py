@@ -9,7 +9,6 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import stats
 
-from lrrbayes._typing import Array
 from lrrbayes.classical.covariance import (
     cross_covariance,
     row_covariance,
@@ -19,6 +18,7 @@ from lrrbayes.classical.covariance import (
 from lrrbayes.classical.derivative_free import smoothed_slopes
 from lrrbayes.classical.likelihood import scores_and_curvature
 from lrrbayes.classical.matrices import Spectrum
+from lrrbayes.core.typing import Array
 from lrrbayes.problem import Step
 from lrrbayes.problem.components import side_by_side
 from lrrbayes.problem.coordinates import Coordinates

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lrrbayes._typing import Array
 from lrrbayes.classical.bounds import far_bounds, newton_step
 from lrrbayes.classical.probing import Probe, guarded, row_spreads
 from lrrbayes.classical.search import Search
+from lrrbayes.core.typing import Array
 from lrrbayes.problem import Parameter, Step
 from lrrbayes.problem.coordinates import Coordinates, Rescaled
 from lrrbayes.problem.scores import prior_median

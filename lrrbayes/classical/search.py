@@ -8,9 +8,9 @@ import numpy as np
 from scipy import optimize
 from scipy.special import ndtri
 
-from lrrbayes._typing import Array
 from lrrbayes.classical import derivative_free
 from lrrbayes.classical.least_squares import Minima, minimise, sum_of_squares
+from lrrbayes.core.typing import Array
 from lrrbayes.errors import EstimationError
 from lrrbayes.problem import Parameter, Step
 from lrrbayes.problem.coordinates import Coordinates, Rescaled, as_declared

@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
-from lrrbayes._typing import Array
 from lrrbayes.classical.solve import SolvedStep, solve
+from lrrbayes.core.typing import Array
 from lrrbayes.errors import LrrbayesError
 from lrrbayes.problem import Problem
 

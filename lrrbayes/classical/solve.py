@@ -6,7 +6,6 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from lrrbayes._typing import Array
 from lrrbayes.classical.assumptions import has_jumps, require_repeatable, wrong_derivatives
 from lrrbayes.classical.bounds import reached_bounds
 from lrrbayes.classical.least_squares import Minima
@@ -15,6 +14,7 @@ from lrrbayes.classical.sandwich import Carried, Linearisation, linearise
 from lrrbayes.classical.scaling import better_point, rescaled, with_mended_scales, with_own_scales
 from lrrbayes.classical.search import Search
 from lrrbayes.classical.weighting import Optimum, optimum
+from lrrbayes.core.typing import Array
 from lrrbayes.problem import Parameter, Problem, Step
 from lrrbayes.problem.coordinates import Coordinates
 from lrrbayes.problem.weights import scheme_of

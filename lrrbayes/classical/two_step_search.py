@@ -10,10 +10,10 @@ estimate itself. Every evaluation therefore contains a search.
 
 import numpy as np
 
-from lrrbayes._typing import Array
 from lrrbayes.classical.least_squares import minimise, sum_of_squares
 from lrrbayes.classical.profiles import Profiles
 from lrrbayes.classical.solve import SolvedStep
+from lrrbayes.core.typing import Array
 from lrrbayes.problem.coordinates import Coordinates
 
 _TOLERANCE, _ITERATIONS = 1e-3, 12

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lrrbayes._typing import Array
 from lrrbayes.classical.covariance import sampling_covariance, with_floor
 from lrrbayes.classical.first_stage import first_estimate
 from lrrbayes.classical.least_squares import Minima, sum_of_squares
@@ -13,6 +12,7 @@ from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.classical.probing import row_spreads
 from lrrbayes.classical.sandwich import Linearisation
 from lrrbayes.classical.search import Search
+from lrrbayes.core.typing import Array
 from lrrbayes.errors import EstimationError
 from lrrbayes.problem import Step
 from lrrbayes.problem.kernels import chosen_bandwidth

@@ -9,10 +9,10 @@ from typing import Annotated
 
 import typer
 
-from lrrbayes._process import collect_garbage_rarely, repeat_lost_interrupts
 from lrrbayes._version import __version__
 from lrrbayes.cli import data, economy, estimation
 from lrrbayes.cli.montecarlo import montecarlo
+from lrrbayes.core.process import collect_garbage_rarely, repeat_lost_interrupts
 from lrrbayes.errors import LrrbayesError
 
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)

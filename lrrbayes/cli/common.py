@@ -11,7 +11,7 @@ from typing import Annotated, Any, get_type_hints
 
 import typer
 
-from lrrbayes._json import finite
+from lrrbayes.core.json import finite
 from lrrbayes.errors import SettingsError
 
 ECONOMY_HELP = "bansal-yaron, bansal-kiku-yaron, valuation-risk or valuation-risk-original."
@@ -184,7 +184,7 @@ def print_warnings(warnings: Iterable[str]) -> None:
 
 def progress_display() -> AbstractContextManager[Callable[[str, int, int], None]]:
     """A progress callback: bars on a terminal, a line for each stage elsewhere."""
-    from lrrbayes._display import Lines, watched_display
-    from lrrbayes._progress import shown
+    from lrrbayes.core.display import Lines, watched_display
+    from lrrbayes.core.progress import shown
 
     return shown(display=watched_display(transient=False) or Lines())

@@ -43,7 +43,7 @@ def solve(
     globally: Global = False,
 ) -> None:
     """Solve a long-run risk economy, from its paper's calibration."""
-    from lrrbayes.economies.longrun import global_solution, solution
+    from lrrbayes.implied import global_solution, solution
 
     params = numbers("--set", changes)
     timing: dict[str, Any] = {"decision_frequency": decision_frequency, "pd_basis": pd_basis}
@@ -100,7 +100,7 @@ def simulate(
     """Simulate a long-run risk economy into a table that fit reads back."""
     if out is not None and out.exists() and not overwrite:
         raise StorageError(f"{out} exists; choose another --out, or add --overwrite")
-    from lrrbayes.economies.longrun import simulation
+    from lrrbayes.implied import simulation
 
     data = simulation.simulate(
         n,
@@ -135,7 +135,7 @@ def implications(
     as_json: Json = False,
 ) -> None:
     """Set a calibration's moments, predictability, yields and premium beside the data's."""
-    from lrrbayes.economies.longrun.implications import implications as tabulate
+    from lrrbayes.implied.implications import implications as tabulate
 
     tables = tabulate(
         data,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from lrrbayes._typing import Array
+from lrrbayes.core.typing import Array
 from lrrbayes.data.periods import convert
 from lrrbayes.data.publishers.source import aggregate
 from lrrbayes.data.table import DIVIDEND_BASES, Data, autocorrelation

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from lrrbayes._files import write_file
+from lrrbayes.core.files import write_file
 from lrrbayes.data.periods import PERIODS_PER_YEAR, Bound, span, within
 from lrrbayes.data.units import unit_doubts
 from lrrbayes.data.write import csv_text

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lrrbayes._typing import Array
+from lrrbayes.core.typing import Array
 from lrrbayes.errors import SettingsError
 from lrrbayes.problem.options import Options
 from lrrbayes.problem.parameter import Parameter

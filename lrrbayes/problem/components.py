@@ -14,9 +14,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from lrrbayes._closures import call, closure
-from lrrbayes._numerics import compiled
-from lrrbayes._typing import Array
+from lrrbayes.core.closures import call, closure
+from lrrbayes.core.jit import compiled
+from lrrbayes.core.typing import Array
 from lrrbayes.errors import SettingsError
 from lrrbayes.problem.scores import prior_median
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lrrbayes._typing import Array
+from lrrbayes.core.typing import Array
 from lrrbayes.errors import DataError, SettingsError
 from lrrbayes.problem.builder import Builder, Values, trial_points
 from lrrbayes.problem.options import Options

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lrrbayes._numerics import compiled
-from lrrbayes._typing import Array
+from lrrbayes.core.jit import compiled
+from lrrbayes.core.typing import Array
 from lrrbayes.problem.derivatives import complex_step, differences
 from lrrbayes.problem.parameter import Parameter
 

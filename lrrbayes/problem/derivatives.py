@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lrrbayes._numerics import compiled
-from lrrbayes._typing import Array
+from lrrbayes.core.jit import compiled
+from lrrbayes.core.typing import Array
 
 # Far below rounding error: the complex step subtracts nothing, so it is exact to the last digit.
 COMPLEX_STEP = 1e-30

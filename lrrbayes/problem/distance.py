@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lrrbayes._typing import Array
+from lrrbayes.core.typing import Array
 from lrrbayes.errors import SettingsError
 from lrrbayes.problem.builder import Builder, Values, in_order, named_vector
 from lrrbayes.problem.components import is_semidefinite

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 from scipy.fft import next_fast_len, rfft
 
-from lrrbayes._typing import Array
+from lrrbayes.core.typing import Array
 
 # Andrews (1991): each kernel's characteristic exponent and bandwidth constant.
 _ANDREWS = {"bartlett": (1, 1.1447), "parzen": (2, 2.6614), "quadratic-spectral": (2, 1.3221)}

@@ -6,7 +6,7 @@ from typing import Any, Literal, TypeAlias, TypedDict, TypeVar
 import numpy as np
 import pandas as pd
 
-from lrrbayes._typing import Array
+from lrrbayes.core.typing import Array
 from lrrbayes.problem.exhibit import Exhibit
 from lrrbayes.problem.implications import Fitted, Implications
 from lrrbayes.problem.prior import Prior

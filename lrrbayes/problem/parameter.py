@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit, ndtr, ndtri
 
-from lrrbayes._symbols import Symbol
-from lrrbayes._typing import Array
+from lrrbayes.core.symbols import Symbol
+from lrrbayes.core.typing import Array
 from lrrbayes.errors import SettingsError
 from lrrbayes.problem.prior import Prior
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import stats
 from scipy.special import ndtr, ndtri
 
-from lrrbayes._typing import Array
+from lrrbayes.core.typing import Array
 from lrrbayes.errors import SettingsError, require_known
 
 # PyMC's names and arguments, each with the same distribution in SciPy.

@@ -9,7 +9,7 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from lrrbayes._typing import Array
+from lrrbayes.core.typing import Array
 from lrrbayes.data.table import Data
 from lrrbayes.errors import DataError, SettingsError, require_count, require_known, require_seed
 from lrrbayes.problem.builder import Builder, Parameters, listed_parameters

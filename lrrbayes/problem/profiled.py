@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from lrrbayes._typing import Array
+from lrrbayes.core.typing import Array
 from lrrbayes.errors import SettingsError
 from lrrbayes.problem.parameter import Parameter
 from lrrbayes.problem.step import Step

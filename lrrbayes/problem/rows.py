@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from lrrbayes._typing import Array
+from lrrbayes.core.typing import Array
 from lrrbayes.data.table import Data
 from lrrbayes.errors import DataError, SettingsError, require_known
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import qmc
 
-from lrrbayes._typing import Array
+from lrrbayes.core.typing import Array
 from lrrbayes.problem.parameter import Parameter
 
 # Normal scores beyond this underflow.

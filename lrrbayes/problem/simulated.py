@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lrrbayes._typing import Array
+from lrrbayes.core.typing import Array
 from lrrbayes.data.blocks import circular_blocks
 from lrrbayes.errors import EstimationError, SettingsError, require_known
 from lrrbayes.problem.builder import Builder, Values, in_order, named_vector, trial_points

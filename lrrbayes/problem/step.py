@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from lrrbayes._typing import Array
+from lrrbayes.core.typing import Array
 from lrrbayes.errors import DataError, SettingsError, require_known
 from lrrbayes.problem.components import Hints, Match, Uncertainty, Weights
 from lrrbayes.problem.parameter import Parameter

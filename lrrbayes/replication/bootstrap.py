@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lrrbayes._typing import Array, Progress
-from lrrbayes._warnings import tagged
 from lrrbayes.classical.overidentification import j_tests
 from lrrbayes.classical.solve import solve
+from lrrbayes.core.typing import Array, Progress
+from lrrbayes.core.warnings import tagged
 from lrrbayes.data.blocks import circular_blocks
 from lrrbayes.errors import SettingsError, require_count, require_known
 from lrrbayes.problem import Problem, Step, kernels

@@ -9,8 +9,8 @@ import numpy as np
 
 from lrrbayes.classical.solve import solve
 from lrrbayes.economies.affine.paths import MAX_DECISION_PERIODS
-from lrrbayes.economies.longrun.simulation import simulate
 from lrrbayes.errors import DataError, SettingsError, require_count, require_known, require_mapping
+from lrrbayes.implied.simulation import simulate
 from lrrbayes.methods import METHODS, make_problem, options_of, problem_from
 from lrrbayes.problem import Problem
 from lrrbayes.replication.engine import generator

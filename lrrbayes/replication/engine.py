@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from lrrbayes._progress import shown
-from lrrbayes._typing import Progress
 from lrrbayes._version import __version__
+from lrrbayes.core.progress import shown
+from lrrbayes.core.typing import Progress
 from lrrbayes.errors import require_count, require_seed
 from lrrbayes.replication.journal import Record, open_journal, version_warnings
 from lrrbayes.replication.workers import Meanwhile, choose_workers

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lrrbayes._typing import Array
+from lrrbayes.core.typing import Array
 from lrrbayes.data.table import Data
 from lrrbayes.problem import Problem, Step
 from lrrbayes.problem.options import plain

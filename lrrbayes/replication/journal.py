@@ -11,8 +11,8 @@ from typing import Any, BinaryIO
 
 from filelock import FileLock, Timeout
 
-from lrrbayes._files import write_file
 from lrrbayes._version import __version__
+from lrrbayes.core.files import write_file
 from lrrbayes.errors import SettingsError, StorageError
 
 Record = dict[str, Any]

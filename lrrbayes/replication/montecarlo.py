@@ -5,8 +5,8 @@ from dataclasses import asdict
 from os import PathLike
 from typing import Any, Unpack
 
-from lrrbayes._typing import Progress
 from lrrbayes.bayes.settings import SamplerSettings
+from lrrbayes.core.typing import Progress
 from lrrbayes.errors import SettingsError, require_count, require_known, require_level
 from lrrbayes.keywords import (
     BootstrapSettings,

@@ -14,8 +14,8 @@ from typing import Any
 import cloudpickle
 import joblib
 
-from lrrbayes._process import collect_garbage_rarely
-from lrrbayes._threads import usable_cores
+from lrrbayes.core.process import collect_garbage_rarely
+from lrrbayes.core.threads import usable_cores
 from lrrbayes.errors import EstimationError, SettingsError, require_count
 from lrrbayes.replication.cluster import map_on_cluster, seconds_to_wait
 

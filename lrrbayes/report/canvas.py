@@ -14,8 +14,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib import ticker
 
-from lrrbayes._files import write_file
-from lrrbayes._typing import Array
+from lrrbayes.core.files import write_file
+from lrrbayes.core.typing import Array
 from lrrbayes.errors import SettingsError
 from lrrbayes.results.notation import Notation
 

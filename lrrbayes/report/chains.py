@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import rankdata
 
-from lrrbayes._typing import Array
+from lrrbayes.core.typing import Array
 from lrrbayes.report.canvas import (
     BLUE,
     GREY,

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from typing import NamedTuple
 
-from lrrbayes._warnings import tagged
+from lrrbayes.core.warnings import tagged
 from lrrbayes.report.numbers import some_of
 from lrrbayes.report.warning_kinds import KINDS, kind_of
 

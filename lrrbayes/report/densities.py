@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from lrrbayes._typing import Array
+from lrrbayes.core.typing import Array
 from lrrbayes.report.canvas import legend_below, literal
 from lrrbayes.results.montecarlo import MonteCarlo
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from lrrbayes._typing import Array
+from lrrbayes.core.typing import Array
 from lrrbayes.report.canvas import (
     BLUE,
     GREEN,

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from lrrbayes._files import write_file
+from lrrbayes.core.files import write_file
 from lrrbayes.data.write import as_text
 from lrrbayes.report.numbers import digits_for, number, percent
 from lrrbayes.report.table import Table, with_digits

@@ -10,7 +10,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
-from lrrbayes._typing import Array
+from lrrbayes.core.typing import Array
 from lrrbayes.data.table import SERIES
 from lrrbayes.errors import SettingsError
 from lrrbayes.problem import Exhibit

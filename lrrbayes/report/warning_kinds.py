@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from lrrbayes._warnings import Tagged
+from lrrbayes.core.warnings import Tagged
 
 # A cause's heading. The parameters concerned go between the braces.
 SEARCH = "The search may have missed the best fit"

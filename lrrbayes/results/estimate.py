@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from lrrbayes._warnings import all_tagged, tagged
 from lrrbayes.classical.adoption import solve_again, solve_and_profile
 from lrrbayes.classical.bounds import at_bounds
 from lrrbayes.classical.matrices import Spectrum
@@ -15,6 +14,7 @@ from lrrbayes.classical.overidentification import JTest, j_tests
 from lrrbayes.classical.precision import precision_sensitivity
 from lrrbayes.classical.review import agreeing_starts, warnings_about
 from lrrbayes.classical.solve import SolvedStep
+from lrrbayes.core.warnings import all_tagged, tagged
 from lrrbayes.errors import SettingsError, require_level
 from lrrbayes.keywords import BootstrapOptions
 from lrrbayes.problem import Exhibit, Problem

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from lrrbayes._files import write_file
 from lrrbayes._version import __version__
-from lrrbayes._warnings import with_tags
+from lrrbayes.core.files import write_file
+from lrrbayes.core.warnings import with_tags
 from lrrbayes.errors import SettingsError, require_level
 from lrrbayes.problem import Exhibit
 from lrrbayes.results.bootstrap import Bootstrap

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 
-from lrrbayes._files import scratch_in
+from lrrbayes.core.files import scratch_in
 from lrrbayes.errors import StorageError
 
 # results.json comes last: its arrival completes a save.

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from lrrbayes._json import finite
-from lrrbayes._typing import Array
+from lrrbayes.core.json import finite
+from lrrbayes.core.typing import Array
 from lrrbayes.errors import SettingsError, require_known, require_level
 from lrrbayes.results.bootstrap import AT_BOUND, OK, count_failures
 

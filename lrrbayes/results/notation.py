@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from lrrbayes._symbols import Symbol
+from lrrbayes.core.symbols import Symbol
 from lrrbayes.problem import Problem
 
 

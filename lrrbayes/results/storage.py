@@ -8,8 +8,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from lrrbayes._json import finite
-from lrrbayes._warnings import tags_of, with_tags
+from lrrbayes.core.json import finite
+from lrrbayes.core.warnings import tags_of, with_tags
 from lrrbayes.data.table import Data
 from lrrbayes.data.write import as_text
 from lrrbayes.errors import LrrbayesError, StorageError

@@ -6,9 +6,9 @@ import pymc as pm
 import pytest
 
 import lrrbayes as lb
-from lrrbayes._closures import is_compiled
 from lrrbayes.bayes import chains, nuts, priors
 from lrrbayes.bayes.model import build_model
+from lrrbayes.core.closures import is_compiled
 
 PRIORS = [
     "Normal(mu=1, sigma=2)",

@@ -189,7 +189,7 @@ def test_a_file_named_like_a_bundled_table_is_found_beside_its_study(tmp_path):
 
 def test_ctrl_c_in_a_callback_from_c_is_not_lost():
     code = (
-        "import ctypes, signal, time; from lrrbayes._process import repeat_lost_interrupts;"
+        "import ctypes, signal, time; from lrrbayes.core.process import repeat_lost_interrupts;"
         "signal.signal(signal.SIGINT, signal.default_int_handler); repeat_lost_interrupts();"
         "ctypes.CFUNCTYPE(None)(lambda: signal.raise_signal(signal.SIGINT))();"
         "[time.sleep(0.01) for _ in range(2000)]; print('finished')"

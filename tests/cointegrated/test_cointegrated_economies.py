@@ -5,10 +5,10 @@ import pytest
 
 import lrrbayes as lb
 from lrrbayes.economies import cointegrated
-from lrrbayes.economies.cointegrated import diagnostics, growth
-from lrrbayes.economies.cointegrated.observations import SdfSpec, observe
-from lrrbayes.economies.cointegrated.parameters import economy_for, structural_parameters
-from lrrbayes.economies.cointegrated.simulation import simulate_like
+from lrrbayes.estimators.observable_sdf import diagnostics, growth
+from lrrbayes.estimators.observable_sdf.observations import SdfSpec, observe
+from lrrbayes.estimators.observable_sdf.parameters import economy_for, structural_parameters
+from lrrbayes.estimators.observable_sdf.simulation import simulate_like
 from lrrbayes.problem.derivatives import complex_step, differences
 
 CALIBRATION = economy_for(True).calibration

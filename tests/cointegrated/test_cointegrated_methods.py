@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 
 import lrrbayes as lb
 from lrrbayes.economies import cointegrated
-from lrrbayes.economies.cointegrated.observations import SdfSpec, observe
+from lrrbayes.estimators.observable_sdf.observations import SdfSpec, observe
 
 SHARED = {"mu_c": 0.02, "rho": 0.85, "phi_e": 0.4, "sigma": 0.014, "nu": 0.8, "sigma_w": 2.5e-5}
 SHARED |= {"delta": 0.975, "gamma": 6.0, "psi": 1.6}

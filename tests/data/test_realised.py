@@ -11,7 +11,7 @@ import pytest
 
 import lrrbayes as lb
 from lrrbayes.cli import main
-from lrrbayes.economies.cointegrated.observations import SdfSpec, observe
+from lrrbayes.estimators.observable_sdf.observations import SdfSpec, observe
 from lrrbayes.results.codec import decode, encode
 
 

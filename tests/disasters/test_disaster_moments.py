@@ -7,9 +7,10 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import lrrbayes as lb
-from lrrbayes.economies.disasters import DoublePowerLaw, expectations
-from lrrbayes.economies.disasters.histories import Histories
-from lrrbayes.economies.disasters.returns import Market
+from lrrbayes.economies.disasters import DoublePowerLaw
+from lrrbayes.estimators.disasters import expectations
+from lrrbayes.estimators.disasters.histories import Histories
+from lrrbayes.estimators.disasters.returns import Market
 
 RISK = np.array([3.956, 11.395, 0.2674, 0.0044])
 

@@ -4,7 +4,7 @@ from scipy import integrate, optimize, stats
 
 import lrrbayes as lb
 from lrrbayes.economies.disasters import DoublePowerLaw, find_disasters, fit_power_law
-from lrrbayes.economies.disasters.likelihood import kink_range
+from lrrbayes.estimators.disasters.likelihood import kink_range
 
 ALPHA, THETA, DELTA, Z0 = 3.956, 11.395, 1.365, 1 / (1 - 0.145)
 PAPER = DoublePowerLaw(ALPHA, THETA, 1 - 1 / DELTA)

@@ -11,11 +11,11 @@ from scipy.linalg import toeplitz
 
 import lrrbayes as lb
 from lrrbayes.classical.covariance import sampling_covariance, with_floor
-from lrrbayes.economies.affine.autocovariance import autocovariances
-from lrrbayes.economies.affine.catalogue import economy_of
+from lrrbayes.data.observables import Timing
 from lrrbayes.economies.affine.point import Point
-from lrrbayes.economies.affine.timing import Timing
+from lrrbayes.economies.catalogue import economy_of
 from lrrbayes.problem.derivatives import complex_step, differences
+from lrrbayes.statespace.autocovariance import autocovariances
 
 KIKU, VALUATION = "bansal-kiku-yaron", "valuation-risk"
 VOLATILITY = {"free": ["nu", "sigma_w"]}

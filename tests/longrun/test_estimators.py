@@ -5,7 +5,7 @@ import pytest
 
 import lrrbayes as lb
 from lrrbayes.classical.solve import solve
-from lrrbayes.economies.affine.catalogue import ECONOMIES
+from lrrbayes.economies.catalogue import ECONOMIES
 
 CALIBRATION = ECONOMIES["bansal-yaron"].calibration
 OTHER = {

@@ -7,11 +7,11 @@ from scipy.linalg import toeplitz
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 import lrrbayes as lb
-from lrrbayes.economies.affine.catalogue import ECONOMIES
-from lrrbayes.economies.longrun import kalman
-from lrrbayes.economies.longrun.kalman import kalman_step
-from lrrbayes.economies.longrun.timed_economy import TimedEconomy
+from lrrbayes.economies.catalogue import ECONOMIES
 from lrrbayes.economies.longrun.timing import Timing
+from lrrbayes.estimators.two_step import kalman
+from lrrbayes.estimators.two_step.kalman import kalman_step
+from lrrbayes.moments.timed_economy import TimedEconomy
 from lrrbayes.problem.derivatives import complex_step, differences
 
 TIMINGS = [

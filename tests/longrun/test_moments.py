@@ -8,13 +8,13 @@ from scipy.linalg import toeplitz
 
 import lrrbayes as lb
 from lrrbayes.classical.covariance import sampling_covariance, with_floor
-from lrrbayes.economies.affine.autocovariance import growth_features
-from lrrbayes.economies.affine.catalogue import ECONOMIES
-from lrrbayes.economies.affine.fourth import growth_fourth_moments
-from lrrbayes.economies.affine.timing import Timing
-from lrrbayes.economies.longrun import bands
-from lrrbayes.economies.longrun.timed_economy import TimedEconomy
+from lrrbayes.data.observables import Timing
+from lrrbayes.economies.catalogue import ECONOMIES
+from lrrbayes.moments import bands
+from lrrbayes.moments.timed_economy import TimedEconomy
 from lrrbayes.problem.coordinates import Coordinates
+from lrrbayes.statespace.autocovariance import growth_features
+from lrrbayes.statespace.fourth_moments import growth_fourth_moments
 
 ECONOMY = ECONOMIES["bansal-yaron"]
 CALIBRATION, TIMED = ECONOMY.calibration, TimedEconomy(ECONOMY.structure, ECONOMY.names, Timing())

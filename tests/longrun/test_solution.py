@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import brentq
 
 import lrrbayes as lb
-from lrrbayes.economies.affine.catalogue import ECONOMIES
+from lrrbayes.economies.catalogue import ECONOMIES
 
 CALIBRATION = ECONOMIES["bansal-yaron"].calibration
 NAMES = ("z_bar", "zm_bar", "A1", "A2", "A1_m", "A2_m", "mean_rf")

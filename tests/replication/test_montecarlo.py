@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import lrrbayes as lb
-from lrrbayes.economies.affine.catalogue import ECONOMIES
+from lrrbayes.economies.catalogue import ECONOMIES
 
 CALIBRATION = ECONOMIES["bansal-yaron"].calibration
 

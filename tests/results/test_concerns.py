@@ -5,7 +5,7 @@ from html import escape
 from pathlib import Path
 
 import lrrbayes as lb
-from lrrbayes._warnings import tagged
+from lrrbayes.core.warnings import tagged
 from lrrbayes.report.concerns import concerns, concerns_html, concerns_text
 from lrrbayes.report.warning_kinds import KINDS, MISFIT, SEARCH, kind_of
 

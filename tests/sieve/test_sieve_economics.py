@@ -18,8 +18,8 @@ from lrrbayes.economies.sieve import (
     simulate_economy,
     step_one,
 )
-from lrrbayes.economies.sieve.basis import Spline, basis_size, instrument_basis
-from lrrbayes.economies.sieve.model import Model
+from lrrbayes.estimators.sieve.basis import Spline, basis_size, instrument_basis
+from lrrbayes.estimators.sieve.model import Model
 
 GROWTH = Innovations.from_state_space(0.005, 0.8, [0.01, 0], [0, 0.004])
 COLUMNS = {"assets": ["rf", "r?"], "instruments": ["x", "g"]}

@@ -7,14 +7,14 @@ from types import MappingProxyType
 from typing import Any, Literal
 
 from lrrbayes.economies.affine.expressions import read_equations
-from lrrbayes.economies.affine.parameters import (
+from lrrbayes.economies.affine.structure import GROWTH, Structure
+from lrrbayes.economies.parameters import (
     MEASUREMENT_ERROR,
     NOT_NEGATIVE,
     POSITIVE,
     PREFERENCES,
     standard_parameters,
 )
-from lrrbayes.economies.affine.structure import GROWTH, Structure
 from lrrbayes.errors import SettingsError, require_known, require_mapping
 from lrrbayes.problem import Parameter
 

@@ -17,8 +17,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lrrbayes._numerics import compiled, exp, in_place, log, reciprocal
-from lrrbayes._typing import Array
+from lrrbayes.core.jit import compiled, exp, in_place, log, reciprocal
+from lrrbayes.core.typing import Array
 from lrrbayes.economies.affine.system import (
     CLAIM,
     DELTA,

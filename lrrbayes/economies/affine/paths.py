@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lrrbayes._numerics import compiled
-from lrrbayes._typing import Array
-from lrrbayes._warnings import tagged
+from lrrbayes.core.jit import compiled
+from lrrbayes.core.typing import Array
+from lrrbayes.core.warnings import tagged
+from lrrbayes.data.observables import Timing
 from lrrbayes.economies.affine.point import Point
 from lrrbayes.economies.affine.structure import Structure
 from lrrbayes.economies.affine.system import GD, LEVEL_ERROR, RF, STATES, VARIANCE, G
-from lrrbayes.economies.affine.timing import Timing
 from lrrbayes.errors import require_seed
 
 MAX_DECISION_PERIODS = 20_000_000

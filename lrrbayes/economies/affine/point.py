@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lrrbayes._typing import Array
-from lrrbayes._warnings import tagged
+from lrrbayes.core.typing import Array
+from lrrbayes.core.warnings import tagged
 from lrrbayes.economies.affine import equilibrium as eq
 from lrrbayes.economies.affine import system as rows
 from lrrbayes.economies.affine.equilibrium import Ratio

@@ -15,8 +15,8 @@ from lrrbayes.economies.affine.expressions import (
     parameters_in,
     vanishes,
 )
-from lrrbayes.economies.affine.parameters import MEASUREMENT_ERROR, PREFERENCES
 from lrrbayes.economies.affine.system import System, assemble
+from lrrbayes.economies.parameters import MEASUREMENT_ERROR, PREFERENCES
 from lrrbayes.errors import SettingsError, require_known
 
 MAX_STATES, MAX_SHOCKS = 6, 12

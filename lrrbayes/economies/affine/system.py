@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lrrbayes._numerics import compiled, exp, in_place, log, reciprocal, sqrt
-from lrrbayes._typing import Array
+from lrrbayes.core.jit import compiled, exp, in_place, log, reciprocal, sqrt
+from lrrbayes.core.typing import Array
 from lrrbayes.economies.affine.expressions import Formula
 
 # A decision period's growth of consumption and dividends, risk-free rate and excess return, and

@@ -1,1 +1,1 @@
-"""Bansal and Yaron's (2004) long-run risk economy."""
+"""Import paths that the manual shows."""

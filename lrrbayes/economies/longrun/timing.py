@@ -1,5 +1,5 @@
 """Where the manual's examples import `Timing` from."""
 
-from lrrbayes.economies.affine.timing import Timing
+from lrrbayes.data.observables import Timing
 
 __all__ = ["Timing"]

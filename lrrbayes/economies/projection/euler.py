@@ -19,7 +19,7 @@ import numpy as np
 from scipy.linalg import LinAlgWarning, lu_factor, lu_solve
 from scipy.special import expit
 
-from lrrbayes._typing import Array
+from lrrbayes.core.typing import Array
 from lrrbayes.economies.affine.equilibrium import HIGHEST
 from lrrbayes.economies.affine.point import Point
 from lrrbayes.economies.affine.system import DELTA, GAMMA, PSI, REVISED, VALUATION, WEALTH

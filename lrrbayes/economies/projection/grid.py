@@ -8,7 +8,7 @@ from functools import cached_property, reduce
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from lrrbayes._typing import Array
+from lrrbayes.core.typing import Array
 
 _CHUNK = 20_000
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solve_discrete_lyapunov
 
-from lrrbayes._typing import Array
+from lrrbayes.core.typing import Array
 from lrrbayes.economies.affine.paths import variance_floors
 from lrrbayes.economies.affine.point import Point
 from lrrbayes.economies.affine.system import GD, STATES, VARIANCE, G

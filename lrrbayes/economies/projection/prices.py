@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lrrbayes._typing import Array
 from lrrbayes.classical.matrices import Spectrum
+from lrrbayes.core.typing import Array
 from lrrbayes.economies.projection.euler import (
     EulerEquations,
     Preferences,

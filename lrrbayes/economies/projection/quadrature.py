@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.polynomial import hermite_e, legendre
 
-from lrrbayes._typing import Array
+from lrrbayes.core.typing import Array
 from lrrbayes.economies.projection.grid import Grid
 from lrrbayes.economies.projection.law import Law
 

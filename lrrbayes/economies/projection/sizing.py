@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from lrrbayes._typing import Array
+from lrrbayes.core.typing import Array
 from lrrbayes.economies.projection.grid import Axis, Grid
 from lrrbayes.economies.projection.law import Law
 

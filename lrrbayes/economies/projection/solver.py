@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lrrbayes._typing import Array
+from lrrbayes.core.typing import Array
 from lrrbayes.economies.affine.point import Point
 from lrrbayes.economies.affine.system import CLAIM, LOG_KERNEL, WEALTH
 from lrrbayes.economies.projection.euler import (

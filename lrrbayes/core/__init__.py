@@ -1,0 +1,1 @@
+"""What every layer uses: compilation, threads, files, progress, warnings and symbols."""

@@ -1,0 +1,114 @@
+"""The standard parameters: their ranges, weak priors and yearly equivalents."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cache
+from types import MappingProxyType
+
+import numpy as np
+from scipy.special import logit
+
+from lrrbayes.core.typing import Array
+from lrrbayes.problem import Parameter, Prior
+
+PREFERENCES = ("delta", "gamma", "psi")
+# The sd of an error in the log level of measured consumption. Any economy may have it.
+MEASUREMENT_ERROR = "sigma_m"
+POSITIVE = ("sigma", "delta", "psi")
+NOT_NEGATIVE = ("phi_e", "phi_d", "sigma_w", "sigma_a", "sigma_m", "gamma")
+_LABELS = {
+    "mu_c": "mean consumption growth",
+    "mu_d": "mean dividend growth",
+    "rho": "persistence of expected growth",
+    "phi_e": "size of shocks to expected growth",
+    "sigma": "volatility of consumption growth",
+    "phi": "leverage of dividends",
+    "phi_d": "relative volatility of dividends",
+    "pi": "dividends' loading on consumption shocks",
+    "nu": "persistence of volatility",
+    "sigma_w": "size of shocks to volatility",
+    "sigma_m": "error in measured consumption",
+    "rho_a": "persistence of valuation shocks",
+    "sigma_a": "size of valuation shocks",
+    "delta": "discount factor",
+    "gamma": "risk aversion",
+    "psi": "elasticity of substitution",
+}
+# Of what `yearly` returns.
+YEARLY_LABELS = {
+    "half_life_years": "half-life of expected growth, years",
+    "long_run_share": "predictable share of growth's variance",
+    "mu_c_annual": "mean consumption growth, yearly",
+    "mu_d_annual": "mean dividend growth, yearly",
+    "rho_annual": "persistence of expected growth, yearly",
+    "sigma_annual": "volatility of consumption growth, yearly",
+    "volatility_half_life_years": "half-life of volatility, years",
+    "valuation_half_life_years": "half-life of valuation shocks, years",
+    "delta_annual": "discount factor, yearly",
+}
+HEADLINES = {
+    "Preferences": ("gamma", "psi", "delta_annual"),
+    "Persistence": (
+        "rho",
+        *(name for name in YEARLY_LABELS if "half_life" in name),
+        "long_run_share",
+    ),
+}
+
+
+@cache
+def standard_parameters(per_year: int) -> Mapping[str, Parameter]:
+    """By name, for `per_year` decisions a year. The discount factor may exceed one.
+
+    The priors are weak statements about yearly quantities, listed in docs/posterior.md.
+    """
+    root = math.sqrt(per_year)
+    persistence = Prior("LogitNormal", mu=float(logit(0.5 ** (1 / per_year))), sigma=1.5)
+    shock_to_variance = Prior.between(1e-6 / per_year**1.5, 1e-2 / per_year**1.5)
+    parameters = [
+        Parameter("mu_c", prior=Prior("Normal", mu=0.02 / per_year, sigma=0.04 / per_year)),
+        Parameter("mu_d", prior=Prior("Normal", mu=0.02 / per_year, sigma=0.08 / per_year)),
+        Parameter("rho", 0, 1, persistence),
+        Parameter("phi_e", 0, prior=Prior("LogNormal", mu=-math.log(per_year), sigma=1.25)),
+        Parameter("sigma", 0, prior=Prior.between(0.002 / root, 0.2 / root)),
+        Parameter("phi", 0, prior=Prior.between(0.5, 10)),
+        Parameter("phi_d", 0, prior=Prior.between(0.5, 30)),
+        Parameter("pi", prior=Prior("Normal", mu=0, sigma=5)),
+        Parameter("nu", 0, 1, persistence, fixed=0.0),
+        Parameter("sigma_w", 0, prior=shock_to_variance, fixed=0.0),
+        Parameter("sigma_m", 0, prior=Prior.between(1e-4, 2e-2), fixed=0.0),
+        Parameter("rho_a", 0, 1, persistence),
+        Parameter("sigma_a", 0, prior=Prior.between(5e-4 / root, 0.5 / root)),
+        Parameter("delta", 0, prior=Prior("LogNormal", mu=-0.02 / per_year, sigma=0.05 / per_year)),
+        Parameter("gamma", 0, prior=Prior.between(0.5, 100)),
+        Parameter("psi", 0, prior=Prior.between(0.1, 10)),
+    ]
+    return MappingProxyType({p.name: replace(p, label=_LABELS[p.name]) for p in parameters})
+
+
+def half_life(persistence: Array, per_year: int) -> Array:
+    """In years."""
+    return np.log(0.5) / np.log(np.abs(persistence)) / per_year
+
+
+def yearly(per_year: int, p: Mapping[str, Array]) -> dict[str, Array]:
+    """Half-lives and annualised values of the standard parameters among `p`."""
+    values = {}
+    if "rho" in p:
+        values["half_life_years"] = half_life(p["rho"], per_year)
+        if "phi_e" in p:
+            long_run = p["phi_e"] ** 2 / (1 - p["rho"] ** 2)
+            values["long_run_share"] = long_run / (1 + long_run)
+    values |= {f"{name}_annual": per_year * p[name] for name in ("mu_c", "mu_d") if name in p}
+    if "rho" in p:
+        values["rho_annual"] = p["rho"] ** per_year
+    if "sigma" in p:
+        values["sigma_annual"] = math.sqrt(per_year) * p["sigma"]
+    if np.any(p.get("nu", 0) > 0):
+        values["volatility_half_life_years"] = half_life(p["nu"], per_year)
+    if "rho_a" in p:
+        values["valuation_half_life_years"] = half_life(p["rho_a"], per_year)
+    if "delta" in p:
+        values["delta_annual"] = p["delta"] ** per_year
+    return values

@@ -1,0 +1,186 @@
+"""What an estimate implies for the sample: states, the kernel, pricing errors and warnings."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from lrrbayes.core.typing import Array
+from lrrbayes.core.warnings import tagged
+from lrrbayes.data.table import REALISED, Data
+from lrrbayes.economies.affine.point import Point
+from lrrbayes.economies.affine.system import CLAIM, RF
+from lrrbayes.economies.parameters import half_life, yearly
+from lrrbayes.estimators.observable_sdf import inversion, limits
+from lrrbayes.estimators.observable_sdf.observations import Observations, SdfSpec, observe
+from lrrbayes.estimators.observable_sdf.parameters import COEFFICIENTS, economy_for
+from lrrbayes.estimators.observable_sdf.steps import kernel_coefficients
+from lrrbayes.problem import Exhibit
+
+_FEW_YEARS = 250
+_NEARLY_SINGULAR = 0.1
+_TOO_VOLATILE = 3.0
+_OFTEN = 0.01
+_FEW_PERIODS = 0.1
+
+
+def _theta(spec: SdfSpec, values: Mapping[str, Array] | Mapping[str, float]) -> Array:
+    structural = economy_for(spec.cointegrated).names
+    order = [k for k in COEFFICIENTS if k in values] if spec.free else structural
+    return np.array([values[name] for name in order], dtype=float).T
+
+
+def _point(spec: SdfSpec, values: Mapping[str, float]) -> Point:
+    return Point.of(economy_for(spec.cointegrated).structure, values)
+
+
+def derived(spec: SdfSpec, per_year: int, values: Mapping[str, Array]) -> dict[str, Array]:
+    """Yearly equivalents, and the coefficients that the parameters give the kernel."""
+    found = yearly(per_year, {"mu_d": values["mu_c"], **values})
+    if spec.cointegrated:
+        found["residual_half_life_years"] = half_life(values["rho_s"], per_year)
+    if "delta" in values:
+        theta = _theta(spec, values)
+        c = kernel_coefficients(spec, theta.reshape(-1, theta.shape[-1])).reshape(
+            *theta.shape[:-1], -1
+        )
+        found |= dict(zip(COEFFICIENTS, c.T, strict=True))
+        if not spec.cointegrated:
+            del found["c5"]
+    return found
+
+
+def series(spec: SdfSpec, values: Mapping[str, float], rows: Observations) -> pd.DataFrame:
+    """By period: the states at its end, unless the kernel is free, and the log kernel `m`."""
+    theta, table = _theta(spec, values), pd.DataFrame(index=rows.index)
+    if not spec.free:
+        point, columns = _point(spec, values), inversion.state_columns(spec.cointegrated)
+        assert point.market is not None
+        loadings = inversion.state_loadings(point.matrix, point.market.kappa1, columns)
+        x, v = np.array(loadings) @ np.column_stack([np.ones(len(rows)), rows.end]).T
+        table = table.assign(x=x, variance=point.variance_mean("v") + v)
+    if spec.cointegrated:
+        table["s"] = rows.end[:, 2]
+    c = kernel_coefficients(spec, theta[None])[0]
+    return table.assign(m=inversion.log_kernel(c, *rows.factors))
+
+
+def pricing_errors(spec: SdfSpec, m: Array, rows: Observations) -> pd.DataFrame:
+    """By asset, the mean of `M R - 1` and its standard error at known parameters."""
+    errors = np.expm1(m[:, None] + rows.returns)
+    table = {"error": errors.mean(axis=0), "std_error": errors.std(axis=0, ddof=1) / len(m) ** 0.5}
+    return pd.DataFrame(table, pd.Index(spec.priced, name="asset"))
+
+
+def _negative(table: pd.DataFrame) -> str:
+    count = int((table["variance"] < 0).sum())
+    return f"variance is negative in {count} of {len(table)} periods ({count / len(table):.0%})"
+
+
+def exhibits(spec: SdfSpec, values: Mapping[str, float], data: Data) -> list[Exhibit]:
+    """The pricing errors, the recovered states and the kernel."""
+    rows = observe(data, spec)
+    table = series(spec, values, rows)
+    found = [
+        Exhibit(
+            "Average pricing errors",
+            pricing_errors(spec, table["m"].to_numpy(), rows),
+            note="The mean of M R - 1 per period, which is zero for an asset that the kernel "
+            "prices. The standard errors treat the parameters as known.",
+        )
+    ]
+    if not spec.free:
+        note = (
+            "Expected growth x and the variance of growth at each period's end, from the "
+            f"risk-free rate and the price-dividend ratio. The {_negative(table)}."
+        )
+        found.append(Exhibit("Recovered states", table.drop(columns="m"), "panels", note))
+    note = "The logarithm of the discount factor over each period: high in bad times."
+    return [*found, Exhibit("Pricing kernel", table[["m"]], "lines", note, "log kernel")]
+
+
+def review(spec: SdfSpec, values: Mapping[str, float], data: Data) -> list[str]:
+    """Warnings about the table's conventions, the kernel and the inversion."""
+    rows, notes = observe(data, spec), list(spec.notes)
+    table = series(spec, values, rows)
+    if data.dividends == "trailing" and data.periods_per_year > 1 and not spec.free:
+        notes.append(
+            "Dividends are trailing twelve-month sums, and this method takes them as each "
+            "period's flow. Their smoothness is then read as persistent growth; prefer annual data."
+        )
+    if data.risk_free == REALISED and not spec.spread:
+        notes.append(
+            "rf is a realised return. It is lagged as an instrument, but the kernel takes it for "
+            "the rate known in advance, and so reads inflation surprises as news about the states."
+        )
+    weights = np.exp(table["m"] - table["m"].max())
+    effective = weights.sum() ** 2 / (weights**2).sum()
+    if effective < _FEW_PERIODS * len(rows):
+        notes.append(
+            f"The kernel is dominated by a few periods (in effect {effective:.0f} of {len(rows)}, "
+            f"led by {weights.idxmax()}), so standard errors and the J test are unreliable."
+        )
+    if not spec.free and (years := len(rows) / rows.per_year) < _FEW_YEARS:
+        text = (
+            f"In {years:.0f} years the covariance of these persistent moments is understated. The "
+            "J test rejects a true model about a quarter to a third of the time at the 5% level, "
+            "and intervals for mean growth are too narrow. Read a parametric bootstrap's j_test."
+        )
+        notes.append(tagged("uncalibrated", text))
+    if not spec.free:
+        point = _point(spec, values)
+        notes += _inversion_warnings(point, spec.cointegrated, table)
+        notes += point.second_roots() + _limit_warning(_theta(spec, values), spec, rows)
+    if spec.cointegrated and not spec.free:
+        notes.append(
+            "nu and sigma_w enter none of the cointegrated model's growth moments, and the Euler "
+            "equations hardly identify them. Unless they are fixed, distrust even small standard "
+            "errors for them, and for delta and psi, which move with them."
+        )
+    return notes
+
+
+def _limit_warning(p: Array, spec: SdfSpec, rows: Observations) -> list[str]:
+    levels = inversion.coefficients(p[None], spec.cointegrated)[1]
+    excess = limits.excess(levels, rows.mean_zm, rows.mean_rf, rows.per_year)[0]
+    passed = [text for text, size in zip(limits.MEANINGS, excess, strict=True) if size > 0]
+    text = (
+        f"The moments pull the estimate to where {'; and '.join(passed)}. Unless limits=false, a "
+        "soft limit holds it back there. J includes its pull, so prefer simulated critical values."
+    )
+    return [text] if passed else []
+
+
+def _inversion_warnings(point: Point, cointegrated: bool, table: pd.DataFrame) -> list[str]:
+    m, (x, v, _) = point.matrix, inversion.state_columns(cointegrated)
+    first, second, notes = m[CLAIM, x] * m[RF, v], m[CLAIM, v] * m[RF, x], []
+    # The determinant over the size of its terms depends on the units of neither states nor data.
+    remainder = abs(first - second) / (abs(first) + abs(second))
+    if not remainder > _NEARLY_SINGULAR:
+        notes.append(
+            "The inversion is nearly singular: the risk-free rate and the price-dividend ratio "
+            f"load on the states in almost the same proportion (the determinant is {remainder:.1%} "
+            "of its terms). Small errors in either series move the recovered states a lot."
+        )
+    if (table["variance"] < 0).mean() > _OFTEN:
+        notes.append(f"The recovered {_negative(table)}, which the model cannot produce.")
+    spreads = dict(
+        zip(("x", "variance"), np.sqrt(point.state_variances[[x - 1, v - 1]]), strict=True)
+    )
+    with np.errstate(divide="ignore"):
+        ratios = {name: np.divide(table[name].std(), sd) for name, sd in spreads.items()}
+        floored = ndtr(-point.variance_mean("v") / spreads["variance"])
+    notes += [
+        f"The recovered {name} is {ratio:.3g} times as volatile as the estimated process for it. "
+        "No moment compares the two, so the J test misses this misfit."
+        for name, ratio in ratios.items()
+        if ratio > _TOO_VOLATILE
+    ]
+    if floored > _OFTEN:
+        notes.append(
+            f"The estimated variance process is negative {floored:.0%} of the time. Simulations "
+            "floor it at zero, so the parametric bootstrap and its critical values for J come "
+            "from a somewhat different model."
+        )
+    return notes

@@ -1,0 +1,1 @@
+"""Recursive preferences without a model of consumption (Chen, Favilukis and Ludvigson)."""

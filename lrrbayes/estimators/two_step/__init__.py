@@ -1,0 +1,1 @@
+"""Two-step GMM, SMM and indirect inference: growth first, then prices."""

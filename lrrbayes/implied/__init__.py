@@ -1,0 +1,1 @@
+"""What an economy implies at given parameters: prices, tables, predictability and premia."""

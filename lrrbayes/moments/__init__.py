@@ -1,0 +1,1 @@
+"""Sets of sample statistics, and the exact and simulated engines that match them."""

@@ -1,0 +1,125 @@
+"""The papers' financial moment sets, as functions of the basic moments in `Prices`."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from lrrbayes.core.typing import Array
+from lrrbayes.moments.har import autoregression_residuals
+from lrrbayes.moments.moment_set import MomentSet
+from lrrbayes.moments.prices import Prices, centre, exact_prices, price_table, raw_means
+from lrrbayes.moments.timed_economy import TimedEconomy
+from lrrbayes.problem.derivatives import complex_step
+
+
+def _sd(variance: Array) -> Array:
+    return np.sqrt(np.where(variance.real > 0, variance, np.nan))
+
+
+Statistic = Callable[[Prices], Array]
+# Each statistic, with the size that its approximation error is a fraction of. None means the
+# statistic's own size; for a level, whose origin is arbitrary, it is 2.5 standard deviations.
+_STATISTICS: dict[str, tuple[Statistic, Statistic | None]] = {
+    "mean 1/Rf": (lambda m: m.discount, lambda m: 2.5 * _sd(m.var_rf)),
+    "mean Rm-Rf": (lambda m: m.premium, None),
+    "mean (Rm-Rf)^2": (lambda m: m.premium_squared, None),
+    "slope Rf on zm": (lambda m: m.cov_gross_rf_zm / m.var_zm, None),
+    "mean zm": (lambda m: m.mean_zm, lambda m: 2.5 * _sd(m.var_zm)),
+    "sd zm": (lambda m: _sd(m.var_zm), None),
+    "mean zm^2": (lambda m: m.var_zm + m.mean_zm**2, lambda m: 2 * m.var_zm),
+    "mean (Rm-Rf)*rf": (lambda m: m.managed, None),
+    "mean rm-rf": (lambda m: m.mean_excess, None),
+    "mean rf": (lambda m: m.mean_rf, lambda m: 2.5 * _sd(m.var_rf)),
+    "mean (rm-rf)^2": (lambda m: m.var_excess + m.mean_excess**2, None),
+    "mean rf^2": (lambda m: m.var_rf + m.mean_rf**2, lambda m: 2 * m.var_rf),
+    "sd rm-rf": (lambda m: _sd(m.var_excess), None),
+    "sd rf": (lambda m: _sd(m.var_rf), None),
+    "slope zm on rf": (lambda m: m.cov_rf_zm / m.var_rf, None),
+    # The constant is a function of three other statistics, so it counts for little.
+    "constant zm on rf": (
+        lambda m: m.mean_zm - m.cov_rf_zm / m.var_rf * m.mean_rf,
+        lambda m: 50 * np.hypot(_sd(m.var_zm), m.cov_rf_zm / m.var_rf * m.mean_rf),
+    ),
+}
+
+_PRICING = ("mean 1/Rf", "mean Rm-Rf", "mean (Rm-Rf)^2", "slope Rf on zm", "mean zm")
+SETS = {
+    # Grammig and Schaub (2014), equations 39-43, with the last moment centred or, like theirs, raw.
+    "theory": (*_PRICING, "sd zm"),
+    "theory-raw": (*_PRICING, "mean zm^2"),
+    # Their Table 1, Panel A-2.
+    "ad-hoc": ("mean rm-rf", "mean rf", "mean zm", "mean (rm-rf)^2", "mean rf^2", "mean zm^2"),
+    # Grammig and Kuechlin, equation 35.
+    "indirect": (
+        *("constant zm on rf", "slope zm on rf", "mean rm-rf", "mean rf", "mean zm"),
+        *("sd rm-rf", "sd rf", "sd zm"),
+    ),
+}
+MANAGED = "mean (Rm-Rf)*rf"
+_CONSTANT = "constant zm on rf"
+# The mean return is mean dividend growth plus the mean yield, which `zm` gives (Campbell-Shiller).
+_IDENTITIES = (
+    ("mean Rm-Rf", "mean 1/Rf", "mean zm"),
+    ("mean rm-rf", "mean rf", "mean zm"),
+    (_CONSTANT, "slope zm on rf", "mean rf", "mean zm"),
+)
+
+
+def financial_moments(
+    series: Array,
+    economy: TimedEconomy,
+    names: Sequence[str],
+    same_length: bool,
+    tolerance: float,
+    lag: int,
+) -> MomentSet:
+    """The named statistics of the five series, each with a relative error of `tolerance`.
+
+    `rf` is paired with the `zm` of `lag` rows before.
+    """
+    chosen = [_STATISTICS[name] for name in names]
+    rows = series.shape[1] - lag if same_length else 0
+    timing = economy.timing
+    constants = (price_table(timing, lag), timing.per_row, timing.price_window, rows)
+
+    def statistics(basic: Array) -> Array:
+        prices, values = Prices(*basic.T), np.empty((len(basic), len(chosen)), dtype=basic.dtype)
+        for column, (statistic, _) in enumerate(chosen):
+            values[:, column] = statistic(prices)
+        return values
+
+    def sample(paths: Array) -> Array:
+        basic = centre(raw_means(np.ascontiguousarray(paths), lag))
+        return statistics(basic.mean(axis=0, keepdims=True))[0]
+
+    def exact(theta: Array) -> Array:
+        system = economy.system_at(theta)
+        return statistics(exact_prices(np.ascontiguousarray(theta), system, *constants))
+
+    by_row = raw_means(sliding_window_view(series, lag + 1, axis=1).copy(), lag)
+    raw = by_row.mean(axis=0, keepdims=True)
+    slopes = complex_step(lambda r: statistics(centre(r)), raw, np.arange(raw.shape[1]))[0]
+    seen = Prices(*centre(raw).T)
+    sizes = np.concatenate([(size or statistic)(seen) for statistic, size in chosen])
+    return MomentSet(
+        names,
+        sample,
+        (by_row - raw) @ slopes.T,
+        exact,
+        same_length=same_length,
+        floor=tolerance * np.abs(sizes),
+        redundant=[_CONSTANT] if _CONSTANT in names and not tolerance else [],
+        identities=[group for group in _IDENTITIES if set(group) <= set(names)],
+    )
+
+
+def prediction_moments(series: Array) -> MomentSet:
+    """Grammig and Schaub's Table 1, Panel A-3: the squared AR(1) residual of `g`, and with `zm`."""
+
+    def terms(table: Array) -> Array:
+        squares = autoregression_residuals(table[0]) ** 2
+        return np.column_stack([squares, squares * table[4, :-1]])
+
+    names = ["mean residual^2", "mean residual^2*zm"]
+    return MomentSet(names, lambda paths: terms(paths[:, 0]).mean(axis=0), terms(series), None)

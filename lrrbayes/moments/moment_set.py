@@ -1,0 +1,149 @@
+"""A set of statistics with its exact counterpart, and the two engines that make it a step."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+from lrrbayes.core.typing import Array
+from lrrbayes.economies.affine import paths
+from lrrbayes.errors import NoSolutionError, SettingsError
+from lrrbayes.moments.timed_economy import TimedEconomy
+from lrrbayes.problem import Parameter, Step
+from lrrbayes.problem.joining import stack
+from lrrbayes.problem.simulated import simulated, table_key
+
+
+@dataclass(frozen=True)
+class MomentSet:
+    """Statistics of a table.
+
+    Attributes:
+        names: One for each statistic.
+        sample: The statistics of an array (series, paths, rows), pooled over the paths.
+        contributions: Each row's influence on the data's statistics.
+        given: From `theta` and `contributions`, those of statistics that are conditional on others.
+        exact: *Batched.* Their expectations; None if only simulation gives them.
+        same_length: Whether `exact` is the expectation in samples of the data's length, rather
+            than the limit in a long one.
+        adjust: From `theta`, the data's statistics and simulated ones, the implied values, for
+            statistics whose expectation is taken conditional on others.
+        skipped: The statistics that the step leaves out.
+        paper_weights: The diagonal of the source paper's weighting matrix, if not ones.
+        model_covariance, test_covariance, model_only, scaled, floor, redundant, identities: As
+            in `Step`.
+    """
+
+    names: Sequence[str]
+    sample: Callable[[Array], Array]
+    contributions: Array
+    exact: Callable[[Array], Array] | None
+    same_length: bool = False
+    adjust: Callable[[Array, Array, Array], Array] | None = None
+    given: Callable[[Array, Array], Array] | None = None
+    skipped: Sequence[str] = ()
+    paper_weights: Array | None = None
+    model_covariance: Callable[[Array], Array] | None = None
+    test_covariance: Callable[[Array], Array] | None = None
+    model_only: bool = False
+    scaled: Callable[[Array], tuple[Array, Array]] | None = None
+    floor: Array | None = None
+    redundant: Sequence[str] = ()
+    identities: Sequence[Sequence[str]] = ()
+
+    def block(
+        self, name: str, parameters: Sequence[Parameter], observed: Array, conditional: bool
+    ) -> Step:
+        """These statistics alone as a step, in which some set may be `conditional` on others."""
+        rows, given, paper = self.contributions, self.given, self.paper_weights
+        weights = {"paper": np.eye(len(self.names)) if paper is None else np.diag(paper)}
+        if conditional:
+            weights["first-stage"] = np.diag(1 / rows.var(axis=0))
+        return Step(
+            name,
+            parameters,
+            self.names,
+            observed,
+            self.exact or (lambda theta: np.full((len(theta), len(self.names)), np.nan)),
+            rows if given is None else lambda theta: given(theta, rows),
+            covariance="bartlett" if self.model_covariance is None else "model",
+            model_covariance=self.model_covariance,
+            test_covariance=self.test_covariance,
+            model_only=self.model_only,
+            scaled=self.scaled,
+            floor=np.zeros(len(self.names)) if self.floor is None else self.floor,
+            redundant=self.redundant,
+            identities=self.identities,
+            named_weights=weights,
+            analytic=True,
+            thread_safe=True,
+        )
+
+
+class Simulator:
+    """Histories at any parameters from one set of shocks: common random numbers."""
+
+    def __init__(
+        self, economy: TimedEconomy, series: Array, length: int | None, seed: int, fixed: bool
+    ) -> None:
+        periods = series.shape[1] * economy.timing.per_row
+        self.paths = -(-(length or max(100_000, 10 * periods)) // periods)
+        # Unless `fixed`, each table has its own shocks: replications show the simulation's noise.
+        key = 0 if fixed else table_key(np.diff(series[0, :200]) > 0)
+        design = (economy.structure, self.paths * series.shape[1], economy.timing, True)
+        self.shocks = cache(lambda: paths.draw_shocks(np.random.default_rng([seed, key]), *design))
+
+    def history(self, economy: TimedEconomy, p: Array) -> Array | None:
+        """The simulated series at `p`; None where the economy has no solution."""
+        try:
+            point = economy.point(p)
+        except (NoSolutionError, SettingsError):
+            return None
+        shocks = self.shocks()
+        return paths.table_series(point, paths.run(point, shocks), shocks, economy.timing)
+
+    def statistics(
+        self, economy: TimedEconomy, sets: Sequence[MomentSet], observed: Sequence[Array], p: Array
+    ) -> Array:
+        """The sets' simulated statistics at `p`."""
+        series = self.history(economy, p)
+        if series is None or not np.isfinite(series[:, -1]).all():
+            return np.full(sum(len(s.names) for s in sets), np.nan)
+        parts = []
+        for s, seen in zip(sets, observed, strict=True):
+            try:
+                part = s.sample(series.reshape(len(series), self.paths if s.same_length else 1, -1))
+            except np.linalg.LinAlgError:
+                part = np.full(len(s.names), np.nan)
+            parts.append(part if s.adjust is None else s.adjust(p, seen, part))
+        return np.concatenate(parts)
+
+
+def make_step(
+    name: str,
+    parameters: Sequence[Parameter],
+    economy: TimedEconomy,
+    sets: Sequence[MomentSet],
+    series: Array,
+    simulator: Simulator | None,
+    **settings: Any,
+) -> Step:
+    """The step that matches `sets` on the data `series`, exactly or through `simulator`."""
+    observed = [s.sample(series[:, None, :]) for s in sets]
+    conditional = any(s.given for s in sets)
+    blocks = [
+        s.block(name, parameters, x, conditional) for s, x in zip(sets, observed, strict=True)
+    ]
+    closed = [block for block, s in zip(blocks, sets, strict=True) if s.exact is not None]
+    step = stack(closed, **settings)
+    if simulator is not None:
+        statistics = partial(simulator.statistics, economy, sets, observed)
+        step = simulated(
+            stack(blocks, **settings), statistics, simulator.paths, pilot=step, smooth=True
+        )
+    elif len(closed) < len(sets):
+        missing = next(s.names[0] for s in sets if s.exact is None)
+        raise SettingsError(f"the moment {missing!r} has no closed form; set engine='simulated'")
+    return step.without([moment for s in sets for moment in s.skipped])

@@ -1,0 +1,1 @@
+"""What follows from a linear system: autocovariances, fourth moments and the Kalman filter."""
