@@ -3,13 +3,19 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs manual notebooks
+.PHONY: demo quick test lint docs manual notebooks
 
 demo: $(VENV)/.base
 	$(BIN)/lrrbayes run models/demo.toml --out out/demo --overwrite
 
+PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+
+# The tests that are not marked slow.
+quick: $(VENV)/.test
+	$(PYTEST) -m 'not slow and not manual'
+
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+	$(PYTEST)
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -10,14 +10,8 @@ import statsmodels.api as sm
 from scipy.interpolate import BSpline
 
 import lrrbayes as lb
-from lrrbayes.economies.sieve import (
-    Innovations,
-    fitted,
-    forecasts,
-    preferences,
-    simulate_economy,
-    step_one,
-)
+from lrrbayes.economies.sieve import Innovations, fitted, simulate_economy
+from lrrbayes.estimators.sieve import forecasts, preferences, step_one
 from lrrbayes.estimators.sieve.basis import Spline, basis_size, instrument_basis
 from lrrbayes.estimators.sieve.model import Model
 
