@@ -1,70 +1,141 @@
-"""What has been released stays: `public_names.json` may gain entries, and never loses one.
+"""What has been released stays, and nothing is public by accident.
 
-After adding a name, rewrite the file with `python tests/test_public_names.py`.
+`public_names.txt` has a line for each public name, member, argument, option and flag. After adding
+one, run `python tests/test_public_names.py`, which adds lines and never removes any. A member that
+is not meant for users takes a leading underscore, or is listed in `INTERNAL`.
 """
 
 import dataclasses
 import inspect
-import json
 import re
+import shutil
+import sys
 from importlib import import_module
 from pathlib import Path
 
 from typer.main import get_command
 
+import lrrbayes as lb
 from lrrbayes.bayes.settings import SamplerSettings
 from lrrbayes.cli import app
 from lrrbayes.methods import METHODS, options_of
 from lrrbayes.problem import Options
+from lrrbayes.study import Study
 
-PINNED = Path(__file__).with_name("public_names.json")
-MODULES = ["", ".data.datasets", ".problem"]
-MODULES += [f".economies.{name}" for name in ("cointegrated", "disasters", "sieve")]
-# Methods through which the package's layers call each other; the manual does not offer them.
-PLUMBING = {"of", "require_problem", "apply", "updated", "names", "fixed_weights", "from_score"}
-PLUMBING |= {"to_score", "depth_at", "depth_logpdf", "split", "idle", "is_standard"}
-PLUMBING |= {"match", "uncertainty", "weights", "hints", "changed"}
+PINNED = Path(__file__).with_name("public_names.txt")
+MODULES = [
+    "lrrbayes",
+    "lrrbayes.data.datasets",
+    "lrrbayes.problem",
+    "lrrbayes.economies.cointegrated",
+    "lrrbayes.economies.disasters",
+    "lrrbayes.economies.sieve",
+]
+# Modules from which only the manual's examples import. Their names are pinned, and no more.
+SHOWN = ["lrrbayes.economies.longrun.kalman", "lrrbayes.economies.longrun.timing"]
+# Members through which the package's layers call each other; the manual does not offer them.
+INTERNAL = {
+    "DoublePowerLaw.depth_at",
+    "DoublePowerLaw.depth_logpdf",
+    "DoublePowerLaw.split",
+    "Economy.is_standard",
+    "Estimate.of",
+    "Estimate.require_problem",
+    "Identification.of",
+    "Options.apply",
+    "Options.idle",
+    "Options.names",
+    "Options.updated",
+    "Parameter.from_score",
+    "Parameter.to_score",
+    "Profile.of",
+    "Step.changed",
+    "Step.fixed_weights",
+    "Step.hints",
+    "Step.match",
+    "Step.of",
+    "Step.uncertainty",
+    "Step.weights",
+}
 
 
-def arguments(function):
-    """Argument names; those that can be given by position carry their position."""
-    found = enumerate(inspect.signature(function).parameters.values())
-    return [f"{i}:{p.name}" if p.kind == p.POSITIONAL_OR_KEYWORD else p.name for i, p in found]
+def arguments(name, function):
+    """An entry for each argument; one that can be given by position carries its position."""
+    for position, p in enumerate(inspect.signature(function).parameters.values()):
+        if p.name != "self" and not p.name.startswith("_"):
+            by_position = p.kind == p.POSITIONAL_OR_KEYWORD
+            yield f"{name}({position}:{p.name})" if by_position else f"{name}({p.name})"
 
 
-def surface():
-    names = {"options": Options.names(), "sampler": list(dataclasses.asdict(SamplerSettings()))}
-    names |= {f"method {method}": list(options_of(method)) for method in METHODS}
-    for module in (import_module(f"lrrbayes{suffix}") for suffix in MODULES):
-        names[module.__name__] = sorted(module.__all__)
-        for name in module.__all__:
-            thing = getattr(module, name)
+def members(kind):
+    """A class's constructor and members, with those that it inherits within the package."""
+    if not issubclass(kind, Exception):
+        yield from arguments(kind.__name__, kind)
+    ours = [base for base in kind.__mro__ if base.__module__.startswith("lrrbayes")]
+    for key in {key for base in ours for key in (*vars(base), *inspect.get_annotations(base))}:
+        name = f"{kind.__name__}.{key}"
+        if key.startswith("_") or name in INTERNAL:
+            continue
+        yield name
+        member = getattr(kind, key, None)
+        if inspect.isroutine(member) and callable(member):
+            yield from arguments(name, member)
+
+
+def flags(name, command):
+    """A command, its flags, and the same for its subcommands."""
+    yield name
+    for p in command.params:
+        yield from (f"{name} {flag}" for flag in (*p.opts, *p.secondary_opts))
+    for key, subcommand in getattr(command, "commands", {}).items():
+        yield from flags(f"{name} {key}", subcommand)
+
+
+def public_names():
+    names = {f"option {name}" for name in Options.names()}
+    names |= {f"sampler option {field.name}" for field in dataclasses.fields(SamplerSettings)}
+    names |= {f"method {method} {name}" for method in METHODS for name in options_of(method)}
+    names |= {f"study key {name}" for name in Study.model_fields}
+    names |= set(flags("command", get_command(app)))
+    for module in map(import_module, MODULES + SHOWN):
+        for key in module.__all__:
+            name = f"{module.__name__}.{key}"
+            names.add(name)
+            thing = getattr(module, key)
             if inspect.isfunction(thing):
-                names[f"{module.__name__}.{name}"] = arguments(thing)
-            elif inspect.isclass(thing) and not issubclass(thing, Exception):
-                members = {*vars(thing), *getattr(thing, "__annotations__", ())}
-                names[name] = sorted(
-                    key for key in members if key[0] != "_" and key not in PLUMBING
-                )
-                for key in names[name]:
-                    if inspect.isroutine(member := getattr(thing, key, None)) and callable(member):
-                        names[f"{name}.{key}"] = arguments(member)
-    commands = dict(get_command(app).commands)
-    commands |= {f"data {key}": value for key, value in commands.pop("data").commands.items()}
-    for name, command in commands.items():
-        names[f"command {name}"] = [flag for p in command.params for flag in p.opts]
+                names.update(arguments(name, thing))
+            elif inspect.isclass(thing) and module.__name__ in MODULES:
+                names.update(members(thing))
     return names
 
 
-def test_nothing_released_is_lost_and_nothing_is_exported_unpinned():
-    now, pinned = surface(), json.loads(PINNED.read_text())
-    lost = {key: set(names) - set(now.get(key, ())) for key, names in pinned.items()}
-    assert {key: names for key, names in lost.items() if names} == {}
-    assert now["lrrbayes"] == pinned["lrrbayes"]
+def pinned(path=PINNED):
+    return set(path.read_text().splitlines())
+
+
+def pin(path):
+    path.write_text("".join(f"{name}\n" for name in sorted(pinned(path) | public_names())))
+
+
+def test_nothing_released_is_lost():
+    assert sorted(pinned() - public_names()) == []
+
+
+def test_nothing_is_public_unpinned():
+    assert sorted(public_names() - pinned()) == [], "run: python tests/test_public_names.py"
+
+
+def test_pinning_adds_a_new_member_and_keeps_a_lost_one(tmp_path, monkeypatch):
+    path = Path(shutil.copy(PINNED, tmp_path))
+    monkeypatch.setattr(lb.Fit, "polish", lambda self, *, hard: None, raising=False)
+    monkeypatch.delattr(lb.Fit, "save")
+    pin(path)
+    assert {"Fit.polish", "Fit.polish(hard)"} <= pinned(path) - pinned()
+    assert {"Fit.save", "Fit.save(1:folder)"} <= pinned(path) - public_names()
 
 
 def test_each_function_explains_its_arguments_and_result_and_has_an_example():
-    for module in (import_module(f"lrrbayes{suffix}") for suffix in MODULES):
+    for module in map(import_module, MODULES):
         for function in filter(inspect.isfunction, (getattr(module, x) for x in module.__all__)):
             text = inspect.getdoc(function)
             described = re.findall(r"(?m)^    \**(\w+): ", text.split("\nReturns:\n")[0])
@@ -73,5 +144,6 @@ def test_each_function_explains_its_arguments_and_result_and_has_an_example():
 
 
 if __name__ == "__main__":
-    lines = (f"{json.dumps(key)}: {json.dumps(names)}" for key, names in surface().items())
-    PINNED.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    pin(PINNED)
+    if lost := sorted(pinned() - public_names()):
+        sys.exit(f"These are pinned, but no longer exist: {', '.join(lost)}")
