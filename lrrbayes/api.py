@@ -20,10 +20,10 @@ from lrrbayes.replication.collection import load_montecarlo
 from lrrbayes.replication.journal import RECORDS_FILE, SETTINGS_FILE
 from lrrbayes.results.estimate import Estimate
 from lrrbayes.results.fit import Fit
-from lrrbayes.results.folder import FILES
 from lrrbayes.results.montecarlo import MonteCarlo
-from lrrbayes.results.storage import load_fit
 from lrrbayes.stages import Stages
+from lrrbayes.storage.fits import load_fit
+from lrrbayes.storage.folder import FILES
 
 
 def estimate(

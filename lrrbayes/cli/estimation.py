@@ -97,7 +97,7 @@ def fit(
 ) -> None:
     """Estimate, bootstrap and sample a model, and write a report."""
     from lrrbayes import api
-    from lrrbayes.results.folder import require_writable
+    from lrrbayes.storage.folder import require_writable
 
     require_writable(out, overwrite)
     own = given(draws=draws, chains=chains, tune=tune, posterior=posterior)
@@ -153,7 +153,7 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Run a study file: data, method and settings in one place."""
-    from lrrbayes.results.folder import require_writable
+    from lrrbayes.storage.folder import require_writable
     from lrrbayes.study import Study
 
     plan = Study.read(study, data=data, seed=seed)

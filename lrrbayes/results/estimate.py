@@ -19,13 +19,13 @@ from lrrbayes.errors import SettingsError, require_level
 from lrrbayes.keywords import BootstrapOptions
 from lrrbayes.problem import Exhibit, Problem
 from lrrbayes.problem.weights import scheme_of
+from lrrbayes.results.bootstrap import Bootstrap
+from lrrbayes.results.identification import Identification
 from lrrbayes.results.notation import Notation
 from lrrbayes.results.profile import Profile
 
 if TYPE_CHECKING:
     from lrrbayes.report.table import Table
-    from lrrbayes.results.bootstrap import Bootstrap
-    from lrrbayes.results.identification import Identification
 
 
 @dataclass(frozen=True, eq=False)
@@ -278,7 +278,7 @@ class Estimate:
             found.warnings.append(tagged("local minimum", text))
         return found
 
-    def identification(self, level: float = 0.9) -> "Identification":
+    def identification(self, level: float = 0.9) -> Identification:
         """Which moment drives which estimate, and sets robust to weak identification.
 
         Args:
@@ -293,8 +293,6 @@ class Estimate:
             >>> estimate.identification().standardised_sensitivity["mu_c"].idxmax()
             'mean g'
         """
-        from lrrbayes.results.identification import Identification
-
         problem = self.require_problem()
         return Identification.of(problem, solve_again(problem, self.values), require_level(level))
 
@@ -321,7 +319,7 @@ class Estimate:
         problem = self.require_problem()
         return list(problem.exhibits(self.values, problem.data)) if problem.exhibits else []
 
-    def paper_tables(self, bootstrap: "Bootstrap | None" = None) -> list[Exhibit]:
+    def paper_tables(self, bootstrap: Bootstrap | None = None) -> list[Exhibit]:
         """Tables in the form of the method's paper.
 
         Args:
@@ -338,9 +336,7 @@ class Estimate:
             return []
         return list(make(self, [] if bootstrap is None else replays(self, bootstrap)))
 
-    def bootstrap(
-        self, replications: int = 200, **settings: Unpack[BootstrapOptions]
-    ) -> "Bootstrap":
+    def bootstrap(self, replications: int = 200, **settings: Unpack[BootstrapOptions]) -> Bootstrap:
         """Estimate again on simulated or resampled tables; docs/replication.md explains how.
 
         Args:

@@ -260,7 +260,7 @@ class Fit:
             folder: Where to write them; `load` reads them back from there.
             overwrite: Whether to replace earlier results, once all the new files are complete.
         """
-        from lrrbayes.results.storage import save
+        from lrrbayes.storage.fits import save
 
         save(self, folder, overwrite=overwrite)
 

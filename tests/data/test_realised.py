@@ -12,7 +12,7 @@ import pytest
 import lrrbayes as lb
 from lrrbayes.cli import main
 from lrrbayes.estimators.observable_sdf.observations import SdfSpec, observe
-from lrrbayes.results.codec import decode, encode
+from lrrbayes.storage.codec import decode, encode
 
 
 @pytest.fixture(scope="module")

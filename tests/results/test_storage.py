@@ -13,7 +13,8 @@ import lrrbayes as lb
 from lrrbayes.bayes.compat import groups_of
 from lrrbayes.report import page
 from lrrbayes.report.pictures import Picture
-from lrrbayes.results.codec import decode, encode
+from lrrbayes.storage.codec import decode, encode
+from lrrbayes.storage.migrations import FORMAT_VERSION
 
 SAVED = Path(__file__).parent / "format_1"
 
@@ -58,7 +59,11 @@ def test_a_fit_comes_back_whole(fit, tmp_path, no_figures):
     np.testing.assert_allclose(written, fit.compare(), rtol=1e-12)
     record = json.loads((tmp_path / "results.json").read_text(), parse_constant=pytest.fail)
     assert record["estimates"] == fit.estimate.params.to_dict()
-    assert (record["format_version"], record["seed"], record["converged"]) == (1, 4, True)
+    assert (record["format_version"], record["seed"], record["converged"]) == (
+        FORMAT_VERSION,
+        4,
+        True,
+    )
 
 
 def test_format_version_1_still_opens(tmp_path, no_figures):
@@ -78,6 +83,22 @@ def test_format_version_1_still_opens(tmp_path, no_figures):
     assert_same(lb.load(tmp_path), loaded)
 
 
+def test_what_format_1_kept_beside_the_state_is_migrated(tmp_path, no_figures):
+    """The file was written by release 0.3.0. Never regenerate it."""
+    folder = SAVED.with_name("format_1_last")
+    loaded, record = lb.load(folder), json.loads((folder / "results.json").read_text())
+    expected = pd.DataFrame(record["comparison"], dtype=float).T
+    assert {"profile_lower", "bootstrap_lower"} < set(expected)
+    found = loaded.compare()[expected.columns].replace([-np.inf, np.inf], np.nan)
+    np.testing.assert_allclose(found, expected, rtol=1e-6)
+    assert loaded.bootstrap.simulated_at == record["simulated_at"] != {}
+    tags = record["presentation"]["warnings"]
+    assert [text.kind for text in loaded.warnings] == [tag["kind"] for tag in tags.values()]
+    assert "risk aversion" in loaded.profile.summary().to_html()
+    loaded.save(tmp_path)
+    assert_same(lb.load(tmp_path), loaded)
+
+
 def test_odd_values_survive():
     frame = pd.DataFrame(
         {"$": [np.nan, -np.inf], 2.5: ["x", "nan"]}, pd.to_datetime(["2020", "2021"])
@@ -86,7 +107,7 @@ def test_odd_values_survive():
         "$": [frame, frame.set_axis(pd.MultiIndex.from_tuples([("a", 1), ("b", 2)]))],
         "empty": pd.DataFrame({"a": []}),
     }
-    back = json.loads(json.dumps(encode(value), allow_nan=False), object_hook=decode)
+    back = decode(json.loads(json.dumps(encode(value), allow_nan=False)))
     assert_same(back["$"], value["$"])
     assert back["empty"].shape == (0, 1)
 
@@ -152,7 +173,7 @@ def test_a_failed_save_leaves_earlier_results_whole(
         ("results.json", lambda x: x.replace(b'"$": "Estimate"', b'"$": "Other"'), "damaged"),
         (
             "results.json",
-            lambda x: x.replace(b'"format_version": 1', b'"format_version": 2'),
+            lambda x: x.replace(b'"format_version": 1', b'"format_version": 99'),
             "newer",
         ),
         ("results.json", None, "cannot read"),

@@ -11,20 +11,33 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lrrbayes.data.table import EX_ANTE, Data
+from lrrbayes.core.warnings import Tagged, tagged
+from lrrbayes.data.table import Data
 from lrrbayes.problem import Exhibit
 from lrrbayes.results.bootstrap import Bootstrap
 from lrrbayes.results.estimate import Estimate, StepResult
 from lrrbayes.results.fit import Fit
 from lrrbayes.results.identification import Identification
+from lrrbayes.results.notation import Notation
 from lrrbayes.results.profile import Profile
 
+# The dataclasses that are saved, with all their fields. A new field needs only a default.
 _CLASSES: dict[str, Any] = {
     kind.__name__: kind
-    for kind in (Fit, Estimate, StepResult, Bootstrap, Identification, Profile, Exhibit, Data)
+    for kind in (
+        Bootstrap,
+        Data,
+        Estimate,
+        Exhibit,
+        Fit,
+        Identification,
+        Notation,
+        Profile,
+        StepResult,
+    )
 }
-# Code, and what is stored apart.
-_LEFT_OUT = ("problem", "posterior", "profile", "simulated_at", "_notation")
+# A problem is code, and is set up again. The posterior has a file of its own.
+_LEFT_OUT = {("Estimate", "problem"), ("Fit", "posterior")}
 
 
 def _encode_index(index: pd.Index) -> dict[str, Any]:
@@ -49,11 +62,16 @@ def encode(value: Any) -> Any:
     """JSON values from which `decode` restores `value`."""
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else {"$": "float", "value": str(value)}
+    if isinstance(value, Tagged):
+        tags = {"kind": value.kind, "step": value.step, "about": list(value.about)}
+        return {"$": "warning", "text": str(value), **tags}
     if value is None or isinstance(value, str | int):
         return value
     if isinstance(value, np.generic | np.ndarray):
         return encode(value.tolist())
-    if isinstance(value, list | tuple):
+    if isinstance(value, tuple):
+        return {"$": "tuple", "items": encode(list(value))}
+    if isinstance(value, list):
         return [encode(item) for item in value]
     if isinstance(value, dict):
         if "$" in value:
@@ -67,21 +85,27 @@ def encode(value: Any) -> Any:
         return {"$": "frame", **axes, "values": [encode(x.tolist()) for _, x in value.items()]}
     for name, kind in _CLASSES.items():
         if isinstance(value, kind):
-            kept = (f.name for f in fields(kind) if f.name not in _LEFT_OUT)
-            if kind is Data and value.risk_free == EX_ANTE:
-                # So written, the table is one that every release of this format can open.
-                kept = (key for key in kept if key != "risk_free")
+            kept = (f.name for f in fields(kind) if (name, f.name) not in _LEFT_OUT)
             return {"$": name, **{key: encode(getattr(value, key)) for key in kept}}
     return str(value)
 
 
-def decode(item: dict[str, Any]) -> Any:
-    """An `object_hook` for `json.loads`."""
+def decode(value: Any) -> Any:
+    """The inverse of `encode`."""
+    if isinstance(value, list):
+        return [decode(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    item = {key: decode(part) for key, part in value.items()}
     kind = item.pop("$", None)
     if kind is None:
         return item
     if kind == "float":
         return float(item["value"])
+    if kind == "warning":
+        return tagged(**item)
+    if kind == "tuple":
+        return tuple(item["items"])
     if kind == "pairs":
         return dict(item["pairs"])
     if kind == "index":
@@ -91,6 +115,4 @@ def decode(item: dict[str, Any]) -> Any:
     if kind == "frame":
         frame = pd.DataFrame(dict(enumerate(item["values"])), item["index"])
         return frame.set_axis(item["columns"], axis=1)
-    if kind == "Data":
-        item["warnings"] = tuple(item["warnings"])
     return _CLASSES[kind](**item)

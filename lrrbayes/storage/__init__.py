@@ -1,0 +1,1 @@
+"""Saved fits: their folder, their JSON, and the migrations from earlier formats."""
