@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 import lrrbayes as lb
-from lrrbayes.data.build import build_data
+from lrrbayes import build_data
 from lrrbayes.study import Study
 
 FILES = (

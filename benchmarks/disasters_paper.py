@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 import lrrbayes as lb
-from lrrbayes.data.build import build_data
+from lrrbayes import build_data
 from lrrbayes.economies.disasters import DoublePowerLaw, find_disasters, fit_power_law
 from lrrbayes.estimators.disasters.sensitivity import history_figures, preferences_at
 from lrrbayes.estimators.disasters.specification import DisasterSpec, Sample

@@ -22,9 +22,6 @@ if TYPE_CHECKING:
         sample,
     )
     from lrrbayes.data import datasets
-    from lrrbayes.data.build import build_data
-    from lrrbayes.data.panel import read_panel
-    from lrrbayes.data.read import read_data
     from lrrbayes.data.table import Data
     from lrrbayes.economies.affine.economy import Economy
     from lrrbayes.errors import (
@@ -43,6 +40,9 @@ if TYPE_CHECKING:
     from lrrbayes.posteriors import compare_economies, feedback_path
     from lrrbayes.problem import Exhibit, Parameter, Prior, Problem, Step
     from lrrbayes.problem.implications import Implications
+    from lrrbayes.readers.build import build_data
+    from lrrbayes.readers.panel import read_panel
+    from lrrbayes.readers.table import read_data
     from lrrbayes.replication.montecarlo import montecarlo
     from lrrbayes.report.comparison import compare
     from lrrbayes.report.table import Table
@@ -57,9 +57,9 @@ if TYPE_CHECKING:
 _IMPORTED_AT = _time()  # Source that is newer may not be what this process runs.
 _HOMES = {
     "Data": "data.table",
-    "read_data": "data.read",
-    "build_data": "data.build",
-    "read_panel": "data.panel",
+    "read_data": "readers.table",
+    "build_data": "readers.build",
+    "read_panel": "readers.panel",
     "datasets": "data.datasets",
     "Economy": "economies.affine.economy",
     "Exhibit": "problem",

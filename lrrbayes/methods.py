@@ -12,11 +12,11 @@ from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from lrrbayes.classical.overidentification import j_tests
 from lrrbayes.classical.solve import solve
-from lrrbayes.data.read import read_data
 from lrrbayes.data.table import RISK_FREE_RATES, SETTINGS, Data
 from lrrbayes.errors import DataError, SettingsError, require_known
 from lrrbayes.keywords import EstimateOptions, Method, Source, TableSource
 from lrrbayes.problem import Options, Problem
+from lrrbayes.readers.table import read_data
 
 # Each is `factory(data, *, option: type = default, ...) -> Problem`, under `lrrbayes.estimators`.
 METHODS = {

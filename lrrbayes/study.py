@@ -2,8 +2,10 @@
 
 import codecs
 import inspect
+import json
 import tomllib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, Literal, cast
@@ -12,15 +14,15 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from lrrbayes import api
 from lrrbayes.bayes.settings import SamplerSettings
+from lrrbayes.core.messages import Option, message_of, spelled
 from lrrbayes.core.typing import Progress
-from lrrbayes.data.read import open_table, read_data
-from lrrbayes.data.spelling import as_study_keys
-from lrrbayes.data.table import Data
+from lrrbayes.data.table import Data, with_spelling
 from lrrbayes.errors import DataError, SettingsError, require_known
 from lrrbayes.implied.simulation import simulate
 from lrrbayes.keywords import BootstrapSettings, Method, SamplerOptions
 from lrrbayes.methods import options_of
 from lrrbayes.problem import Options
+from lrrbayes.readers.table import open_table, read_data
 from lrrbayes.replication.bootstrap import SETTINGS as BOOTSTRAP_SETTINGS
 from lrrbayes.replication.montecarlo import montecarlo
 from lrrbayes.results.fit import Fit
@@ -33,6 +35,25 @@ _DESIGN = ("replications", "n", "params", "inference", "frequency", "pd_basis", 
 
 def _arguments(function: Callable[..., Any]) -> list[str]:
     return list(inspect.signature(function).parameters)
+
+
+def _as_key(option: Option) -> str:
+    """An option as a study file takes it: `[data] units = { "g" = "percent" }`."""
+    if option.value is None:
+        return f"[data] {option.name}"
+    value = json.dumps(option.value, ensure_ascii=False, default=str, separators=(", ", " = "))
+    if isinstance(option.value, dict):
+        value = f"{{ {value[1:-1]} }}"
+    return f"[data] {option.name} = {value}"
+
+
+@contextmanager
+def _errors_name_keys() -> Iterator[None]:
+    try:
+        yield
+    except (DataError, SettingsError) as error:
+        error.args = (str(spelled(message_of(error), _as_key)),)
+        raise
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
@@ -113,17 +134,16 @@ class Study(BaseModel):
         if self.run != ["montecarlo"] and ("montecarlo" in self.run or "estimate" not in self.run):
             raise SettingsError('run must be ["montecarlo"] alone, or include "estimate"')
 
+    @_errors_name_keys()
     def table(self) -> Data:
         """The study's data."""
         settings = dict(self.data)
         source = settings.pop("source", None)
         if source == "simulated":
             return simulate(**{"n": 1000, "seed": self.seed, **settings})
-        try:
-            return open_table(source, **settings)
-        except (DataError, SettingsError) as error:
-            raise type(error)(as_study_keys(str(error))) from None
+        return with_spelling(open_table(source, **settings), _as_key)
 
+    @_errors_name_keys()
     def run_fit(self, workers: int | None, progress: Progress | None) -> Fit:
         """Run the parts named in `run`."""
         return api.fit(
@@ -142,6 +162,7 @@ class Study(BaseModel):
             **self.sampler,
         )
 
+    @_errors_name_keys()
     def run_montecarlo(
         self, out: Path, workers: int | None, progress: Progress | None
     ) -> MonteCarlo:

@@ -11,7 +11,9 @@ import typer
 
 from lrrbayes._version import __version__
 from lrrbayes.cli import data, economy, estimation
+from lrrbayes.cli.common import as_flag
 from lrrbayes.cli.montecarlo import montecarlo
+from lrrbayes.core.messages import message_of, spelled
 from lrrbayes.core.process import collect_garbage_rarely, repeat_lost_interrupts
 from lrrbayes.errors import LrrbayesError
 
@@ -56,7 +58,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         status = app(args=arguments, prog_name="lrrbayes", standalone_mode=False)
     except LrrbayesError as error:
-        return _fail(str(error), 1)
+        return _fail(spelled(message_of(error), as_flag), 1)
     except (KeyboardInterrupt, typer.Abort) as error:
         if isinstance(error.__cause__, EOFError):  # Typer takes any truncated file for Ctrl-D.
             raise error.__cause__ from None

@@ -3,6 +3,7 @@
 import functools
 import inspect
 import json
+import shlex
 import sys
 import tomllib
 from collections.abc import Callable, Iterable
@@ -12,6 +13,7 @@ from typing import Annotated, Any, get_type_hints
 import typer
 
 from lrrbayes.core.json import finite
+from lrrbayes.core.messages import Option
 from lrrbayes.errors import SettingsError
 
 ECONOMY_HELP = "bansal-yaron, bansal-kiku-yaron, valuation-risk or valuation-risk-original."
@@ -30,6 +32,20 @@ Set = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter, as gamma=4. Repeatable."),
 ]
+
+
+def as_flag(option: Option) -> str:
+    """An option as the command line takes it: `--units g=percent`."""
+    singular = {"columns": "column", "instruments": "instrument"}
+    flag = "--" + singular.get(option.name, option.name).replace("_", "-")
+    if option.value is None or option.value is True:
+        return flag
+    if isinstance(option.value, dict):
+        values = [f"{name}={shlex.quote(str(value))}" for name, value in option.value.items()]
+    else:
+        items = option.value if isinstance(option.value, list) else [option.value]
+        values = [shlex.quote(str(item)) for item in items]
+    return " ".join(f"{flag} {value}" for value in values)
 
 
 def pairs(flag: str, items: Iterable[str] | None) -> dict[str, str]:

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from lrrbayes.cli.common import Json, flags_for, pairs, print_json, print_warnings
+from lrrbayes.cli.common import Json, as_flag, flags_for, pairs, print_json, print_warnings
 from lrrbayes.errors import SettingsError, StorageError
 
 if TYPE_CHECKING:
-    from lrrbayes.data.publishers.source import Source
     from lrrbayes.data.table import Data
+    from lrrbayes.readers.publishers.contents import PublishedFile
 
 app = typer.Typer(help="Describe a table, or build one from publishers' files.")
 
@@ -79,9 +79,10 @@ def _read(
     sheet: Annotated[str | None, _option("--sheet", "NAME", "The sheet of a workbook.")] = None,
 ) -> "Data":
     """The table that the reading options describe."""
-    from lrrbayes.data.read import open_table
+    from lrrbayes.data.table import with_spelling
+    from lrrbayes.readers.table import open_table
 
-    return open_table(
+    data = open_table(
         table,
         frequency=frequency,
         pd_basis=pd_basis,
@@ -98,6 +99,7 @@ def _read(
         encoding=encoding,
         sheet=sheet,
     )
+    return with_spelling(data, as_flag)
 
 
 # Replaces a command's `data` parameter by an optional DATA argument and the reading options.
@@ -109,7 +111,7 @@ def _or_published(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def wrapper(**arguments: Any) -> None:
-        from lrrbayes.data.publishers import PublishedFileError
+        from lrrbayes.readers.publishers import PublishedFileError
 
         try:
             command(**arguments)
@@ -180,7 +182,8 @@ def build(
     as_json: Json = False,
 ) -> None:
     """Build a table from publishers' files, and say which file supplied what."""
-    from lrrbayes.data.build import build_data
+    from lrrbayes.data.table import with_spelling
+    from lrrbayes.readers.build import build_data
 
     out = out.expanduser()
     if out.suffix.lower() in (".xlsx", ".xls", ".dta", ".parquet", ".tsv", ".zip", ".gz"):
@@ -205,14 +208,14 @@ def build(
     data.to_csv(out)
     if not as_json:
         typer.echo(f"{data.source}\n")
-    _show(data, as_json, supplied=data.source.splitlines())
+    _show(with_spelling(data, as_flag), as_json, supplied=data.source.splitlines())
     typer.echo(f"wrote {out}", err=True)
 
 
-def _show_published(source: "Source", as_json: bool) -> None:
+def _show_published(source: "PublishedFile", as_json: bool) -> None:
     import pandas as pd
 
-    from lrrbayes.data.publishers.source import coverage
+    from lrrbayes.data.periods import coverage
 
     series = {
         name: {"span": coverage(s), "n": int(s.count()), "mean": s.mean(), "sd": s.std()}
@@ -230,7 +233,8 @@ def _show(data: "Data", as_json: bool, **further: Any) -> None:
     from lrrbayes.data.table import SERIES
 
     print_warnings(data.warnings)
-    table, index = data.describe(), data.frame.index
+    table = data.describe()
+    index = data.frame.index
     if not as_json:
         typer.echo(f"{data._heading()}\n{table.to_string(float_format='{:.4g}'.format)}")
         if absent := [name for name in SERIES if name not in data.frame]:

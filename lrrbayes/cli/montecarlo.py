@@ -16,6 +16,7 @@ from lrrbayes.cli.common import (
     Set,
     Tune,
     Workers,
+    as_flag,
     given,
     numbers,
     print_json,
@@ -80,9 +81,10 @@ def montecarlo(
 ) -> None:
     """Measure an estimator's bias, RMSE and coverage on simulated tables."""
     from lrrbayes.bayes.settings import SamplerSettings
-    from lrrbayes.data.read import open_table
+    from lrrbayes.data.table import with_spelling
     from lrrbayes.methods import options_of
     from lrrbayes.problem import Options
+    from lrrbayes.readers.table import open_table
     from lrrbayes.replication import montecarlo as study
     from lrrbayes.results.montecarlo import RULES
 
@@ -92,6 +94,8 @@ def montecarlo(
     require_known(f"option of {method}", options, [*options_of(method), *Options.names()])
     kinds: Any = [kind.strip() for item in inference or ["sandwich"] for kind in item.split(",")]
     tables = given(frequency=frequency, pd_basis=pd_basis, dividends=dividends)
+    if like is not None:
+        tables = {"data": with_spelling(open_table(like, **tables), as_flag)}
     resampling: Any = given(replications=bootstrap, kind=bootstrap_kind)
     with progress_display() as progress:
         result = study.montecarlo(
@@ -108,7 +112,7 @@ def montecarlo(
             progress=progress,
             out=out,
             scheduler=scheduler,
-            **(tables if like is None else {"data": open_table(like, **tables)}),
+            **tables,
             **options,
         )
     show(result, out, rule, as_json)

@@ -1,1 +1,1 @@
-"""Tables with explicit units and timing: reading, checking and building them."""
+"""The table that estimators take: its conventions, its checks and the bundled tables."""

@@ -17,7 +17,7 @@ def circular_rows(n: int, length: int, rng: np.random.Generator) -> Array:
 
 
 def circular_blocks(data: Any, length: int, rng: np.random.Generator) -> Any:
-    """A table like `data`, made of such blocks."""
+    """A table like `data`, made of blocks of `length` rows that start at random."""
     rows = circular_rows(len(data), length, rng)
     if isinstance(data, Data):
         return data.take(rows)

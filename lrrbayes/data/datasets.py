@@ -1,14 +1,11 @@
 """The bundled tables. The stock-market series are third-party data, outside the licence."""
 
-from importlib.resources import files
-
-import numpy as np
 import pandas as pd
 
-from lrrbayes.data import formulas
-from lrrbayes.data.checks import checked
-from lrrbayes.data.periods import PERIODS_PER_YEAR, Bound, within
-from lrrbayes.data.table import EX_ANTE, REALISED, SERIES, Data
+from lrrbayes.data.bundled import read_bundled, us_series
+from lrrbayes.data.conventions import EX_ANTE, REALISED, SERIES
+from lrrbayes.data.periods import Bound
+from lrrbayes.data.table import Data, checked
 
 __all__ = ["gdp_per_capita", "us_annual", "us_quarterly"]
 
@@ -69,36 +66,7 @@ def gdp_per_capita() -> pd.DataFrame:
         >>> lb.datasets.gdp_per_capita().shape
         (123, 35)
     """
-    return _bundled("gdp_per_capita.csv").astype(float)
-
-
-def _bundled(name: str) -> pd.DataFrame:
-    with (files("lrrbayes.data") / "bundle" / name).open("rb") as stream:
-        return pd.read_csv(stream, index_col=0)
-
-
-def _levels(name: str, code: str) -> pd.DataFrame:
-    levels = _bundled(name)
-    return levels.set_axis(pd.PeriodIndex(levels.index.astype(str), freq=code, name="date"))
-
-
-def us_series(
-    frequency: str, start: Bound = None, end: Bound = None, realised: bool = False
-) -> pd.DataFrame:
-    """The five series and `inflation`, unchecked."""
-    if frequency == "annual":
-        levels = _levels("us_annual_levels.csv", "Y")
-        earned = quoted = np.log1p(levels["bill_return"] / 100)
-    else:
-        levels = _levels("us_quarterly_levels.csv", "Q")
-        quoted = formulas.bill_log_return(levels["tbill"] / 100, 4)
-        earned = quoted.shift()
-    per_year, inflation = PERIODS_PER_YEAR[frequency], formulas.log_growth(levels["cpi"])
-    market = formulas.market_from_levels(levels["price"], levels["dividend"], inflation, per_year)
-    terms = formulas.real_rate_terms(earned, quoted, inflation, per_year, realised)
-    frame = market.join(terms).assign(g=formulas.log_growth(levels["consumption"])).dropna()
-    frame = frame[within(frame.index, start, end)]
-    return formulas.with_rate(frame)[list(SERIES)].assign(inflation=inflation)
+    return read_bundled("gdp_per_capita.csv").astype(float)
 
 
 def _table(frequency: str, dividends: str, start: Bound, end: Bound, risk_free: str) -> Data:

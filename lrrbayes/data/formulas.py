@@ -6,9 +6,12 @@ Every argument is indexed by consecutive periods; a value that cannot be compute
 import numpy as np
 import pandas as pd
 
+from lrrbayes.core.messages import Message, Option
 from lrrbayes.errors import DataError
 
+# The mean term of a three-month bill. Its discount rate is quoted for a year of 360 days.
 _BILL_DAYS = 365.25 / 4
+# The real rate's forecast has three coefficients, which fewer rows would nearly fit exactly.
 _MIN_FORECAST_ROWS = 8
 
 
@@ -108,10 +111,11 @@ def ex_ante_rate(terms: pd.DataFrame) -> pd.Series:
     As in Grammig and Kuechlin's section 5, after Beeler and Campbell (2012).
     """
     if len(terms) < _MIN_FORECAST_ROWS:
-        raise DataError(
+        problem = (
             f"the sample is too short: {len(terms)} periods, and the ex-ante real rate needs "
-            f"{_MIN_FORECAST_ROWS}; widen --start and --end"
+            f"{_MIN_FORECAST_ROWS}"
         )
+        raise DataError(Message(problem, "; widen ", Option("start"), " and ", Option("end")))
     predictors = np.column_stack([np.ones(len(terms)), terms["bill"], terms["past_inflation"]])
     slopes = np.linalg.lstsq(predictors, terms["ex_post"].to_numpy(), rcond=None)[0]
     return pd.Series(predictors @ slopes, index=terms.index)

@@ -1,16 +1,19 @@
-"""Period indexes: making them, naming their rows and selecting a span."""
+"""Period indexes: making them, naming their rows, selecting a span and changing the frequency."""
 
 import re
+from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from lrrbayes.core.messages import Message, Option
 from lrrbayes.errors import DataError, SettingsError, require_known
 
 PERIODS_PER_YEAR = {"monthly": 12, "quarterly": 4, "annual": 1}
 _PANDAS_CODES = {"monthly": "M", "quarterly": "Q", "annual": "Y"}
+# Simulated tables start here, which leaves them 360 years of pandas' calendar.
 _FIRST_SIMULATED_YEAR = 1900
 
 Bound: TypeAlias = str | int | pd.Period | None
@@ -53,12 +56,16 @@ def parse_bound(value: Bound, frequency: str, side: str) -> pd.Period:
         str(value).strip().upper(),
     )
     if match is None:
-        raise SettingsError(f"--{side} {value!r} is not a period; write 1947, 1947Q2 or 1947-04")
-    year, quarter, month = match[1], match[2], match[3] or match[4]
-    first, length = (3 * int(quarter) - 3, 3) if quarter else (0, 12)
-    if month:
-        first, length = int(month) - 1, 1
-    offset = first if side == "start" else first + length - 1
+        remedy = " is not a period; write 1947, 1947Q2 or 1947-04"
+        raise SettingsError(Message(Option(side, value), remedy))
+    year = match[1]
+    if month := match[3] or match[4]:
+        months = [int(month) - 1]
+    elif quarter := match[2]:
+        months = [3 * int(quarter) - 3, 3 * int(quarter) - 1]
+    else:
+        months = [0, 11]
+    offset = months[0] if side == "start" else months[-1]
     return from_months([12 * int(year) + offset], frequency)[0]
 
 
@@ -68,19 +75,23 @@ def within(index: pd.Index, start: Bound, end: Bound) -> np.ndarray:
     if start is None and end is None:
         return keep
     if not isinstance(index, pd.PeriodIndex):
-        raise DataError("--start and --end need dates, and the table has no date column")
-    frequency, first, last = frequency_of(index), index.min(), index.max()
+        problem = " need dates, and the table has no date column"
+        raise DataError(Message(Option("start"), " and ", Option("end"), problem))
+    first = index.min()
+    last = index.max()
     for side, value in (("start", start), ("end", end)):
         if value is None:
             continue
-        bound = parse_bound(value, frequency, side)
+        bound = parse_bound(value, frequency_of(index), side)
         # A bare year such as 1947 asks for as much of that year as there is.
         partial = str(value).strip() == str((first if side == "start" else last).year)
         if not (first <= bound <= last or partial):
-            raise DataError(f"--{side} {value} is outside the data, which span {first} to {last}")
+            problem = f" is outside the data, which span {first} to {last}"
+            raise DataError(Message(Option(side, value), problem))
         keep &= index >= bound if side == "start" else index <= bound
     if not keep.any():
-        raise DataError(f"no period lies from --start {start} to --end {end}; widen the span")
+        asked = Message(Option("start", start), " to ", Option("end", end))
+        raise DataError(Message("no period lies from ", asked, "; widen the span"))
     return keep
 
 
@@ -89,3 +100,37 @@ def span(index: pd.Index) -> str:
     if isinstance(index, pd.PeriodIndex) and len(index):
         return f"{index[0]} to {index[-1]}"
     return "undated"
+
+
+def row_name(index: pd.Index, rows: Sequence[int] | None, position: int) -> str:
+    """`row 14 (1950Q2)`, or as much of that as is known."""
+    if not isinstance(index, pd.PeriodIndex):
+        return f"row {position + 1 if rows is None else rows[position]}"
+    return str(index[position]) if rows is None else f"row {rows[position]} ({index[position]})"
+
+
+def regular(series: pd.Series) -> pd.Series:
+    """A series oldest first, with NaN for every period that is absent."""
+    return series.reindex(pd.period_range(series.index.min(), series.index.max(), name="date"))
+
+
+def aggregate(series: pd.Series, frequency: str, how: str) -> pd.Series:
+    """A series at a lower frequency, by `mean`, `sum`, `compound` or `last`; NaN if incomplete."""
+    parts = PERIODS_PER_YEAR[frequency_of(series.index)] // PERIODS_PER_YEAR[frequency]
+    if parts == 1:
+        return series
+    periods = convert(series.index, frequency)
+    if how == "last":
+        closing = convert(series.index + 1, frequency) != periods
+        return series[closing].set_axis(periods[closing])
+    if how == "compound":
+        return (1 + series).groupby(periods).prod(min_count=parts) - 1
+    return series.groupby(periods).sum(min_count=parts) / (parts if how == "mean" else 1)
+
+
+def coverage(series: pd.Series) -> str:
+    """The span over which a series has values."""
+    known = series.dropna().index
+    if len(known) and not isinstance(known, pd.PeriodIndex):
+        return f"{known[0]} to {known[-1]}"
+    return span(known) if len(known) else "no period"

@@ -1,5 +1,6 @@
 """The table that every estimator takes, with its units and timing stated."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from html import escape
 from os import PathLike
@@ -10,16 +11,23 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from lrrbayes.core.files import write_file
+from lrrbayes.core.messages import Message, Option, Spelling, spelled
+from lrrbayes.data.checks import check, confirmed_columns
+from lrrbayes.data.checks.magnitudes import guess_units
+from lrrbayes.data.checks.reading import Reading, autocorrelation
+from lrrbayes.data.conventions import (
+    DIVIDEND_BASES,
+    EX_ANTE,
+    PD_BASES,
+    REALISED,
+    RISK_FREE_RATES,
+    SERIES,
+    SETTINGS,
+)
+from lrrbayes.data.findings import Finding
 from lrrbayes.data.periods import PERIODS_PER_YEAR, Bound, span, within
-from lrrbayes.data.units import unit_doubts
 from lrrbayes.data.write import csv_text
 from lrrbayes.errors import DataError, require_known
-
-SERIES = ("g", "gd", "rm", "rf", "zm")
-PD_BASES = ("annual", "period")
-DIVIDEND_BASES = ("flow", "trailing")
-EX_ANTE, REALISED = RISK_FREE_RATES = ("ex-ante", "realised")
-SETTINGS = ("frequency", "pd_basis", "dividends")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,7 +75,7 @@ class Data:
         return PERIODS_PER_YEAR[self.frequency]
 
     def columns(self, *names: str) -> NDArray[np.float64]:
-        """Some columns' numbers; an error if one is absent or has gaps.
+        """The named columns as an array; an error if one is absent or has gaps.
 
         Args:
             *names: The columns.
@@ -78,22 +86,22 @@ class Data:
         for name in names:
             if name not in self.frame.columns:
                 have = ", ".join(map(str, self.frame.columns))
-                raise DataError(
-                    f"this method needs a column {name!r}; the table has: {have}; add it, or name "
-                    f"it with --column {name}=HEADER"
-                )
+                problem = f"this method needs a column {name!r}; the table has: {have}"
+                option = Option("columns", {name: "HEADER"})
+                raise DataError(Message(problem, "; add it, or name it with ", option))
         values = np.column_stack([self.frame[name].to_numpy(dtype=float) for name in names])
         for name, gaps in zip(names, np.isnan(values).T, strict=True):
             if gaps.any():
                 missing = self.frame.index[gaps]
-                raise DataError(
+                problem = (
                     f"column {name!r} is missing in {len(missing)} rows, from {missing[0]} to "
-                    f"{missing[-1]}; choose periods that it covers with --start and --end"
+                    f"{missing[-1]}; choose periods that it covers with "
                 )
+                raise DataError(Message(problem, Option("start"), " and ", Option("end")))
         return values
 
     def take(self, rows: NDArray[np.intp]) -> "Data":
-        """Some rows, as a bootstrap sample takes them.
+        """A table of the given rows, which may repeat, as in a bootstrap sample.
 
         Args:
             rows: Their positions, in the order wanted.
@@ -118,9 +126,11 @@ class Data:
             >>> len(lb.datasets.us_quarterly().between("1952Q1", "2014"))
             252
         """
-        from lrrbayes.data.checks import rechecked  # The checks take a Data.
-
-        return rechecked(self, self.frame[within(self.frame.index, start, end)])
+        frame = self.frame[within(self.frame.index, start, end)]
+        findings = [text for text in self.warnings if isinstance(text, Finding)]
+        notes = tuple(text for text in self.warnings if not isinstance(text, Finding))
+        confirmed = confirmed_columns(_reading(self), findings)
+        return checked(replace(self, frame=frame, warnings=notes), confirmed=confirmed)
 
     def describe(self) -> pd.DataFrame:
         """One row a series: `mean`, `sd` (divisor n - 1), `ac1` (autocorrelation), `min`, `max`."""
@@ -170,7 +180,7 @@ class Data:
 
     def _csv(self) -> str:
         settings = self._settings()
-        if any(doubt.fatal for doubt in unit_doubts(self.frame, self.periods_per_year)):
+        if any(guess.fatal for guess in guess_units(self.frame, self.periods_per_year)):
             settings["units"] = "log"  # Or an unusual economy would be refused when read back.
         return csv_text(self.frame, settings)
 
@@ -190,7 +200,23 @@ class Data:
         return f"<div><p>{title}</p>{table}{notes}</div>"
 
 
-def autocorrelation(series: pd.Series) -> float:
-    """The correlation of each value with the one before."""
-    with np.errstate(invalid="ignore", divide="ignore"):  # NaN for a constant series.
-        return series.corr(series.shift(), min_periods=3)
+def checked(data: Data, faults: Sequence[Finding] = (), **origin: Any) -> Data:
+    """`data` with its findings added as warnings, or a `DataError` if one is fatal.
+
+    Args:
+        data: A table whose five series, where present, have no missing values.
+        faults: The reasons already found to refuse the table.
+        **origin: How the user gave it: the `rows`, `headers`, `declared` and `confirmed` of a
+            `Reading`.
+    """
+    findings = check(_reading(data, **origin), faults)
+    return replace(data, warnings=tuple(dict.fromkeys([*data.warnings, *findings])))
+
+
+def with_spelling(data: Data, spelling: Spelling) -> Data:
+    """`data` with the options in its warnings spelled as flags, say, in place of arguments."""
+    return replace(data, warnings=tuple(spelled(text, spelling) for text in data.warnings))
+
+
+def _reading(data: Data, **origin: Any) -> Reading:
+    return Reading(data.frame, data.periods_per_year, data.pd_basis, data.dividends, **origin)

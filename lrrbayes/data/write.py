@@ -2,9 +2,10 @@
 
 import pandas as pd
 
-from lrrbayes.data.files import limits
+from lrrbayes.data import limits
 from lrrbayes.errors import DataError
 
+# A spreadsheet runs a cell that starts with one of these.
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 

@@ -9,7 +9,6 @@ import pandas as pd
 
 from lrrbayes.core.warnings import tagged
 from lrrbayes.data.observables import Timing
-from lrrbayes.data.read import read_data
 from lrrbayes.data.table import REALISED, SERIES, Data
 from lrrbayes.economies.affine import paths
 from lrrbayes.economies.affine.economy import Economy
@@ -30,6 +29,7 @@ from lrrbayes.implied.linearisation import check_linearisation
 from lrrbayes.implied.simulation import SOLUTIONS, monthly_warning
 from lrrbayes.moments.statistics import named_series
 from lrrbayes.problem.implications import Fitted, Implications
+from lrrbayes.readers.table import read_data
 
 _SHORTEST = 30
 # By default there are so many samples, as far as this budget of decision periods allows.

@@ -98,7 +98,7 @@ def test_a_study_runs_on_a_table_beside_it(run, tmp_path):
         ("[data]\nmethod = 'sieve'", "'method' belongs above the first section"),
         ("[data]\nsource = 'us_annual'", "is called us-annual"),
         ("[data]\nunits = ['percent']", "units must map each series"),
-        ("[data]\nend = 2050", "Under [data] in the study file, --end is end"),
+        ("[data]\nend = 2050", "[data] end = 2050 is outside the data"),
         ("[data]\nsource = 'simulated'\nparams = 3", "params must map"),
     ],
 )

@@ -1,13 +1,13 @@
-"""Made-up tables, and the publishers' files where they lie beside the checkout."""
-
-from pathlib import Path
+"""Made-up tables, and ways to see what the checks find in one."""
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.signal import lfilter
 
-RAW = Path(__file__).resolve().parents[3] / "shared" / "data" / "raw"
+import lrrbayes as lb
+from lrrbayes.core.messages import Message
+from lrrbayes.data.findings import Finding
 
 
 def _economy(n=120, per_year=4, *, scale=1.0, z_mean=3.4, rf_mean=0.01, seed=0):
@@ -49,8 +49,28 @@ def saved(tmp_path):
     return save
 
 
+def _findings_in(texts):
+    for text in texts:
+        if isinstance(text, Finding):
+            yield text
+        elif isinstance(text, Message):
+            yield from _findings_in(text.parts)
+
+
+def _findings(source, **options):
+    try:
+        return list(_findings_in(lb.read_data(source, **options).warnings))
+    except lb.DataError as error:
+        return list(_findings_in(error.args))
+
+
 @pytest.fixture(scope="session")
-def raw():
-    if not RAW.is_dir():
-        pytest.skip("the publishers' files are not beside the checkout")
-    return RAW
+def findings():
+    """What the checks find in a table, whether or not it is refused."""
+    return _findings
+
+
+@pytest.fixture(scope="session")
+def codes():
+    """Each finding's code and column."""
+    return lambda source, **options: [(f.code, f.column) for f in _findings(source, **options)]

@@ -9,9 +9,8 @@ import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
+from lrrbayes import build_data, read_data
 from lrrbayes.cli.data import app
-from lrrbayes.data.build import build_data
-from lrrbayes.data.read import read_data
 from lrrbayes.errors import DataError, SettingsError, StorageError
 
 MONTHS = pd.period_range("1970-01", "1999-12", freq="M")
@@ -91,7 +90,7 @@ def test_one_quarter_by_hand(truth, core):
     assert row["gd"] == pytest.approx(np.log(growth) - inflation)
     assert row["rm"] == pytest.approx(np.log1p(t["total"]["1980-10":"1980-12"]).sum() - inflation)
     assert row["zm"] == pytest.approx(np.log(t["price"]["1980-12"] / t["paid"]["1980"].sum()))
-    assert any("seasonal" in text for text in data.warnings)
+    assert [warning.code for warning in data.warnings] == ["seasonal"]
     smoothed = build_data(core)
     assert smoothed.frame.loc["1980Q4", "gd"] == pytest.approx(data.frame.loc["1980", "gd"].mean())
     assert (smoothed.dividends, smoothed.warnings) == ("trailing", ())
@@ -204,7 +203,7 @@ def test_returns_in_percent_are_refused(core, saved):
 
 def test_a_fred_series_as_an_instrument(truth, core, saved):
     text = truth["bill"].to_timestamp().rename("GS10").to_csv(index_label="DATE")
-    assert "--instrument gs10" in build_data([*core, saved(text)]).warnings[0]
+    assert 'instruments=["gs10"]' in build_data([*core, saved(text)]).warnings[0]
     frame = build_data([*core, saved(text)], instruments=["GS10"]).frame
     assert frame.loc["1980Q2", "gs10"] == pytest.approx(truth["bill"]["1980-06"])
 

@@ -1,12 +1,16 @@
 import functools
+import pickle
+import shlex
+import tomllib
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import lrrbayes as lb
+from lrrbayes import read_data
+from lrrbayes.cli import main
 from lrrbayes.data.datasets import us_quarterly
-from lrrbayes.data.read import read_data
 from lrrbayes.errors import DataError, SettingsError
 
 RATES = ["g", "gd", "rm", "rf"]
@@ -19,20 +23,20 @@ RATES = ["g", "gd", "rm", "rf"]
         *[(name, np.exp, "gross") for name in RATES],
         ("zm", np.exp, "level"),
         ("zm", np.negative, "inverse"),
-        ("zm", lambda x: np.exp(-x), "inverse+level"),
+        ("zm", lambda x: np.exp(-x), "level+inverse"),
     ],
 )
-def test_other_units_are_refused_until_declared(clean, name, change, units):
+def test_other_units_are_refused_until_declared(clean, findings, name, change, units):
     table = clean.assign(**{name: change(clean[name])})
-    with pytest.raises(DataError, match=rf"column '{name}'.* in row \d+ \(19") as error:
-        read_data(table)
-    assert f"--units {name}={units}" in str(error.value)
+    (finding,) = findings(table)
+    assert (finding.column, finding.fatal) == (name, True)
+    assert finding.remedy.options[0] == ("units", {name: units})
     pd.testing.assert_frame_equal(read_data(table, units={name: units}).frame, clean)
 
 
-def test_annualised_rates(clean):
+def test_annualised_rates(clean, codes):
     table = clean.assign(g=4 * clean["g"])
-    assert "--units g=annualised" in read_data(table).warnings[0]
+    assert codes(table) == codes(read_data(table).between(1961)) == [("annualised", "g")]
     assert read_data(table, units={"g": "log"}).between(1961).warnings == ()
     table = clean.assign(rf=400 * np.expm1(4 * clean["rf"]) / 4)
     data = read_data(table, units={"rf": "percent+simple+annualized"})
@@ -40,14 +44,14 @@ def test_annualised_rates(clean):
 
 
 @pytest.mark.parametrize("name", ["g", "rm", "rf"])
-def test_an_annualised_us_series_is_noticed(name):
+def test_an_annualised_us_series_is_noticed(codes, name):
     frame = us_quarterly().frame
-    assert "--units" in read_data(frame.assign(**{name: 4 * frame[name]})).warnings[0]
+    assert codes(frame.assign(**{name: 4 * frame[name]}))[0] == ("annualised", name)
 
 
 def test_one_declaration_covers_the_four_rates(clean):
     table = clean.assign(**{name: 100 * clean[name] for name in RATES}, asset=100 * clean["rm"])
-    with pytest.raises(DataError, match="--units percent sets all four"):
+    with pytest.raises(DataError, match='units="percent" sets all four'):
         read_data(table)
     data = read_data(table, units="percent")
     pd.testing.assert_frame_equal(data.frame[list(clean)], clean)
@@ -61,22 +65,29 @@ def test_senseless_units(clean, units):
 
 
 @pytest.mark.parametrize(
-    ("spoil", "message"),
+    ("spoil", "code", "column", "place"),
     [
-        (lambda t: t.drop(t.index[9]), "gap.*rows 9 and 10: 1962Q2 is missing.*--start 1962Q3"),
-        (lambda t: pd.concat([t, t[5:6]]), "duplicate period 1961Q2.*6 and 121.*--duplicates"),
-        (lambda t: t.assign(rf=0.002), "'rf' is constant"),
-        (lambda t: t[:5], "too short: 5 rows"),
-        (lambda t: t.assign(gd=t["gd"].drop(t.index[9])), r"'gd' has a missing.*10 \(1962Q2\)"),
-        (lambda t: t.assign(gd=np.nan), "'gd' has no values"),
-        (lambda t: t.replace(t["rm"].iloc[9], -99.99), "'rm'.*code for a missing.*row 10"),
-        (lambda t: t.replace(t["rm"].iloc[9], np.inf), "'rm', row 10.*infinite"),
-        (lambda t: t.reset_index(drop=True), "--frequency"),
+        (lambda t: t.drop(t.index[9]), "gap", "date", "rows 9 and 10: 1962Q2"),
+        (lambda t: pd.concat([t, t[5:6]]), "duplicate", "date", "rows 6 and 121"),
+        (lambda t: t.assign(rf=0.002), "constant", "rf", "0.002"),
+        (lambda t: t[:5], "too-short", None, "5 rows"),
+        (lambda t: t.assign(gd=t["gd"].drop(t.index[9])), "missing", "gd", "row 10 (1962Q2)"),
+        (lambda t: t.assign(gd=np.nan), "empty", "gd", "'gd'"),
+        (lambda t: t.replace(t["rm"].iloc[9], -99.99), "typo", "rm", "row 10"),
+        (lambda t: t.replace(t["rm"].iloc[9], np.inf), "not-a-number", "rm", "row 10"),
     ],
 )
-def test_faults_are_named(clean, spoil, message):
-    with pytest.raises(DataError, match=message):
+def test_faults_are_named(clean, findings, spoil, code, column, place):
+    with pytest.raises(DataError) as error:
         read_data(spoil(clean))
+    first = findings(spoil(clean))[0]
+    assert (first.code, first.column, first.fatal) == (code, column, True)
+    assert place in first and first in str(error.value)
+
+
+def test_an_undated_table_needs_its_frequency(clean):
+    with pytest.raises(DataError, match="frequency="):
+        read_data(clean.reset_index(drop=True))
 
 
 def test_the_named_options_settle_the_faults(clean):
@@ -96,20 +107,20 @@ def test_an_incomplete_first_row_is_cut_with_a_warning(clean):
 
 
 @pytest.mark.parametrize(("frequency", "per_year"), [("monthly", 12), ("quarterly", 4)])
-def test_a_wrong_pd_basis_is_noticed_both_ways(economy, frequency, per_year):
+def test_a_wrong_pd_basis_is_noticed_both_ways(economy, codes, frequency, per_year):
     annual = economy(300, per_year)
     period = annual.assign(zm=annual["zm"] + np.log(per_year))
     for table, right, wrong in ((annual, "annual", "period"), (period, "period", "annual")):
         assert read_data(table, frequency=frequency, pd_basis=right).warnings == ()
         mistaken = read_data(table, frequency=frequency, pd_basis=wrong)
-        assert f"--pd-basis {right}" in mistaken.warnings[0]
-        assert "looks wrong" not in str(read_data(mistaken, pd_basis=right).warnings)
+        assert mistaken.warnings[0].remedy.options == [("pd_basis", right)]
+        assert codes(mistaken, pd_basis=right) == []
 
 
-def test_timing_faults(clean):
+def test_timing_faults(clean, codes):
     with pytest.raises(DataError, match="newest row came first"):
         read_data(clean[::-1].reset_index(drop=True), frequency="quarterly")
-    assert "start of each period" in read_data(clean.assign(zm=clean["zm"].shift())).warnings[1]
+    assert codes(clean.assign(zm=clean["zm"].shift())) == [("out-of-step", "zm")]
 
 
 def test_a_frequency_at_odds_with_the_dates(clean):
@@ -133,7 +144,7 @@ def test_advice_on_units_builds_on_those_declared(clean):
     mine = (100 * clean.drop(columns="zm")).assign(rf=400 * clean["rf"] + 20)
     mine = mine.rename(columns={"rf": "tbill"})
     read = functools.partial(read_data, mine, columns={"rf": "tbill"})
-    with pytest.raises(DataError, match=r"'rf' \(tbill\).* pass --units rf=percent\+annualised"):
+    with pytest.raises(DataError, match=r"'rf' \(tbill\).* pass .*percent\+annualised"):
         read(units={"all": "percent", "tbill": "annualised"})
     data = read(units={"all": "percent", "tbill": "percent+annualised"})
     np.testing.assert_allclose(data.frame["rf"], clean["rf"] + 0.05)
@@ -145,10 +156,34 @@ def test_levels_are_not_taken_for_percent(clean, units):
         read_data(clean.assign(g=2000 * np.exp(clean["g"].cumsum())), units=units)
 
 
-def test_python_is_told_its_own_spelling_of_a_flag(clean):
+def test_each_front_end_spells_a_remedy_its_own_way(clean, saved, capsys):
+    table = saved(clean.assign(g=100 * clean["g"]).to_csv())
     with pytest.raises(DataError) as caught:
-        read_data(clean.assign(g=100 * clean["g"]))
-    assert caught.value.__notes__ == ['In read_data, --units g=percent is units={"g": "percent"}.']
+        read_data(table)
+    assert 'pass units={"g": "percent"}' in str(caught.value) and "--" not in str(caught.value)
+    assert main(["data", "describe", str(table)]) == 1
+    assert "pass --units g=percent," in capsys.readouterr().err
+    study = saved('[data]\nsource = "table.csv"', "study.toml")
+    assert main(["run", str(study), "--out", str(table.parent / "out")]) == 1
+    advice = capsys.readouterr().err.partition("pass [data] ")[2].partition(",")[0]
+    assert tomllib.loads(advice) == {"units": {"g": "percent"}}
+
+
+def test_a_warning_on_the_command_line_names_flags_that_mend_the_table(clean, saved, capsys):
+    swapped = clean.rename(columns={"g": "div growth", "gd": "dc"}).drop(columns="zm")
+    command = ["data", "describe", str(saved(swapped.to_csv()))]
+    assert main(command) == 0
+    flags = shlex.split(capsys.readouterr().err.partition("; pass ")[2])
+    assert flags == ["--column", "g=div growth", "--column", "gd=dc"]
+    assert main([*command, *flags]) == 0
+    assert capsys.readouterr().err == ""
+
+
+def test_an_error_keeps_its_options_between_processes(clean):
+    with pytest.raises(DataError) as caught:
+        read_data(clean.assign(rf=0.002))
+    (message,) = pickle.loads(pickle.dumps(caught.value)).args
+    assert (message, message.options) == (str(caught.value), [("drop", ["rf"])])
 
 
 def test_a_short_sample_needs_a_larger_outlier():

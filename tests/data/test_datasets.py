@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from lrrbayes.data import datasets
-from lrrbayes.data.read import open_table
 from lrrbayes.errors import DataError
+from lrrbayes.readers.table import open_table
 
 
 def test_quarterly_moments_match_an_independent_construction():

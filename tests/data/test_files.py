@@ -7,8 +7,8 @@ import zipfile
 import pandas as pd
 import pytest
 
-from lrrbayes.data.files import limits
-from lrrbayes.data.read import read_data
+from lrrbayes import read_data
+from lrrbayes.data import limits
 from lrrbayes.errors import DataError, SettingsError
 
 
@@ -145,7 +145,7 @@ def test_several_sheets_need_a_choice(clean, tmp_path):
         pd.DataFrame({"about": ["made up"]}).to_excel(book, sheet_name="notes")
         with_dates(clean[:60], str).to_excel(book, sheet_name="early")
         with_dates(clean, str).to_excel(book, sheet_name="all")
-    with pytest.raises(DataError, match="'early', 'all'; pass --sheet"):
+    with pytest.raises(DataError, match="'early', 'all'; pass sheet="):
         read_data(path)
     assert_same(read_data(path, sheet="all"), clean)
 
@@ -163,13 +163,13 @@ def test_an_explicit_mapping(clean, saved):
     assert_same(read_data(path, columns={"g": "cons", "date": "when"}), clean)
     with pytest.raises(SettingsError, match="did you mean 'Cons'"):
         read_data(path, columns={"g": "Conz"})
-    with pytest.raises(DataError, match="'dc' and 'gc' could both be g; pass --column g=dc"):
+    with pytest.raises(DataError, match="'dc' and 'gc' could both be g; pass columns="):
         read_data(clean.rename(columns={"g": "dc"}).assign(gc=clean["g"]))
 
 
 def test_a_mark_that_could_separate_thousands(clean, saved):
     path = saved(clean[["zm"]].to_csv(sep=";", decimal=",", float_format="%.3f"))
-    with pytest.raises(DataError, match=r"column 'zm', row 2.*--decimal"):
+    with pytest.raises(DataError, match=r"column 'zm', row 2.*decimal="):
         read_data(path)
     assert read_data(path, decimal="comma").frame["zm"].equals(clean["zm"].round(3))
 

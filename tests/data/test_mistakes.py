@@ -26,12 +26,12 @@ def read(frame, **options):
     return lb.read_data(frame, **{"frequency": "quarterly", "dividends": "trailing", **options})
 
 
-def follow(frame, text):
-    """Read `frame` with the options that a message names."""
-    options = {
-        "units": dict(re.findall(r"; pass --units (\w+)=([\w+]+)", text)),
-        "columns": dict(re.findall(r"--column (\w+)=(\w+)", text)),
-    }
+def follow(frame):
+    """Read `frame` again, with the options that its warnings advise."""
+    options = {"units": {}, "columns": {}}
+    for warning in read(frame).warnings:
+        name, value = warning.remedy.options[0]
+        options[name] |= value
     return read(frame, **options)
 
 
@@ -48,37 +48,37 @@ def follow(frame, text):
 )
 def test_one_run_names_the_options_that_restore_the_table(table, spoil):
     wrong = table.assign(**spoil(table))
-    mended = follow(wrong, "\n".join(read(wrong).warnings))
+    mended = follow(wrong)
     pd.testing.assert_frame_equal(mended.frame, table)
     assert mended.warnings == ()
 
 
 @pytest.mark.parametrize(
-    ("spoil", "words"),
+    ("spoil", "column", "causes"),
     [
-        (lambda t: {"zm": np.log(100) - t["zm"]}, "'zm'.*log of a dividend yield"),
-        (lambda t: {"rm": t["rm"] - t["rf"]}, "'rm' looks like an excess return"),
-        (lambda t: {"rm": t["rm"] - np.exp(-t["zm"]) / 4}, "yield of -?0.*ex dividend"),
-        (lambda t: {"rm": t["rm"] + 0.009}, "rm.* nominal"),
-        (lambda t: {"gd": t["gd"] + 0.009}, "gd.* nominal"),
-        (lambda t: {"rm": np.roll(t["rm"], 1)}, "move rm up one row"),
-        (lambda t: {"g": t["g"] + np.resize([-0.02, 0, 0, 0.02], len(t))}, "'g' is seasonal"),
+        (lambda t: {"zm": np.log(100) - t["zm"]}, "zm", ["log-yield"]),
+        (lambda t: {"rm": t["rm"] - t["rf"]}, "rm", ["excess"]),
+        (lambda t: {"rm": t["rm"] - np.exp(-t["zm"]) / 4}, "zm", ["low-yield"]),
+        (lambda t: {"rm": t["rm"] + 0.009}, "rm", ["nominal", "high-yield"]),
+        (lambda t: {"gd": t["gd"] + 0.009}, "gd", ["nominal", "low-yield"]),
+        (lambda t: {"rm": np.roll(t["rm"], 1)}, "rm", ["out-of-step"]),
+        (lambda t: {"g": t["g"] + np.resize([-0.02, 0, 0, 0.02], len(t))}, "g", ["seasonal"]),
     ],
 )
-def test_what_no_option_mends_is_described(table, spoil, words):
+def test_what_no_option_mends_is_described(table, spoil, column, causes):
     (warning,) = read(table.assign(**spoil(table))).warnings
-    assert re.search(words, warning)
+    assert warning.code in causes and column in warning
 
 
 def test_swapped_columns_are_called_by_their_headers(table):
     wrong = table.rename(columns={"g": "dd", "gd": "dc"})
-    pd.testing.assert_frame_equal(follow(wrong, read(wrong).warnings[0]).frame, table)
+    pd.testing.assert_frame_equal(follow(wrong).frame, table)
 
 
 def test_simple_returns():
     frame = lb.datasets.us_quarterly().frame
     wrong = frame.assign(rm=np.expm1(frame["rm"]))
-    pd.testing.assert_frame_equal(follow(wrong, read(wrong).warnings[0]).frame, frame)
+    pd.testing.assert_frame_equal(follow(wrong).frame, frame)
 
 
 @pytest.mark.parametrize("frequency", ["quarterly", "annual"])
@@ -88,24 +88,25 @@ def test_nominal_us_series(frequency, names):
     inflation = frame.pop("inflation")
     wrong = frame.assign(**{name: frame[name] + inflation for name in names})
     found = read(wrong, frequency=frequency).warnings
-    assert [re.search("'(.*)' looks nominal", text)[1] for text in found] == names
+    assert [(one.code, one.column) for one in found] == [("nominal", name) for name in names]
 
 
 @pytest.mark.parametrize(
     ("frequency", "pd_basis"), list(product(["monthly", "quarterly"], ["annual", "period"]))
 )
 @pytest.mark.parametrize(("right", "wrong"), [("flow", "trailing"), ("trailing", "flow")])
-def test_the_other_kind_of_dividends(frequency, pd_basis, right, wrong):
+def test_the_other_kind_of_dividends(findings, frequency, pd_basis, right, wrong):
     data = lb.simulate(300, seed=5, frequency=frequency, pd_basis=pd_basis, dividends=right)
     (warning,) = lb.read_data(data, dividends=wrong).warnings[1:]
-    assert "'gd'" in warning and f"--dividends {right}" in warning
+    assert (warning.column, warning.remedy.options) == ("gd", [("dividends", right)])
     other = "annual" if pd_basis == "period" else "period"
-    both = str(lb.read_data(data, dividends=wrong, pd_basis=other).warnings)
-    assert f"--dividends {right}" in both and f"--pd-basis {pd_basis}" in both
+    both = findings(data, dividends=wrong, pd_basis=other)
+    assert [f.remedy.options for f in both] == [[("dividends", right)], [("pd_basis", pd_basis)]]
 
 
 def test_trailing_dividends_show_without_prices(table):
-    assert "--dividends trailing" in read(table[["g", "gd"]], dividends="flow").warnings[0]
+    (warning,) = read(table[["g", "gd"]], dividends="flow").warnings
+    assert warning.remedy.options == [("dividends", "trailing")]
 
 
 @pytest.mark.parametrize(("frequency", "per_year"), [("monthly", 12), ("quarterly", 4)])
@@ -114,14 +115,16 @@ def test_seasonal_dividends_and_their_remedy(frequency, per_year):
     extra = np.resize([0.5, -0.5, 0] if per_year == 12 else [-0.2, 0, 0, 0.2], len(frame))
     frame = frame.assign(gd=frame["gd"] + 1.4 * extra)
     (warning,) = lb.read_data(frame).warnings
-    assert re.search(f"'gd' is seasonal.*last {per_year} rows.*--dividends trailing", warning)
+    assert (warning.code, warning.column) == ("seasonal", "gd")
+    assert f"last {per_year} rows" in warning.remedy
     smoothed = frame.assign(gd=frame["gd"].rolling(per_year).mean()).dropna()
     assert lb.read_data(smoothed, dividends="trailing").warnings == ()
 
 
 def test_advice_keeps_the_declared_units_and_a_confirmation_stands(table):
     wrong = table.assign(gd=400 * table["gd"])
-    assert "--units gd=percent+annualised" in read(wrong, units={"gd": "percent"}).warnings[0]
+    warning = read(wrong, units={"gd": "percent"}).warnings[0]
+    assert warning.remedy.options[0] == ("units", {"gd": "percent+annualised"})
     confirmed = read(table.assign(gd=4 * table["gd"]), units={"gd": "log"})
     assert "annualised" not in str(confirmed.warnings)
 
@@ -140,8 +143,8 @@ def test_every_fault_is_in_one_message(saved):
         r"'rf', row 51 \(also row 91\): 'tbc' is not a number",
         r"'gd' has a missing value in row 131 \(1980Q1\) \(also row 135",
         r"1952Q2 is missing \(also 1954Q4\)",
-        "--units g=percent",
-        r"Also suspect: .*--units zm=percent\+level\+inverse",
+        'units={"g": "percent"}',
+        r"Also suspect: .*percent\+level\+inverse",
     ]
     for words, line in zip(expected, str(error.value).splitlines(), strict=True):
         assert re.search(words, line)

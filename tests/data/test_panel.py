@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from lrrbayes.data.panel import read_panel
+from lrrbayes import read_panel
 from lrrbayes.errors import DataError
 
 WIDE = pd.DataFrame(

@@ -1,24 +1,36 @@
-"""The publishers' own files, checked against each other, the bundle and the paper."""
+"""The publishers' own files, checked against each other, the bundle and the paper.
+
+They cannot be shipped. LRRBAYES_PUBLISHER_FILES names a folder with one subfolder a publisher.
+"""
 
 import functools
+import os
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import lrrbayes as lb
-from lrrbayes.data import build, datasets
-from lrrbayes.data.publishers import read_source
+from lrrbayes import datasets
+from lrrbayes.readers import build
+from lrrbayes.readers.publishers import read_published
 
 BEA, GOYAL = "bea/Section2All_xls.xlsx", "goyal_welch/PredictorData2023.xlsx"
 SHILLER, FACTORS = "shiller/ie_data.xls", "french/F-F_Research_Data_Factors.csv"
 PAPER = {"start": "1947Q2", "end": "2014Q4"}
-read_once = functools.cache(read_source)
+read_once = functools.cache(read_published)
+
+
+@pytest.fixture
+def raw():
+    folder = os.environ.get("LRRBAYES_PUBLISHER_FILES")
+    return Path(folder) if folder else pytest.skip("needs LRRBAYES_PUBLISHER_FILES")
 
 
 @pytest.fixture
 def built(raw, monkeypatch):
-    monkeypatch.setattr(build, "read_source", read_once)
+    monkeypatch.setattr(build, "read_published", read_once)
     return lambda *names, **options: build.build_data([raw / name for name in names], **options)
 
 
@@ -76,7 +88,7 @@ def test_shiller_and_fred_reproduce_the_bundle(built):
 @pytest.mark.parametrize("frequency", ["monthly", "quarterly"])
 def test_real_dividends_are_seasonal_until_they_are_smoothed(built, frequency):
     (warning,) = built(BEA, GOYAL, frequency=frequency, end=2019, dividends="flow").warnings
-    assert "'gd' is seasonal" in warning
+    assert (warning.code, warning.column) == ("seasonal", "gd")
     assert built(BEA, GOYAL, frequency=frequency, end=2019).warnings == ()
 
 

@@ -48,7 +48,6 @@ def test_the_statement_travels_with_the_table(annual, tmp_path):
     ]
     assert {copy.risk_free for copy in copies} == {"realised"}
     assert copies[0].frame.equals(annual.frame)
-    assert "risk_free" not in encode(lb.datasets.us_annual())
     (note,) = lb.read_data(lb.datasets.us_annual(), risk_free="realised").warnings
     assert "rf keeps its numbers" in note
 

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from lrrbayes.data.files import limits
+from lrrbayes import read_data
+from lrrbayes.data import limits
 from lrrbayes.data.periods import make_index
-from lrrbayes.data.read import read_data
 from lrrbayes.data.table import Data
 from lrrbayes.errors import DataError, SettingsError, StorageError
 

@@ -8,7 +8,7 @@ import pytest
 from scipy import optimize
 
 import lrrbayes as lb
-from lrrbayes.data.build import build_data
+from lrrbayes import build_data
 from lrrbayes.economies.disasters import find_disasters, fit_power_law
 
 PAPER = {

@@ -9,11 +9,10 @@ import numpy as np
 import pytest
 
 import lrrbayes as lb
-from lrrbayes.data.build import build_data
+from lrrbayes import build_data
 from lrrbayes.economies.sieve import fitted
 
 ROOT = Path(__file__).resolve().parents[2]
-RAW = ROOT.parent / "shared" / "data" / "raw"
 
 
 @pytest.fixture(scope="module")
@@ -136,11 +135,12 @@ def test_studies_state_valid_options(path, data):
     assert "recursion" in lb.make_problem(data, study["method"], **study["options"]).settings
 
 
-@pytest.mark.skipif(not RAW.exists(), reason="needs the publishers' files")
-def test_the_papers_sample_gives_its_pattern():
-    files = ["bea/Section2All_xls.xlsx", "goyal_welch/PredictorData2023.xlsx"]
-    files += ["french/6_Portfolios_2x3.csv", "lettau_ludvigson/cay_current.csv"]
-    table = build_data([RAW / f for f in files], start="1952Q1", end="2005Q1", instruments=["tbl"])
+def test_the_papers_sample_gives_its_pattern(publisher_file):
+    files = ["Section2All_xls.xlsx", "PredictorData2023.xlsx"]
+    files += ["6_Portfolios_2x3.csv", "cay_current.csv"]
+    table = build_data(
+        map(publisher_file, files), start="1952Q1", end="2005Q1", instruments=["tbl"]
+    )
     identity, hj = (
         lb.estimate(table, "sieve", fixed={"psi": 1}, weighting=w) for w in ("identity", "hj")
     )

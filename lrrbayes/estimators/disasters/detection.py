@@ -13,8 +13,8 @@ import pandas as pd
 
 from lrrbayes.core.typing import Array
 from lrrbayes.data import datasets
-from lrrbayes.data.panel import read_panel
 from lrrbayes.errors import DataError, SettingsError, require_known
+from lrrbayes.readers.panel import read_panel
 
 THRESHOLD = 0.145
 # The paper's robustness checks.

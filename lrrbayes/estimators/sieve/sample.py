@@ -8,6 +8,7 @@ from fnmatch import fnmatchcase
 import numpy as np
 import pandas as pd
 
+from lrrbayes.core.messages import Message, Option
 from lrrbayes.core.typing import Array
 from lrrbayes.data.table import REALISED, SERIES, Data
 from lrrbayes.errors import DataError, SettingsError, require_known
@@ -113,8 +114,12 @@ class Columns:
         for name, values in zip((self.consumption, *self.assets), (growth, *logs.T), strict=True):
             if abs(values.mean()) * data.periods_per_year > 1 or np.abs(values).max() > 5:
                 raise DataError(
-                    f"column {name!r} (mean {values.mean():.3g}) is not a log growth rate or log "
-                    f"return in decimals; convert it with --units {name}=percent, gross or level"
+                    Message(
+                        f"column {name!r} (mean {values.mean():.3g}) is not a log growth rate or "
+                        "log return in decimals; convert it with ",
+                        Option("units", {name: "percent"}),
+                        ", gross or level",
+                    )
                 )
         if np.ptp(growth) == 0:
             raise DataError(f"column {self.consumption!r} is constant; name another as consumption")

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from lrrbayes.core.messages import Message, Option
 from lrrbayes.core.typing import Array
 from lrrbayes.core.warnings import all_tagged
 from lrrbayes.data.observables import Timing
@@ -199,14 +200,21 @@ def _series(data: Data, with_prices: bool) -> Array:
     absent = [name for name in SERIES[2:] if name not in data.frame]
     if with_prices and absent:
         raise DataError(
-            f"the table lacks {', '.join(absent)}; add or name them (--column rm=HEADER), "
-            "or estimate the macro step alone with the option financial_moments='none'"
+            Message(
+                f"the table lacks {', '.join(absent)}; add or name them (",
+                Option("columns", {"rm": "HEADER"}),
+                "), or estimate the macro step alone with the option financial_moments='none'",
+            )
         )
     if with_prices and data.risk_free == REALISED:
         raise DataError(
-            "this table's rf is the realised real return on bills, whose inflation surprises the "
-            "model's rate lacks; leave out --risk-free realised for a bundled or built table, put "
-            "a forecast of rf in your own (docs/data.md), or set financial_moments='none'"
+            Message(
+                "this table's rf is the realised real return on bills, whose inflation surprises "
+                "the model's rate lacks; leave out ",
+                Option("risk_free", REALISED),
+                " for a bundled or built table, put a forecast of rf in your own "
+                "(docs/data.md), or set financial_moments='none'",
+            )
         )
     series = np.ascontiguousarray(data.columns(*SERIES[: 5 if with_prices else 2]).T)
     for name, values in zip(SERIES, series, strict=False):

@@ -2,6 +2,7 @@
 
 from lrrbayes.errors import DataError
 
+# Far above any real table, and low enough that reading one fits in a laptop's memory.
 MAX_FILE_BYTES = 256 * 2**20
 MAX_UNPACKED_BYTES = 512 * 2**20
 MAX_ROWS = 2_000_000

@@ -9,32 +9,36 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lrrbayes.data import datasets, names, rows
-from lrrbayes.data.checks import checked, row_name
-from lrrbayes.data.files.dates import DATE_ORDERS
-from lrrbayes.data.files.layout import DATE_KEYS, Cells, find_header, key, table_under
-from lrrbayes.data.files.numbers import (
-    DECIMAL_MARKS,
-    has_percent_signs,
-    is_number,
-    text_of,
-)
-from lrrbayes.data.files.sheets import FilePath, Sheet, frame_sheet, open_sheets
-from lrrbayes.data.files.timeline import timeline
-from lrrbayes.data.periods import PERIODS_PER_YEAR, Bound, frequency_of
-from lrrbayes.data.publishers import refuse_published
-from lrrbayes.data.spelling import with_keyword_note
-from lrrbayes.data.table import (
+from lrrbayes.core.messages import Message, Option
+from lrrbayes.data import datasets
+from lrrbayes.data.conventions import (
     DIVIDEND_BASES,
     EX_ANTE,
     PD_BASES,
     RISK_FREE_RATES,
     SERIES,
     SETTINGS,
-    Data,
 )
-from lrrbayes.data.units import Units, parse_units, to_log_decimal
+from lrrbayes.data.findings import Finding
+from lrrbayes.data.periods import PERIODS_PER_YEAR, Bound, frequency_of
+from lrrbayes.data.table import Data, checked
+from lrrbayes.data.units import Units, parse_units
 from lrrbayes.errors import DataError, SettingsError, require_known
+from lrrbayes.readers import rows
+from lrrbayes.readers.columns import (
+    dropped_columns,
+    locate,
+    note_further_columns,
+    read_column,
+    series_columns,
+    series_of,
+)
+from lrrbayes.readers.files.dates import DATE_ORDERS
+from lrrbayes.readers.files.layout import DATE_KEYS, Cells, find_header, key, table_under
+from lrrbayes.readers.files.numbers import DECIMAL_MARKS, is_number, text_of
+from lrrbayes.readers.files.sheets import FilePath, Sheet, frame_sheet, open_sheets
+from lrrbayes.readers.files.timeline import timeline
+from lrrbayes.readers.publishers import refuse_published
 
 _CHOICES = {
     "frequency": PERIODS_PER_YEAR,
@@ -47,7 +51,6 @@ _CHOICES = {
 }
 
 
-@with_keyword_note
 def read_data(
     source: FilePath | pd.DataFrame | Data,
     *,
@@ -104,13 +107,18 @@ def read_data(
         >>> len(data), data.frequency
         (70, 'annual')
     """
-    given = {"frequency": frequency, "pd_basis": pd_basis, "dividends": dividends}
-    given["risk_free"] = risk_free
+    given = {
+        "frequency": frequency,
+        "pd_basis": pd_basis,
+        "dividends": dividends,
+        "risk_free": risk_free,
+    }
     options = given | {"date_order": date_order, "duplicates": duplicates, "decimal": decimal}
     for option, value in options.items():
         require_known(option, [] if value is None else [value], _CHOICES[option])
     _require_shapes(columns, units, drop)
-    mapping, drop = dict(columns or {}), [drop] if isinstance(drop, str) else list(drop)
+    mapping = dict(columns or {})
+    drop = [drop] if isinstance(drop, str) else list(drop)
     if isinstance(source, Data) and not (mapping or drop or units):
         notes: list[str] = []
         settings = _settings(given, _stated_by(source), source.frame.index, "the table", notes)
@@ -118,44 +126,45 @@ def read_data(
 
     cells, label = _cells(source, mapping, sheet, encoding)
     cells.decimal = DECIMAL_MARKS.get(decimal or "", decimal)
-    skip = {i for header in drop for i in _dropped(cells, header)}
+    skip = {i for header in drop for i in dropped_columns(cells, header)}
     cells.headers = ["(left out)" if i in skip else h for i, h in enumerate(cells.headers)]
     stated = _stated_in(cells, skip) | (_stated_by(source) if isinstance(source, Data) else {})
-    date = names.locate(cells, mapping.pop("date"), "--column") if "date" in mapping else None
+    date = locate(cells, mapping.pop("date"), "columns") if "date" in mapping else None
     index, date_columns = timeline(cells, date, date_order, frequency or stated.get("frequency"))
     settings = _settings(given, stated, index, cells.origin, cells.notes)
     if index is None:
         index = pd.RangeIndex(len(cells.rows))
-    faults: list[str] = []
+    faults: list[Finding] = []
     positions = rows.ordered(cells, index, start, end, duplicates, faults)
-    cells, index = cells.take(positions.tolist()), index[positions]
+    cells = cells.take(positions.tolist())
 
-    series = _series(cells, mapping, skip | date_columns)
+    series = series_columns(cells, mapping, skip | date_columns)
     headers = {name: cells.headers[i] for name, i in series.items()}
     declared = parse_units(units, headers)
     per_year = PERIODS_PER_YEAR[settings["frequency"]]
-    values = {}
-    for name, i in series.items():
-        try:
-            values[name] = _values(cells, i, name, declared.get(name, set()), per_year)
-        except DataError as error:
-            faults.append(str(error))
-    frame = pd.DataFrame(values, index)
+    values = {
+        name: read_column(cells, i, name, declared.get(name, set()), per_year, faults)
+        for name, i in series.items()
+    }
+    frame = pd.DataFrame({name: x for name, x in values.items() if x is not None}, index[positions])
     kept = rows.complete(cells, frame, start, end, faults)
-    frame, cells = frame.iloc[kept], replace(cells, rows=cells.rows[kept])
+    frame = frame.iloc[kept]
+    cells = replace(cells, rows=cells.rows[kept])
     rows.find_gaps(cells, frame.index, faults)
     if faults:  # Look for more in the rows that are whole.
         whole = frame.filter(SERIES).notna().all(axis=1).to_numpy()
-        frame, cells = frame[whole], replace(cells, rows=np.array(cells.rows)[whole].tolist())
+        frame = frame[whole]
+        cells = replace(cells, rows=np.array(cells.rows)[whole].tolist())
     if not isinstance(index, pd.PeriodIndex):
         frame = frame.reset_index(drop=True)
-    _note_further_columns(cells, frame, declared)
-    settled = {name for name, words in declared.items() if words == {"log"}}
+    note_further_columns(cells, frame, declared)
+    confirmed = {name for name, words in declared.items() if words == {"log"}}
     if stated.get("units") == "log":
-        settled |= set(SERIES)
+        confirmed |= set(SERIES)
     data = Data(frame, source=label, warnings=tuple(cells.notes), **settings)
-    read_as = {name: (header, declared.get(name, ())) for name, header in headers.items()}
-    return checked(data, cells.rows, settled, read_as, faults)
+    return checked(
+        data, faults, rows=cells.rows, headers=headers, declared=declared, confirmed=confirmed
+    )
 
 
 def open_table(source: FilePath | None = None, **options: Any) -> Data:
@@ -203,7 +212,7 @@ def _cells(
     mapped = {key(header) for header in mapping.values()}
 
     def known(cell: object) -> bool:
-        return isinstance(cell, str) and (bool(names.series_of(cell)) or key(cell) in mapped)
+        return isinstance(cell, str) and (bool(series_of(cell)) or key(cell) in mapped)
 
     found = [(page, *header) for page in sheets if (header := find_header(page, known))]
     most = max((count for *_, count in found), default=0)
@@ -214,10 +223,12 @@ def _cells(
     best = [(page, row) for page, row, count in found if count == most]
     if len(best) > 1:
         listed = ", ".join(repr(page.name) for page, _ in best)
-        raise DataError(f"{Path(source).name} has tables in sheets {listed}; pass --sheet NAME")
+        problem = f"{Path(source).name} has tables in sheets {listed}"
+        raise DataError(Message(problem, "; pass ", Option("sheet", "NAME")))
     cells = table_under(*best[0])
     for page in (page for page, _, count in found if 1 < count < most):
-        cells.notes.append(f"read sheet {best[0][0].name!r}, not {page.name!r}; see --sheet")
+        note = f"read sheet {best[0][0].name!r}, not {page.name!r}; see "
+        cells.notes.append(Message(note, Option("sheet")))
     return cells, Path(source).name
 
 
@@ -226,16 +237,11 @@ def _no_header(sheets: list[Sheet], name: str) -> str:
     filled = (row for page in sheets for row in page.head if any(map(text_of, row)))
     row = next(dated, None) or next(filled, [])
     seen = ", ".join(repr(text_of(cell)[:30]) for cell in row[:12])
-    return (
+    return Message(
         f"{name} has no column named g, gd, rm, rf or zm (found: {seen or 'nothing'}); add a "
-        "header row, or say which column is which, as in --column g=HEADER"
+        "header row, or say which column is which, as in ",
+        Option("columns", {"g": "HEADER"}),
     )
-
-
-def _dropped(cells: Cells, name: str) -> list[int]:
-    found = [i for i, header in enumerate(cells.headers) if header == name]
-    found = found or [i for i, h in enumerate(cells.headers) if names.series_of(h) == name]
-    return found or [names.locate(cells, name, "--drop")]
 
 
 def _stated_by(data: Data) -> dict[str, str]:
@@ -253,10 +259,11 @@ def _stated_in(cells: Cells, skip: set[int]) -> dict[str, str]:
         values = {text_of(cell).lower() for cell in set(cells.columns[column])} - {""}
         choices = _CHOICES.get(name, ("log",))
         if len(values) != 1 or not values <= set(choices):
-            raise DataError(
+            problem = (
                 f"{cells.origin}: column {name!r} holds {sorted(values)[:3]}, not one of "
-                f"{', '.join(choices)} throughout; correct it, or pass --drop {name}"
+                f"{', '.join(choices)} throughout"
             )
+            raise DataError(Message(problem, "; correct it, or pass ", Option("drop", [name])))
         stated[name] = values.pop()
         skip.add(column)
     return stated
@@ -274,13 +281,20 @@ def _settings(
     actual = shown or stated.get("frequency") or given["frequency"]
     if actual is None:
         raise DataError(
-            f"{origin} has no dates, so its frequency is unknown; pass --frequency monthly, "
-            "quarterly or annual, or name the date column with --column date=HEADER"
+            Message(
+                f"{origin} has no dates, so its frequency is unknown; pass ",
+                Option("frequency", "monthly"),
+                ", quarterly or annual, or name the date column with ",
+                Option("columns", {"date": "HEADER"}),
+            )
         )
     if given["frequency"] not in (None, actual):
         raise SettingsError(
-            f"--frequency is {given['frequency']} but {origin} is {actual}; leave the option out, "
-            "or build a table at that frequency with `lrrbayes data build`"
+            Message(
+                Option("frequency", given["frequency"]),
+                f" is given, but {origin} is {actual}; leave the option out, or make a table at "
+                "that frequency with build_data or `lrrbayes data build`",
+            )
         )
     if stated.get("frequency", actual) != actual:
         raise DataError(
@@ -298,66 +312,3 @@ def _settings(
                     "table or to the build"
                 )
     return settings
-
-
-def _series(cells: Cells, mapping: Mapping[str, str], skip: set[int]) -> dict[str, int]:
-    """The column of each series; text columns are left out with a note."""
-    series = names.assign(cells, mapping, skip)
-    if not set(series) & set(SERIES):
-        raise DataError(
-            f"{cells.origin} has no column named g, gd, rm, rf or zm (found: "
-            f"{', '.join(map(repr, list(series)[:12]))}); name them, as in --column g=HEADER"
-        )
-    left_out = []
-    for i in (i for i, header in enumerate(cells.headers) if not header and i not in skip):
-        numeric = [at for at, cell in enumerate(cells.columns[i]) if is_number(cell)]
-        if numeric:
-            raise DataError(
-                f"{cells.where(i)(numeric[0])}: a number under no header; name that column, or "
-                "look for a stray separator in that row"
-            )
-        left_out.append(f"number {i + 1}")
-    for name, i in list(series.items()):
-        if not (name in SERIES or name in mapping or cells.is_numeric(i)):
-            left_out.append(repr(name))
-            del series[name]
-    if left_out:
-        cells.notes.append(f"left out columns that hold no numbers: {', '.join(left_out)}")
-    return series
-
-
-def _values(cells: Cells, column: int, name: str, words: set[str], per_year: int) -> np.ndarray:
-    raw = cells.numbers(column)
-    if name in SERIES and np.isnan(raw).all():
-        raise DataError(
-            f"{cells.origin}: column {name!r} has no values; fill it in (a formula needs its "
-            f"workbook saved by a spreadsheet program), or pass --drop {name}"
-        )
-    if "percent" in words and has_percent_signs(cells.columns[column]):
-        words = words - {"percent"}
-    values = to_log_decimal(raw, words, per_year)
-    if np.isinf(values).any():
-        at = int(np.isinf(values).argmax())
-        raise DataError(
-            f"{cells.where(column)(at)}: {raw[at]:.6g} has no logarithm under --units "
-            f"{name}={'+'.join(sorted(words))}; correct the value or the units"
-        )
-    return values
-
-
-def _note_further_columns(cells: Cells, frame: pd.DataFrame, declared: dict[str, set[str]]) -> None:
-    further = [name for name in frame.columns if name not in SERIES]
-    for name in further:
-        for what, found in (
-            ("missing values", frame[name].isna().to_numpy()),
-            ("what may be missing-value codes", frame[name].isin([-99.99, -999, -9999]).to_numpy()),
-        ):
-            if found.any():
-                first = row_name(frame.index, cells.rows, int(found.argmax()))
-                cells.notes.append(f"column {name!r} has {what} ({found.sum()}), first in {first}")
-    unconverted = [name for name in further if name not in declared]
-    if unconverted and any(declared.get(name, {"log"}) != {"log"} for name in ("g", "rm")):
-        cells.notes.append(
-            f"--units does not name {', '.join(unconverted[:5])}"
-            f"{' and others' if len(unconverted) > 5 else ''}, which stay as they are"
-        )

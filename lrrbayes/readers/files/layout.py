@@ -10,17 +10,19 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from lrrbayes.data.files import limits
-from lrrbayes.data.files.dates import is_date
-from lrrbayes.data.files.numbers import (
+from lrrbayes.core.messages import Message, Option
+from lrrbayes.data import limits
+from lrrbayes.errors import DataError
+from lrrbayes.readers.files.dates import is_date
+from lrrbayes.readers.files.numbers import (
+    Place,
     find_decimal_mark,
     is_missing,
     is_number,
     text_of,
     to_numbers,
 )
-from lrrbayes.data.files.sheets import Row, Sheet
-from lrrbayes.errors import DataError
+from lrrbayes.readers.files.sheets import Row, Sheet
 
 YEAR_KEYS = ("year", "yyyy", "yr", "jahr")
 QUARTER_KEYS = ("quarter", "qtr", "q")
@@ -31,6 +33,9 @@ FULL_DATE_KEYS = (
     *("ym", "yq", "datetime", "timestamp", "timeperiod", "period", "time"),
 )
 DATE_KEYS = (*FULL_DATE_KEYS, *YEAR_KEYS, "quarter", "month")
+# The decimal mark is sought in this many rows, so that a long column of integers stays quick.
+_MARK_ROWS = 2000
+# The labels of the rows that people add under a table.
 _SUMMARY = re.compile(r"(grand )?totals?|sum|mean|average|std\.?( ?dev\.?)?|sd|min|max", re.I)
 
 
@@ -66,15 +71,15 @@ class Cells:
         found = [key(header) for header in self.headers]
         return next((found.index(wanted) for wanted in keys if wanted in found), None)
 
-    def where(self, column: int) -> Callable[[int], str]:
-        """A function that names a position in a column."""
+    def where(self, column: int) -> Place:
+        """The place of a column, for messages."""
         name = repr(self.headers[column]) if self.headers[column] else column + 1
-        return lambda position: f"{self.origin}, column {name}, row {self.rows[position]}"
+        return Place(f"{self.origin}, column {name}", "row", self.rows)
 
     def numbers(self, column: int) -> NDArray[np.float64]:
         """A column as floats, NaN where missing."""
         cells = self.columns[column]
-        mark = self.decimal or find_decimal_mark(cells[:2000]) or self._shared_decimal
+        mark = self.decimal or find_decimal_mark(cells[:_MARK_ROWS]) or self._shared_decimal
         return to_numbers(cells, mark, self.where(column))
 
     def is_numeric(self, column: int) -> bool:
@@ -83,7 +88,7 @@ class Cells:
         return 2 * sum(map(is_number, filled)) > len(filled)
 
     def take(self, positions: Sequence[int]) -> "Cells":
-        """Only these rows, in this order."""
+        """The cells of these rows, in this order."""
         columns: list[Sequence[object]] = [[c[i] for i in positions] for c in self.columns]
         rows = [self.rows[i] for i in positions]
         mark = self._shared_decimal
@@ -91,7 +96,7 @@ class Cells:
 
     @cached_property
     def _shared_decimal(self) -> str | None:
-        cells = chain.from_iterable(column[:2000] for column in self.columns)
+        cells = chain.from_iterable(column[:_MARK_ROWS] for column in self.columns)
         return find_decimal_mark(cells) or self.usual_decimal
 
 
@@ -117,7 +122,9 @@ def table_under(
     if sheet.frame is not None:
         return _frame_cells(sheet.frame, sheet.origin)
     headers = [" ".join(text_of(cell).split()) for cell in sheet.rows[header]]
-    body, numbers, remarks = [], [], []
+    body = []
+    numbers = []
+    remarks = []
     for number, row in enumerate(sheet.rows[header + 1 : stop], start=header + 2):
         if _holds_data(row) or (year is not None and any(map(is_number, row[year : year + 1]))):
             body.append(row)
@@ -135,7 +142,8 @@ def table_under(
         for name, column in zip(headers, zip(*padded, strict=True), strict=True)
         if name or any(map(text_of, column))
     ]
-    names, columns = [name for name, _ in filled], [column for _, column in filled]
+    names = [name for name, _ in filled]
+    columns = [column for _, column in filled]
     if not names[-1] and all(names[:-1]) and _counts_rows(columns[0]):
         names = ["", *names[:-1]]  # R's write.table gives its row names no header.
     cells = Cells(sheet.origin, names, list(columns), numbers, usual_decimal=sheet.decimal)
@@ -144,10 +152,8 @@ def table_under(
         more = f" and {len(remarks) - 3} more" if len(remarks) > 3 else ""
         cells.notes.append(f"left out as remarks or totals, not data: {listed}{more}")
     if sheet.guessed_encoding and not "".join(names).isascii():
-        cells.notes.append(
-            f"column names were decoded as {sheet.guessed_encoding}; if they look wrong, "
-            "pass --encoding"
-        )
+        note = f"column names were decoded as {sheet.guessed_encoding}; if they look wrong, pass "
+        cells.notes.append(Message(note, Option("encoding")))
     return cells
 
 

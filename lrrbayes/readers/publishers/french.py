@@ -6,19 +6,21 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from lrrbayes.data.files.layout import table_under
-from lrrbayes.data.files.numbers import is_number, text_of
-from lrrbayes.data.files.sheets import Row, Sheet
-from lrrbayes.data.files.timeline import dated
-from lrrbayes.data.periods import frequency_of
-from lrrbayes.data.publishers.source import Source, regular
+from lrrbayes.data.periods import frequency_of, regular
 from lrrbayes.errors import DataError
+from lrrbayes.readers.files.layout import table_under
+from lrrbayes.readers.files.numbers import is_number, text_of
+from lrrbayes.readers.files.sheets import Row, Sheet
+from lrrbayes.readers.files.timeline import dated
+from lrrbayes.readers.publishers.contents import PublishedFile
 
+# The library's codes for a missing return.
 _MISSING = (-99.99, -999)
+# Words of a file's preamble, and the prefix that they give its portfolios' names.
 _SORTS = {"size portfolios": "size", "formed on be/me": "bm", "industry portfolios": "ind"}
 
 
-def read_french(sheets: list[Sheet], file: str) -> Source | None:
+def read_french(sheets: list[Sheet], file: str) -> PublishedFile | None:
     """The file's first table: monthly factors, or value-weighted monthly portfolio returns."""
     sheet = sheets[0]
     header = next((i for i, row in enumerate(sheet.head) if _is_header(row)), None)
@@ -35,7 +37,7 @@ def read_french(sheets: list[Sheet], file: str) -> Source | None:
         name: cells.numbers(i) for i, name in enumerate(cells.headers) if i and cells.is_numeric(i)
     }
     table = pd.DataFrame(values, index).replace(list(_MISSING), np.nan).apply(regular) / 100
-    source = Source(file, "Kenneth French", rank=3, vintage=vintage[1])
+    source = PublishedFile(file, "Kenneth French", rank=3, vintage=vintage[1])
     table = table.rename(columns=_plain)
     if {"mkt_rf", "rf"} <= set(table.columns):
         source.add("bill return", table["rf"], table.index)

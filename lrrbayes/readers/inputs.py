@@ -4,21 +4,21 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from lrrbayes.data.periods import PERIODS_PER_YEAR, frequency_of
-from lrrbayes.data.publishers.source import QUANTITIES, Source, aggregate
+from lrrbayes.data.periods import PERIODS_PER_YEAR, aggregate, frequency_of
+from lrrbayes.readers.publishers.contents import QUANTITIES, PublishedFile
 
 
 @dataclass
-class Offer:
+class Candidate:
     """One file's version of a quantity, as published and at the table's frequency."""
 
-    source: Source
+    source: PublishedFile
     published: pd.Series
     values: pd.Series
 
 
 @dataclass
-class Supply:
+class Inputs:
     """The files at hand. A quantity always comes from one file: vintages are never spliced.
 
     Attributes:
@@ -31,12 +31,12 @@ class Supply:
         notes: Warnings for the user.
     """
 
-    sources: list[Source]
+    sources: list[PublishedFile]
     frequency: str
     start: pd.Period | None
     end: pd.Period | None
     deflator: str = "cpi"
-    used: dict[str, tuple[Source, pd.Series]] = field(default_factory=dict)
+    used: dict[str, tuple[PublishedFile, pd.Series]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
     @property
@@ -44,33 +44,37 @@ class Supply:
         """Periods in a year."""
         return PERIODS_PER_YEAR[self.frequency]
 
-    def best(self, *names: str, lags: int = 0, source: Source | None = None) -> Offer | None:
-        """The best offer of any of `names`, which is needed from `lags` periods before the start.
+    def best(
+        self, *names: str, lags: int = 0, source: PublishedFile | None = None
+    ) -> Candidate | None:
+        """The best candidate for any of `names`, needed from `lags` periods before the start.
 
         Covering the span asked for comes first, then the publisher, then length, then the order
         of the files. Within a file, averages are best as published, and the rest by month.
         """
-        offers = []
-        for candidate in self.sources if source is None else [source]:
+        candidates = []
+        for file in self.sources if source is None else [source]:
             for name in names:
                 how = QUANTITIES.get(name, "last")
-                fine = [s for s in candidate.series if s.name == name and self.fits(s)]
+                fine = [s for s in file.series if s.name == name and self.fits(s)]
                 if fine:
                     pick = min if how == "mean" or name not in QUANTITIES else max
                     series = pick(fine, key=lambda s: PERIODS_PER_YEAR[frequency_of(s.index)])
-                    offers.append(Offer(candidate, series, aggregate(series, self.frequency, how)))
+                    candidates.append(
+                        Candidate(file, series, aggregate(series, self.frequency, how))
+                    )
         return min(
-            offers,
-            key=lambda o: (not self._covers(o.values, lags), o.source.rank, -o.values.count()),
+            candidates,
+            key=lambda c: (not self._covers(c.values, lags), c.source.rank, -c.values.count()),
             default=None,
         )
 
-    def take(self, offer: Offer) -> pd.Series:
-        """An offer's values, with their origin recorded."""
-        self.record(str(offer.published.name), offer.source, offer.published)
-        return offer.values
+    def take(self, found: Candidate) -> pd.Series:
+        """A candidate's values, with their origin recorded."""
+        self.record(str(found.published.name), found.source, found.published)
+        return found.values
 
-    def record(self, what: str, source: Source, series: pd.Series) -> None:
+    def record(self, what: str, source: PublishedFile, series: pd.Series) -> None:
         """Note that a file supplied something."""
         self.used[what] = source, series
         self.notes += source.notes

@@ -3,20 +3,22 @@
 import numpy as np
 import pandas as pd
 
-from lrrbayes.data.files.layout import Cells, header_with, key, table_under
-from lrrbayes.data.files.sheets import Sheet
-from lrrbayes.data.files.timeline import dated
-from lrrbayes.data.publishers.source import Source
 from lrrbayes.errors import DataError
+from lrrbayes.readers.files.layout import Cells, header_with, key, table_under
+from lrrbayes.readers.files.sheets import Sheet
+from lrrbayes.readers.files.timeline import dated
+from lrrbayes.readers.publishers.contents import PublishedFile
 
+# Goyal and Welch's columns that can be instruments, and their spreads as differences.
 _PREDICTORS = ("bm", "tbl", "aaa", "baa", "lty", "cay", "ntis", "eqis", "svar", "csp", "ik")
 _SPREADS = {"tms": ("lty", "tbl"), "dfy": ("baa", "aaa")}
+# CRSP's codes for a missing return.
 _CRSP_MISSING = (-44, -55, -66, -77, -88, -99)
 
 
-def read_goyal_welch(sheets: list[Sheet], file: str) -> Source | None:
+def read_goyal_welch(sheets: list[Sheet], file: str) -> PublishedFile | None:
     """The predictor workbook, or one of its sheets as CSV. Everything is in decimals."""
-    source = Source(file, "Goyal and Welch", rank=1)
+    source = PublishedFile(file, "Goyal and Welch", rank=1)
     for sheet in sheets:
         header = header_with(sheet, ("d12", "tbl", "rfree", "infl"))
         if header is None:
@@ -40,20 +42,21 @@ def read_goyal_welch(sheets: list[Sheet], file: str) -> Source | None:
     return source if source.series else None
 
 
-def read_shiller(sheets: list[Sheet], file: str) -> Source | None:
+def read_shiller(sheets: list[Sheet], file: str) -> PublishedFile | None:
     """`ie_data.xls`: monthly average prices, and dividends interpolated from yearly totals."""
     for sheet in sheets:
         header = header_with(sheet, ("date", "p", "d", "e", "cpi"))
         if header is not None:
             cells = table_under(sheet, header)
-            source, index = Source(file, "Shiller", rank=2), dated(cells)
+            source = PublishedFile(file, "Shiller", rank=2)
+            index = dated(cells)
             for name, column in (("price", "p"), ("twelve-month dividend", "d"), ("cpi", "cpi")):
                 source.add_column(name, cells, column, index)
             return source
     return None
 
 
-def read_crsp(sheets: list[Sheet], file: str) -> Source | None:
+def read_crsp(sheets: list[Sheet], file: str) -> PublishedFile | None:
     """An index export with a date, `vwretd` and `vwretx`, in decimals."""
     for sheet in sheets:
         header = header_with(sheet, ("vwretd",))
@@ -61,14 +64,15 @@ def read_crsp(sheets: list[Sheet], file: str) -> Source | None:
             continue
         if "vwretx" not in map(key, sheet.head[header]):
             raise DataError(f"{file} has vwretd but no vwretx; export both, to get dividends")
-        cells, source = table_under(sheet, header), Source(file, "CRSP")
+        cells = table_under(sheet, header)
+        source = PublishedFile(file, "CRSP")
         _add_returns(source, cells, dated(cells), "vwretd", "vwretx")
         return source
     return None
 
 
 def _add_returns(
-    source: Source, cells: Cells, index: pd.PeriodIndex, total: str, ex_dividend: str
+    source: PublishedFile, cells: Cells, index: pd.PeriodIndex, total: str, ex_dividend: str
 ) -> None:
     returns = []
     for header in (total, ex_dividend):

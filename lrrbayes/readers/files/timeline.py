@@ -6,8 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from lrrbayes.data.files.dates import is_date, to_periods
-from lrrbayes.data.files.layout import (
+from lrrbayes.errors import DataError
+from lrrbayes.readers.files.dates import is_date, to_periods
+from lrrbayes.readers.files.layout import (
     FULL_DATE_KEYS,
     MONTH_KEYS,
     QUARTER_KEYS,
@@ -15,9 +16,9 @@ from lrrbayes.data.files.layout import (
     Cells,
     key,
 )
-from lrrbayes.data.files.numbers import is_number, text_of
-from lrrbayes.errors import DataError
+from lrrbayes.readers.files.numbers import is_number, text_of
 
+# The headers of a column that may only number the rows.
 _COUNTERS = ("t", "obs", "index", "")
 
 
@@ -32,13 +33,15 @@ def timeline(
     if column is None:
         column = cells.find(*FULL_DATE_KEYS)
     if column is not None and _is_part(cells.columns[column]) and year is not None:
-        part, column = column, None
+        part = column
+        column = None
     counters = {c for c in range(min(2, len(cells.headers))) if _is_counter(cells, c, frequency)}
     used = {c for c in (year, part, column) if c is not None} | counters
     used |= {c for c in (month, quarter) if c is not None and _is_date_part(cells.columns[c])}
     values: Sequence[object]
     if column is None and year is not None and part is not None:
-        column, values = year, _joined(cells.columns[year], cells.columns[part])
+        column = year
+        values = _joined(cells.columns[year], cells.columns[part])
     else:
         others = (month, quarter, year, _first_if_dates(cells, counters))
         column = next((c for c in (column, *others) if c is not None), None)
@@ -73,6 +76,7 @@ def dated(cells: Cells, column: int | None = None) -> pd.PeriodIndex:
 
 
 def _is_part(column: Sequence[object]) -> bool:
+    """Whether a column holds months or quarters without their years."""
     pattern = re.compile(r"[qm]?(0?[1-9]|1[0-2])|[a-z]{3,9}|i{1,2}|iv")
     texts = [text_of(cell).lower() for cell in column[:50]]
     return all(map(pattern.fullmatch, texts))

@@ -5,11 +5,11 @@ import re
 import numpy as np
 import pandas as pd
 
-from lrrbayes.data.files.layout import Cells, header_with, key, table_under
-from lrrbayes.data.files.numbers import is_number, text_of
-from lrrbayes.data.files.sheets import Sheet
-from lrrbayes.data.publishers.source import Source
 from lrrbayes.errors import DataError
+from lrrbayes.readers.files.layout import Cells, header_with, key, table_under
+from lrrbayes.readers.files.numbers import is_number, text_of
+from lrrbayes.readers.files.sheets import Sheet
+from lrrbayes.readers.publishers.contents import PublishedFile
 
 # Barro and Ursua's 42 countries, as they and Maddison 2013 spell them.
 _NAMES = """ARG Argentina; AUS Australia; AUT Austria; BEL Belgium; BRA Brazil; CAN Canada;
@@ -29,15 +29,16 @@ _CODES = {
 COUNTRY_KEYS = ("countrycode", "iso", "iso3", "isocode", "country", "countryname", "entity")
 # GDP per head, as Maddison and as Jorda, Schularick and Taylor call it.
 _GDP_KEYS = ("gdppc", "rgdpmad")
+# The headers of Maddison 2013's regional totals.
 _REGION = re.compile(r"\d+ .*|Total .*|W\. Offshoots|L\. America|Asia")
 
 
-def read_maddison(sheets: list[Sheet], file: str) -> Source | None:
+def read_maddison(sheets: list[Sheet], file: str) -> PublishedFile | None:
     """The long form of 2020 and later, or the wide form of 2013 without its regional totals."""
     for sheet in sheets:
         header = header_with(sheet, ("countrycode", "year", "gdppc"))
         if header is not None:
-            return Source(file, "Maddison Project", panel=long(table_under(sheet, header)))
+            return PublishedFile(file, "Maddison Project", panel=long(table_under(sheet, header)))
     for sheet in sheets:
         header = header_with(sheet, ("austria", "belgium", "12weurope"))
         if header is not None:
@@ -46,11 +47,11 @@ def read_maddison(sheets: list[Sheet], file: str) -> Source | None:
             sheet.rows[header] = ["year", *[text_of(name) or up for name, up in names][1:]]
             panel = wide(table_under(sheet, header), 0)
             countries = [name for name in panel.columns if not _REGION.fullmatch(name)]
-            return Source(file, "Maddison Project 2013", panel=panel[countries])
+            return PublishedFile(file, "Maddison Project 2013", panel=panel[countries])
     return None
 
 
-def read_barro_ursua(sheets: list[Sheet], file: str) -> Source | None:
+def read_barro_ursua(sheets: list[Sheet], file: str) -> PublishedFile | None:
     """The sheet of GDP if there is one, else of consumption: names, then a row of codes."""
     found = [
         (sheet, i - 1)
@@ -61,7 +62,7 @@ def read_barro_ursua(sheets: list[Sheet], file: str) -> Source | None:
     if not found:
         return None
     sheet, header = min(found, key=lambda item: key(item[0].name) != "gdp")
-    return Source(file, "Barro and Ursua", panel=wide(table_under(sheet, header), 0))
+    return PublishedFile(file, "Barro and Ursua", panel=wide(table_under(sheet, header), 0))
 
 
 def wide(cells: Cells, year_column: int) -> pd.DataFrame:
@@ -85,7 +86,8 @@ def wide(cells: Cells, year_column: int) -> pd.DataFrame:
 
 def long(cells: Cells, column: str | None = None) -> pd.DataFrame:
     """A table with a row for each country and year; `column` holds the levels."""
-    country, year = cells.find(*COUNTRY_KEYS) or 0, cells.find("year") or 0
+    country = cells.find(*COUNTRY_KEYS) or 0
+    year = cells.find("year") or 0
     numeric = [h for i, h in enumerate(cells.headers) if h and cells.is_numeric(i)]
     offered = {key(h): h for h in numeric if key(h) not in ("year", *COUNTRY_KEYS)}
     only = list(offered) if len(offered) == 1 else []
@@ -129,6 +131,6 @@ def _levels(cells: Cells, column: int, unknown: float = np.nan) -> np.ndarray:
 
 
 def _every_year(panel: pd.DataFrame) -> pd.DataFrame:
-    """With a row for each year, so that a difference of rows is always one year's change."""
+    """The panel with a row for each year, so that a difference of rows is one year's change."""
     years = pd.RangeIndex(panel.index.min(), panel.index.max() + 1, name="year")
     return panel.reindex(years).dropna(axis=1, how="all")

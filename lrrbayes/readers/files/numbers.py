@@ -2,7 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Real
 
@@ -10,12 +11,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from lrrbayes.core.messages import Message, Option, message_of
 from lrrbayes.errors import DataError
 
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 _MISSING = {"", ".", "..", "...", ".....", "-", "--", "---", "na", "n/a", "n.a.", "nan", "nat"}
 _MISSING |= {"#n/a", "#na", "<na>", "null", "none", "nd", "missing", "\\n"}
+# A message names this many further places with the same fault, which fit on a line.
 _LISTED = 5
+# Look-alike minus signs and apostrophes, and invisible characters.
 _TIDY = str.maketrans(
     dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-")
     | dict.fromkeys("\ufeff\u200b\u200e\u200f\x1a", "")
@@ -29,6 +33,28 @@ def _grammar(mark: str, other: str) -> re.Pattern[str]:
 
 
 _GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where a line of cells lies in a file. Called with a position, it names that cell.
+
+    Attributes:
+        line: The file and the column (or the row, if the cells run across).
+        unit: `row` (or `column`).
+        numbers: The file's number of each position.
+    """
+
+    line: str
+    unit: str
+    numbers: Sequence[int]
+
+    def __call__(self, position: int) -> str:
+        return f"{self.line}, {self.cell(position)}"
+
+    def cell(self, position: int) -> str:
+        """A cell's name within the line, as `row 12`."""
+        return f"{self.unit} {self.numbers[position]}"
 
 
 def text_of(cell: object) -> str:
@@ -71,29 +97,30 @@ def has_percent_signs(cells: Sequence[object]) -> bool:
     return any(isinstance(cell, str) and cell.rstrip().endswith("%") for cell in cells)
 
 
-def to_numbers(
-    cells: Sequence[object], mark: str | None, where: Callable[[int], str]
-) -> NDArray[np.float64]:
+def to_numbers(cells: Sequence[object], mark: str | None, where: Place) -> NDArray[np.float64]:
     """A column as floats, NaN where missing.
 
     Args:
         cells: Numbers or text.
         mark: The decimal mark, or None to refuse any text whose value depends on it.
-        where: Names the column and row of a position, for messages.
+        where: The place of the cells, for messages.
     """
     values = _plain_numbers(cells) if mark == "." else None
     if values is None:
-        values, errors = np.empty(len(cells)), {}
+        values = np.empty(len(cells))
+        errors = {}
         for i, cell in enumerate(cells):
             try:
                 values[i] = _number(cell, mark)
             except DataError as error:
-                errors[where(i)] = error
+                errors[i] = message_of(error)
                 if len(errors) > _LISTED + 1:
                     break
-        for place, problem in errors.items():
-            places = [text.rpartition(", ")[2] for text in errors]
-            raise DataError(f"{place}{others(places)}: {problem}")
+        if errors:
+            first = min(errors)
+            raise DataError(
+                Message(f"{where(first)}{others([where.cell(i) for i in errors])}: ", errors[first])
+            )
     if np.isinf(values).any():
         at = int(np.argmax(np.isinf(values)))
         raise DataError(f"{where(at)}: {text_of(cells[at])!r} is infinite; correct the value")
@@ -121,7 +148,7 @@ def _is_numeric(cell: object) -> bool:
 
 
 def _bare(text: str) -> str:
-    """Without a percent sign, and with an accountant's negative written the usual way."""
+    """The text without a percent sign, and with an accountant's negative written the usual way."""
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1].strip()
     elif text.endswith("-"):
@@ -144,16 +171,13 @@ def _number(cell: object, mark: str | None) -> float:
     if not marks:
         raise DataError(f"{text[:40]!r} is not a number; correct the value")
     if mark is None and len(marks) == 2 and re.search("[.,]", bare):
-        raise DataError(
-            f"{text!r} may have a decimal mark or a thousands separator; "
-            "pass --decimal point or --decimal comma"
-        )
+        problem = f"{text!r} may have a decimal mark or a thousands separator"
+        choices = Message(Option("decimal", "point"), " or ", Option("decimal", "comma"))
+        raise DataError(Message(problem, "; pass ", choices))
     if mark is not None and mark not in marks:
-        name = "point" if mark == "." else "comma"
-        raise DataError(
-            f"{text!r} is not a number with a decimal {name}; use one decimal "
-            "mark throughout, and name it with --decimal"
-        )
+        problem = f"{text!r} is not a number with a decimal {'point' if mark == '.' else 'comma'}"
+        remedy = "; use one decimal mark throughout, and name it with "
+        raise DataError(Message(problem, remedy, Option("decimal")))
     mark = mark or marks[0]
     plain = re.sub(rf"[^\d{mark}eEdD+-]", "", bare).replace(mark, ".").lower().replace("d", "e")
     return float(plain) / (100 if "%" in text else 1)

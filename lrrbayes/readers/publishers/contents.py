@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from lrrbayes.data.files.layout import Cells
-from lrrbayes.data.periods import PERIODS_PER_YEAR, convert, frequency_of, span
+from lrrbayes.data.periods import frequency_of, regular
 from lrrbayes.errors import DataError
+from lrrbayes.readers.files.layout import Cells
 
 # How each quantity passes to a lower frequency. Any other name is an instrument: its last value.
 QUANTITIES = {
@@ -27,11 +27,14 @@ QUANTITIES = {
     "price": "last",
     "twelve-month dividend": "last",
 }
+# The quantities that are rates, and so can be negative.
 _SIGNED = {"bill rate", *(name for name, how in QUANTITIES.items() if how == "compound")}
+# A rate in decimals lies in this range; in percent, some month of any long file leaves it.
+_RATE_RANGE = (-0.9, 1.0)
 
 
 @dataclass
-class Source:
+class PublishedFile:
     """The contents of one file.
 
     Attributes:
@@ -62,7 +65,7 @@ class Source:
         if series.empty or any(s.name == name and s.index.freq == index.freq for s in self.series):
             return
         if name in QUANTITIES:
-            wrong = ~series.between(-0.9, 1.0) if name in _SIGNED else series <= 0
+            wrong = ~series.between(*_RATE_RANGE) if name in _SIGNED else series <= 0
             if wrong.any():
                 expected = "a rate in the publisher's units" if name in _SIGNED else "positive"
                 raise DataError(
@@ -87,30 +90,3 @@ class Source:
             if table is not None:
                 found |= dict(table.items())
         return found
-
-
-def regular(series: pd.Series) -> pd.Series:
-    """Oldest first, with NaN for every period that is absent."""
-    return series.reindex(pd.period_range(series.index.min(), series.index.max(), name="date"))
-
-
-def aggregate(series: pd.Series, frequency: str, how: str) -> pd.Series:
-    """At a lower frequency, by `mean`, `sum`, `compound` or `last`; NaN if a part is missing."""
-    parts = PERIODS_PER_YEAR[frequency_of(series.index)] // PERIODS_PER_YEAR[frequency]
-    if parts == 1:
-        return series
-    periods = convert(series.index, frequency)
-    if how == "last":
-        closing = convert(series.index + 1, frequency) != periods
-        return series[closing].set_axis(periods[closing])
-    if how == "compound":
-        return (1 + series).groupby(periods).prod(min_count=parts) - 1
-    return series.groupby(periods).sum(min_count=parts) / (parts if how == "mean" else 1)
-
-
-def coverage(series: pd.Series) -> str:
-    """The span over which a series has values."""
-    known = series.dropna().index
-    if len(known) and not isinstance(known, pd.PeriodIndex):
-        return f"{known[0]} to {known[-1]}"
-    return span(known) if len(known) else "no period"

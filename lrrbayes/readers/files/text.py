@@ -7,9 +7,10 @@ import re
 from collections.abc import Iterator
 from itertools import islice
 
-from lrrbayes.data.files import limits
-from lrrbayes.data.files.numbers import is_number
+from lrrbayes.core.messages import Message, Option
+from lrrbayes.data import limits
 from lrrbayes.errors import DataError, SettingsError
+from lrrbayes.readers.files.numbers import is_number
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -18,7 +19,9 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+# Of separators that fit equally well the first wins, so those that can occur in a cell come last.
 _SEPARATORS = ("\t", ";", "|", ",", " ")
+# The separator and the encoding are guessed from this much text: some hundreds of rows.
 _SAMPLE_CHARACTERS = 50_000
 
 
@@ -34,9 +37,11 @@ def decode(raw: bytes, name: str, encoding: str | None) -> tuple[str, str | None
     try:
         text = raw.decode(encoding)
     except LookupError:
-        raise SettingsError(f"unknown --encoding {encoding!r}; try utf-8 or cp1252") from None
+        given = Option("encoding", encoding)
+        raise SettingsError(Message("unknown ", given, "; try utf-8 or cp1252")) from None
     except UnicodeError:
-        raise DataError(f"{name} is not {encoding} text; name its --encoding") from None
+        problem = f"{name} is not {encoding} text; name its encoding with "
+        raise DataError(Message(problem, Option("encoding"))) from None
     text = text.lstrip("\ufeff").rstrip("\x00\x1a")
     if "\x00" in text or text.lstrip().startswith(("<", "%PDF", "{")):
         raise DataError(
@@ -58,7 +63,7 @@ def _marked_encoding(raw: bytes) -> str | None:
 
 
 def _legacy_encoding(raw: bytes) -> str:
-    """Windows' Western code page if it is plausible. Digits are the same in all of them."""
+    """The likeliest code page, preferring Windows' Western one. Digits are the same in all."""
     from charset_normalizer import from_bytes
 
     lines = (line for line in io.BytesIO(raw) if not line.isascii())
@@ -74,7 +79,8 @@ def split(text: str, name: str) -> tuple[list[list[str]], str]:
     limits.require_shape(name, rows=max(text.count("\n"), text.count("\r")))
     text = re.sub("\r+\n|\r", "\n", text)
     if declared := re.match(r'"?sep=(.)"?[^\w\n]*(?=\n)', text, flags=re.IGNORECASE):
-        separator, text = declared[1], text[declared.end() :]
+        separator = declared[1]
+        text = text[declared.end() :]
     else:
         separator = max(_SEPARATORS, key=lambda s: _fit(text[:_SAMPLE_CHARACTERS], s))
     limits.require_shape(name, cells=text.count(separator))

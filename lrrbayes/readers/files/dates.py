@@ -14,9 +14,10 @@ import numpy as np
 import pandas as pd
 from dateutil.parser import parserinfo
 
-from lrrbayes.data.files.numbers import text_of
+from lrrbayes.core.messages import Message, Option
 from lrrbayes.data.periods import PERIODS_PER_YEAR, from_months, months_in
 from lrrbayes.errors import DataError
+from lrrbayes.readers.files.numbers import text_of
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 _month_named = parserinfo().month
@@ -47,8 +48,8 @@ def _quarter(year: str, quarter: int | str) -> _Date | None:
     return _date(year, 3 * int(quarter) - 2)
 
 
-def _evident(text: str) -> _Date | None:
-    """A date that has one reading."""
+def _unambiguous(text: str) -> _Date | None:
+    """The date, if the text has only one reading."""
     if m := re.fullmatch(r"(\d{4})[-/. ] ?(\d\d?)[-/. ] ?(\d\d?)\.?|(\d{4})(\d\d)(\d\d)", text):
         return _date(*(part for part in m.groups() if part))
     if m := re.fullmatch(r"(\d{4}|\d\d)\W*q(?:tr|uarter)? ?0?([1-4])", text):
@@ -132,7 +133,7 @@ def _tidy(cell: object) -> str:
 def is_date(cell: object) -> bool:
     """Whether a cell has some reading as a date."""
     text = _tidy(cell)
-    return any(read(text) for read in (_evident, *_READINGS.values()))
+    return any(read(text) for read in (_unambiguous, *_READINGS.values()))
 
 
 def to_periods(
@@ -140,38 +141,43 @@ def to_periods(
 ) -> tuple[pd.PeriodIndex, list[str]]:
     """The period of each cell, at the frequency that their spacing shows, and any warnings."""
     texts = [_tidy(cell) for cell in cells]
-    evident = [_evident(text) for text in texts]
-    unsettled = [i for i, date in enumerate(evident) if date is None]
+    certain = [_unambiguous(text) for text in texts]
+    ambiguous = [i for i, date in enumerate(certain) if date is None]
     readings: dict[str, list[_Date]] = {}
     furthest = 0
     for name, read in _READINGS.items():
         if order is not None and name in DATE_ORDERS and name != order:
             continue
-        dates = list(evident)
-        for i in unsettled:
+        dates = list(certain)
+        for i in ambiguous:
             dates[i] = read(texts[i])
             if dates[i] is None:
                 furthest = max(furthest, i)
                 break
         else:
             readings[name] = [date for date in dates if date]
-            if not unsettled:
+            if not ambiguous:
                 break
     if not readings:
+        text = text_of(cells[furthest])[:40]
         raise DataError(
-            f"{where(furthest)}: {text_of(cells[furthest])[:40]!r} is not a date like the others"
-            f"{f' in --date-order {order}' if order else ''}; write dates as 1947, 1947Q2, "
-            "1947-04 or 1947-04-30"
+            Message(
+                f"{where(furthest)}: {text!r} is not a date like the others",
+                Message(" in ", Option("date_order", order)) if order else "",
+                "; write dates as 1947, 1947Q2, 1947-04 or 1947-04-30",
+            )
         )
     spacings = {name: _Spacing.of(dates) for name, dates in readings.items()}
-    best = min(spacings, key=lambda name: spacings[name].faults)
+    best = min(spacings, key=lambda name: spacings[name].irregular)
     for name, other in spacings.items():
-        if other.faults == spacings[best].faults and (at := other.differs(spacings[best])) >= 0:
-            remedy = f"pass --date-order {best} or {name}"
-            raise DataError(
-                f"{where(at)}: the date {text_of(cells[at])!r} can be read in two ways; "
-                + (remedy if name in DATE_ORDERS else "write dates as 1947Q2 or 1947-04")
-            )
+        if (
+            other.irregular == spacings[best].irregular
+            and (at := other.differs(spacings[best])) >= 0
+        ):
+            problem = f"{where(at)}: the date {text_of(cells[at])!r} can be read in two ways; "
+            if name not in DATE_ORDERS:
+                raise DataError(f"{problem}write dates as 1947Q2 or 1947-04")
+            raise DataError(Message(problem, "pass ", Option("date_order", best), f" or {name}"))
     index = _periods(readings[best], spacings[best], where)
     if not any(date.short_year for date in readings[best]):
         return index, []
@@ -183,7 +189,7 @@ class _Spacing(NamedTuple):
 
     months: np.ndarray
     step: int
-    faults: int
+    irregular: int
 
     @classmethod
     def of(cls, dates: list[_Date]) -> "_Spacing":
@@ -195,10 +201,10 @@ class _Spacing(NamedTuple):
         gaps = np.diff(np.sort(months))
         steps, counts = np.unique(gaps[gaps > 0], return_counts=True)
         step = int(steps[counts.argmax()]) if len(steps) else 0
-        faults = int((gaps != step).sum()) if step in _FREQUENCY_OF_STEP else len(dates)
+        irregular = int((gaps != step).sum()) if step in _FREQUENCY_OF_STEP else len(dates)
         # Rows out of order count too: they tell day-first from month-first in a full year.
         moves = np.sign(np.diff(months))
-        return cls(months, step, faults + int(min((moves > 0).sum(), (moves < 0).sum()) > 0))
+        return cls(months, step, irregular + int(min((moves > 0).sum(), (moves < 0).sum()) > 0))
 
     def differs(self, other: "_Spacing") -> int:
         """The first position that the two put in different periods, or -1."""
@@ -209,10 +215,9 @@ class _Spacing(NamedTuple):
 
 def _periods(dates: list[_Date], spacing: _Spacing, where: Callable[[int], str]) -> pd.PeriodIndex:
     if len(set(dates)) > 1.5 * len(set(spacing.months)):
-        raise DataError(
-            f"{where(0)}: the dates are daily or weekly; supply monthly, quarterly or annual "
-            "data, or check --date-order"
-        )
+        problem = f"{where(0)}: the dates are daily or weekly"
+        remedy = "; supply monthly, quarterly or annual data, or check "
+        raise DataError(Message(problem, remedy, Option("date_order")))
     if not spacing.step:
         raise DataError(f"{where(0)}: the sample is too short: one period; supply more")
     if spacing.step not in _FREQUENCY_OF_STEP:

@@ -15,12 +15,17 @@ from typing import Any
 
 import pandas as pd
 
-from lrrbayes.data.files import limits, text
+from lrrbayes.core.messages import Message, Option
+from lrrbayes.data import limits
 from lrrbayes.errors import DataError, LrrbayesError, require_known
+from lrrbayes.readers.files import text
 
 FilePath = str | PathLike[str]
 Row = Sequence[Any]
+# A header is sought in this many rows, which is several times any publisher's preamble.
 HEAD_ROWS = 100
+# Stata files before version 13 start with a format number, then a byte order and a one.
+_OLD_STATA = (b"\x01\x01", b"\x02\x01")
 
 
 @dataclass
@@ -54,7 +59,8 @@ class Sheet:
         return self._read(None)
 
     def _read(self, count: int | None) -> list[Row]:
-        rows, cells = [], 0
+        rows = []
+        cells = 0
         with _reading(self.origin):
             for row in islice(self.source(), count):
                 rows.append(row)
@@ -84,7 +90,7 @@ def open_sheets(
     if sheet is None:
         return sheets
     if not any(s.name for s in sheets):
-        raise DataError(f"{file.name} is not a workbook; leave out --sheet")
+        raise DataError(Message(f"{file.name} is not a workbook; leave out ", Option("sheet")))
     require_known("sheet", [sheet], [s.name for s in sheets])
     return [s for s in sheets if s.name == sheet]
 
@@ -137,9 +143,6 @@ def _sheets(raw: bytes, name: str, encoding: str | None, *, packed: bool) -> lis
     decoded, guessed = text.decode(raw, name, encoding)
     rows, separator = text.split(decoded, name)
     return [Sheet("", name, lambda: iter(rows), "." if separator == "," else None, guessed)]
-
-
-_OLD_STATA = (b"\x01\x01", b"\x02\x01")
 
 
 def _zip(raw: bytes, name: str, encoding: str | None, *, packed: bool) -> list[Sheet]:

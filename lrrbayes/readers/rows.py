@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from lrrbayes.data.checks import row_name
-from lrrbayes.data.files.layout import Cells
-from lrrbayes.data.files.numbers import others
-from lrrbayes.data.periods import Bound, within
-from lrrbayes.data.table import SERIES
+from lrrbayes.core.messages import Message, Option, joined
+from lrrbayes.data.conventions import SERIES
+from lrrbayes.data.findings import Finding
+from lrrbayes.data.periods import Bound, row_name, within
+from lrrbayes.readers.files.layout import Cells
+from lrrbayes.readers.files.numbers import others
 
 DUPLICATES = ("first", "last")
 
@@ -22,7 +23,7 @@ def ordered(
     start: Bound,
     end: Bound,
     duplicates: str | None,
-    faults: list[str],
+    faults: list[Finding],
 ) -> NDArray[np.intp]:
     """The positions of the rows from `start` to `end`, oldest first, each period once."""
     positions = np.flatnonzero(within(index, start, end))
@@ -33,34 +34,41 @@ def ordered(
         period = index[positions[at]]
         if duplicates is None:
             first, second = (cells.rows[i] for i in positions[at - 1 : at + 1])
-            faults.append(
+            problem = (
                 f"{cells.origin}: duplicate period {period} in the date column, rows {first} and "
-                f"{second}{others(index[positions[repeated]])}; correct the date, or pass "
-                "--duplicates first or --duplicates last"
+                f"{second}{others(index[positions[repeated]])}"
             )
+            choices = joined(" or ", (Option("duplicates", which) for which in DUPLICATES))
+            remedy = Message("correct the date, or pass ", choices)
+            faults.append(Finding("duplicate", "date", problem, remedy, fatal=True))
         cells.notes.append(
             f"left out {repeated.sum()} duplicate rows, from {period} on, keeping the {duplicates}"
         )
     return positions[~repeated]
 
 
-def find_gaps(cells: Cells, index: pd.Index, faults: list[str]) -> None:
+def find_gaps(cells: Cells, index: pd.Index, faults: list[Finding]) -> None:
     """Look for gaps between the sorted periods."""
     dated = isinstance(index, pd.PeriodIndex)
     gaps = np.flatnonzero(np.diff(index.asi8 if dated else index) > 1)
     if len(gaps):
         at = int(gaps[0])
-        before, after = index[at], index[at + 1]
+        before, after = index[at : at + 2]
         absent = f"{before + 1} is" if before + 2 == after else f"{before + 1} to {after - 1} are"
-        faults.append(
+        problem = (
             f"{cells.origin}: gap in the date column between rows {cells.rows[at]} and "
-            f"{cells.rows[at + 1]}: {absent} missing{others(index[gaps] + 1)}; add the missing rows"
-            + (f", or pass --end {before} or --start {after}" if dated else "")
+            f"{cells.rows[at + 1]}: {absent} missing{others(index[gaps] + 1)}"
         )
+        remedy = "add the missing rows"
+        if dated:
+            remedy = Message(
+                remedy, ", or pass ", Option("end", before), " or ", Option("start", after)
+            )
+        faults.append(Finding("gap", "date", problem, remedy, fatal=True))
 
 
 def complete(
-    cells: Cells, frame: pd.DataFrame, start: Bound, end: Bound, faults: list[str]
+    cells: Cells, frame: pd.DataFrame, start: Bound, end: Bound, faults: list[Finding]
 ) -> slice:
     """The rows left when incomplete ones are cut from either end, unless the user asked for them.
 
@@ -72,14 +80,16 @@ def complete(
     stop = int(whole[-1]) + 1 if end is None and len(whole) else len(frame)
     remedy = "fill it in"
     if isinstance(frame.index, pd.PeriodIndex):
-        remedy += ", or choose periods without it with --start or --end"
+        remedy = Message(
+            remedy, ", or choose periods without it with ", Option("start"), " or ", Option("end")
+        )
     for name in core.columns[core.iloc[first:stop].any()]:
         holes = first + np.flatnonzero(core[name].iloc[first:stop])
         places = [row_name(frame.index, cells.rows, at) for at in holes.tolist()]
-        faults.append(
-            f"{cells.origin}: column {name!r} has a missing value in {places[0]}{others(places)}; "
-            f"{remedy}"
+        problem = (
+            f"{cells.origin}: column {name!r} has a missing value in {places[0]}{others(places)}"
         )
+        faults.append(Finding("missing", name, problem, remedy, fatal=True))
     for cut in (range(first), range(stop, len(frame))):
         if cut:
             ends = dict.fromkeys(row_name(frame.index, cells.rows, i) for i in (cut[0], cut[-1]))

@@ -2,14 +2,14 @@
 
 import re
 
-from lrrbayes.data.files.dates import to_periods
-from lrrbayes.data.files.layout import find_header, header_with, key, table_under
-from lrrbayes.data.files.numbers import find_decimal_mark, text_of, to_numbers
-from lrrbayes.data.files.sheets import Sheet
-from lrrbayes.data.files.timeline import dated
 from lrrbayes.data.periods import frequency_of
-from lrrbayes.data.publishers.source import Source
 from lrrbayes.errors import DataError
+from lrrbayes.readers.files.dates import to_periods
+from lrrbayes.readers.files.layout import find_header, header_with, key, table_under
+from lrrbayes.readers.files.numbers import Place, find_decimal_mark, text_of, to_numbers
+from lrrbayes.readers.files.sheets import Sheet
+from lrrbayes.readers.files.timeline import dated
+from lrrbayes.readers.publishers.contents import PublishedFile
 
 # Quantity: the factor that brings it to common units, and its FRED series.
 _FRED = {
@@ -26,6 +26,7 @@ _FRED = {
 _FRED_CODES = {
     code: (name, factor) for name, (factor, codes) in _FRED.items() for code in codes.split()
 }
+# ALFRED ends a header with the date of its release.
 _VINTAGE = re.compile(r"_\d{8}$")
 _BEA_CODES = {
     "DNDGRA": "real nondurables",
@@ -36,15 +37,16 @@ _BEA_CODES = {
     "A796RX": "real nondurables per capita",
     "A797RX": "real services per capita",
 }
+# The NIPA tables that hold those series. A workbook's hundreds of other sheets are not opened.
 _BEA_TABLES = re.compile("T(10103|10105|20100|20303|20305|20600|20803|20805|70100)")
 
 
-def read_fred(sheets: list[Sheet], file: str) -> Source | None:
+def read_fred(sheets: list[Sheet], file: str) -> PublishedFile | None:
     """A download of one or more series, headed `DATE` or `observation_date`.
 
     ALFRED's headers end in a vintage, of which the latest is taken.
     """
-    source = Source(file, "FRED")
+    source = PublishedFile(file, "FRED")
     for sheet in sheets:
         found = find_header(sheet, lambda cell: key(cell) in ("date", "observationdate"))
         if found is None:
@@ -76,10 +78,11 @@ def read_fred(sheets: list[Sheet], file: str) -> Source | None:
 
 
 def _age(header: str) -> int:
+    """A sort key that puts the latest of ALFRED's vintages first."""
     return -int(header[-8:]) if _VINTAGE.search(header) else 0
 
 
-def read_per_capita(sheets: list[Sheet], file: str) -> Source | None:
+def read_per_capita(sheets: list[Sheet], file: str) -> PublishedFile | None:
     """BEA's real per-capita series under the headers `Nondurables` and `Services`."""
     for sheet in sheets:
         header = header_with(sheet, ("nondurables", "services"))
@@ -88,17 +91,19 @@ def read_per_capita(sheets: list[Sheet], file: str) -> Source | None:
         words = "".join(key(cell) for row in sheet.head[: header + 1] for cell in row)
         if "real" in words and "percapita" in words:
             cells = table_under(sheet, header)
-            source, index = Source(file, "BEA per-capita series", rank=1), dated(cells)
+            source = PublishedFile(file, "BEA per-capita series", rank=1)
+            index = dated(cells)
             for name in ("nondurables", "services"):
                 source.add_column(f"real {name} per capita", cells, name, index)
             return source
     return None
 
 
-def read_bea(sheets: list[Sheet], file: str) -> Source | None:
+def read_bea(sheets: list[Sheet], file: str) -> PublishedFile | None:
     """A NIPA section workbook, or one of its sheets: periods run across, series codes down."""
     named = [sheet for sheet in sheets if re.fullmatch(r"T\w{5,6}-[AQM]", sheet.name)]
-    source, recognised = Source(file, "BEA NIPA", rank=-1), bool(named)
+    source = PublishedFile(file, "BEA NIPA", rank=-1)
+    recognised = bool(named)
     for sheet in [s for s in named if _BEA_TABLES.match(s.name)] if named else sheets:
         header = header_with(sheet, ("line",))
         above = " ".join(text_of(cell) for row in sheet.head[: header or 0] for cell in row[:3])
@@ -113,7 +118,7 @@ def read_bea(sheets: list[Sheet], file: str) -> Source | None:
     return source if recognised else None
 
 
-def _add_bea_table(source: Source, sheet: Sheet, header: int, to_millions: int) -> None:
+def _add_bea_table(source: PublishedFile, sheet: Sheet, header: int, to_millions: int) -> None:
     lines = [
         (number, row)
         for number, row in enumerate(sheet.rows, start=1)
@@ -122,16 +127,17 @@ def _add_bea_table(source: Source, sheet: Sheet, header: int, to_millions: int) 
     if not lines:
         return
     periods = [cell for cell in sheet.rows[header][3:] if text_of(cell)]
-    index, _ = to_periods(periods, lambda i: f"{sheet.origin}, row {header + 1}, column {i + 4}")
+    columns = range(4, 4 + len(periods))
+    index, _ = to_periods(periods, Place(f"{sheet.origin}, row {header + 1}", "column", columns))
     for number, row in lines:
-        name, place = _BEA_CODES[text_of(row[2])], f"{sheet.origin}, row {number}"
+        name = _BEA_CODES[text_of(row[2])]
         cells = [*row[3:], *[None] * len(index)][: len(index)]
         mark = find_decimal_mark(cells) or "."
-        values = to_numbers(cells, mark, f"{place}, period number {{}} from 0".format)
+        values = to_numbers(cells, mark, Place(f"{sheet.origin}, row {number}", "column", columns))
         source.add(name, values * (to_millions if name.startswith("nominal") else 1), index)
 
 
-def read_cay(sheets: list[Sheet], file: str) -> Source | None:
+def read_cay(sheets: list[Sheet], file: str) -> PublishedFile | None:
     """Lettau and Ludvigson's file, whose last header is the formula of cay."""
     for sheet in sheets:
         for header, row in enumerate(sheet.head):
@@ -139,7 +145,7 @@ def read_cay(sheets: list[Sheet], file: str) -> Source | None:
             cay = [k for k in keys if k.startswith("cay")]
             if len(cay) == 1 and ({"c", "y"} <= set(keys) or (len(keys) == 2 and keys[1] == "cay")):
                 cells = table_under(sheet, header)
-                source = Source(file, "Lettau and Ludvigson", by_default=("cay",))
+                source = PublishedFile(file, "Lettau and Ludvigson", by_default=("cay",))
                 source.add_column("cay", cells, cay[0], dated(cells))
                 return source
     return None

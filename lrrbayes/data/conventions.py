@@ -1,0 +1,11 @@
+"""The names of a table's series, and of the conventions that it can follow."""
+
+RATES = ("g", "gd", "rm", "rf")
+SERIES = (*RATES, "zm")
+PD_BASES = ("annual", "period")
+DIVIDEND_BASES = ("flow", "trailing")
+EX_ANTE = "ex-ante"
+REALISED = "realised"
+RISK_FREE_RATES = (EX_ANTE, REALISED)
+# The conventions that a saved table always states.
+SETTINGS = ("frequency", "pd_basis", "dividends")

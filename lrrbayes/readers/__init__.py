@@ -1,0 +1,1 @@
+"""From files to tables: spreadsheets, publishers' downloads, and building a table from them."""
