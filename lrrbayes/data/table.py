@@ -14,7 +14,7 @@ from lrrbayes.core.files import write_file
 from lrrbayes.core.messages import Message, Option, Spelling, spelled
 from lrrbayes.data.checks import check, confirmed_columns
 from lrrbayes.data.checks.magnitudes import guess_units
-from lrrbayes.data.checks.reading import Reading, autocorrelation
+from lrrbayes.data.checks.reading import TableReading, autocorrelation
 from lrrbayes.data.conventions import (
     DIVIDEND_BASES,
     EX_ANTE,
@@ -207,7 +207,7 @@ def checked(data: Data, faults: Sequence[Finding] = (), **origin: Any) -> Data:
         data: A table whose five series, where present, have no missing values.
         faults: The reasons already found to refuse the table.
         **origin: How the user gave it: the `rows`, `headers`, `declared` and `confirmed` of a
-            `Reading`.
+            `TableReading`.
     """
     findings = check(_reading(data, **origin), faults)
     return replace(data, warnings=tuple(dict.fromkeys([*data.warnings, *findings])))
@@ -218,5 +218,5 @@ def with_spelling(data: Data, spelling: Spelling) -> Data:
     return replace(data, warnings=tuple(spelled(text, spelling) for text in data.warnings))
 
 
-def _reading(data: Data, **origin: Any) -> Reading:
-    return Reading(data.frame, data.periods_per_year, data.pd_basis, data.dividends, **origin)
+def _reading(data: Data, **origin: Any) -> TableReading:
+    return TableReading(data.frame, data.periods_per_year, data.pd_basis, data.dividends, **origin)

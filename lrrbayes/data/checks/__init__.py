@@ -1,6 +1,6 @@
 """The checks of a table's numbers.
 
-A check takes a `Reading`, and yields each finding with the reading in which that mistake is
+A check takes a `TableReading`, and yields each finding with the reading in which that mistake is
 corrected. Later checks see the corrected reading, so one mistake is reported once, and does not
 hide another.
 """
@@ -12,7 +12,7 @@ import numpy as np
 
 from lrrbayes.core.messages import Option
 from lrrbayes.data.checks import identity, magnitudes, patterns, us_data
-from lrrbayes.data.checks.reading import Reading
+from lrrbayes.data.checks.reading import TableReading
 from lrrbayes.data.findings import Finding, refusal
 
 # With fewer rows a variance or a regression on three predictors means nothing.
@@ -33,7 +33,7 @@ _CHECKS = (
 
 
 @np.errstate(all="ignore")
-def check(reading: Reading, faults: Sequence[Finding] = ()) -> list[Finding]:
+def check(reading: TableReading, faults: Sequence[Finding] = ()) -> list[Finding]:
     """A table's warnings, or a `DataError` that lists every finding if one is fatal.
 
     Args:
@@ -58,7 +58,7 @@ def check(reading: Reading, faults: Sequence[Finding] = ()) -> list[Finding]:
     return findings
 
 
-def confirmed_columns(reading: Reading, findings: Collection[Finding]) -> set[str]:
+def confirmed_columns(reading: TableReading, findings: Collection[Finding]) -> set[str]:
     """The columns of an accepted table whose units look wrong, yet brought no finding."""
     doubted = {guess.column for guess in magnitudes.guess_units(reading.frame, reading.per_year)}
     return doubted - {finding.column for finding in findings if finding.questions_units}

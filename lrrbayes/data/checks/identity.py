@@ -15,7 +15,7 @@ from lrrbayes.core.messages import Message, Option
 from lrrbayes.core.typing import Array
 from lrrbayes.data.checks.reading import (
     Corrections,
-    Reading,
+    TableReading,
     autocorrelation,
     trailing_mean,
     yearly_spread,
@@ -44,7 +44,7 @@ class _Version(NamedTuple):
     finding: Finding | None = None
 
 
-def swapped_columns(reading: Reading) -> Corrections:
+def swapped_columns(reading: TableReading) -> Corrections:
     """Dividends vary more than consumption, and stocks more than bills."""
     if reading.has("rm", "gd", "zm"):
         rm, gd, zm = (x[:_SEARCHED_ROWS] for x in reading.arrays("rm", "gd", "zm"))
@@ -67,7 +67,7 @@ def swapped_columns(reading: Reading) -> Corrections:
             yield Finding("swapped", calm, problem, "pass ", option), reading
 
 
-def price_movements(reading: Reading) -> Corrections:
+def price_movements(reading: TableReading) -> Corrections:
     """A period's return rises with the change in `zm` over that same period."""
     if not reading.has("rm", "zm"):
         return
@@ -105,8 +105,8 @@ def price_movements(reading: Reading) -> Corrections:
 
 
 def _inverted_ratio(
-    reading: Reading, gains: pd.Series, correlation: float
-) -> tuple[Finding, Reading]:
+    reading: TableReading, gains: pd.Series, correlation: float
+) -> tuple[Finding, TableReading]:
     """Whether a `zm` that falls as prices rise is a yield in percent, or the log of one."""
 
     def miss(ratio: pd.Series) -> float:
@@ -127,7 +127,7 @@ def _inverted_ratio(
     return finding, reading.with_columns(zm=from_log)
 
 
-def return_identity(reading: Reading) -> Corrections:
+def return_identity(reading: TableReading) -> Corrections:
     """Try the usual mistakes, alone and together, for a reading that fits the identity better."""
     if reading.has("rm", "gd", "zm"):
         error, findings, corrected = _best_reading(reading)
@@ -142,7 +142,7 @@ def return_identity(reading: Reading) -> Corrections:
             yield _other_dividends("trailing", f"with an autocorrelation of {ac1:.2f}"), reading
 
 
-def _best_reading(reading: Reading) -> tuple[float, list[Finding], Reading]:
+def _best_reading(reading: TableReading) -> tuple[float, list[Finding], TableReading]:
     """The error of the reading that fits best, the mistakes that it corrects, and the reading."""
     rm, gd, zm = reading.arrays("rm", "gd", "zm")
     basis_in_doubt = _fitting_basis(rm, gd, zm, reading) != reading.pd_basis
@@ -164,7 +164,7 @@ def _best_reading(reading: Reading) -> tuple[float, list[Finding], Reading]:
     return error, findings, replace(corrected, dividends=kind)
 
 
-def _versions(reading: Reading, name: str) -> list[_Version]:
+def _versions(reading: TableReading, name: str) -> list[_Version]:
     """A column as it is, and with each of its usual mistakes corrected."""
     (values,) = reading.arrays(name)
     looks = f"{_BY_IDENTITY}, column {name!r} looks"
@@ -191,7 +191,7 @@ def _other_dividends(kind: str, evidence: str) -> Finding:
     return Finding("dividends", "gd", problem, "pass ", Option("dividends", kind))
 
 
-def mean_yield(reading: Reading) -> Corrections:
+def mean_yield(reading: TableReading) -> Corrections:
     """Compare the mean dividend yield in `zm` with the one that `rm` and `gd` imply."""
     if not reading.has("rm", "gd", "zm"):
         return
@@ -229,7 +229,7 @@ def _linear_yield(zm: Array, pd_basis: str, per_year: int) -> Array:
     return _USUAL_YIELD / per_year * (1 + usual - zm)
 
 
-def _fitting_basis(rm: Array, gd: Array, zm: Array, reading: Reading) -> str | None:
+def _fitting_basis(rm: Array, gd: Array, zm: Array, reading: TableReading) -> str | None:
     """The `pd_basis` under which the identity holds on average, preferring the table's own.
 
     Sources differ, so the yield may miss by 1.5 points a year or by 30%, and by more in a short

@@ -8,7 +8,7 @@ import pandas as pd
 
 from lrrbayes.core.messages import Message, Option
 from lrrbayes.core.typing import Array
-from lrrbayes.data.checks.reading import Corrections, Reading, yearly_spread
+from lrrbayes.data.checks.reading import Corrections, TableReading, yearly_spread
 from lrrbayes.data.conventions import RATES, SERIES
 from lrrbayes.data.findings import Finding
 from lrrbayes.data.units import to_log_decimal, units_option
@@ -56,7 +56,7 @@ class UnitGuess(NamedTuple):
     edit: str = "correct the value"
 
 
-def impossible_units(reading: Reading) -> Corrections:
+def impossible_units(reading: TableReading) -> Corrections:
     """Columns that cannot be in logs and decimals per period."""
     guesses = _unconfirmed(reading)
     for guess in (guess for guess in guesses if guess.fatal):
@@ -70,7 +70,7 @@ def impossible_units(reading: Reading) -> Corrections:
         yield finding, reading
 
 
-def unlikely_units(reading: Reading) -> Corrections:
+def unlikely_units(reading: TableReading) -> Corrections:
     """Columns that may be annualised."""
     guesses = _unconfirmed(reading)
     for guess in (guess for guess in guesses if not guess.fatal):
@@ -88,12 +88,12 @@ def guess_units(frame: pd.DataFrame, per_year: int) -> Iterator[UnitGuess]:
             yield guess
 
 
-def _unconfirmed(reading: Reading) -> list[UnitGuess]:
+def _unconfirmed(reading: TableReading) -> list[UnitGuess]:
     guesses = guess_units(reading.frame, reading.per_year)
     return [guess for guess in guesses if guess.column not in reading.confirmed]
 
 
-def _finding(guess: UnitGuess, reading: Reading, guesses: list[UnitGuess]) -> Finding:
+def _finding(guess: UnitGuess, reading: TableReading, guesses: list[UnitGuess]) -> Finding:
     name = guess.column
     label = repr(name) if reading.header(name) == name else f"{name!r} ({reading.header(name)})"
     example = f"{reading.frame[name].iloc[guess.position]:.6g} in {reading.row(guess.position)}"

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from lrrbayes.core.messages import Message, Option
-from lrrbayes.data.checks.reading import Corrections, Reading, autocorrelation
+from lrrbayes.data.checks.reading import Corrections, TableReading, autocorrelation
 from lrrbayes.data.conventions import SERIES
 from lrrbayes.data.findings import Finding
 
@@ -20,7 +20,7 @@ _EXTREME_SDS = 9.0
 _SEASONAL_SHARE = 0.15
 
 
-def constant_columns(reading: Reading) -> Corrections:
+def constant_columns(reading: TableReading) -> Corrections:
     """Columns that do not vary, beyond rounding error."""
     for name, column in reading.frame.items():
         high = column.max()
@@ -36,7 +36,7 @@ def constant_columns(reading: Reading) -> Corrections:
             yield Finding("constant", name, problem), reading
 
 
-def seasons(reading: Reading) -> Corrections:
+def seasons(reading: TableReading) -> Corrections:
     """Seasons show as a pattern over the year or, if they shift, as strong reversals."""
     per_year = reading.per_year
     n = len(reading)
@@ -63,7 +63,7 @@ def seasons(reading: Reading) -> Corrections:
             yield Finding("seasonal", name, problem, remedies[name]), reading
 
 
-def short_sample(reading: Reading) -> Iterator[Finding]:
+def short_sample(reading: TableReading) -> Iterator[Finding]:
     """A sample too short for large-sample intervals."""
     years = len(reading) / reading.per_year
     if len(reading) < _FEW_ROWS or years < _FEW_YEARS:
@@ -74,7 +74,7 @@ def short_sample(reading: Reading) -> Iterator[Finding]:
         yield Finding("short", None, problem)
 
 
-def extreme_values(reading: Reading) -> Iterator[Finding]:
+def extreme_values(reading: TableReading) -> Iterator[Finding]:
     """Growth rates and returns that lie very far from their median."""
     for name in filter(reading.has, ("g", "gd", "rm")):
         (values,) = reading.arrays(name)

@@ -17,7 +17,7 @@ ENOUGH_ROWS = 20
 
 
 @dataclass(frozen=True)
-class Reading:
+class TableReading:
     """A table's numbers, what they are taken to mean, and how the user gave them.
 
     Attributes:
@@ -51,11 +51,11 @@ class Reading:
         """The values of these columns."""
         return [self.frame[name].to_numpy(dtype=float) for name in names]
 
-    def with_columns(self, **columns: pd.Series | Array) -> "Reading":
+    def with_columns(self, **columns: pd.Series | Array) -> "TableReading":
         """The reading with these columns replaced."""
         return replace(self, frame=self.frame.assign(**columns))
 
-    def without(self, name: str) -> "Reading":
+    def without(self, name: str) -> "TableReading":
         """The reading without a column that cannot be corrected."""
         return replace(self, frame=self.frame.drop(columns=name))
 
@@ -77,7 +77,7 @@ class Reading:
 
 
 # What a check yields: each finding, with the reading in which that mistake is corrected.
-Corrections = Iterator[tuple[Finding, Reading]]
+Corrections = Iterator[tuple[Finding, TableReading]]
 
 
 def autocorrelation(series: pd.Series) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lrrbayes.data.bundled import us_series
-from lrrbayes.data.checks.reading import Corrections, Reading, trailing_mean
+from lrrbayes.data.checks.reading import Corrections, TableReading, trailing_mean
 from lrrbayes.data.conventions import RATES
 from lrrbayes.data.findings import Finding
 from lrrbayes.data.periods import PERIODS_PER_YEAR, aggregate, convert
@@ -21,7 +21,7 @@ _GAIN = 2
 _us_series = cache(us_series)
 
 
-def nominal_or_annualised(reading: Reading) -> Corrections:
+def nominal_or_annualised(reading: TableReading) -> Corrections:
     """A series that moves with its U.S. counterpart should match the real one, per period."""
     index = reading.frame.index
     if not isinstance(index, pd.PeriodIndex):
