@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 
 from lrrbayes.bayes.settings import SamplerSettings
-from lrrbayes.classical.adoption import solve_and_profile
 from lrrbayes.classical.profiles import Profiles
+from lrrbayes.classical.restarts import solve_and_profile
 from lrrbayes.classical.solve import SolvedStep, solve
 from lrrbayes.core.progress import stage
 from lrrbayes.core.typing import Progress
 from lrrbayes.problem import Exhibit, Problem
 from lrrbayes.problem.coordinates import Coordinates
-from lrrbayes.problem.implications import Fitted
+from lrrbayes.problem.implications import FittedModel
 from lrrbayes.replication.bootstrap import bootstrap, check_settings
 from lrrbayes.replication.workers import choose_workers, worker_count
 from lrrbayes.results.estimate import Estimate
@@ -148,10 +148,10 @@ def _with(result: Fit, exhibits: list[Exhibit], warnings: list[str]) -> Fit:
     return replace(result, estimate=found, exhibits=result.exhibits + exhibits)
 
 
-def _fitted(result: Fit) -> Fitted:
+def _fitted(result: Fit) -> FittedModel:
     values, steps = result.estimate.values, result.estimate.steps.values()
     group = {} if result.posterior is None else result.posterior.posterior
     draws = pd.DataFrame({name: np.ravel(group[name]) for name in values if name in group})
     draws = draws.assign(**{name: x for name, x in values.items() if name not in draws})
     moments = frozenset(name for step in steps for name in step.moments.index)
-    return Fitted(result.data, values, draws[list(values)], moments, result.level, result.seed)
+    return FittedModel(result.data, values, draws[list(values)], moments, result.level, result.seed)

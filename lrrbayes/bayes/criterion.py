@@ -119,7 +119,7 @@ class Criterion:
         """The error of the estimates so far, were `theta` the truth, to first order."""
         solved, theta, own = self.solved, theta[:, : self.width], len(self.step.free)
         before = self.earlier[-1]._estimation_error(theta) if self.earlier else theta[:, :0]
-        if self.step.log_densities is not None or not own:
+        if self.step.objective.is_likelihood or not own:
             columns = solved.space.columns[before.shape[1] :]
             return np.hstack([before, solved.optimum.theta[columns] - theta[:, columns]])
         errors = self.errors(theta) - before @ solved.linear.earlier.T
@@ -161,14 +161,18 @@ class Criterion:
 
             return self.in_pieces(piece, len(theta))
         with np.errstate(all="ignore"):
-            if self.step.log_densities is not None:
-                return self.power * self.step.log_densities(theta).sum(axis=1)
+            if self.step.objective.is_likelihood:
+                return self.power * self.step.objective.log_density(theta)
             shift = self.shift(theta) if shift is None else shift
             return self.power * self._of_moments(theta, shift, NO_RECORD)
 
     @property
     def _piece(self) -> int:
-        return 200 if self.step.log_densities else max(1, _CELLS // (20 + len(self.step.moments)))
+        return (
+            200
+            if self.step.objective.is_likelihood
+            else max(1, _CELLS // (20 + len(self.step.moments)))
+        )
 
     def in_pieces(self, function: Callable[[slice], Array], count: int) -> Array:
         """`function` of slices of a batch, on all the cores if the steps allow it."""
@@ -187,7 +191,7 @@ class Criterion:
         They serve to find modes and proposals, so the scales are held fixed.
         """
         solved, root = self.solved, np.sqrt(self.power)
-        if self.step.log_densities is not None:
+        if self.step.objective.is_likelihood:
             columns = solved.space.columns[len(solved.space.columns) - len(self.step.free) :]
             return root * (theta[:, columns] - solved.optimum.theta[columns]) @ self.law.whitener
         if self.law.chance.any():
@@ -199,8 +203,8 @@ class Criterion:
         """*Batched.* The potential's terms, normalised where they can be, and each one's
         probability of being a miss. They are by moment, in the step's order, if there is one for
         each; for a likelihood they are by observation."""
-        if self.step.log_densities is not None:
-            terms = self.power * self.step.log_densities(theta)
+        if self.step.objective.is_likelihood:
+            terms = self.power * self.step.objective.outputs(theta)
             return terms, np.zeros_like(terms)
         record, back = self._record(theta, self.shift(theta)), np.argsort(self.law.moment)
         terms = record[:, potential.TERM, back] + self.law.log_constant[back]
@@ -234,17 +238,17 @@ def make_criterion(one: SolvedStep, made: Sequence[Criterion], treatment: Treatm
         added = linear.balanced - own
         if treatment.misfit == "moment":
             added = _INHERITED_WITH_MISSES * linear.inherited
-    if treatment.correlated and step.log_densities is None and linear.cross.any():
+    if treatment.correlated and not step.objective.is_likelihood and linear.cross.any():
         before = made[-1].solved.linear.carried.covariance
         regression = linear.cross @ Spectrum.of(before).whitener().T
         own = own - regression @ regression.T
     covariance = own + treatment.inherited * added
     rule, efficient = treatment.misfit, scheme in _EFFICIENT
     efficient |= scheme == "optimal" and not linear.earlier.size
-    if step.log_densities is not None or not efficient:
+    if step.objective.is_likelihood or not efficient:
         # The same minimiser as the given weights, with the sandwich as its curvature.
         root = Spectrum.of(linear.response @ covariance @ linear.response.T).whitener()
-        law = Law.normal(root if step.log_densities else root @ linear.response)
+        law = Law.normal(root if step.objective.is_likelihood else root @ linear.response)
         rule = "step" if rule == "moment" else rule
     else:
         spectrum = Spectrum.of(covariance)

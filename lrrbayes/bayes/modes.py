@@ -114,7 +114,7 @@ def modes_of(target: Target) -> Modes:
             "the model has no solution anywhere that the priors reach; widen or move the priors"
         )
     modes = modes[0, np.argsort(-log_mass)]
-    if step.log_densities is not None:
+    if step.objective.is_likelihood:
         # A likelihood's residuals are its normal approximation, useless at a degenerate maximum.
         z = np.vstack([modes.z[0], pool])
         best = np.argmax(target.log_density(from_scores(parameters, z)) - sum_of_squares(z) / 2)

@@ -1,68 +1,63 @@
 """Tests of what the search took for granted: that a step's functions repeat themselves, that their
 complex-step derivatives are right, and that they have no jumps."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from lrrbayes.classical.bounds import far_bounds
-from lrrbayes.classical.probing import Probe, guarded
+from lrrbayes.classical.sandwich import bounded_slopes
+from lrrbayes.classical.solved import SolvedStep
 from lrrbayes.core.typing import Array
 from lrrbayes.errors import SettingsError
-from lrrbayes.problem.derivatives import complex_step
 
-if TYPE_CHECKING:
-    from lrrbayes.classical.solve import SolvedStep
-
-# In standard errors: what two calls may differ by, and the smallest jump that counts.
-_REPEATS, _JUMP = 1e-4, 1e-6
-# A jump changes the moments this many times faster than they change on average.
+# Two calls may differ by this many standard errors: more than a solver's tolerance gives, and far
+# less than fresh random numbers do.
+_REPEATS = 1e-4
+# The smallest jump that counts, in standard errors. Smaller ones do not disturb differences.
+_JUMP = 1e-6
+# A jump changes the moments at least this many times faster than they change on average; a kink
+# changes them about as fast.
 _STEEP = 5.0
-# An uneven cut, so that equal jumps on its two sides cannot cancel.
+# Where a path is cut: unevenly, so that equal jumps on the two sides cannot cancel.
 _CUT = 0.45
 
 
-def _standard_errors(solved: "SolvedStep") -> Array:
-    errors = np.sqrt(np.abs(np.diag(solved.linear.covariance)))
-    return np.where(errors > 0, errors, np.inf)
+def needs_probe(solved: SolvedStep) -> bool:
+    """Whether jumps or poor scales may have misled the search, which exact slopes rule out."""
+    exact = solved.step.analytic and solved.linear.own.any(axis=0).all()
+    return not exact or (bool(solved.bounds) and any(p.prior is None for p in solved.step.free))
 
 
-def require_repeatable(solved: "SolvedStep") -> None:
+def require_repeatable(solved: SolvedStep) -> None:
     """Refuse a step whose functions give two answers at one point."""
-    step, theta = solved.step, solved.optimum.theta[None]
-    if step.log_densities is None:
-        seen = solved.linear.errors
-        gaps = np.abs(step.errors(theta)[0] - seen)
-        differ = gaps > _REPEATS * np.sqrt(np.abs(np.diag(solved.linear.covariance))) + 1e-9 * (
-            np.abs(seen) + np.abs(step.observed)
-        )
-        what = f"the moment {step.moments[int(differ.argmax())]!r}" if differ.any() else ""
-    else:
-        first, second = (solved.optimum.objective(theta)[0] for _ in range(2))
-        what = "the likelihood" if abs(first - second) > _REPEATS + 1e-9 * abs(first) else ""
-    if what:
+    objective = solved.step.objective
+    with np.errstate(all="ignore"):
+        first, second = (objective.outputs(solved.optimum.theta[None])[0].copy() for _ in range(2))
+    errors = objective.output_errors(solved.linear.covariance, len(first))
+    differ = np.abs(second - first) > _REPEATS * errors + 1e-9 * np.abs(first)
+    if differ.any():
         raise SettingsError(
-            f"step {step.name!r}: two calls at the same parameters give different values of "
-            f"{what}. Draw random numbers once, outside the function, or from a generator that is "
-            "seeded anew in each call; a simulator must use only the `rng` that it is given"
+            f"step {solved.step.name!r}: two calls at the same parameters give different values of "
+            f"{objective.describe(int(differ.argmax()))}. Draw random numbers once, outside the "
+            "function, or from a generator that is seeded anew in each call; a simulator must use "
+            "only the `rng` that it is given"
         )
 
 
-def wrong_derivatives(solved: "SolvedStep") -> list[str]:
+def wrong_derivatives(solved: SolvedStep) -> list[str]:
     """The parameters in which differences contradict the complex step.
 
     Differences are believed only where two lengths of step agree with each other.
     """
-    step, space, theta = solved.step, solved.space, solved.optimum.theta[None]
-    if step.log_densities is None:
-        function, units = step.implied, _standard_errors(solved)
-        exact = np.hstack([solved.linear.earlier, solved.linear.own])
-    else:
-        function = step.log_densities
-        with np.errstate(all="ignore"):
-            exact = np.nan_to_num(complex_step(function, theta, space.columns)[0])
-        units = np.full(len(exact), 1.0)
-    values = guarded(function, theta, len(units))
+    space = solved.space
+    if not space.free:
+        return []
+    theta = solved.optimum.theta[None]
+    function = solved.step.objective.outputs
+    with np.errstate(all="ignore"):
+        values = function(theta)
+    exact = bounded_slopes(space.jacobian(function, theta, True)[0])
+    units = solved.step.objective.output_errors(solved.linear.covariance, len(exact))
+    units = np.where(units > 0, units, np.inf)
     steps = space.difference_steps(theta)
 
     def changes(factor: float) -> Array:
@@ -73,7 +68,8 @@ def wrong_derivatives(solved: "SolvedStep") -> list[str]:
         return np.linalg.norm(matrix, axis=0)
 
     with np.errstate(all="ignore"):
-        short, rounding = changes(1), 1e-12 * np.linalg.norm(values[0] / units)
+        short = changes(1)
+        rounding = 1e-12 * np.linalg.norm(values[0] / units)
         gap = size(short - exact * steps / units[:, None])
         wrong = (gap > 0.01 * size(short)) & (gap > rounding)
         wrong &= np.isnan(far_bounds(space, theta[0]))  # No step is short enough there.
@@ -83,16 +79,21 @@ def wrong_derivatives(solved: "SolvedStep") -> list[str]:
     return [p.name for p, out in zip(space.free, wrong, strict=True) if out]
 
 
-def has_jumps(probe: Probe, moves: Array) -> bool:
-    """Whether the moments jump on a short path from the estimate, along all of `moves` at once.
+def has_jumps(solved: SolvedStep) -> bool:
+    """Whether the moments jump on a short path from the estimate, along which all parameters move.
 
     The path is cut in two again and again, keeping the more crooked piece. A smooth piece soon
     becomes straight; a piece with a jump never does.
     """
+    if not (solved.step.free and needs_probe(solved)):
+        return False
+    probe = solved.probe
+    moves = probe.moves
     known = np.isfinite(moves)
     if not known.any():
         return False
-    x, root_n = probe.theta[probe.space.columns], np.sqrt(probe.rows)
+    x = probe.theta[probe.space.columns]
+    root_n = np.sqrt(probe.rows)
     path = np.where(known, moves, 0) * (1 - 0.3 * (np.arange(len(x)) * 0.618 % 1))
     least = _JUMP + 1e-14 * root_n * np.abs(x[known] / moves[known]).max()
 

@@ -1,6 +1,6 @@
 """The covariance of sample moments: estimated from their rows, or the model's own."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,16 +8,32 @@ from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.core.typing import Array
 from lrrbayes.errors import EstimationError, SettingsError
 from lrrbayes.problem import Step
-from lrrbayes.problem.components import Uncertainty, leading, side_by_side
-from lrrbayes.problem.kernels import (
+from lrrbayes.problem.hac import (
     MANY_MOMENTS,
     automatic_bandwidth,
     chosen_bandwidth,
     long_run_covariance,
     prepared,
 )
-from lrrbayes.problem.kernels import kernel_weights as kernel_weights
-from lrrbayes.problem.step import KERNELS
+from lrrbayes.problem.joining import side_by_side, with_arguments
+from lrrbayes.problem.objectives import EstimatingEquations
+from lrrbayes.problem.step import KERNELS, uses_rows
+
+
+@dataclass(frozen=True, eq=False)
+class RowEstimator:
+    """How a covariance is estimated from rows of contributions. See `Step` for the attributes."""
+
+    covariance: str
+    bandwidth: float | None
+    prewhiten: bool
+    clusters: Array | None
+    centred: bool
+
+    @classmethod
+    def of(cls, step: Step) -> "RowEstimator":
+        """The one that `step` asks for."""
+        return cls(step.covariance, step.bandwidth, step.prewhiten, step.clusters, step.centred)
 
 
 def clustered_covariance(series: Array, clusters: Array, mean: Array | float = 0.0) -> Array:
@@ -33,7 +49,7 @@ def clustered_covariance(series: Array, clusters: Array, mean: Array | float = 0
     return sums @ sums.T / len(series)
 
 
-def row_covariance(series: Array, how: Uncertainty, errors: Array | float = 0.0) -> Array:
+def row_covariance(series: Array, how: RowEstimator, errors: Array | float = 0.0) -> Array:
     """The number of rows times the covariance of their mean, which is taken to be `errors`."""
     mean = 0.0 if how.centred else errors
     if how.covariance == "clustered":
@@ -44,37 +60,47 @@ def row_covariance(series: Array, how: Uncertainty, errors: Array | float = 0.0)
     return long_run_covariance(series, bandwidth=0, mean=mean)
 
 
-def sampling_covariance(step: Step, theta: Array) -> Array:
-    """The covariance of `observed - implied` that comes from the sample and any simulation."""
-    how = step.uncertainty
-    if how.in_blocks:
+def sampling_covariance(
+    step: Step, theta: Array, equations: EstimatingEquations | None = None
+) -> Array:
+    """The covariance of the moment errors that comes from the sample and any simulation.
+
+    Given the step's `equations` at `theta`, it serves for a likelihood's mean score too.
+    """
+    if _in_blocks(step):
         return step.inflation / max(s.inflation for s in step.parts) * _by_parts(step, theta)
-    if how.from_rows or step.model_covariance is None:
-        errors = 0.0 if how.centred else step.errors(theta[None])[0]
-        series = step.series(theta)
-        matrix = row_covariance(series, how, errors) / len(series)
-    else:
+    if step.model_covariance and not (uses_rows(step) or step.objective.is_likelihood):
         matrix = step.model_covariance(theta)
+    else:
+        series = step.series(theta) if equations is None else equations.rows
+        errors = 0.0 if step.centred or not step.moments else step.errors(theta[None])[0]
+        matrix = row_covariance(series, RowEstimator.of(step), errors) / len(series)
     if not np.isfinite(matrix).all():
         raise EstimationError(f"the covariance of the moments of step {step.name!r} is not finite")
     return step.inflation * matrix
 
 
+def _in_blocks(step: Step) -> bool:
+    """Whether each of the step's parts supplies its own block of the covariance."""
+    return step.covariance == "model" and bool(step.parts)
+
+
 def _by_parts(step: Step, theta: Array) -> Array:
     """A stacked step's covariance: each part's own, linked by their rows' correlations."""
-    series, matrix, how = step.series(theta), np.empty((0, 0)), _between(step)
-    later, lengths = sum(len(part.parameters) for part in step.parts), list[int]()
-    for part in step.parts:
-        later, done = later - len(part.parameters), len(matrix)
+    series = step.series(theta)
+    matrix = np.empty((0, 0))
+    lengths = []
+    for part, point in with_arguments(step.parts, theta):
         if not part.moments:
             continue
-        own = sampling_covariance(part, leading(theta, later))
+        done = len(matrix)
+        own = sampling_covariance(part, point)
         cross = np.zeros((len(own), done))
-        lengths.append(len(part.series(leading(theta, later))))
+        lengths.append(len(part.series(point)))
         if done and len(series):
             block = series[:, done : done + len(own)]
             overlap = _overlap(lengths[-1], max(lengths[:-1]))
-            cross = overlap * _linked(block, series[:, :done], own, matrix, how)
+            cross = overlap * _linked(block, series[:, :done], own, matrix, _between(step))
         matrix = np.block([[matrix, cross.T], [cross, own]])
     return matrix
 
@@ -91,13 +117,11 @@ def with_floor(step: Step, sampling: Array) -> Array:
 def stretches_per_moment(step: Step, theta: Array) -> float:
     """How many independent rows, clusters or stretches of rows the covariance is estimated from,
     for each moment that varies. It is infinite for a covariance that the model supplies."""
-    how = step.uncertainty
-    if how.in_blocks:
-        later = np.cumsum([0, *(len(part.parameters) for part in step.parts[:0:-1])])[::-1]
-        pairs = zip(step.parts, later, strict=True)
-        return min(stretches_per_moment(part, leading(theta, n)) for part, n in pairs)
-    if not (how.from_rows and step.moments):
+    if _in_blocks(step):
+        return min(stretches_per_moment(*pair) for pair in with_arguments(step.parts, theta))
+    if not (uses_rows(step) and step.moments):
         return np.inf
+    how = RowEstimator.of(step)
     series = step.series(theta)
     count = float(len(series if how.clusters is None else np.unique(how.clusters)))
     if how.covariance in KERNELS:
@@ -108,10 +132,10 @@ def stretches_per_moment(step: Step, theta: Array) -> float:
     return count / max(int(series.any(axis=0).sum()), 1)
 
 
-def _between(step: Step) -> Uncertainty:
+def _between(step: Step) -> RowEstimator:
     """How to estimate the correlation of a step's rows with other series."""
-    how = step.uncertainty
-    if not how.from_rows:
+    how = RowEstimator.of(step)
+    if not uses_rows(step):
         iid = any(part.covariance == "iid" for part in step.parts)
         kind = "clustered" if how.clusters is not None else "iid" if iid else "bartlett"
         how = replace(how, covariance=kind)
@@ -131,14 +155,15 @@ def _overlap(rows: int, others: int) -> float:
     return (min(rows, others) / max(rows, others, 1)) ** 0.5
 
 
-def _linked(left: Array, right: Array, own: Array, other: Array, how: Uncertainty) -> Array:
+def _linked(left: Array, right: Array, own: Array, other: Array, how: RowEstimator) -> Array:
     """The covariance between the means of two series, whose own covariances are given.
 
     One estimate for both series gives their canonical correlations, which are put on the scales
     of `own` and `other`. The joint covariance is then positive semidefinite even when those were
     estimated in different ways.
     """
-    both, size = side_by_side([left, right]), left.shape[1]
+    both = side_by_side([left, right])
+    size = left.shape[1]
     if how.covariance in KERNELS and how.bandwidth is None:
         # With more lags than this, chance alone would put the correlations near one.
         n, count = both.shape
@@ -146,6 +171,7 @@ def _linked(left: Array, right: Array, own: Array, other: Array, how: Uncertaint
         stretches = count * float(np.interp(count, [22, MANY_MOMENTS], [3, 8]))
         how = replace(how, bandwidth=min(lags, n / stretches))
     joint = row_covariance(both, how)
-    first, second = Spectrum.of(joint[:size, :size]), Spectrum.of(joint[size:, size:])
+    first = Spectrum.of(joint[:size, :size])
+    second = Spectrum.of(joint[size:, size:])
     correlations = first.whitener() @ joint[:size, size:] @ second.whitener().T
     return Spectrum.of(own).root() @ correlations @ Spectrum.of(other).root().T

@@ -7,11 +7,17 @@ import numpy as np
 from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.classical.probing import row_spreads
 from lrrbayes.classical.scaling import implausibility
-from lrrbayes.classical.search import Search
+from lrrbayes.classical.search import EXACT, Search
 from lrrbayes.core.typing import Array
+from lrrbayes.problem.step import uses_rows
 
-_ROUNDS = 2
-_MOST_ROUNDS, _MOST_EXPLORATIONS = 20, 3
+# How often model-implied weights are taken again. The first are at a start and the second at a
+# consistent estimate, which is all that efficiency needs.
+_MODEL_ROUNDS = 2
+# The most rounds of the search for a fixed point, which usually takes under ten.
+_MOST_ROUNDS = 20
+# How many of those may search from all the starts, each at several times the cost of the others.
+_MOST_EXPLORATIONS = 3
 
 
 def first_estimate(search: Search, starts: int, efficient_root: Callable[[Array], Array]) -> Array:
@@ -20,15 +26,15 @@ def first_estimate(search: Search, starts: int, efficient_root: Callable[[Array]
     if step.scaled is not None and step.covariance == "model":
         u = _likeliest_candidate(search, starts)
         if u is not None:
-            for _ in range(_ROUNDS):
-                residuals = search.weighted(efficient_root(search.space.to_theta(u[0])))
-                u = search.descend(residuals, u, 1e-8, step.analytic).u
+            for _ in range(_MODEL_ROUNDS):
+                criterion = search.weighted(efficient_root(search.space.to_theta(u[0])))
+                u = search.descend(criterion, u, 1e-8).u
             return u
-    varying = callable(step.contributions) and step.uncertainty.from_rows
+    varying = callable(step.contributions) and uses_rows(step)
     if (varying or step.contributions is None) and "first-stage" not in step.named_weights:
         return _self_weighted(search, starts)
-    root = _unit_free_root(search, starts)
-    return search.polish(search.weighted(root), search.explore(root, starts), step.analytic).u
+    criterion = search.weighted(_unit_free_root(search, starts))
+    return search.polish(criterion, search.explore(criterion, starts)).u
 
 
 def _self_weighted(search: Search, starts: int) -> Array:
@@ -37,10 +43,12 @@ def _self_weighted(search: Search, starts: int) -> Array:
     As a fixed point it depends on neither the starts nor any units. The size is the root mean
     square: a moment that is all error, and hardly varies, must not seem precise.
     """
-    step, space = search.step, search.space
+    step = search.step
+    space = search.space
 
     def sizes(theta: Array, otherwise: Array | None = None) -> Array:
-        spreads, errors = row_spreads(step, theta)[0], step.errors(theta[None])[0]
+        spreads = row_spreads(step, theta)[0]
+        errors = step.errors(theta[None])[0]
         found = np.hypot(spreads, errors)
         if otherwise is None:
             return np.where(found > 0, found, 1.0)
@@ -51,15 +59,18 @@ def _self_weighted(search: Search, starts: int) -> Array:
         if np.isfinite(costs := implausibility(step, rows)).any():
             break
     search.require_solution(np.isfinite(costs).any())
-    size, u, change = sizes(rows[np.argmin(costs)]), None, np.inf
+    size = sizes(rows[np.argmin(costs)])
+    u = None
+    change = np.inf
     for round_ in range(_MOST_ROUNDS):
-        root = np.diag(1 / size)
+        criterion = search.weighted(np.diag(1 / size))
         if u is None or (change > np.log(10) and round_ < _MOST_EXPLORATIONS):
-            found = search.explore(root, starts, u)
+            found = search.explore(criterion, starts, u)
         else:
-            found = search.descend(search.weighted(root), u, 1e-13, step.analytic)
+            found = search.descend(criterion, u, EXACT)
         u = found.u[[np.argmin(found.cost)]]
-        size, before = sizes(space.to_theta(u[0]), size), size
+        before = size
+        size = sizes(space.to_theta(u[0]), before)
         change = np.ptp(np.log(size / before))
         still = change < 0.1 if step.smooth is False else round_ > 0 and change < 1e-7
         if still or (round_ >= _MOST_EXPLORATIONS and not found.converged.any()):
@@ -75,7 +86,8 @@ def _likeliest_candidate(search: Search, starts: int) -> Array | None:
     orders of magnitude and throw the next one onto a bound. The log of the scales guards against
     that: a point gains nothing by making the moments seem imprecise.
     """
-    step, candidates = search.step, np.vstack(search.candidates(starts))
+    step = search.step
+    candidates = np.vstack(search.candidates(starts))
     assert step.scaled is not None
     with np.errstate(all="ignore"):
         implied, scales = step.scaled(search.space.to_theta(candidates))
@@ -90,7 +102,8 @@ def _unit_free_root(search: Search, starts: int) -> Array:
     Each moment is divided by the standard deviation of its contributions. Where those depend on
     the parameters they are taken at the candidate start with the smallest t statistics.
     """
-    step, space = search.step, search.space
+    step = search.step
+    space = search.space
     if "first-stage" in step.named_weights:
         return Spectrum.of(step.named_weights["first-stage"]).root().T
     candidates = space.to_theta(np.vstack(search.candidates(starts)))

@@ -15,22 +15,30 @@ import numpy as np
 from lrrbayes.core.jit import compiled, in_place
 from lrrbayes.core.typing import Array
 
-# Each takes the points and the indices of the problems they belong to.
+# From points, and the indices of the problems that they belong to, their residuals.
 Residuals = Callable[[Array, Array], Array]
-# This one also takes the residuals there.
+# From the same and the residuals, their Jacobians.
 Jacobian = Callable[[Array, Array, Array], Array]
 
+# The longest step in any coordinate: two of its prior's standard deviations. A longer one tends to
+# land on a bound, where the search has no slope.
 _MAX_STEP = 2.0
-# A search is blocked when a fading count of its steps into the void reaches this.
-_FADE, _BLOCKED = 0.9, 4.0
+# A search is blocked by a region without a solution when a fading count of its short steps into
+# that region reaches `_BLOCKED`. That takes five such steps in a row, or a steady 40% of all steps.
+_FADE = 0.9
+_BLOCKED = 4.0
 
 
 @dataclass(frozen=True)
 class Minima:
-    """For each problem: the point, its sum of squares, whether the search settled, and whether
-    it was instead stopped by the edge of the region where the model has a solution.
+    """Where each of a batch of searches ended.
 
-    `slopes` has each problem's last Jacobian, from before its final step, if any were taken.
+    Attributes:
+        u, cost: The point, and the criterion there.
+        converged: Whether the search settled.
+        blocked: Whether the edge of the region where the model has a solution stopped it.
+        no_solution: How many trial points of all the searches had no solution.
+        slopes: The last Jacobian, from before the final step, if any were taken.
     """
 
     u: Array
@@ -47,7 +55,7 @@ class Minima:
 
 
 def sum_of_squares(residuals: Array) -> Array:
-    """Along the last axis; infinite where the model has no solution."""
+    """The sum of squares along the last axis; infinite where the model has no solution."""
     rows = np.ascontiguousarray(residuals, dtype=float)
     count = math.prod(rows.shape[:-1])
     return _costs(rows.reshape(count, rows.shape[-1])).reshape(rows.shape[:-1])
@@ -69,7 +77,7 @@ def _costs(r: Array) -> Array:
     return costs
 
 
-class _Searches(NamedTuple):
+class _State(NamedTuple):
     """By problem: the point, and the residuals, their Jacobian and the cost there; the damping;
     a fading count of short steps to points with no solution; and whether the search settled."""
 
@@ -107,7 +115,8 @@ def _damped_step(
         for k in range(i):
             total -= factor[i, k] * factor[size, k]
         factor[size, i] = total / factor[i, i]
-    step, longest = factor[size], _MAX_STEP
+    step = factor[size]
+    longest = _MAX_STEP
     for i in range(size - 1, -1, -1):
         for k in range(i + 1, size):
             step[i] -= factor[k, i] * step[k]
@@ -130,15 +139,17 @@ def _copy(source: Array, to: Array) -> None:
 
 @compiled
 def _propose(
-    s: _Searches, rows: Array, moved: Array, slopes: Array, limit: Array
+    s: _State, rows: Array, moved: Array, slopes: Array, limit: Array
 ) -> tuple[Array, Array]:
     """Store the `slopes` of the rows that `moved`; return trial points and predicted residuals."""
-    (moments, size), count = s.J.shape[1:], len(rows)
+    moments, size = s.J.shape[1:]
+    count = len(rows)
     for n, row in enumerate(moved):
         for m in range(moments):
             for i in range(size):
                 s.J[row, m, i] = slopes[n, i, m] if math.isfinite(slopes[n, i, m]) else 0.0
-    trial, linear = np.empty((count, size)), np.empty((count, moments))
+    trial = np.empty((count, size))
+    linear = np.empty((count, moments))
     room = np.empty((size + 1, size))
     for n, row in enumerate(rows):
         _copy(s.u[row], trial[n])
@@ -149,19 +160,24 @@ def _propose(
 
 @compiled
 def _correct(
-    s: _Searches, rows: Array, trial: Array, r_trial: Array, linear: Array, limit: Array
+    s: _State, rows: Array, trial: Array, r_trial: Array, linear: Array, limit: Array
 ) -> tuple[Array, Array]:
     """Which trials gained much less than predicted, and those corrected for the curvature."""
-    poor, corrected, count = np.empty(len(rows), np.int64), np.empty(trial.shape), 0
-    curvature, room = np.empty(linear.shape[1]), np.empty((len(limit) + 1, len(limit)))
+    poor = np.empty(len(rows), np.int64)
+    corrected = np.empty(trial.shape)
+    count = 0
+    curvature = np.empty(linear.shape[1])
+    room = np.empty((len(limit) + 1, len(limit)))
     for n, row in enumerate(rows):
-        old, new = s.cost[row], _cost(r_trial[n])
+        old = s.cost[row]
+        new = _cost(r_trial[n])
         if new < np.inf and old - new < 0.75 * (old - _cost(linear[n])):
             for m in range(len(curvature)):
                 curvature[m] = r_trial[n, m] - linear[n, m]
             _copy(trial[n], corrected[count])
             _damped_step(s.J[row], s.damping[row] * old, curvature, limit, corrected[count], room)
-            poor[count], count = n, count + 1
+            poor[count] = n
+            count += 1
     return poor[:count], corrected[:count]
 
 
@@ -175,19 +191,24 @@ def _keep_better(trial: Array, r_trial: Array, poor: Array, other: Array, r_othe
 
 @compiled
 def _advance(
-    s: _Searches, rows: Array, trial: Array, r_trial: Array, linear: Array, tolerance: float
+    s: _State, rows: Array, trial: Array, r_trial: Array, linear: Array, tolerance: float
 ) -> tuple[Array, Array, int]:
     """Take or refuse each trial, in place.
 
     Returns the rows still going, those of them that moved, and how many trials had no solution.
     """
-    going, moved = np.empty(len(rows), np.int64), np.empty(len(rows), np.int64)
+    going = np.empty(len(rows), np.int64)
+    moved = np.empty(len(rows), np.int64)
     n_going = n_moved = no_solution = 0
     for n, row in enumerate(rows):
-        old, new, length = s.cost[row], _cost(r_trial[n]), 0.0
+        old = s.cost[row]
+        new = _cost(r_trial[n])
+        length = 0.0
         for i in range(trial.shape[1]):
             length = max(length, abs(trial[n, i] - s.u[row, i]))
-        gain, predicted, factor = old - new, old - _cost(linear[n]), 6.0
+        gain = old - new
+        predicted = old - _cost(linear[n])
+        factor = 6.0
         flat = max(abs(gain), predicted) <= tolerance * old
         s.converged[row] = flat or length < 1e-11 or new == 0
         s.failures[row] = _FADE * s.failures[row] + (new == np.inf and length < 0.02)
@@ -199,8 +220,10 @@ def _advance(
             s.cost[row] = new
         s.damping[row] = max(s.damping[row] * factor, 1e-16)
         if not s.converged[row] and s.failures[row] < _BLOCKED:
-            going[n_going], moved[n_moved] = row, row
-            n_going, n_moved = n_going + 1, n_moved + (gain > 0)
+            going[n_going] = row
+            moved[n_moved] = row
+            n_going += 1
+            n_moved += gain > 0
     return going[:n_going], moved[:n_moved], no_solution
 
 
@@ -220,13 +243,15 @@ def minimise(
     """
     u = np.array(start, dtype=float, order="C")
     count, size = u.shape
-    rows, box = np.arange(count), np.ones(size) * limit
+    rows = np.arange(count)
+    box = np.ones(size) * limit
     r = np.array(residuals(u, rows), dtype=float, order="C")
     cost = _costs(r)
     no_solution = int(np.isinf(cost).sum())
     converged = np.isfinite(cost) & ((cost == 0) | (size == 0))
-    J, failures = np.zeros((count, r.shape[1], size)), np.zeros(count)
-    state = _Searches(u, r, J, cost, np.full(count, 0.05), failures, converged)
+    J = np.zeros((count, r.shape[1], size))
+    failures = np.zeros(count)
+    state = _State(u, r, J, cost, np.full(count, 0.05), failures, converged)
     rows = moved = rows[~converged & np.isfinite(cost)]
     for _ in range(iterations):
         if not len(rows):

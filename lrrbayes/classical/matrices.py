@@ -9,6 +9,7 @@ import numpy as np
 
 from lrrbayes.core.typing import Array
 
+# An eigenvalue below this share of the largest is taken for zero: it has under four good digits.
 _RANK_TOLERANCE = 1e-12
 
 

@@ -19,23 +19,29 @@ from scipy.linalg import block_diag
 from lrrbayes.classical.covariance import sampling_covariance, stretches_per_moment, with_floor
 from lrrbayes.classical.least_squares import sum_of_squares
 from lrrbayes.classical.matrices import Spectrum
-from lrrbayes.classical.sandwich import Carried, Linearisation, decompose, linearise
-from lrrbayes.classical.search import Search
-from lrrbayes.classical.solve import SolvedStep
+from lrrbayes.classical.sandwich import Carried, Linearisation, bounded_slopes, decompose, linearise
+from lrrbayes.classical.search import Search, WeightedObjective
+from lrrbayes.classical.solved import SolvedStep
 from lrrbayes.core.typing import Array
 from lrrbayes.problem import Step
-from lrrbayes.problem.components import Hints
 from lrrbayes.problem.coordinates import Coordinates
+from lrrbayes.problem.joining import joint_guesses
+from lrrbayes.problem.step import uses_rows
 
-# The linearised least value stands if the criterion itself agrees with it to within this.
+# The linearised minimum stands if the criterion agrees with it to within this, a rounding of J.
 _AGREEMENT = 0.01
-# A p-value below this is believed only after a search from so many further starts.
-_SUSPECT, _STARTS = 0.2, 4
-# A kernel needs so many independent stretches of rows for each moment that it tests.
+# A p-value below this may come from a local minimum. It is believed only after a wider search,
+# from half a step's usual number of starts. Above it, a lower J would change no verdict.
+_LOW_P_VALUE = 0.2
+_STARTS = 4
+# The independent stretches of rows that a kernel needs for each moment. With fewer, J rejects a
+# true model far too often (docs/accuracy.md).
 FEW_STRETCHES = 5.0
-# How often the model's covariance is taken again, after an estimate with fixed weights.
+# How often the model's covariance is taken again at the minimum, after an estimate with fixed
+# weights. J seldom changes by one after the second time.
 _RETAKES = 3
-# The least share of a moment's variance that the earlier steps' errors leave unexplained.
+# The least share of a moment's variance that the earlier steps' errors leave unexplained, which
+# keeps the whitener finite when they explain all of it.
 _UNEXPLAINED = 1e-8
 
 
@@ -85,7 +91,7 @@ class _Block:
         return np.hstack([self.linear.earlier, self.linear.own])
 
 
-class _Least(NamedTuple):
+class _Minimum(NamedTuple):
     """The least criterion of some steps, and the last of those steps' test."""
 
     value: float
@@ -96,13 +102,15 @@ class _Least(NamedTuple):
         return self.test.theta
 
 
-_NOTHING = _Least(0.0, JTest.of(0.0, 0, np.empty(0)))
+_NO_STEPS = _Minimum(0.0, JTest.of(0.0, 0, np.empty(0)))
 
 
 def j_tests(solved: Sequence[SolvedStep]) -> list[JTest]:
     """The test of each step."""
     testable = [len(one.step.moments) > one.linear.rank for one in solved]
-    tests, blocks, before = [_NOTHING.test] * len(solved), list[_Block](), _NOTHING
+    tests = [_NO_STEPS.test] * len(solved)
+    blocks = list[_Block]()
+    before = _NO_STEPS
     for k, one in enumerate(solved[: len(np.trim_zeros(testable, "b"))]):
         step = _tested(one)
         fixed = step.fixed_weights() is not None
@@ -111,11 +119,13 @@ def j_tests(solved: Sequence[SolvedStep]) -> list[JTest]:
         least = _least([*blocks, block], before, search_widely=k > 0 or fixed)
         # Fixed weights can give an estimate so poor that the model's covariance is far off there.
         for _ in range(_RETAKES * (fixed and _is_modelled(step) and testable[k])):
-            block, last = _block(one, step, least.theta, blocks), least
+            last = least
+            block = _block(one, step, least.theta, blocks)
             least = _least([*blocks, block], before, search_widely=True)
             if abs(least.value - last.value) < 1:
                 break
-        blocks, before = [*blocks, block], least
+        blocks = [*blocks, block]
+        before = least
         if testable[k] and any(s.bounds and _is_modelled(s.step) for s in solved[:k]):
             least = _retaken(solved, blocks, least.theta)
         tests[k] = least.test if testable[k] else tests[k]
@@ -123,16 +133,17 @@ def j_tests(solved: Sequence[SolvedStep]) -> list[JTest]:
 
 
 def _is_modelled(step: Step) -> bool:
-    return bool(step.moments) and not step.uncertainty.from_rows
+    return bool(step.moments) and not uses_rows(step)
 
 
-def _retaken(solved: Sequence[SolvedStep], blocks: Sequence[_Block], theta: Array) -> _Least:
+def _retaken(solved: Sequence[SolvedStep], blocks: Sequence[_Block], theta: Array) -> _Minimum:
     """The last block's test with all covariances taken at `theta`, which fits every step.
 
     At an earlier estimate on a bound the model degenerates, and so does its covariance. `theta`
     may be in another basin than that estimate, so each search starts from both.
     """
-    again, least = list[_Block](), _NOTHING
+    again = list[_Block]()
+    least = _NO_STEPS
     for one, block in zip(solved, blocks, strict=False):
         again.append(_block(one, block.step, theta[: len(block.theta)], again))
         least = _least(again, least, search_widely=False, also=one.optimum.theta)
@@ -158,8 +169,10 @@ def _with_test_covariance(step: Step) -> Step:
 def _cheap(solved: SolvedStep) -> Step:
     """A step that simulates or jumps, continued from its estimate by its exact pilot, or else by
     its slopes."""
-    step, linear, centre = solved.step, solved.linear, solved.optimum.theta
-    if step.analytic or step.log_densities or (step.pilot is None and step.inflation == 1):
+    step = solved.step
+    linear = solved.linear
+    centre = solved.optimum.theta
+    if step.analytic or not step.moments or (step.pilot is None and step.inflation == 1):
         return step
     pilot = step.pilot if step.pilot and step.pilot.analytic else None
     shared = [name for name in step.moments if pilot and name in pilot.moments]
@@ -167,30 +180,27 @@ def _cheap(solved: SolvedStep) -> Step:
     there = [pilot.moments.index(name) for name in shared] if pilot else []
     offset = linear.errors[here] - pilot.errors(centre[None])[0, there] if pilot else 0.0
 
-    def implied(theta: Array) -> Array:
-        errors = _tangent(solved, theta)
+    def continued(theta: Array) -> Array:
+        errors = solved.linearised_errors(theta)
         if pilot is not None:
             errors[:, here] = pilot.errors(theta)[:, there] + offset
-        return step.observed - errors
+        return errors
 
-    return replace(step, implied=implied, analytic=True, smooth=True, pilot=None)
-
-
-def _tangent(solved: SolvedStep, theta: Array) -> Array:
-    linear, change = solved.linear, (theta - solved.optimum.theta)[:, solved.space.columns]
-    return linear.errors - change @ np.hstack([linear.earlier, linear.own]).T
+    return solved.smooth_substitute(continued)
 
 
 def _block(solved: SolvedStep, step: Step, theta: Array, others: Sequence[_Block]) -> _Block:
     """The block of a tested `step` at `theta`, after the `others`."""
     linear = solved.linear
     before = others[-1].linear.carried if others else Carried(np.empty((0, 0)))
-    if step.log_densities is None:
+    likelihood = step.objective.is_likelihood
+    if not likelihood:
         root = Spectrum.of(with_floor(step, sampling_covariance(step, theta))).whitener()
         linear = linearise(step, solved.space, theta, root, before)
     elif len(before.covariance):
         linear = linearise(step, solved.space, theta, solved.optimum.root, before)
-    spectrum, earlier = Spectrum.of(linear.covariance), Spectrum.of(before.covariance).whitener()
+    spectrum = Spectrum.of(linear.covariance)
+    earlier = Spectrum.of(before.covariance).whitener()
     root = spectrum.vectors.T @ spectrum.whitener()
     explained = root @ linear.cross @ earlier.T
     values, vectors = np.linalg.eigh(np.eye(len(root)) - explained @ explained.T)
@@ -198,7 +208,7 @@ def _block(solved: SolvedStep, step: Step, theta: Array, others: Sequence[_Block
     return _Block(
         step,
         theta,
-        (lambda t: _tangent(solved, t)) if step.log_densities else step.errors,
+        solved.linearised_errors if likelihood else step.errors,
         linear,
         linear.cross @ earlier.T @ earlier,
         (vectors / np.sqrt(np.maximum(values, _UNEXPLAINED))).T @ root,
@@ -208,7 +218,8 @@ def _block(solved: SolvedStep, step: Step, theta: Array, others: Sequence[_Block
 
 def _whitened(blocks: Sequence[_Block], errors: Sequence[Array]) -> Array:
     """*Batched.* The steps' errors as independent standard normals, side by side."""
-    parts, missed = [], errors[0][:, :0]
+    parts = []
+    missed = errors[0][:, :0]
     for block, own in zip(blocks, errors, strict=True):
         parts.append((own - missed @ block.regression.T) @ block.whitener.T)
         further = (own - missed @ block.linear.earlier.T) @ block.linear.response.T
@@ -234,8 +245,8 @@ def _joined(blocks: Sequence[_Block]) -> Step:
         np.zeros(size),
         whitened,
         np.empty((0, size)),
-        analytic=all(step.analytic or step.log_densities for step in steps),
-        guesses=Hints.stack(steps, None).guesses,
+        analytic=all(step.analytic or not step.moments for step in steps),
+        guesses=joint_guesses(steps),
     )
 
 
@@ -245,58 +256,66 @@ def _degrees(blocks: Sequence[_Block], slopes: Array) -> int:
     A direction counts by the share of its variance that is sampling error.
     """
     floor = block_diag(*((b.whitener * b.floor) @ b.whitener.T for b in blocks))
-    count, allowed = -int(blocks[-1].linear.limits.sum()), 0.0
+    count = -int(blocks[-1].linear.limits.sum())
+    allowed = 0.0
     for sign, rows in ((1, len(slopes)), (-1, len(slopes) - len(blocks[-1].whitener))):
-        fitted, part = decompose(slopes[:rows])[0], floor[:rows, :rows]
+        fitted = decompose(slopes[:rows])[0]
+        part = floor[:rows, :rows]
         count += sign * (rows - fitted.shape[1])
         allowed += sign * (np.trace(part) - np.trace(fitted.T @ part @ fitted))
     return max(count - round(max(allowed, 0.0)), min(count, 1))
 
 
 def _least(
-    blocks: Sequence[_Block], before: _Least, search_widely: bool, also: Array | None = None
-) -> _Least:
+    blocks: Sequence[_Block], before: _Minimum, search_widely: bool, also: Array | None = None
+) -> _Minimum:
     """The least criterion of `blocks`, given that of all but the last. `also` is one more start."""
-    joined, centre, first = _joined(blocks), blocks[-1].theta, len(blocks) == 1
+    joined = _joined(blocks)
+    centre = blocks[-1].theta
+    first = len(blocks) == 1
     space = Coordinates(joined.parameters)
     least = _linearised(blocks, joined, space, before.value) if also is None else None
-    if least is not None and (first or not (search_widely and least.test.p_value < _SUSPECT)):
+    if least is not None and (first or not (search_widely and least.test.p_value < _LOW_P_VALUE)):
         return least
 
-    def cost(theta: Array) -> Array:
-        return sum_of_squares(joined.implied(theta))
-
-    search, earlier = Search(joined, np.empty(0), space), before.value
+    search = Search.of(joined, np.empty(0))
+    criterion = WeightedObjective(joined.objective)
+    earlier = before.value
     points = [centre] if first else [centre, np.r_[before.theta, centre[len(before.theta) :]]]
     start = space.to_u(np.array(points if also is None else [*points, also]))
     for starts in (0, _STARTS) if space.free else (0,):
-        start = search.screen(cost, starts, start) if starts else start
-        found = search.descend(joined.implied, start, 1e-4, joined.analytic)
-        start, value = found.u[[np.argmin(found.cost)]], float(found.cost.min())
-        theta, rows = space.to_theta(start), len(joined.moments) - len(blocks[-1].whitener)
+        start = search.screen(criterion, starts, start) if starts else start
+        found = search.descend(criterion, start, 1e-4)
+        start = found.u[[np.argmin(found.cost)]]
+        value = float(found.cost.min())
+        theta = space.to_theta(start)
+        rows = len(joined.moments) - len(blocks[-1].whitener)
         earlier = min(earlier, float(sum_of_squares(joined.implied(theta)[0, :rows])))
-        slopes = np.nan_to_num(space.jacobian(joined.implied, theta, joined.analytic)[0])
-        test = JTest.of(value - earlier, _degrees(blocks, np.clip(slopes, -1e100, 1e100)), theta[0])
-        if not (search_widely and test.p_value < _SUSPECT):
+        slopes = bounded_slopes(space.jacobian(joined.implied, theta, joined.analytic)[0])
+        test = JTest.of(value - earlier, _degrees(blocks, slopes), theta[0])
+        if not (search_widely and test.p_value < _LOW_P_VALUE):
             break
-    return _Least(value, test)
+    return _Minimum(value, test)
 
 
 def _linearised(
     blocks: Sequence[_Block], joined: Step, space: Coordinates, before: float
-) -> _Least | None:
+) -> _Minimum | None:
     """The least criterion by one Gauss-Newton step, if the criterion itself bears that out."""
-    centre, count = blocks[-1].theta, len(space.free)
+    centre = blocks[-1].theta
+    count = len(space.free)
     if any(not np.array_equal(b.theta, centre[: len(b.theta)]) for b in blocks):
         return None
     errors = _whitened(blocks, [block.linear.errors[None] for block in blocks])[0]
     padded = [np.pad(b.slopes.T, ((0, count - b.slopes.shape[1]), (0, 0))) for b in blocks]
     slopes = _whitened(blocks, padded).T
     change = decompose(slopes)[1] @ errors
-    value, theta = float(sum_of_squares(errors - slopes @ change)), centre
+    value = float(sum_of_squares(errors - slopes @ change))
+    theta = centre
     if sum_of_squares(errors) > value + _AGREEMENT:
         moved = centre[space.columns] + change
-        theta, inside = space.fill(moved), ((space.lower < moved) & (moved < space.upper)).all()
+        theta = space.fill(moved)
+        inside = ((space.lower < moved) & (moved < space.upper)).all()
         if not (inside and abs(sum_of_squares(joined.implied(theta[None])) - value) < _AGREEMENT):
             return None
-    return _Least(value, JTest.of(max(value - before, 0.0), _degrees(blocks, slopes), theta))
+    return _Minimum(value, JTest.of(max(value - before, 0.0), _degrees(blocks, slopes), theta))

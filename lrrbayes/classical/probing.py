@@ -1,7 +1,8 @@
-"""How far each parameter must move for the moments to notice, whatever anyone's units."""
+"""Each parameter's scale: how far it must move to change the moments, in whatever units."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -9,13 +10,17 @@ from lrrbayes.classical.covariance import sampling_covariance
 from lrrbayes.core.typing import Array
 from lrrbayes.problem import Step
 from lrrbayes.problem.coordinates import Coordinates
-from lrrbayes.problem.kernels import constant_columns
+from lrrbayes.problem.hac import constant_columns
 
-# Moments that come without contributions are treated as means of this many rows.
+# Moments that come without contributions are treated as means of this many rows: a usual sample.
 _NOMINAL_ROWS = 100
-# A probe changes the moments by this much of one row's spread; a bounded moment can give that.
+# A probe changes the moments by this much of one row's spread, which even a bounded moment can.
 _NOTICEABLE = 0.1
-_ROUNDS, _LEAP, _FARTHEST = 16, 1e4, 1e16
+# The search for such a move multiplies it by at most `_LEAP` a round, up to `_FARTHEST` times the
+# first move: the range of a double's digits. That takes four rounds, and the rest can bisect.
+_LEAP = 1e4
+_FARTHEST = 1e16
+_ROUNDS = 16
 
 
 def guarded(function: Callable[[Array], Array], theta: Array, size: int) -> Array:
@@ -37,7 +42,8 @@ def row_spreads(step: Step, theta: Array) -> tuple[Array, int]:
     else:
         with np.errstate(all="ignore"):
             series = step.series(theta)
-            rows, variances = len(series), np.where(constant_columns(series), 0, series.var(axis=0))
+            rows = len(series)
+            variances = np.where(constant_columns(series), 0, series.var(axis=0))
     return np.sqrt(variances + (0 if step.floor is None else rows * step.floor**2)), rows
 
 
@@ -55,11 +61,12 @@ class Probe:
 
     @classmethod
     def at(cls, step: Step, space: Coordinates, theta: Array, solved: bool = True) -> "Probe":
-        """Once a step is `solved`, a moment without variance has no unit, and is ignored."""
-        function = step.log_densities or step.errors
+        """The probe at `theta`. Once a step is `solved`, moments without variance are ignored."""
+        likelihood = step.objective.is_likelihood
+        function = step.objective.outputs if likelihood else step.errors
         with np.errstate(all="ignore"):
             values = function(theta[None])[0]
-            if step.log_densities is not None:
+            if likelihood:
                 rows = len(values)
                 units = np.full(rows, max(values.std(), 1.0) * np.sqrt(rows))
             else:
@@ -68,7 +75,7 @@ class Probe:
         return cls(function, space, theta, values, np.where(units > 0, units, np.inf), rows)
 
     def response(self, moves: Array) -> Array:
-        """For each row of changes in the free parameters; NaN outside the bounds."""
+        """The response to each row of changes in the free parameters; NaN outside the bounds."""
         x = self.theta[self.space.columns] + moves
         inside = ((x > self.space.lower) & (x < self.space.upper) | (moves == 0)).all(axis=1)
         found = np.full((len(x), len(self.values)), np.nan)
@@ -76,16 +83,26 @@ class Probe:
         with np.errstate(all="ignore"):
             return (found - self.values) / self.units
 
-    def moves(self) -> tuple[Array, Array]:
-        """For each free parameter, a signed move with a small response, and the parameter's scale:
-        the move that would, at that rate, give a response of one. Both are NaN without any."""
+    @property
+    def moves(self) -> Array:
+        """For each free parameter, a signed move with a small response; NaN if none has any."""
+        return self._moves_and_scales[0]
+
+    @property
+    def scales(self) -> Array:
+        """For each free parameter, the move that would give a response of one at that rate."""
+        return self._moves_and_scales[1]
+
+    @cached_property
+    def _moves_and_scales(self) -> tuple[Array, Array]:
         first = _NOTICEABLE * self.space.widths
         moves, sizes = self._seek(first, np.full(len(first), _NOTICEABLE))
         # Where the response levels off early, the scale is that of its rise.
         weak = (sizes < _NOTICEABLE / 3) & (sizes > 1e-6)
         if weak.any():
             again = self._seek(first, np.where(weak, sizes / 4, np.nan))[0]
-            moves, sizes = np.where(weak, again, moves), np.where(weak, _NOTICEABLE, sizes)
+            moves = np.where(weak, again, moves)
+            sizes = np.where(weak, _NOTICEABLE, sizes)
         moves = np.where(sizes > 1e-6, moves, np.nan)
         with np.errstate(all="ignore"):
             scales = np.abs(moves) / np.minimum(sizes, 3 * _NOTICEABLE)
@@ -93,22 +110,31 @@ class Probe:
 
     def _seek(self, first: Array, target: Array) -> tuple[Array, Array]:
         """The moves whose responses came nearest to `target`, and the responses' sizes."""
-        count, going = len(first), np.isfinite(target)
-        length, low, high = first.copy(), np.zeros(count), np.full(count, np.inf)
-        moves, sizes, gaps = np.full(count, np.nan), np.zeros(count), np.full(count, np.inf)
+        count = len(first)
+        going = np.isfinite(target)
+        length = first.copy()
+        low = np.zeros(count)
+        high = np.full(count, np.inf)
+        moves = np.full(count, np.nan)
+        sizes = np.zeros(count)
+        gaps = np.full(count, np.inf)
         for _ in range(_ROUNDS):
             if not going.any():
                 break
-            along, both = np.diag(length)[going], np.full((2, count), np.nan)
+            along = np.diag(length)[going]
+            both = np.full((2, count), np.nan)
             with np.errstate(all="ignore"):
                 found = np.linalg.norm(self.response(np.vstack([along, -along])), axis=1)
                 both[:, going] = found.reshape(2, -1)
                 size = np.nan_to_num(np.fmax(*both), nan=np.inf, posinf=np.inf)
-                gap, ratio = np.abs(np.log(size / target)), target / size
+                gap = np.abs(np.log(size / target))
+                ratio = target / size
             closer = going & (gap < gaps)
             moves[closer] = np.where(size == both[0], length, -length)[closer]
-            sizes[closer], gaps[closer] = size[closer], gap[closer]
-            low, high = np.where(size < target, length, low), np.where(size < target, high, length)
+            sizes[closer] = size[closer]
+            gaps[closer] = gap[closer]
+            low = np.where(size < target, length, low)
+            high = np.where(size < target, high, length)
             going &= (gap > np.log(3)) & (high > 1.5 * low) & (length < _FARTHEST * first)
             length = length * np.clip(np.nan_to_num(ratio), 1 / _LEAP, _LEAP)
             halve = (low > 0) & (high < np.inf) & ((length < 1.5 * low) | (length > high / 1.5))

@@ -8,11 +8,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lrrbayes.classical.holding import HeldSearch
 from lrrbayes.classical.matrices import Spectrum
+from lrrbayes.classical.profile_search import ProfileSearch
 from lrrbayes.classical.profiles import Profiles, grid, trace
 from lrrbayes.classical.sandwich import decompose
-from lrrbayes.classical.solve import SolvedStep
+from lrrbayes.classical.solved import SolvedStep
 from lrrbayes.classical.two_step_search import TwoStepSearch
 from lrrbayes.core.typing import Array
 from lrrbayes.core.warnings import tagged
@@ -20,14 +20,14 @@ from lrrbayes.core.warnings import tagged
 
 def profile(solved: SolvedStep) -> Profiles:
     """The profiles of a step that has free parameters, given the earlier steps' estimates."""
-    search = HeldSearch(solved)
-    return trace(search, search.space, solved.optimum.theta, _errors(solved), scales(solved))
+    search = ProfileSearch(solved)
+    return trace(search, search.space, solved.optimum.theta, solved.std_errors, scales(solved))
 
 
 def across_priors(solved: SolvedStep, points: Profiles) -> Profiles:
     """`points`, less those that were added beyond the grid to close an interval."""
     estimates = solved.optimum.theta[solved.space.columns][-len(solved.step.free) :]
-    grids = map(grid, solved.step.free, estimates, _errors(solved))
+    grids = map(grid, solved.step.free, estimates, solved.std_errors)
     ends = [(min(g[0], x), max(g[-1], x)) for g, x in zip(grids, estimates, strict=True)]
     low, high = np.array(ends)[points.held].T
     return points.take((low <= points.value) & (points.value <= high))
@@ -38,8 +38,10 @@ def statistics(solved: Sequence[SolvedStep], given: Profiles) -> tuple[Profiles,
     if not searches_both(solved):
         return given, given.statistic(scales(solved[-1]))
     first, second = solved
-    linear, count = second.linear, len(first.step.free)
-    inherited, response = linear.response @ linear.earlier, linear.response
+    linear = second.linear
+    count = len(first.step.free)
+    inherited = linear.response @ linear.earlier
+    response = linear.response
     through = _variances(inherited, first.linear.carried.covariance)
     own = _variances(response, linear.covariance)
     weights = [
@@ -49,21 +51,22 @@ def statistics(solved: Sequence[SolvedStep], given: Profiles) -> tuple[Profiles,
     correlated = _ratio(np.diag(linear.carried.covariance)[count:], through + own, 1.0)
     search = TwoStepSearch(first, second, np.column_stack(weights))
     known = search.at_first_estimate(given)
-    found = trace(search, search.own, search.estimate, _errors(second), correlated, known)
+    found = trace(search, search.own, search.estimate, second.std_errors, correlated, known)
     return found, found.statistic(correlated)
 
 
 def doubts_about(solved: Sequence[SolvedStep]) -> list[str]:
     """Warnings about the profile intervals of the last of `solved`."""
     *earlier, last = solved
-    reasons, name = {}, last.step.name
+    reasons = {}
+    name = last.step.name
     if not searches_both(solved) and any(s.bounds or s.linear.unidentified.any() for s in earlier):
         reasons["profile on bound"] = (
             "they linearise an earlier estimate that is on a bound or not identified"
         )
     if not last.optimum.converged:
         reasons["profile unconverged"] = "the search for the estimate did not converge"
-    if last.step.log_densities is not None and lacks_curvature(last):
+    if last.step.objective.is_likelihood and lacks_curvature(last):
         reasons["uncalibrated"] = (
             "the likelihood has no peak at the estimate, so they take its density as correct"
         )
@@ -85,16 +88,19 @@ def searches_both(solved: Sequence[SolvedStep]) -> bool:
 
 def scales(solved: SolvedStep) -> Array:
     """By free parameter, what its profile's rise is divided by to be chi-square."""
-    step, linear = solved.step, solved.linear
-    if step.log_densities is None:
+    step = solved.step
+    linear = solved.linear
+    if not step.objective.is_likelihood:
         variances = _variances(linear.response, linear.total)
         return _ratio(variances, np.sum(_inverse(solved) ** 2, axis=1), _mean_scale(solved))
-    rows = step.log_densities(solved.optimum.theta[None]).shape[1]
+    rows = len(step.objective.series(solved.optimum.theta))
     curvature = rows * linear.covariance if lacks_curvature(solved) else linear.own
     # A parameter on a bound stays there while another is held nearby.
-    inside, found = np.array([p.name not in solved.bounds for p in step.free]), []
+    inside = np.array([p.name not in solved.bounds for p in step.free])
+    found = []
     for index, moving in enumerate(inside | np.eye(len(inside), dtype=bool)):
-        block, direction = np.ix_(moving, moving), np.zeros((1, len(inside)))
+        block = np.ix_(moving, moving)
+        direction = np.zeros((1, len(inside)))
         matrix = curvature if inside[index] else rows * linear.covariance
         direction[0, moving] = Spectrum.of(matrix[block]).inverse()[moving[:index].sum()]
         variance = rows * _variances(direction, linear.total)
@@ -107,10 +113,6 @@ def lacks_curvature(solved: SolvedStep) -> bool:
     inside = np.array([p.name not in solved.bounds for p in solved.step.free], dtype=bool)
     hessian = solved.linear.own[np.ix_(inside, inside)]
     return Spectrum.of((hessian + hessian.T) / 2).rank < inside.sum()
-
-
-def _errors(solved: SolvedStep) -> Array:
-    return np.sqrt(np.abs(np.diag(solved.linear.carried.covariance)[-len(solved.step.free) :]))
 
 
 def _inverse(solved: SolvedStep) -> Array:

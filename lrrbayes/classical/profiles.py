@@ -13,11 +13,17 @@ from lrrbayes.core.typing import Array
 from lrrbayes.problem import Parameter
 from lrrbayes.problem.coordinates import Coordinates, Rescaled
 
+# The first grid: nine points across 99.7% of the prior, and points at these multiples of the
+# standard error, which bracket the usual critical values.
 _PRIOR_SCORES = np.linspace(-3, 3, 9)
 _STANDARD_ERRORS = np.array([0.7, 1.5, 2.5, 4, 7])
-# Points are added where the root of the test statistic is between the first two, and changes by
-# more than the third. The second is the normal quantile of a 99.5% interval.
-_LOWEST, _HIGHEST, _COARSEST = 0.6, 2.81, 0.9
+# Points are added where the root of the test statistic is between the normal quantiles of a 45%
+# and a 99.5% interval, which covers the levels in use.
+_LOWEST = 0.6
+_HIGHEST = 2.81
+# The most that the root may change between two points there; it is nearly linear over that much.
+_COARSEST = 0.9
+# The rounds of refinement. Each halves a gap, so four narrow it sixteenfold.
 _ROUNDS = 4
 
 # A search to run: the row to start from, the parameter to hold, and its value.
@@ -82,7 +88,8 @@ def trace(
     critical value. It crosses each prior, to find any other minima. Where those are `known`, as
     points that the profiles cannot lie above, each side stops once it is clearly rejected.
     """
-    count, centres = len(space.free), estimate[space.columns]
+    count = len(space.free)
+    centres = estimate[space.columns]
     tried: set[tuple[bytes, int, float]] = set()
 
     def visit(found: Profiles, wanted: Sequence[Visit]) -> Profiles:
@@ -95,21 +102,25 @@ def trace(
         rows, held, values = map(np.array, zip(*searches, strict=True))
         return found.merged(Profiles(held, values, *refit(found.theta[rows], held, values)))
 
-    theta, held = np.tile(estimate, (count, 1)), np.arange(count)
+    theta = np.tile(estimate, (count, 1))
+    held = np.arange(count)
     found = Profiles(held, centres, theta, np.zeros(count))
     grids = map(grid, space.free, centres, errors)
     sides = [s for x, g in zip(centres, grids, strict=True) for s in (g[g > x], g[g < x][::-1])]
     if known is not None:
         sides = [_thinned(side, x) for side, x in zip(sides, centres.repeat(2), strict=True)]
     # All sides move outwards together, each from where its last search ended.
-    theta, held, going = theta.repeat(2, axis=0), held.repeat(2), np.ones(2 * count, dtype=bool)
+    theta = theta.repeat(2, axis=0)
+    held = held.repeat(2)
+    going = np.ones(2 * count, dtype=bool)
     for k in range(max(map(len, sides))):
         if not len(rows := np.flatnonzero(going & [k < len(side) for side in sides])):
             break
         values = np.array([sides[row][k] for row in rows])
         more = Profiles(held[rows], values, *refit(theta[rows], held[rows], values))
         solvable = np.isfinite(more.rise)
-        theta[rows[solvable]], found = more.theta[solvable], found.merged(more)
+        theta[rows[solvable]] = more.theta[solvable]
+        found = found.merged(more)
         going[rows] = (known is None) | (more.statistic(scales) < _HIGHEST**2)
     if known is not None:
         for index, scale in enumerate(scales):
@@ -138,7 +149,8 @@ def _thinned(side: Array, estimate: float) -> Array:
     """`side`, less the points that add little to the last one's distance or order of magnitude."""
     kept = [estimate]
     for value in side:
-        last, gap = kept[-1], abs(value - kept[-1])
+        last = kept[-1]
+        gap = abs(value - kept[-1])
         if gap > 0.4 * min(abs(last - estimate), abs(last)):
             kept.append(value)
     return np.array(kept[1:])
@@ -146,15 +158,19 @@ def _thinned(side: Array, estimate: float) -> Array:
 
 def _further_points(found: Profiles, space: Coordinates, scales: Array) -> list[Visit]:
     """Values beyond the grid, and between two points of it, where an interval may end."""
-    rows, roots = np.arange(len(found.held)), np.sqrt(found.statistic(scales))
-    u, wanted = space.to_u(found.theta)[rows, found.held], []
+    rows = np.arange(len(found.held))
+    roots = np.sqrt(found.statistic(scales))
+    u = space.to_u(found.theta)[rows, found.held]
+    wanted = []
     for index, limit in enumerate(space.limit):
-        own, points = rows[found.held == index], []
+        own = rows[found.held == index]
+        points = []
         for end, sign in ((own[0], -1), (own[-1], 1)):
             if roots[end] < _HIGHEST and sign * u[end] < 0.999 * limit:
                 points.append((end, np.clip(u[end] + sign * max(abs(u[end]), 1), -limit, limit)))
         for a, b in pairwise(own):
-            (low, high), gap = sorted((roots[a], roots[b])), u[b] - u[a]
+            low, high = sorted((roots[a], roots[b]))
+            gap = u[b] - u[a]
             if low < _HIGHEST and high > _LOWEST and high - low > _COARSEST / max(1, gap**2):
                 # Next to a bound the gap is long, and the change is at its inner end.
                 middle = u[a] + min(gap / 2, 1) if u[a] > -u[b] else u[b] - min(gap / 2, 1)
@@ -168,7 +184,8 @@ def _further_points(found: Profiles, space: Coordinates, scales: Array) -> list[
 def _doubtful(found: Profiles, scales: Array) -> list[Visit]:
     """Searches that may have stuck, to be tried again from a neighbour: those that end above
     both neighbours, and those that jump to rejection."""
-    roots, wanted = np.sqrt(found.statistic(scales)), []
+    roots = np.sqrt(found.statistic(scales))
+    wanted = []
     for row, held in enumerate(found.held):
         near = [i for i in (row - 1, row + 1) if 0 <= i < len(roots) and found.held[i] == held]
         if len(near) < 2 or not roots[row] > roots[near].max() + 0.01:
@@ -201,8 +218,10 @@ def _borrowed(found: Profiles, space: Coordinates, scales: Array) -> list[Visit]
 def _within_reach(found: Profiles, space: Coordinates, estimate: Array) -> Profiles:
     """`found`, less the points far out on a ridge that rise only because another parameter has
     come to the end of its coordinate."""
-    shares, rows = np.abs(space.to_u(found.theta)) / space.limit, np.arange(len(found.held))
-    far, stopped = shares[rows, found.held] > FAR, shares > 0.999
+    shares = np.abs(space.to_u(found.theta)) / space.limit
+    rows = np.arange(len(found.held))
+    far = shares[rows, found.held] > FAR
+    stopped = shares > 0.999
     stopped[rows, found.held] = False
     stopped &= np.abs(space.to_u(estimate)) < FAR * space.limit
     return found.take(~(far & stopped.any(axis=1) & (found.rise > 0)))
@@ -213,7 +232,8 @@ def accepted(s: pd.Series, critical: float, lower: float, upper: float) -> list[
 
     Ends are interpolated. One that reaches the last value runs on to the bound.
     """
-    values, gap = s.index.to_numpy(), np.sqrt(np.maximum(s.to_numpy() - s.min(), 0))
+    values = s.index.to_numpy()
+    gap = np.sqrt(np.maximum(s.to_numpy() - s.min(), 0))
     if not s.min() <= critical:
         return []
     limit = np.sqrt(critical - s.min())

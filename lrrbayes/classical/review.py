@@ -4,36 +4,42 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lrrbayes.classical.bounds import at_bounds
 from lrrbayes.classical.covariance import stretches_per_moment
 from lrrbayes.classical.least_squares import sum_of_squares
 from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.classical.overidentification import FEW_STRETCHES, JTest
-from lrrbayes.classical.solve import SolvedStep, typical_cost
+from lrrbayes.classical.solved import SolvedStep
 from lrrbayes.core.typing import Array
 from lrrbayes.core.warnings import all_tagged, tagged
 from lrrbayes.problem.coordinates import Coordinates, as_declared
-from lrrbayes.problem.kernels import MANY_MOMENTS, andrews_bandwidth, automatic_bandwidth, prepared
+from lrrbayes.problem.hac import MANY_MOMENTS, andrews_bandwidth, automatic_bandwidth, prepared
 from lrrbayes.problem.step import KERNELS
 
+# A correlation matrix with a larger condition number leaves its inverse under six good digits.
 _ILL_CONDITIONED = 1e10
+# The usual rule of thumb for the number of clusters that a clustered covariance needs.
 _FEW_CLUSTERS = 30
-# Beyond so many degrees of freedom, J needs so many rows for each.
-_MANY_DEGREES, _ROWS_PER_DEGREE = 50, 10
-# A minimum whose criterion is within this of the best, on a chi-square scale, is a serious rival.
-_RIVAL = 10.0
-# An estimate fits poorly if the test that is linearised there has a p-value below this.
+# With more degrees of freedom than this, J keeps its size only with ten rows for each.
+_MANY_DEGREES = 50
+_ROWS_PER_DEGREE = 10
+# Another minimum matters if it is within this of the best on a chi-square scale, which is about
+# three standard errors.
+_NEARLY_AS_GOOD = 10.0
+# An estimate fits poorly if the test that is linearised there has a p-value below this. The limit
+# is strict because that test rejects too often.
 _POOR_FIT = 0.001
 
 
 def weakly_identified(solved: SolvedStep) -> list[str]:
     """This step's parameters, inside their bounds, whose standard error exceeds their prior's."""
-    space, linear, own = solved.space, solved.linear, solved.step.free
-    errors = np.sqrt(np.maximum(np.diag(linear.carried.covariance), 0))
+    space = solved.space
+    linear = solved.linear
+    own = solved.step.free
     declared = Coordinates([as_declared(p) for p in solved.step.parameters])
     theta = solved.optimum.theta[len(space.template) - len(declared.template) :]
-    wide = errors[len(errors) - len(own) :] > declared.slopes(theta)
-    weak, stuck = wide & ~linear.unidentified, at_bounds(solved)
+    wide = solved.std_errors > declared.slopes(theta)
+    weak = wide & ~linear.unidentified
+    stuck = solved.bounds
     named = [p for p, out in zip(own, weak, strict=True) if out and p.prior is not None]
     return [p.name for p in named if p.name not in stuck]
 
@@ -42,40 +48,44 @@ def agreeing_starts(solved: SolvedStep) -> Array:
     """Which starts ended at the best criterion, to within 1% (or 0.05 on a chi-square scale)."""
     costs = solved.optimum.end_costs
     best = costs.min()
-    if solved.step.log_densities is not None:
-        return costs <= best + 0.05
-    slack = 0.05 if solved.step.fixed_weights() is None else 1e-6 * typical_cost(solved)
-    if solved.step.smooth is False:  # A rough search ends anywhere within a standard error.
-        slack = typical_cost(solved)
-    return costs <= 1.01 * best + slack
+    step = solved.step
+    slack = 0.05
+    if step.moments and step.smooth is False:
+        slack = solved.typical_cost  # A rough search ends anywhere within a standard error.
+    elif step.moments and step.fixed_weights() is not None:
+        slack = 1e-6 * solved.typical_cost
+    return costs <= best + step.objective.margin(best, share=0.01, absolute=0.0) + slack
 
 
 def starts_disagree(solved: SolvedStep) -> bool:
     """Whether the starts give reason to doubt that the estimate is the one minimum.
 
-    A start that stalled, or ran off to a plateau, gives none. These do: a rival that fits nearly
-    as well, another true minimum that drew a quarter of the starts, and a poor fit that only one
+    A start that stalled, or ran off to a plateau, gives none. These do: another minimum that fits
+    nearly as well, one that drew a quarter of the starts, and a poor fit that only one
     start reached.
     """
-    step, found, linear = solved.step, solved.optimum, solved.linear
-    agreeing, count = agreeing_starts(solved), len(step.free)
+    step = solved.step
+    found = solved.optimum
+    linear = solved.linear
+    agreeing = agreeing_starts(solved)
+    count = len(step.free)
     if agreeing.all() or not count:
         return False
     if agreeing.sum() == 1 and (linear.overidentification()[2] < 0.05 or _unsolved(solved)):
         return True
-    own = Coordinates.of_step(step, found.theta)
-    errors = np.sqrt(np.abs(np.diag(linear.carried.covariance)[-count:]))
-    apart = (np.abs(found.ends - found.theta)[:, own.columns] > errors).any(axis=1)
+    own = solved.own_space
+    apart = (np.abs(found.ends - found.theta)[:, own.columns] > solved.std_errors).any(axis=1)
     others = ~agreeing & found.end_converged & (apart | linear.unidentified.any())
-    unit = 1.0 if step.log_densities else typical_cost(solved) / len(step.moments)
-    if (found.end_costs[others] < found.end_costs.min() + _RIVAL * unit).any():
+    if (found.end_costs[others] < found.end_costs.min() + _NEARLY_AS_GOOD * solved.cost_unit).any():
         return True
-    if 4 * others.sum() < len(others) or step.log_densities or step.smooth is False:
+    if 4 * others.sum() < len(others) or not step.moments or step.smooth is False:
         return False
     # On a plateau the criterion's slopes vanish, and a Gauss-Newton step leaps far.
-    ends, root = found.ends[others], found.root
+    ends = found.ends[others]
+    root = found.root
     slopes = root @ own.jacobian(step.implied, ends, step.analytic) * own.slopes(ends)[:, None]
-    slopes, residuals = np.nan_to_num(slopes, posinf=0, neginf=0), step.errors(ends) @ root.T
+    slopes = np.nan_to_num(slopes, posinf=0, neginf=0)
+    residuals = step.errors(ends) @ root.T
     leaps = np.abs(np.linalg.pinv(slopes) @ residuals[:, :, None]).max(axis=(1, 2))
     minima = (leaps < 0.05) & (np.linalg.matrix_rank(slopes) == count)
     return bool(4 * minima.sum() >= len(others))
@@ -97,7 +107,8 @@ def _unsolved(solved: SolvedStep) -> bool:
 
 def _criterion_warnings(solved: SolvedStep) -> list[str]:
     """Signs in the final criterion that the search, or the weights, went wrong."""
-    step, criterion = solved.step, solved.optimum.criterion
+    step = solved.step
+    criterion = solved.optimum.criterion
     if _unsolved(solved):
         return [
             tagged(
@@ -125,8 +136,11 @@ def _criterion_warnings(solved: SolvedStep) -> list[str]:
 
 def _covariance_warnings(solved: SolvedStep) -> list[str]:
     """What is wrong with the moments' covariance."""
-    step, covariance = solved.step, solved.linear.covariance
-    where, notes, spectrum = f"Step {step.name!r}", [], Spectrum.of(covariance)
+    step = solved.step
+    covariance = solved.linear.covariance
+    where = f"Step {step.name!r}"
+    notes = []
+    spectrum = Spectrum.of(covariance)
     still = [repr(m) for m, v in zip(step.moments, np.diag(covariance), strict=False) if v <= 0]
     if still:
         notes.append(
@@ -165,7 +179,8 @@ def _covariance_warnings(solved: SolvedStep) -> list[str]:
 
 def _calibration_warnings(solved: SolvedStep, test: JTest) -> list[str]:
     """A warning if there are too few rows for the test to have its size."""
-    step, theta = solved.step, solved.optimum.theta
+    step = solved.step
+    theta = solved.optimum.theta
     if test.df > _MANY_DEGREES and 0 < len(step.series(theta)) < _ROWS_PER_DEGREE * test.df:
         text = (
             f"Step {step.name!r} has under {_ROWS_PER_DEGREE} rows for each of J's {test.df} "
@@ -189,7 +204,8 @@ def _calibration_warnings(solved: SolvedStep, test: JTest) -> list[str]:
 
 def _fit_warnings(solved: SolvedStep, earlier: Sequence[SolvedStep], test: JTest) -> list[str]:
     """A warning if J rejects, or if it passes only far from the earlier steps' estimates."""
-    step, linear = solved.step, solved.linear
+    step = solved.step
+    linear = solved.linear
     if not test.df:
         return []
     sizes = np.abs(linear.errors) / np.sqrt(np.maximum(np.diag(linear.total), 1e-300))
@@ -203,7 +219,8 @@ def _fit_warnings(solved: SolvedStep, earlier: Sequence[SolvedStep], test: JTest
         return [tagged("rejected", text, step.name)]
     if not (earlier and earlier[-1].space.free and linear.overidentification()[2] < _POOR_FIT):
         return []
-    space, estimate = earlier[-1].space, earlier[-1].optimum.theta
+    space = earlier[-1].space
+    estimate = earlier[-1].optimum.theta
     tested = test.theta[: len(estimate)]
     moves = np.abs(space.to_u(tested[None]) - space.to_u(estimate[None]))[0]
     furthest = (
@@ -219,10 +236,13 @@ def _fit_warnings(solved: SolvedStep, earlier: Sequence[SolvedStep], test: JTest
 
 def warnings_about(solved: SolvedStep, earlier: Sequence[SolvedStep], test: JTest) -> list[str]:
     """The warnings that one step earns, with its J `test`."""
-    step, found, linear = solved.step, solved.optimum, solved.linear
-    where, notes = f"Step {step.name!r}", all_tagged("settings", solved.notes, step.name)
+    step = solved.step
+    found = solved.optimum
+    linear = solved.linear
+    where = f"Step {step.name!r}"
+    notes = all_tagged("settings", solved.notes, step.name)
     notes += _fit_warnings(solved, earlier, test)
-    if step.free and any(at_bounds(one) for one in earlier):
+    if step.free and any(one.bounds for one in earlier):
         notes.append(
             tagged(
                 "earlier bound",

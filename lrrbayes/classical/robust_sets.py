@@ -10,13 +10,14 @@ import numpy as np
 from scipy import stats
 
 from lrrbayes.classical.covariance import sampling_covariance, with_floor
-from lrrbayes.classical.holding import HeldSearch
 from lrrbayes.classical.matrices import Spectrum
+from lrrbayes.classical.profile_search import ProfileSearch
 from lrrbayes.classical.profiles import Profiles
-from lrrbayes.classical.sandwich import Carried, linearise, total_covariance
-from lrrbayes.classical.solve import SolvedStep
+from lrrbayes.classical.sandwich import Carried, bounded_slopes, linearise, total_covariance
+from lrrbayes.classical.solved import SolvedStep
 from lrrbayes.core.typing import Array
 from lrrbayes.errors import EstimationError
+from lrrbayes.problem.step import uses_rows
 
 
 def s_statistics(solved: SolvedStep, before: Carried, points: Profiles) -> Array:
@@ -24,8 +25,10 @@ def s_statistics(solved: SolvedStep, before: Carried, points: Profiles) -> Array
     turn; infinite where the model has no solution. A likelihood has none."""
     if not solved.step.moments:
         return np.full(len(points.held), np.nan)
-    search, theta = HeldSearch(solved), points.theta.copy()
-    least, rows = np.full(len(theta), np.inf), np.flatnonzero(np.isfinite(points.rise))
+    search = ProfileSearch(solved)
+    theta = points.theta.copy()
+    least = np.full(len(theta), np.inf)
+    rows = np.flatnonzero(np.isfinite(points.rise))
     varying = np.diag(solved.linear.covariance) > 0
     hopeless = 20 * critical_value(solved, 0.9)
     for remaining in (2, 1, 0):
@@ -35,7 +38,8 @@ def s_statistics(solved: SolvedStep, before: Carried, points: Profiles) -> Array
         now = np.where(usable, search.costs(theta[rows], roots), np.inf)
         with np.errstate(invalid="ignore"):
             going = (now < hopeless) & ~(np.abs(now - least[rows]) < 0.02 * now)
-        least[rows], rows = np.minimum(least[rows], now), rows[going]
+        least[rows] = np.minimum(least[rows], now)
+        rows = rows[going]
         if not (remaining and len(rows) and len(search.space.free) > 1):
             break
         theta[rows] = search.descend(theta[rows], points.held[rows], roots[going])[0]
@@ -44,9 +48,11 @@ def s_statistics(solved: SolvedStep, before: Carried, points: Profiles) -> Array
 
 def _efficient_roots(solved: SolvedStep, before: Carried, theta: Array) -> Array:
     """*Batched.* The roots of the inverse `total` covariance; zero where there is none."""
-    step, linear, count = solved.step, solved.linear, len(before.covariance)
+    step = solved.step
+    linear = solved.linear
+    count = len(before.covariance)
     same_rows = not callable(step.contributions) and step.smooth is not False
-    constant = same_rows and step.uncertainty.from_rows and step.centred and not step.parts
+    constant = same_rows and uses_rows(step) and step.centred and not step.parts
 
     def total(point: Array) -> Array:
         own = linear.covariance if constant else with_floor(step, sampling_covariance(step, point))
@@ -55,8 +61,7 @@ def _efficient_roots(solved: SolvedStep, before: Carried, theta: Array) -> Array
         if not (same_rows and np.array_equal(own, linear.covariance)):
             return linearise(step, solved.space, point, solved.optimum.root, before).total
         slopes = solved.space.jacobian(step.implied, point[None], step.analytic)[0, :, :count]
-        slopes = np.clip(np.nan_to_num(slopes, posinf=0, neginf=0), -1e100, 1e100)
-        return total_covariance(own, linear.cross, slopes, before.covariance)
+        return total_covariance(own, linear.cross, bounded_slopes(slopes), before.covariance)
 
     roots = np.zeros((len(theta), *linear.total.shape))
     for row, point in enumerate(theta):

@@ -11,45 +11,51 @@ from scipy import stats
 
 from lrrbayes.classical.covariance import (
     cross_covariance,
-    row_covariance,
     sampling_covariance,
     with_floor,
 )
 from lrrbayes.classical.derivative_free import smoothed_slopes
-from lrrbayes.classical.likelihood import scores_and_curvature
 from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.core.typing import Array
 from lrrbayes.problem import Step
-from lrrbayes.problem.components import side_by_side
 from lrrbayes.problem.coordinates import Coordinates
+from lrrbayes.problem.joining import LOST_TO_LAGS, side_by_side
+from lrrbayes.problem.step import uses_rows
 
-# Below this relative singular value the covariance would be rounding error.
+# A direction with a smaller relative singular value is unidentified: the covariance holds the
+# square, which would be rounding error.
 _RANK_TOLERANCE = 1e-7
+# The share of the inherited covariance in `balanced` weights; docs/accuracy.md has the experiment.
 _INHERITED_SHARE = 0.1
 
 
 @dataclass(frozen=True)
-class Source:
+class SampleInfluence:
     """One independent sample: each row's influence on the estimates, and its part of their
     covariance."""
 
     influence: Array
     covariance: Array
 
-    def through(self, slopes: Array) -> "Source":
-        """The same with further estimates, whose derivatives in the earlier ones are `slopes`."""
+    def through(self, slopes: Array) -> "SampleInfluence":
+        """This sample's part with later estimates added, whose `slopes` in these are given."""
         both = np.vstack([np.eye(slopes.shape[1]), slopes])
-        return Source(self.influence @ both.T, both @ self.covariance @ both.T)
+        return SampleInfluence(self.influence @ both.T, both @ self.covariance @ both.T)
 
 
 @dataclass(frozen=True)
 class Carried:
-    """The free estimates so far: their covariance, the samples that it comes from, and, as
-    columns, the directions in which they could move unseen by any moment."""
+    """The sampling error of the free estimates so far, which is carried into the next step.
+
+    Attributes:
+        covariance: Of the estimates.
+        sources: The independent samples that it comes from.
+        null_space: As columns, the directions in which the estimates are not identified.
+    """
 
     covariance: Array
-    sources: tuple[Source, ...] = ()
-    blind: Array = field(default_factory=lambda: np.empty((0, 0)))
+    sources: tuple[SampleInfluence, ...] = ()
+    null_space: Array = field(default_factory=lambda: np.empty((0, 0)))
 
 
 @dataclass(frozen=True)
@@ -142,28 +148,19 @@ def linearise(
 ) -> Linearisation:
     """Linearise `step` at `theta`; `space` covers the parameters up to and including its own."""
     count = len(before.covariance)
-    if step.log_densities is None:
-        errors, series = step.errors(theta[None])[0], step.series(theta)
-        sampling = sampling_covariance(step, theta)
-        covariance = with_floor(step, sampling)
-        if step.smooth is False:
-            slopes = smoothed_slopes(
-                step.implied, step, space, theta, covariance, before.covariance
-            )
-        else:
-            slopes = space.jacobian(step.implied, theta[None], step.analytic)[0]
-        if len(step.moments) == len(step.free) and step.fixed_weights() is not None:
-            # Just identified, weights do not matter, and given ones may hide a moment in rounding.
-            spreads = np.sqrt(np.diag(covariance))
-            root = np.diag(1 / spreads) if spreads.all() and root.any(axis=0).all() else root
-    else:
-        series, slopes = scores_and_curvature(step, space, theta, before.covariance)
-        errors = series.mean(axis=0)
-        covariance = sampling = row_covariance(series, step.uncertainty) / len(series)
-        root = Spectrum.of(np.diag(np.diag(covariance))).whitener()
-    # A search can end where the model's moments are astronomical; their squares must stay finite.
-    slopes = np.clip(np.nan_to_num(slopes, posinf=0, neginf=0), -1e100, 1e100)
-    earlier, own = slopes[:, :count], slopes[:, count:]
+    equations = step.objective.equations(space, theta, count)
+    errors = equations.errors
+    series = equations.rows
+    sampling = sampling_covariance(step, theta, equations)
+    covariance = with_floor(step, sampling)
+    slopes = equations.slopes
+    if slopes is None:
+        noise = covariance if equations.noise is None else equations.noise
+        slopes = smoothed_slopes(equations.function, step, space, theta, noise, before.covariance)
+    slopes = bounded_slopes(slopes)
+    root = _unit_free_root(step, root, covariance)
+    earlier = slopes[:, :count]
+    own = slopes[:, count:]
     shared, apart = _sources_of(step, len(series), before)
     cross = np.zeros((len(errors), count))
     if count and len(errors) and shared.influence.any():
@@ -171,7 +168,8 @@ def linearise(
     with_earlier = cross - earlier @ before.covariance
     total = total_covariance(covariance, cross, earlier, before.covariance)
     basis, inverse, values, null = decompose(root @ own)
-    response, rank = inverse @ root, basis.shape[1]
+    response = inverse @ root
+    rank = basis.shape[1]
 
     between = response @ with_earlier
     joint = np.block([[before.covariance, between.T], [between, response @ total @ response.T]])
@@ -180,16 +178,14 @@ def linearise(
     rows = side_by_side([shared.through(inherited).influence, series @ response.T])
     influence = rows[:, : len(joint)]
     influence[:, count:] += rows[:, len(joint) :]
-    sources.append(Source(influence, joint - sum(source.covariance for source in sources)))
-    # An earlier blind direction, a prior's width long, blinds the estimates that it moves.
-    follows = inherited @ before.blind
+    sources.append(SampleInfluence(influence, joint - sum(source.covariance for source in sources)))
+    # An estimate is unidentified too if an earlier null direction, a prior's width long, moves it.
+    follows = inherited @ before.null_space
     follows[np.abs(follows) < 0.01 * space.widths[count:, None]] = 0
     null = null / np.abs(null / space.widths[count:, None]).max(axis=0, initial=1e-300)
-    blind = np.block([[before.blind, np.zeros((count, null.shape[1]))], [follows, null]])
-    carried, unidentified = (
-        Carried(joint, tuple(sources), blind),
-        np.count_nonzero(blind[count:], axis=1) > 0,
-    )
+    null_space = np.block([[before.null_space, np.zeros((count, null.shape[1]))], [follows, null]])
+    carried = Carried(joint, tuple(sources), null_space)
+    unidentified = np.count_nonzero(null_space[count:], axis=1) > 0
     return Linearisation(
         errors,
         own,
@@ -207,14 +203,33 @@ def linearise(
     )
 
 
+def bounded_slopes(slopes: Array) -> Array:
+    """Slopes with finite squares: a search can end where the model's moments are astronomical."""
+    return np.clip(np.nan_to_num(slopes, posinf=0, neginf=0), -1e100, 1e100)
+
+
+def _unit_free_root(step: Step, root: Array, covariance: Array) -> Array:
+    """`root`, or the inverse standard errors where there is one equation for each parameter.
+
+    Weights then do not matter. A likelihood has none, and given ones may lose a moment in rounding.
+    """
+    spreads = np.sqrt(np.diag(covariance))
+    just_identified = len(step.moments) == len(step.free) and step.fixed_weights() is not None
+    if not root.size or (just_identified and spreads.all() and root.any(axis=0).all()):
+        return np.diag(1 / np.where(spreads > 0, spreads, np.inf))
+    return root
+
+
 def _soft_limits(step: Step, series: Array) -> Array:
-    if step.floor is None or not step.uncertainty.from_rows:
+    if step.floor is None or not uses_rows(step):
         return np.zeros(series.shape[1], dtype=bool)
     return (step.floor > 0) & (step.observed == 0) & ~series.any(axis=0)
 
 
-def _sources_of(step: Step, rows: int, before: Carried) -> tuple[Source, list[Source]]:
-    """The earlier samples that a step with so many `rows` shares, as one, and the others.
+def _sources_of(
+    step: Step, rows: int, before: Carried
+) -> tuple[SampleInfluence, list[SampleInfluence]]:
+    """The earlier samples that a step with this number of `rows` shares, as one, and the others.
 
     Unless it is independent of all, it shares those whose length is nearest its own, give or
     take the tenth that lags may cost.
@@ -222,14 +237,19 @@ def _sources_of(step: Step, rows: int, before: Carried) -> tuple[Source, list[So
     count = len(before.covariance)
     usable = [s for s in before.sources if len(s.influence) and rows and not step.independent]
     gaps = [abs(len(source.influence) - rows) for source in usable]
-    shared = [s for s, gap in zip(usable, gaps, strict=True) if gap <= min(gaps) + rows / 10]
+    shared = [
+        s for s, gap in zip(usable, gaps, strict=True) if gap <= min(gaps) + LOST_TO_LAGS * rows
+    ]
     apart = [source for source in before.sources if not any(source is s for s in shared)]
     if not shared:
-        return Source(np.zeros((rows, count)), np.zeros((count, count))), apart
+        return SampleInfluence(np.zeros((rows, count)), np.zeros((count, count))), apart
     common = min(len(source.influence) for source in shared)
     influence = shared[0].influence[-common:]
     for source in shared[1:]:
         # The samples are independent, so their correlation by chance is taken out.
-        basis, more = decompose(influence - influence.mean(axis=0))[0], source.influence[-common:]
+        basis = decompose(influence - influence.mean(axis=0))[0]
+        more = source.influence[-common:]
         influence = influence + more - basis @ (basis.T @ more)
-    return Source(influence, np.sum([source.covariance for source in shared], axis=0)), apart
+    return SampleInfluence(
+        influence, np.sum([source.covariance for source in shared], axis=0)
+    ), apart

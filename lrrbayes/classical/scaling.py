@@ -6,27 +6,31 @@ ones if its coordinates stopped the search short, or would spoil its derivatives
 """
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lrrbayes.classical.bounds import far_bounds, newton_step
+from lrrbayes.classical.assumptions import needs_probe
+from lrrbayes.classical.bounds import far_bounds
 from lrrbayes.classical.probing import Probe, guarded, row_spreads
 from lrrbayes.classical.search import Search
+from lrrbayes.classical.solved import SolvedStep
 from lrrbayes.core.typing import Array
 from lrrbayes.problem import Parameter, Step
-from lrrbayes.problem.coordinates import Coordinates, Rescaled
+from lrrbayes.problem.coordinates import Rescaled
 from lrrbayes.problem.scores import prior_median
 
-if TYPE_CHECKING:
-    from lrrbayes.classical.solve import SolvedStep
-
+# The orders of magnitude that are tried for a parameter without a prior, the ordinary ones first.
 _DECADES = 10.0 ** np.array(sorted(range(-16, 17), key=abs))
-# The share of the criterion, or the deviance, that a search may leave ungained.
-_GAIN, _DEVIANCE_GAIN = 1e-3, 1e-2
-# Difference steps, as shares of a parameter's scale, between rounding error and curvature.
-_FINEST, _COARSEST = 1e-10, 3e-3
-# A search that runs to a bound should end this near it, as a share of the scale.
+# The share of a sum of squares, and the amount of deviance, that a search may leave ungained.
+# Either is about a tenth of a standard error in the estimate.
+_GAIN = 1e-3
+_DEVIANCE_GAIN = 1e-2
+# Difference steps must lie between these shares of a parameter's scale. Shorter ones are rounding
+# error, and longer ones measure curvature.
+_FINEST = 1e-10
+_COARSEST = 3e-3
+# A search that runs to a bound should end within this share of the scale from it, so that the
+# other estimates are those on the bound.
 _NEAR_BOUND = 1e-6
 
 
@@ -38,8 +42,8 @@ def implausibility(step: Step, theta: Array) -> Array:
     """
 
     def one(rows: Array) -> Array:
-        if step.log_densities is not None:
-            return -step.log_densities(rows).sum(axis=1, keepdims=True)
+        if not step.moments:
+            return -step.objective.log_density(rows)[:, None]
         errors = step.errors(rows)
         if not np.isfinite(errors).all():
             return np.full((1, 1), np.nan)
@@ -67,15 +71,17 @@ def with_own_scales(step: Step, earlier: Array) -> Step:
     if not (loose | doubted).any():
         return step
     search = Search.of(step.pilot or step, earlier)
-    cheap, space = search.step, search.space
+    cheap = search.step
+    space = search.space
     if (x := _plausible_point(search, loose, doubted)) is None:
         return step
-    moves, scales = Probe.at(cheap, space, space.fill(x), solved=False).moves()
+    probe = Probe.at(cheap, space, space.fill(x), solved=False)
+    scales = probe.scales
     if np.isnan(scales[loose]).any():
         # One parameter at zero can switch another off.
-        moved = space.fill(x + np.nan_to_num(moves))
+        moved = space.fill(x + np.nan_to_num(probe.moves))
         if np.isfinite(implausibility(cheap, moved[None])[0]):
-            again = Probe.at(cheap, space, moved, solved=False).moves()[1]
+            again = Probe.at(cheap, space, moved, solved=False).scales
             scales = np.where(np.isnan(scales), again, scales)
     # A narrow coordinate slows the search at once; a wide one only when it is far too wide.
     ratios = scales / space.widths
@@ -87,10 +93,12 @@ def with_own_scales(step: Step, earlier: Array) -> Step:
 def _plausible_point(search: Search, loose: Array, doubted: Array) -> Array | None:
     """Free values at which the moments exist: the starts given, and for the other `loose`
     parameters the order of magnitude that fits best. The `doubted` join those if need be."""
-    step, space = search.step, search.space
+    step = search.step
+    space = search.space
     x = np.array([prior_median(p) if p.start is None else p.start for p in space.free])
     unstarted = np.array([p.start is None for p in space.free])
-    has_lower, has_upper = np.isfinite(space.lower), np.isfinite(space.upper)
+    has_lower = np.isfinite(space.lower)
+    has_upper = np.isfinite(space.upper)
     sizes = np.where(has_upper, space.upper - _DECADES[:, None], _DECADES[:, None])
     sizes = np.where(has_lower, space.lower + _DECADES[:, None], sizes)
     sizes = np.where((sizes > space.lower) & (sizes < space.upper), sizes, x)
@@ -101,7 +109,8 @@ def _plausible_point(search: Search, loose: Array, doubted: Array) -> Array | No
         row = int(np.argmax(costs <= costs.min() + 0.02))
         return points[row], costs[row]
 
-    scanned, cost = loose & (has_lower != has_upper), best(x[None])[1]
+    scanned = loose & (has_lower != has_upper)
+    cost = best(x[None])[1]
     if cost == np.inf:
         found, cost = best(space.to_theta(search.candidates(2)[1])[:, space.columns])
         scanned = loose if cost < np.inf else loose | doubted
@@ -130,25 +139,31 @@ def rescaled(step: Step, x: Array, scales: Array, resume: bool) -> Step:
     return step.changed(parameters=changed(step.parameters))
 
 
-def better_point(solved: "SolvedStep", own: Coordinates) -> Array | None:
+def better_point(solved: SolvedStep) -> Array | None:
     """The step's free values at a clearly lower criterion, if the linearisation points to one
     that the search's coordinates could not reach."""
-    step, found, count = solved.step, solved.optimum, len(own.free)
+    step = solved.step
+    found = solved.optimum
+    own = solved.own_space
     x = found.theta[own.columns]
-    errors = np.sqrt(np.abs(np.diag(solved.linear.carried.covariance)[-count:]))
-    masks = [np.ones(count, dtype=bool), np.isnan(far_bounds(own, found.theta))]
-    moves = np.array([newton_step(solved, mask) for mask in masks])
-    moves = np.vstack([moves, np.diag(newton_step(solved, None))])
-    moves = moves[(np.abs(moves) > 1e-4 * errors).any(axis=1)]
+
+    def newton_step(moving: Array | None) -> Array:
+        linear = solved.linear
+        return step.objective.newton_step(linear.errors, linear.own, found.root, moving)
+
+    everything = newton_step(np.ones(len(x), dtype=bool))
+    interior = newton_step(np.isnan(far_bounds(own, found.theta)))
+    moves = np.vstack([everything, interior, np.diag(newton_step(None))])
+    moves = moves[(np.abs(moves) > 1e-4 * solved.std_errors).any(axis=1)]
     if not len(moves) or step.smooth is False:
         return None
     points = np.vstack([x + moves, x + moves / 10])
     points = np.clip(
         points, own.lower + 1e-3 * _gap(x, own.lower), own.upper - 1e-3 * _gap(x, own.upper)
     )
-    costs = guarded(lambda theta: found.objective(theta)[:, None], own.fill(points), 1)[:, 0]
+    costs = guarded(lambda theta: found.cost(theta)[:, None], own.fill(points), 1)[:, 0]
     best = int(np.argmin(np.nan_to_num(costs, nan=np.inf, posinf=np.inf)))
-    enough = _DEVIANCE_GAIN if step.log_densities else _GAIN * found.criterion
+    enough = step.objective.margin(found.criterion, share=_GAIN, absolute=_DEVIANCE_GAIN)
     return points[best] if costs[best] < found.criterion - enough else None
 
 
@@ -156,21 +171,26 @@ def _gap(x: Array, bound: Array) -> Array:
     return np.where(np.isfinite(bound), np.abs(x - bound), 0)
 
 
-def with_mended_scales(solved: "SolvedStep", own: Coordinates, scales: Array | None) -> Step | None:
-    """The step with new coordinates, if those that it was solved in did not suit.
-
-    `scales` are those at the estimate, or None if they have not been measured.
-    """
-    step, theta = solved.step, solved.optimum.theta
-    x, better = theta[own.columns], better_point(solved, own)
-    if better is not None:
-        scales = Probe.at(step, own, own.fill(better)).moves()[1]
+def with_mended_scales(solved: SolvedStep) -> Step | None:
+    """The step with new coordinates, if those that it was solved in did not suit."""
+    step = solved.step
+    # An exact pilot has led a costly step to its minimum, in coordinates that suit both.
+    led = not step.analytic and step.pilot is not None and step.pilot.analytic
+    if led or not step.free:
+        return None
+    own = solved.own_space
+    theta = solved.optimum.theta
+    x = theta[own.columns]
+    if (better := better_point(solved)) is not None:
+        scales = Probe.at(step, own, own.fill(better)).scales
         room = np.minimum(better - own.lower, own.upper - better)
         scales = np.where(np.isnan(scales) & (room < np.inf), room, scales)
         return rescaled(step, better, np.maximum(scales, np.abs(better - x) / 30), resume=True)
-    if scales is None:
+    if not needs_probe(solved):
         return None
-    bounds, steps = far_bounds(own, theta), own.difference_steps(theta[None])[0]
+    scales = solved.probe.scales
+    bounds = far_bounds(own, theta)
+    steps = own.difference_steps(theta[None])[0]
     unfit = (steps > _COARSEST * scales) | (steps < _FINEST * scales) & np.isnan(bounds)
     unfit &= not step.analytic and step.smooth is not False
     # Scales measured at a poor start can leave the search crawling along a curved valley.

@@ -1,5 +1,10 @@
-"""The multi-start search for one step's parameters, given the earlier steps' values."""
+"""The multi-start search for one step's parameters, given the earlier steps' values.
 
+`Search.of` chooses the optimiser from the objective: Levenberg-Marquardt for smooth moments, local
+regressions for moments that jump, and L-BFGS for a likelihood.
+"""
+
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -14,13 +19,22 @@ from lrrbayes.core.typing import Array
 from lrrbayes.errors import EstimationError
 from lrrbayes.problem import Parameter, Step
 from lrrbayes.problem.coordinates import Coordinates, Rescaled, as_declared
+from lrrbayes.problem.objectives import MomentObjective, Objective
 from lrrbayes.problem.scores import from_scores, spread_scores
 
+# Tolerances are relative changes in the criterion. A rough search only ranks the starts, a
+# close one fixes the estimate far within a standard error, and an exact one ends at rounding error.
+ROUGH = 1e-5
+CLOSE = 1e-7
+EXACT = 1e-13
+# Candidates that are screened for each start; together they cost about two iterations of a search.
 _CANDIDATES_PER_START = 16
-# A search without derivatives costs several times as much, and is less easily trapped.
+# The most starts without derivatives: each costs several times as much, and is less easily trapped.
 _STARTS_WITH_JUMPS = 3
-_EXACT = 1e-13
+# Candidates stay within this normal score of their priors, as models often fail further out.
 _WIDEST = float(ndtri(0.999))
+# The deviance where the model has no solution; L-BFGS-B's line search cannot take infinity.
+_NO_SOLUTION = 1e100
 
 
 @lru_cache(maxsize=64)
@@ -31,34 +45,67 @@ def _spread_over_priors(free: tuple[Parameter, ...], count: int) -> Array:
 
 
 @dataclass(frozen=True)
-class Weighted:
-    """*Batched.* The residuals whose squares sum to `g' W g`, for `W = root.T @ root`."""
+class WeightedObjective:
+    """An objective under the weights `root.T @ root`; None if its errors are already whitened."""
 
-    step: Step
-    root: Array
+    objective: Objective
+    root: Array | None = None
 
-    def __call__(self, theta: Array) -> Array:
-        with np.errstate(all="ignore"):
-            return (self.step.observed - self.step.implied(theta)).dot(self.root.T)
+    def cost(self, theta: Array) -> Array:
+        """*Batched.* The criterion; infinite where the model has no solution."""
+        return self.objective.cost(theta, self.root)
+
+    def residuals(self, theta: Array) -> Array:
+        """*Batched.* The weighted moment errors, whose squares sum to the criterion."""
+        assert isinstance(self.objective, MomentObjective)
+        return self.objective.residuals(theta, self.root)
 
 
 @dataclass(frozen=True)
-class Search:
-    """Minimises a step's criterion over its own free parameters."""
+class Search(ABC):
+    """Minimises a step's criterion over its own free parameters, in the coordinates of `space`."""
 
     step: Step
     earlier: Array
     space: Coordinates
 
-    @classmethod
-    def of(cls, step: Step, earlier: Array) -> "Search":
-        """Set up the search, with the earlier steps' parameters held at `earlier`."""
-        theta = np.r_[earlier, np.zeros(len(step.parameters))]
-        return cls(step, earlier, Coordinates.of_step(step, theta))
+    @staticmethod
+    def of(step: Step, earlier: Array) -> "Search":
+        """The search that suits the step, with the earlier steps' parameters held at `earlier`."""
+        space = Coordinates.of_step(step, np.r_[earlier, np.zeros(len(step.parameters))])
+        if step.objective.is_likelihood:
+            return _LikelihoodSearch(step, earlier, space)
+        if step.smooth is False and space.free:
+            return _DerivativeFreeSearch(step, earlier, space)
+        return _LeastSquaresSearch(step, earlier, space)
+
+    @abstractmethod
+    def descend(self, criterion: WeightedObjective, start: Array, tolerance: float) -> Minima:
+        """The minimum that is reached from each row of coordinates in `start`."""
+
+    def explore(
+        self, criterion: WeightedObjective, starts: int, also: Array | None = None
+    ) -> Minima:
+        """Descend roughly from the screened starts."""
+        return self.descend(criterion, self.screen(criterion, starts, also), ROUGH)
+
+    def polish(self, criterion: WeightedObjective, found: Minima) -> Minima:
+        """Descend to the last digits from the best of `found`."""
+        last = self.descend(criterion, found.u[[np.argmin(found.cost)]], EXACT)
+        if last.converged[0]:
+            return last
+        more = self.descend(criterion, last.u, CLOSE)
+        stalled = np.abs(last.cost - more.cost) < self.step.stall * last.cost
+        return replace(more, converged=more.converged | stalled)
+
+    def weighted(self, root: Array) -> WeightedObjective:
+        """The step's objective under the weights `root.T @ root`."""
+        return WeightedObjective(self.step.objective, root)
 
     def candidates(self, starts: int) -> tuple[Array, Array]:
         """The starts that were asked for, and those to screen, as coordinates."""
-        free, space = tuple(self.space.free), self.space
+        space = self.space
+        free = tuple(space.free)
         count = max(starts, 1) * _CANDIDATES_PER_START
         design = _spread_over_priors(tuple(map(as_declared, free)), count)
         origins = [p.origin if isinstance(p, Rescaled) else p.start for p in free]
@@ -78,12 +125,11 @@ class Search:
         space = self.space
         if not any(isinstance(p, Rescaled) and p.frame for p in space.free):
             return np.empty((0, len(space.free)))
-        scores = (
-            spread_scores(len(space.free), count) * np.resize([1, 0.3, 0.1, 1, 0.3], count)[:, None]
-        )
+        radii = np.resize([1, 0.3, 0.1, 1, 0.3], count)
+        scores = spread_scores(len(space.free), count) * radii[:, None]
         return np.clip(scores, -space.limit, space.limit)
 
-    def screen(self, cost: Callable[[Array], Array], starts: int, also: Array | None) -> Array:
+    def screen(self, criterion: WeightedObjective, starts: int, also: Array | None) -> Array:
         """The requested starts, `also`, and the best `starts` of the automatic candidates."""
         chosen, screened = self.candidates(starts)
         if starts:
@@ -91,7 +137,7 @@ class Search:
             kept = min(starts, _STARTS_WITH_JUMPS) if self.step.smooth is False else starts
 
             def best(points: Array, count: int) -> Array:
-                costs = cost(self.space.to_theta(points)) if len(points) else np.empty(0)
+                costs = criterion.cost(self.space.to_theta(points)) if len(points) else np.empty(0)
                 order = np.argsort(costs, kind="stable")[:count]
                 return points[order[np.isfinite(costs[order])]]
 
@@ -102,144 +148,6 @@ class Search:
             chosen = np.vstack([chosen, found])
         return chosen if also is None else np.vstack([also, chosen])
 
-    def descend(
-        self, residuals: Callable[[Array], Array], start: Array, tolerance: float, analytic: bool
-    ) -> Minima:
-        """Minimise the squares of a batched function of `theta` from each start."""
-        space = self.space
-
-        def jacobian(u: Array, _: Array, r: Array) -> Array:
-            theta = space.to_theta(u)
-            known = r if tolerance > 1e-9 else None
-            slopes = space.jacobian(residuals, theta, analytic, known)
-            return slopes * space.slopes(theta)[:, None, :]
-
-        self.require_solution(len(start) > 0)
-        if self.step.smooth is False and space.free:
-            return self._descend_past_jumps(residuals, start, tolerance < 1e-5)
-        iterations = 300 if tolerance < 1e-9 else 60
-        found = minimise(
-            lambda u, _: residuals(space.to_theta(u)),
-            jacobian,
-            start,
-            space.limit,
-            tolerance,
-            iterations,
-        )
-        self.require_solution(np.isfinite(found.cost).any())
-        best = int(np.argmin(found.cost))
-        if found.blocked[best] and tolerance < 1e-9:
-            self._slide(residuals, found, best)
-        return found
-
-    def _descend_past_jumps(
-        self, residuals: Callable[[Array], Array], start: Array, finely: bool
-    ) -> Minima:
-        root = residuals.root if isinstance(residuals, Weighted) else None
-        runs = [
-            derivative_free.descend(self.step, self.space, residuals, root, theta, finely)
-            for theta in self.space.to_theta(start)
-        ]
-        theta, costs, settled = map(np.array, zip(*runs, strict=True))
-        self.require_solution(np.isfinite(costs).any())
-        return Minima(self.space.to_u(theta), costs, settled, np.zeros_like(settled), 0)
-
-    def _slide(self, residuals: Callable[[Array], Array], found: Minima, row: int) -> None:
-        """Go on along the edge of the solvable region, where derivatives point outside it."""
-        space = self.space
-
-        def log_cost(u: Array) -> float:
-            cost = sum_of_squares(residuals(space.to_theta(u[None])))[0]
-            return float(np.log(np.clip(cost, 1e-300, 1e300)))
-
-        size, box = len(space.free), optimize.Bounds(-space.limit, space.limit)
-        for reach in 0.05 * (-0.5) ** np.arange(6):
-            u, before = found.u[row], found.cost[row]
-            simplex = np.clip(u + reach * np.eye(size + 1, size, -1), -space.limit, space.limit)
-            options = {"initial_simplex": simplex, "fatol": 1e-7, "xatol": np.inf, "adaptive": True}
-            run = optimize.minimize(log_cost, u, method="Nelder-Mead", bounds=box, options=options)
-            found.u[row], found.cost[row] = run.x, np.exp(run.fun)
-            found.converged[row] = found.cost[row] > before * (1 - 1e-4)
-            if found.converged[row] and reach != 0.05:
-                break
-        nearby = found.u[row] + 1e-3 * np.vstack([np.eye(size), -np.eye(size)])
-        found.blocked[row] = np.isinf(sum_of_squares(residuals(space.to_theta(nearby)))).any()
-
-    def weighted(self, root: Array) -> Weighted:
-        """The step's residuals under the weights `root.T @ root`."""
-        return Weighted(self.step, root)
-
-    def deviance(self, theta: Array) -> Array:
-        """*Batched.* Minus twice the step's log-likelihood; infinite where it has none."""
-        return np.nan_to_num(self._deviances(theta)[:, 0], nan=np.inf, posinf=np.inf)
-
-    def _deviances(self, theta: Array) -> Array:
-        assert self.step.log_densities is not None
-        with np.errstate(all="ignore"):
-            return -2 * self.step.log_densities(theta).sum(axis=1, keepdims=True)
-
-    def explore(self, root: Array, starts: int, also: Array | None = None) -> Minima:
-        """Descend roughly from several starts."""
-        residuals = self.weighted(root)
-        start = self.screen(lambda theta: sum_of_squares(residuals(theta)), starts, also)
-        return self.descend(residuals, start, 1e-5, self.step.analytic)
-
-    def polish(self, residuals: Callable[[Array], Array], found: Minima, analytic: bool) -> Minima:
-        """Descend to the last digits from the best of `found`."""
-        last = self.descend(residuals, found.u[[np.argmin(found.cost)]], _EXACT, analytic)
-        if last.converged[0]:
-            return last
-        more = self.descend(residuals, last.u, 1e-7, analytic)
-        level = np.abs(last.cost - more.cost) < self.step.stall * last.cost
-        if (more.converged | level)[0] or not analytic:
-            return replace(more, converged=more.converged | level)
-        return self.descend(residuals, self._quasi_newton(residuals, more.u[0]), 1e-7, analytic)
-
-    def _quasi_newton(self, residuals: Callable[[Array], Array], u: Array) -> Array:
-        """A better start for a search that crawls, as one does towards a bound under a poor fit.
-
-        Gauss-Newton ignores the residuals' own curvature, which then dominates; this learns it.
-        """
-        space = self.space
-
-        def log_cost(u: Array) -> tuple[float, Array]:
-            theta = space.to_theta(u[None])
-            r, slopes = residuals(theta)[0], space.jacobian(residuals, theta, True)[0]
-            cost = float(np.clip(sum_of_squares(r), 1e-300, 1e300))
-            with np.errstate(all="ignore"):
-                return np.log(cost), np.nan_to_num(2 * r @ slopes * space.slopes(theta)[0] / cost)
-
-        box, options = optimize.Bounds(-space.limit, space.limit), {"ftol": 1e-14, "gtol": 1e-10}
-        run = optimize.minimize(
-            log_cost, u, jac=True, method="L-BFGS-B", bounds=box, options=options
-        )
-        return run.x[None]
-
-    def maximise_likelihood(self, starts: int, only: Array | None = None) -> Minima:
-        """Maximise from several starts, or `only` those given; the cost is the deviance."""
-        space, cost = self.space, self.deviance
-
-        def value_and_gradient(u: Array) -> tuple[float, Array]:
-            theta = space.to_theta(u[None])
-            slope = space.jacobian(self._deviances, theta, self.step.analytic)[0, 0]
-            return min(float(cost(theta)[0]), 1e100), np.nan_to_num(slope * space.slopes(theta)[0])
-
-        if not space.free:
-            return Minima.at(cost(space.template[None]))
-        box = optimize.Bounds(-space.limit, space.limit)
-        options = {"ftol": 1e-13 if only is None else 1e-7, "maxcor": 20, "maxls": 40}
-        runs = [
-            optimize.minimize(
-                value_and_gradient, u, jac=True, method="L-BFGS-B", bounds=box, options=options
-            )
-            for u in (self.screen(cost, (starts + 1) // 2, None) if only is None else only)
-        ]
-        self.require_solution(any(run.fun < 1e100 for run in runs))
-        # Status 2 is a line search that found no better point: a kink, or rounding error.
-        settled = np.array([run.status != 1 for run in runs])
-        ends, costs = np.array([r.x for r in runs]), np.array([r.fun for r in runs])
-        return Minima(ends, costs, settled, np.zeros_like(settled), 0)
-
     def require_solution(self, solvable: bool | np.bool_) -> None:
         """Raise the error for a step that cannot be evaluated anywhere, unless `solvable`."""
         if not solvable:
@@ -247,3 +155,147 @@ class Search:
                 f"step {self.step.name!r}: the model has no solution, or its moments are not "
                 "finite, at any start tried; check the data and any fixed values, bounds or starts"
             )
+
+    def _quasi_newton(
+        self, value_and_gradient: Callable[[Array], tuple[float, Array]], u: Array, **options: float
+    ) -> optimize.OptimizeResult:
+        """L-BFGS-B from `u`, on a function of `theta` that returns its own gradient too."""
+        space = self.space
+
+        def in_coordinates(u: Array) -> tuple[float, Array]:
+            theta = space.to_theta(u[None])
+            with np.errstate(all="ignore"):
+                value, gradient = value_and_gradient(theta)
+                return value, np.nan_to_num(gradient * space.slopes(theta)[0])
+
+        box = optimize.Bounds(-space.limit, space.limit)
+        return optimize.minimize(
+            in_coordinates, u, jac=True, method="L-BFGS-B", bounds=box, options=options
+        )
+
+
+class _LeastSquaresSearch(Search):
+    """Levenberg-Marquardt from all starts at once."""
+
+    def descend(self, criterion: WeightedObjective, start: Array, tolerance: float) -> Minima:
+        space = self.space
+        # Only a search for the last digits needs central differences, and many iterations.
+        exactly = tolerance < 1e-9
+
+        def residuals(u: Array, _: Array) -> Array:
+            return criterion.residuals(space.to_theta(u))
+
+        def jacobian(u: Array, _: Array, r: Array) -> Array:
+            theta = space.to_theta(u)
+            known = None if exactly else r
+            slopes = space.jacobian(criterion.residuals, theta, criterion.objective.analytic, known)
+            return slopes * space.slopes(theta)[:, None, :]
+
+        self.require_solution(len(start) > 0)
+        found = minimise(residuals, jacobian, start, space.limit, tolerance, 300 if exactly else 60)
+        self.require_solution(np.isfinite(found.cost).any())
+        best = int(np.argmin(found.cost))
+        if exactly and found.blocked[best]:
+            self._follow_edge(criterion, found, best)
+        return found
+
+    def polish(self, criterion: WeightedObjective, found: Minima) -> Minima:
+        last = super().polish(criterion, found)
+        if last.converged[0] or not criterion.objective.analytic:
+            return last
+
+        # Gauss-Newton ignores the residuals' own curvature. Under a poor fit that dominates, and
+        # the search crawls; a quasi-Newton method learns it.
+        def log_cost(theta: Array) -> tuple[float, Array]:
+            r = criterion.residuals(theta)[0]
+            slopes = self.space.jacobian(criterion.residuals, theta, True)[0]
+            cost = float(np.clip(sum_of_squares(r), 1e-300, 1e300))
+            return np.log(cost), 2 * r @ slopes / cost
+
+        run = self._quasi_newton(log_cost, last.u[0], ftol=1e-14, gtol=1e-10)
+        return self.descend(criterion, run.x[None], CLOSE)
+
+    def _follow_edge(self, criterion: WeightedObjective, found: Minima, row: int) -> None:
+        """Go on by Nelder-Mead along the edge of the solvable region: derivatives point outside."""
+        space = self.space
+        size = len(space.free)
+        box = optimize.Bounds(-space.limit, space.limit)
+
+        def log_cost(u: Array) -> float:
+            cost = criterion.cost(space.to_theta(u[None]))[0]
+            return float(np.log(np.clip(cost, 1e-300, 1e300)))
+
+        # A simplex flattens against an edge, so it restarts, mirrored and smaller, while it gains.
+        for restart in range(6):
+            u = found.u[row]
+            before = found.cost[row]
+            corners = u + 0.05 * (-0.5) ** restart * np.eye(size + 1, size, -1)
+            simplex = np.clip(corners, -space.limit, space.limit)
+            options = {
+                "initial_simplex": simplex,
+                "fatol": CLOSE,
+                "xatol": np.inf,
+                "adaptive": True,
+            }
+            run = optimize.minimize(log_cost, u, method="Nelder-Mead", bounds=box, options=options)
+            found.u[row] = run.x
+            found.cost[row] = np.exp(run.fun)
+            found.converged[row] = found.cost[row] > before * (1 - 1e-4)
+            if found.converged[row] and restart:
+                break
+        nearby = found.u[row] + 1e-3 * np.vstack([np.eye(size), -np.eye(size)])
+        found.blocked[row] = np.isinf(criterion.cost(space.to_theta(nearby))).any()
+
+
+class _DerivativeFreeSearch(Search):
+    """Gauss-Newton steps on local regressions, for moments that jump."""
+
+    def descend(self, criterion: WeightedObjective, start: Array, tolerance: float) -> Minima:
+        self.require_solution(len(start) > 0)
+        finely = tolerance < ROUGH
+        runs = [
+            derivative_free.descend(
+                self.step, self.space, criterion.residuals, criterion.root, theta, finely
+            )
+            for theta in self.space.to_theta(start)
+        ]
+        theta, costs, settled = map(np.array, zip(*runs, strict=True))
+        self.require_solution(np.isfinite(costs).any())
+        return Minima(self.space.to_u(theta), costs, settled, np.zeros_like(settled), 0)
+
+
+class _LikelihoodSearch(Search):
+    """L-BFGS-B from each start in turn."""
+
+    def descend(self, criterion: WeightedObjective, start: Array, tolerance: float) -> Minima:
+        space = self.space
+        objective = criterion.objective
+
+        def deviance(theta: Array) -> Array:
+            return -2 * objective.log_density(theta)[:, None]
+
+        def value_and_gradient(theta: Array) -> tuple[float, Array]:
+            gradient = space.jacobian(deviance, theta, objective.analytic)[0, 0]
+            return min(float(criterion.cost(theta)[0]), _NO_SOLUTION), gradient
+
+        if not space.free:
+            return Minima.at(criterion.cost(space.template[None]))
+        # A deviance runs to many thousands, so even a rough search needs a small relative change.
+        options = {"ftol": min(tolerance, CLOSE), "maxcor": 20, "maxls": 40}
+        runs = [self._quasi_newton(value_and_gradient, u, **options) for u in start]
+        self.require_solution(any(run.fun < _NO_SOLUTION for run in runs))
+        # Status 2 is a line search that found no better point: a kink, or rounding error.
+        settled = np.array([run.status != 1 for run in runs])
+        ends = np.array([run.x for run in runs])
+        costs = np.array([run.fun for run in runs])
+        return Minima(ends, costs, settled, np.zeros_like(settled), 0)
+
+    def explore(
+        self, criterion: WeightedObjective, starts: int, also: Array | None = None
+    ) -> Minima:
+        """Descend from half as many starts, to the last digits: a restart loses the Hessian."""
+        return self.descend(criterion, self.screen(criterion, (starts + 1) // 2, also), EXACT)
+
+    def polish(self, criterion: WeightedObjective, found: Minima) -> Minima:
+        """`found` itself, as every descent is a close one."""
+        return found

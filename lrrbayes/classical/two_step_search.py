@@ -11,28 +11,34 @@ estimate itself. Every evaluation therefore contains a search.
 import numpy as np
 
 from lrrbayes.classical.least_squares import minimise, sum_of_squares
+from lrrbayes.classical.profile_search import INSIDE
 from lrrbayes.classical.profiles import Profiles
-from lrrbayes.classical.solve import SolvedStep
+from lrrbayes.classical.solved import SolvedStep
 from lrrbayes.core.typing import Array
-from lrrbayes.problem.coordinates import Coordinates
 
-_TOLERANCE, _ITERATIONS = 1e-3, 12
-_INNER_TOLERANCE, _INNER_ITERATIONS = 1e-3, 8
-# A search from beyond this coordinate may be stuck at a bound, where it has no slope.
-_INSIDE = 3.0
+# Each evaluation holds a search, so both stop early: a thousandth of the statistic does not show
+# in an interval, and each starts from a neighbouring point's solution.
+_TOLERANCE = 1e-3
+_ITERATIONS = 12
+_INNER_ITERATIONS = 8
+# Moves in one coordinate, from small to a prior's spread, that are tried to find a solvable start.
 _MOVES = (-1.0, -0.3, -0.1, 0.1, 0.3, 1.0)
 
 
 class TwoStepSearch:
-    """A `Refit`. A row of `weights` has `w1` and `w2` for one held parameter.
+    """The `Refit` of that criterion. A row of `weights` has `w1` and `w2` for one held parameter.
 
     Its points are `theta`, followed by the coordinates of the `b` that is best at their `a`.
     """
 
     def __init__(self, first: SolvedStep, second: SolvedStep, weights: Array) -> None:
-        self.first, self.second, self.roots = first, second, np.sqrt(weights)
-        self.space, theta = second.space, second.optimum.theta
-        self.own, self.count = Coordinates.of_step(second.step, theta), len(first.step.free)
+        self.first = first
+        self.second = second
+        self.roots = np.sqrt(weights)
+        self.space = second.space
+        theta = second.optimum.theta
+        self.own = second.own_space
+        self.count = len(first.step.free)
         self.estimate = np.r_[theta, self.own.to_u(theta)]
         self.least = sum_of_squares(self._first_errors(theta[None]))[0]
 
@@ -56,7 +62,8 @@ class TwoStepSearch:
 
     def _best_second(self, theta: Array, guess: Array) -> Array:
         """The coordinates of the best `b` at each row's `a`, from `guess` and from its own."""
-        both, own = np.vstack([theta, theta]), self.own
+        both = np.vstack([theta, theta])
+        own = self.own
 
         def jacobian(u: Array, rows: Array, _: Array) -> Array:
             points = self._with_second(both[rows], u)
@@ -65,9 +72,9 @@ class TwoStepSearch:
         found = minimise(
             lambda u, rows: self._second_errors(self._with_second(both[rows], u)),
             jacobian,
-            np.vstack([guess, np.clip(own.to_u(theta), -_INSIDE, _INSIDE)]),
+            np.vstack([guess, np.clip(own.to_u(theta), -INSIDE, INSIDE)]),
             own.limit,
-            _INNER_TOLERANCE,
+            _TOLERANCE,
             _INNER_ITERATIONS,
         )
         winners = found.cost.reshape(2, -1).argmin(axis=0)
@@ -79,12 +86,16 @@ class TwoStepSearch:
         It is Gauss and Newton's, changed along `gap` so that it gives the exact gradient. By the
         envelope theorem that needs no derivative of the `best` point.
         """
-        space, count, both = self.space, self.count, np.vstack([theta, best])
+        space = self.space
+        count = self.count
+        both = np.vstack([theta, best])
         slopes = space.jacobian(self._second_errors, both, True) * space.slopes(both)[:, None]
         here, there = np.split(np.nan_to_num(slopes, posinf=0, neginf=0), 2)
         errors, least = np.split(self._second_errors(both)[:, None], 2)
-        earlier, own = there[:, :, :count], there[:, :, count:]
-        gradient, slopes = errors @ here, here.copy()
+        earlier = there[:, :, :count]
+        own = there[:, :, count:]
+        gradient = errors @ here
+        slopes = here.copy()
         gradient[:, :, :count] -= least @ earlier
         slopes[:, :, :count] -= earlier - own @ np.linalg.pinv(own, 1e-6) @ earlier
         size = np.maximum(sum_of_squares(gap), 1e-8)[:, None, None]
@@ -92,9 +103,12 @@ class TwoStepSearch:
 
     def __call__(self, points: Array, held: Array, values: Array) -> tuple[Array, Array]:
         """See `Refit`."""
-        space, everyone, roots = self.space, np.arange(len(held)), self.roots[held]
+        space = self.space
+        everyone = np.arange(len(held))
+        roots = self.roots[held]
         theta, best = (x.copy() for x in np.hsplit(points, [len(space.template)]))
-        columns, split = self.own.columns[held], len(self.first.optimum.root)
+        columns = self.own.columns[held]
+        split = len(self.first.optimum.root)
         lowest = np.full(len(held), np.inf)
 
         def at(u: Array, rows: Array) -> Array:
@@ -113,11 +127,13 @@ class TwoStepSearch:
             out = np.hstack([self._first_errors(moved) * roots[rows, :1], gap * roots[rows, 1:]])
             costs = sum_of_squares(out)
             lower = costs < lowest[rows]
-            best[rows[lower]], lowest[rows[lower]] = found[lower], costs[lower]
+            best[rows[lower]] = found[lower]
+            lowest[rows[lower]] = costs[lower]
             return out
 
         def jacobian(u: Array, rows: Array, known: Array) -> Array:
-            moved, (one, two) = at(u, rows), roots[rows].T[:, :, None, None]
+            moved = at(u, rows)
+            one, two = roots[rows].T[:, :, None, None]
             first = np.zeros((len(u), split, len(space.free)))
             first[:, :, : self.count] = self.first.space.jacobian(self._first_errors, moved, True)
             first *= space.slopes(moved)[:, None]
@@ -139,8 +155,11 @@ class TwoStepSearch:
     def _starts(self, theta: Array, held: Array, values: Array) -> Array:
         """For each row, in coordinates: the row, two points on the line from the estimate through
         it, and then the row with each parameter moved in turn."""
-        space, rows, columns = self.space, np.arange(len(held)), self.own.columns[held]
-        u, centre = space.to_u(theta), self.estimate[: len(space.template)]
+        space = self.space
+        rows = np.arange(len(held))
+        columns = self.own.columns[held]
+        u = space.to_u(theta)
+        centre = self.estimate[: len(space.template)]
         last = theta[rows, columns]
         further = np.nan_to_num((values - last) / (last - centre[columns]), posinf=0, neginf=0)
         line = np.clip(further[:, None] * (u - space.to_u(centre)), -1, 1)[:, None]

@@ -11,183 +11,203 @@ from lrrbayes.classical.least_squares import Minima, sum_of_squares
 from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.classical.probing import row_spreads
 from lrrbayes.classical.sandwich import Linearisation
-from lrrbayes.classical.search import Search
+from lrrbayes.classical.search import ROUGH, Search, WeightedObjective
+from lrrbayes.classical.solved import Optimum
 from lrrbayes.core.typing import Array
 from lrrbayes.errors import EstimationError
 from lrrbayes.problem import Step
-from lrrbayes.problem.kernels import chosen_bandwidth
+from lrrbayes.problem.hac import chosen_bandwidth
+from lrrbayes.problem.objectives import MomentObjective
 from lrrbayes.problem.step import KERNELS
 from lrrbayes.problem.weights import scheme_of
 
+# Iterated weights usually settle within ten rounds; after this many they are cycling.
 _MAX_ROUNDS = 50
+# The schemes whose weights include the earlier steps' estimation error.
 _INHERITING = ("optimal", "balanced")
+
+# From `theta` and the weights' root, the covariances that include the earlier steps' error.
+Linearised = Callable[[Array, Array], Linearisation]
+
+
+def optimum(step: Step, earlier: Array, starts: int, linearised: Linearised) -> Optimum:
+    """Estimate one step, with the earlier steps' parameters at `earlier`."""
+    search = Search.of(step, earlier)
+    if search.space.free and step.moments:
+        return _MomentEstimator(search, starts, linearised).optimum()
+    # There are no weights to choose: the step is a likelihood, or has nothing to estimate.
+    root = _fixed_root(step)
+    if root is None:
+        root = efficient_root(step, search.space.template) if step.moments else np.empty((0, 0))
+    criterion = search.weighted(root)
+    if search.space.free:
+        found = search.explore(criterion, starts)
+    else:
+        found = Minima.at(criterion.cost(search.space.template[None]))
+        search.require_solution(np.isfinite(found.cost[0]))
+    return _result(search, criterion, root, found, found)
+
+
+def efficient_root(step: Step, theta: Array) -> Array:
+    """The root of the inverse of the moments' covariance at `theta`, or of its diagonal."""
+    matrix = with_floor(step, sampling_covariance(step, theta))
+    if scheme_of(step) == "diagonal":
+        matrix = np.diag(np.diag(matrix))
+    return Spectrum.of(matrix).whitener()
+
+
+def _fixed_root(step: Step) -> Array | None:
+    fixed = step.fixed_weights()
+    return None if fixed is None else Spectrum.of(fixed).root().T
+
+
+def _result(
+    search: Search, criterion: WeightedObjective, root: Array, wide: Minima, last: Minima
+) -> Optimum:
+    """The best of the `last` search's minima, with where the starts of the `wide` one ended."""
+    best = int(np.argmin(last.cost))
+    return Optimum(
+        theta=search.space.to_theta(last.u[best]),
+        root=root,
+        criterion=float(last.cost[best]),
+        converged=bool(last.converged[best]),
+        on_edge=bool(last.blocked[best]),
+        settled=True,
+        ends=search.space.to_theta(wide.u),
+        end_costs=wide.cost,
+        end_converged=wide.converged,
+        no_solution=wide.no_solution,
+        cost=criterion.cost,
+    )
 
 
 @dataclass(frozen=True)
-class Optimum:
-    """A step's estimate and how it was found.
+class _MomentEstimator:
+    """Estimates a step that has moments and free parameters, under its weighting scheme."""
 
-    Attributes:
-        theta: The earlier steps' values, then this step's.
-        root: The final weights, as `W = root.T @ root`.
-        criterion: `g' W g`, or minus twice the log-likelihood.
-        converged: Whether the last search settled.
-        on_edge: Whether it ended at the edge of the region where the model has a solution.
-        settled: Whether iterated weights stopped changing.
-        ends: Where each start ended, as parameter vectors.
-        end_costs: The criterion there, under the weights of that search.
-        end_converged: Whether that search settled.
-        no_solution: How many trial points had no solution.
-        objective: *Batched.* The criterion that was minimised.
-    """
+    search: Search
+    starts: int
+    linearised: Linearised
 
-    theta: Array
-    root: Array
-    criterion: float
-    converged: bool
-    on_edge: bool
-    settled: bool
-    ends: Array
-    end_costs: Array
-    end_converged: Array
-    no_solution: int
-    objective: Callable[[Array], Array]
+    @property
+    def step(self) -> Step:
+        return self.search.step
 
+    @property
+    def costly(self) -> bool:
+        """Whether the step starts from its pilot's estimate, and is dear to evaluate.
 
-def optimum(
-    step: Step, earlier: Array, starts: int, linearised: Callable[[Array, Array], Linearisation]
-) -> Optimum:
-    """Estimate one step.
+        Such a step is simulated, and digits far below its noise are not worth having.
+        """
+        return self.step.pilot is not None and not self.step.analytic and self.starts > 0
 
-    `linearised(theta, root)` gives the covariances with the earlier steps' estimation error in
-    them, which `optimal` and `balanced` weights invert.
-    """
-    search = Search.of(step, earlier)
-    space = search.space
+    def optimum(self) -> Optimum:
+        guess = self._pilot_estimate()
+        if (root := _fixed_root(self.step)) is not None:
+            return self._under_fixed_weights(root, guess)
+        root, guess = self._estimated_weights(guess)
+        wide, last = self._minimise(root, guess)
+        if scheme_of(self.step) == "iterated":
+            return self._iterated(wide, last)
+        if scheme_of(self.step) == "continuous":
+            return self._continuously_updated(wide, last)
+        return _result(self.search, self.search.weighted(root), root, wide, last)
 
-    def efficient_root(theta: Array) -> Array:
-        matrix = with_floor(step, sampling_covariance(step, theta))
-        return Spectrum.of(np.diag(np.diag(matrix)) if scheme == "diagonal" else matrix).whitener()
-
-    def result(
-        last: Minima,
-        wide: Minima,
-        root: Array,
-        settled: bool = True,
-        residuals: Callable[[Array], Array] | None = None,
-    ) -> Optimum:
-        best, minimised = int(np.argmin(last.cost)), residuals or search.weighted(root)
-        return Optimum(
-            space.to_theta(last.u[best]),
-            root,
-            float(last.cost[best]),
-            bool(last.converged[best]),
-            bool(last.blocked[best]),
-            settled,
-            space.to_theta(wide.u),
-            wide.cost,
-            wide.converged,
-            wide.no_solution,
-            search.deviance if step.log_densities else lambda t: sum_of_squares(minimised(t)),
-        )
-
-    def polish(residuals: Callable[[Array], Array], found: Minima, analytic: bool) -> Minima:
-        settled = found.converged[np.argmin(found.cost)]
-        if costly and settled and scheme not in ("iterated", "continuous"):
-            return found
-        return search.polish(residuals, found, analytic)
-
-    scheme = scheme_of(step)
-    # A simulated step starts near its minimum, and digits far below its noise are not worth having.
-    costly = step.pilot is not None and not step.analytic and starts > 0
-    fixed = step.fixed_weights()
-    root = None if fixed is None else Spectrum.of(fixed).root().T
-    if not space.free:
-        theta = space.template[None]
-        root = efficient_root(theta[0]) if root is None and step.moments else root
-        root = np.empty((0, 0)) if root is None else root
-        cost = sum_of_squares(search.weighted(root)(theta))
-        search.require_solution(np.isfinite(cost[0]))
-        here = Minima.at(cost)
-        return result(here, here, root)
-    if step.log_densities is not None:
-        found = search.maximise_likelihood(starts)
-        return result(found, found, np.empty((0, 0)))
-
-    def explore(root: Array, also: Array | None) -> Minima:
-        if costly and also is not None:
-            return search.descend(search.weighted(root), also, 1e-6, step.analytic)
-        return search.explore(root, starts, also)
-
-    guess = None
-    if step.pilot is not None and starts:
-        pilot = step.pilot
-        if scheme in (*_INHERITING, "continuous"):
+    def _pilot_estimate(self) -> Array | None:
+        """One row of coordinates; None without a pilot."""
+        pilot = self.step.pilot
+        if pilot is None or not self.starts:
+            return None
+        if scheme_of(self.step) in (*_INHERITING, "continuous"):
             pilot = replace(pilot, weighting="efficient")
-        guess = space.to_u(optimum(pilot, earlier, starts, linearised).theta[None])
-    if root is not None:
-        wide = explore(root, guess)
-        last = polish(search.weighted(root), wide, step.analytic)
-        if len(step.moments) == len(space.free) and not costly and not _solves(search, last):
-            # Given weights may hide a moment from the search; a root is the same under any.
-            guess = first_estimate(search, starts, efficient_root)
-            cost = sum_of_squares(search.weighted(root)(space.to_theta(guess)))
-            exact = Minima(guess, cost, np.array([True]), np.array([False]), 0)
-            last = exact if _solves(search, exact) else last
-        return result(last, wide, root)
+        found = optimum(pilot, self.search.earlier, self.starts, self.linearised)
+        return self.search.space.to_u(found.theta[None])
 
-    if callable(step.contributions) or step.covariance == "model" or not step.centred:
-        if guess is None:
-            guess = first_estimate(search, starts, efficient_root)
-        root = efficient_root(space.to_theta(guess[0]))
-    else:
-        root = efficient_root(space.template)
-    if scheme in _INHERITING and len(earlier):
-        if guess is None or not costly:
-            guess = polish(search.weighted(root), explore(root, guess), step.analytic).u
-        linear = linearised(space.to_theta(guess[0]), root)
-        root = Spectrum.of(linear.total if scheme == "optimal" else linear.balanced).whitener()
-    wide = explore(root, guess)
-    last = polish(search.weighted(root), wide, step.analytic)
+    def _first_estimate(self) -> Array:
+        return first_estimate(self.search, self.starts, lambda t: efficient_root(self.step, t))
 
-    if scheme == "iterated":
+    def _minimise(self, root: Array, guess: Array | None) -> tuple[Minima, Minima]:
+        """Where the starts end under these weights, and the best of those after polishing."""
+        criterion = self.search.weighted(root)
+        if self.costly and guess is not None:
+            wide = self.search.descend(criterion, guess, 1e-6)
+        else:
+            wide = self.search.explore(criterion, self.starts, guess)
+        updating = scheme_of(self.step) in ("iterated", "continuous")
+        if self.costly and wide.converged[np.argmin(wide.cost)] and not updating:
+            return wide, wide
+        return wide, self.search.polish(criterion, wide)
+
+    def _under_fixed_weights(self, root: Array, guess: Array | None) -> Optimum:
+        search = self.search
+        criterion = search.weighted(root)
+        wide, last = self._minimise(root, guess)
+        just_identified = len(self.step.moments) == len(search.space.free)
+        if just_identified and not self.costly and not self._matches_all(last.u[0]):
+            # Given weights may hide a moment from the search; a solution is the same under any.
+            u = self._first_estimate()
+            if self._matches_all(u[0]):
+                last = replace(Minima.at(criterion.cost(search.space.to_theta(u))), u=u)
+        return _result(search, criterion, root, wide, last)
+
+    def _matches_all(self, u: Array) -> bool:
+        """Whether every moment is matched, to a small part of its standard error."""
+        theta = self.search.space.to_theta(u)
+        spreads, rows = row_spreads(self.step, theta)
+        return bool((np.abs(self.step.errors(theta[None])[0]) * rows**0.5 <= 1e-6 * spreads).all())
+
+    def _estimated_weights(self, guess: Array | None) -> tuple[Array, Array | None]:
+        """The weights' root, and the first estimate at which it was taken, if it needs one."""
+        step = self.step
+        space = self.search.space
+        theta = space.template
+        if callable(step.contributions) or step.covariance == "model" or not step.centred:
+            guess = self._first_estimate() if guess is None else guess
+            theta = space.to_theta(guess[0])
+        root = efficient_root(step, theta)
+        if scheme_of(step) in _INHERITING and len(self.search.earlier):
+            if guess is None or not self.costly:
+                guess = self._minimise(root, guess)[1].u
+            linear = self.linearised(space.to_theta(guess[0]), root)
+            covariance = linear.total if scheme_of(step) == "optimal" else linear.balanced
+            root = Spectrum.of(covariance).whitener()
+        return root, guess
+
+    def _iterated(self, wide: Minima, last: Minima) -> Optimum:
+        search = self.search
         for _ in range(_MAX_ROUNDS):
-            before = space.to_theta(last.u)
-            root = efficient_root(before[0])
-            residuals = search.weighted(root)
-            last = polish(residuals, last, step.analytic)
-            move = residuals(space.to_theta(last.u)) - residuals(before)
-            if sum_of_squares(move)[0] < (0.1 if step.smooth is False else 1e-12):
-                return result(last, wide, root)
-        return result(last, wide, root, settled=False)
-    if scheme == "continuous":
+            before = search.space.to_theta(last.u)
+            root = efficient_root(self.step, before[0])
+            criterion = search.weighted(root)
+            last = search.polish(criterion, last)
+            move = criterion.residuals(search.space.to_theta(last.u)) - criterion.residuals(before)
+            if sum_of_squares(move)[0] < (0.1 if self.step.smooth is False else 1e-12):
+                return _result(search, criterion, root, wide, last)
+        return replace(_result(search, criterion, root, wide, last), settled=False)
+
+    def _continuously_updated(self, wide: Minima, last: Minima) -> Optimum:
+        search = self.search
+        step = self.step
         if step.bandwidth is None and step.covariance in KERNELS:
             # Chosen afresh at every point, the bandwidth would put false minima in the criterion.
-            series = step.series(space.to_theta(last.u[0]))
-            step = replace(
-                step, bandwidth=chosen_bandwidth(series, step.covariance, step.prewhiten)
-            )
+            series = step.series(search.space.to_theta(last.u[0]))
+            lags = chosen_bandwidth(series, step.covariance, step.prewhiten)
+            step = replace(step, bandwidth=lags)
 
-        def updated(theta: Array) -> Array:
+        def whitened_errors(theta: Array) -> Array:
             errors = step.errors(theta)
             for row in np.flatnonzero(np.isfinite(errors).all(axis=1)):
                 try:
-                    with np.errstate(all="ignore"):
-                        errors[row] = efficient_root(theta[row]) @ errors[row]
+                    errors[row] = efficient_root(step, theta[row]) @ errors[row]
                 except (EstimationError, np.linalg.LinAlgError):
                     errors[row] = np.nan
             return errors
 
+        zeros = np.zeros(len(step.moments))
+        criterion = WeightedObjective(MomentObjective(whitened_errors, False, step.smooth, zeros))
         if step.pilot is None:
-            start = search.screen(lambda t: sum_of_squares(updated(t)), min(starts, 3), last.u)
-            last = wide = search.descend(updated, start, 1e-5, False)
-        last = polish(updated, last, False)
-        return result(last, wide, efficient_root(space.to_theta(last.u[0])), residuals=updated)
-    return result(last, wide, root)
-
-
-def _solves(search: Search, found: Minima) -> bool:
-    """Whether every moment is matched, to a small part of its standard error."""
-    step, theta = search.step, search.space.to_theta(found.u[0])
-    spreads, rows = row_spreads(step, theta)
-    return bool((np.abs(step.errors(theta[None])[0]) * rows**0.5 <= 1e-6 * spreads).all())
+            start = search.screen(criterion, min(self.starts, 3), last.u)
+            last = wide = search.descend(criterion, start, ROUGH)
+        last = search.polish(criterion, last)
+        root = efficient_root(step, search.space.to_theta(last.u[0]))
+        return _result(search, criterion, root, wide, last)

@@ -28,7 +28,7 @@ from lrrbayes.implied import predictive
 from lrrbayes.implied.linearisation import check_linearisation
 from lrrbayes.implied.simulation import SOLUTIONS, monthly_warning
 from lrrbayes.moments.statistics import named_series
-from lrrbayes.problem.implications import Fitted, Implications
+from lrrbayes.problem.implications import FittedModel, Implications
 from lrrbayes.readers.table import read_data
 
 _SHORTEST = 30
@@ -72,7 +72,9 @@ def _tables(
     return Implications([*checked.exhibits, *exhibits], checked.warnings)
 
 
-def fitted_implications(economy: Economy, decision_frequency: str, fitted: Fitted) -> Implications:
+def fitted_implications(
+    economy: Economy, decision_frequency: str, fitted: FittedModel
+) -> Implications:
     """A problem's `implications`."""
     timing, draws, notes = Timing.of(fitted.data, decision_frequency), [], []
     samples = _default_samples(fitted.data, timing)

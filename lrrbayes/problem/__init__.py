@@ -1,4 +1,4 @@
-"""The seam: economies produce problems; the classical and Bayesian layers consume them."""
+"""Estimation problems, which economies build and the classical and Bayesian estimators solve."""
 
 from lrrbayes.problem.exhibit import Exhibit
 from lrrbayes.problem.options import Options

@@ -1,4 +1,4 @@
-"""Makers of steps that read the options, and what those for a user's own functions share."""
+"""The base of the builders that make a step from a user's function, and what they share."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -63,11 +63,11 @@ def trial_points(parameters: Sequence[Parameter], options: Options) -> Array:
     return points
 
 
-class Values(dict[str, float]):
+class ParameterValues(dict[str, float]):
     """Parameter values by name, for a user's function. A misspelt name gets a clear error."""
 
     @classmethod
-    def of(cls, parameters: Sequence[Parameter], theta: Array) -> "Values":
+    def of(cls, parameters: Sequence[Parameter], theta: Array) -> "ParameterValues":
         """The values in `theta`."""
         return cls(zip((p.name for p in parameters), theta, strict=True))
 
@@ -93,9 +93,8 @@ def named_vector(found: Any, what: str) -> tuple[list[str] | None, Array]:
     """A vector, Series or dictionary of statistics as their names, if any, and their values."""
     try:
         if isinstance(found, Mapping):
-            return [str(name) for name in found], np.array([*found.values()], dtype=float).reshape(
-                len(found)
-            )
+            values = np.array([*found.values()], dtype=float).reshape(len(found))
+            return [str(name) for name in found], values
         # NumPy takes longer to convert a Series than many a statistic takes to compute.
         values = np.atleast_1d(np.asarray(getattr(found, "values", found), dtype=float))
     except (TypeError, ValueError):

@@ -9,19 +9,19 @@ import pandas as pd
 
 from lrrbayes.core.typing import Array
 from lrrbayes.errors import DataError, SettingsError
-from lrrbayes.problem.builder import Builder, Values, trial_points
+from lrrbayes.problem.builder import Builder, ParameterValues, trial_points
 from lrrbayes.problem.options import Options
 from lrrbayes.problem.parameter import Parameter
 from lrrbayes.problem.rows import cluster_numbers, frame_of
 from lrrbayes.problem.step import Step
 
 STEP = "moments"
-# A short vector is more likely the moments' means than one moment's rows.
+# A shorter vector than this is more likely the moments' means than one moment's rows.
 _FEWEST_ROWS = 30
 
 
 @dataclass(frozen=True, eq=False)
-class Conditions(Builder):
+class MomentConditions(Builder):
     """Makes the step in which the mean of `moments(params, frame)` is zero."""
 
     moments: Callable[[dict[str, float], pd.DataFrame], Any]
@@ -36,7 +36,7 @@ class Conditions(Builder):
         def call(theta: Array) -> Any:
             try:
                 with np.errstate(all="ignore"):
-                    found = self.moments(Values.of(self.parameters, theta), frame)
+                    found = self.moments(ParameterValues.of(self.parameters, theta), frame)
             except OverflowError:  # What `math.exp` raises where NumPy gives infinity.
                 return np.nan
             return pd.DataFrame(found) if isinstance(found, Mapping) else found

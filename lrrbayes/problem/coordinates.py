@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from functools import lru_cache
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
@@ -13,17 +13,23 @@ from lrrbayes.core.typing import Array
 from lrrbayes.problem.derivatives import complex_step, differences
 from lrrbayes.problem.parameter import Parameter
 
-if TYPE_CHECKING:
-    from lrrbayes.problem.step import Step
-
-# How near a bound, in logs or log odds, the optimiser may go.
+# How far the optimiser may go towards a bound, in logs or log odds. exp(-16) is 1e-7: as good as on
+# the bound, yet far enough from it for differences.
 _REACH = 16.0
+# The step of a central difference in a coordinate. Near the cube root of the machine's precision,
+# it balances rounding error against curvature.
 _DIFFERENCE_STEP = 1e-5
+
+
+class _HasParameters(Protocol):
+    @property
+    def parameters(self) -> Sequence[Parameter]: ...
 
 
 def unbound(x: Array, lower: Array, upper: Array) -> Array:
     """Log odds between two bounds, the log distance from one, or `x` itself."""
-    has_lower, has_upper = np.isfinite(lower), np.isfinite(upper)
+    has_lower = np.isfinite(lower)
+    has_upper = np.isfinite(upper)
     with np.errstate(all="ignore"):
         logs = np.where(has_lower, np.log(x - lower), 0) - np.where(has_upper, np.log(upper - x), 0)
     return np.where(has_lower | has_upper, logs, x)
@@ -66,7 +72,8 @@ def _slopes(x: Array, spread: Array, lower: Array, upper: Array) -> Array:
 
 def bound(r: Array, lower: Array, upper: Array) -> Array:
     """*Batched.* The inverse of `unbound`."""
-    rows, size = np.ascontiguousarray(r, dtype=float), len(lower)
+    rows = np.ascontiguousarray(r, dtype=float)
+    size = len(lower)
     ends = np.ascontiguousarray(lower), np.ascontiguousarray(upper)
     return _bound(rows, np.zeros(size), np.ones(size), *ends, np.full(size, np.nan))
 
@@ -98,7 +105,8 @@ class Rescaled(Parameter):
             spread = 3 * scale / slope
             spread = min(spread, 1.5) if math.isfinite(min(-p.lower, p.upper)) else spread
             middle = float(unbound(np.array(centre), np.array(p.lower), np.array(p.upper)))
-            frame, origin = (middle, spread, spread * slope), centre if origin is None else origin
+            frame = (middle, spread, spread * slope)
+            origin = centre if origin is None else origin
         elif not resume:
             if p.prior is not None or origin is not None:
                 return p
@@ -143,7 +151,7 @@ class Coordinates:
         self.limit = np.where(bounded, _REACH / self._spread, np.inf)
 
     @classmethod
-    def of_step(cls, step: "Step", theta: Array) -> "Coordinates":
+    def of_step(cls, step: _HasParameters, theta: Array) -> "Coordinates":
         """Those of a step's own parameters, with the earlier ones held as in its `theta`."""
         earlier = theta[: len(theta) - len(step.parameters)]
         return cls([*(Parameter("", fixed=float(value)) for value in earlier), *step.parameters])

@@ -67,7 +67,8 @@ def differences(
         moved = function(_displaced(theta, columns, sign * steps))
         return moved.reshape(len(theta), len(columns), -1)
 
-    up, width = at(1), steps[:, :, None]
+    up = at(1)
+    width = steps[:, :, None]
     if values is not None and np.isfinite(up).all():
         return ((up - values[:, None, :]) / width).transpose(0, 2, 1)
     down = at(-1)

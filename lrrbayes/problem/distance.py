@@ -9,15 +9,14 @@ import pandas as pd
 
 from lrrbayes.core.typing import Array
 from lrrbayes.errors import SettingsError
-from lrrbayes.problem.builder import Builder, Values, in_order, named_vector
-from lrrbayes.problem.components import is_semidefinite
+from lrrbayes.problem.builder import Builder, ParameterValues, in_order, named_vector
 from lrrbayes.problem.options import Options
 from lrrbayes.problem.parameter import Parameter
-from lrrbayes.problem.step import Step
+from lrrbayes.problem.step import Step, is_semidefinite
 
 
 @dataclass(frozen=True, eq=False)
-class Distance(Builder):
+class MinimumDistance(Builder):
     """Makes the step that matches `implied(params)` to a table whose one row is the statistics."""
 
     implied: Callable[[dict[str, float]], Any]
@@ -32,7 +31,7 @@ class Distance(Builder):
         observed: Any,
         covariance: Any,
         parameters: Sequence[Parameter],
-    ) -> tuple["Distance", pd.DataFrame]:
+    ) -> tuple["MinimumDistance", pd.DataFrame]:
         """The builder, and its table."""
         labels, values = named_vector(observed, "observed")
         names = labels or [f"moment {i + 1}" for i in range(len(values))]
@@ -59,7 +58,7 @@ class Distance(Builder):
 
     def _at(self, values: Mapping[str, float], names: list[str]) -> Array:
         with np.errstate(all="ignore"):
-            found = self.implied(Values(values))
+            found = self.implied(ParameterValues(values))
         what = "what implied returns"
         return in_order(found if self.by_name else named_vector(found, what)[1], names, what)
 
@@ -67,7 +66,7 @@ class Distance(Builder):
         names = list(data.columns)
 
         def implied(theta: Array) -> Array:
-            rows = [self._at(Values.of(self.parameters, row), names) for row in theta]
+            rows = [self._at(ParameterValues.of(self.parameters, row), names) for row in theta]
             return np.reshape(rows, (len(theta), len(names)))
 
         known: dict[str, Any] = {

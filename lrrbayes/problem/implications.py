@@ -1,5 +1,6 @@
-"""What a model is told of a finished fit, and what it says back."""
+"""What a model's own tables are made from, a fit or its bootstrap, and how they are returned."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from html import escape
 from typing import Any, NamedTuple
@@ -10,7 +11,7 @@ from lrrbayes.errors import require_known
 from lrrbayes.problem.exhibit import Exhibit
 
 
-class Fitted(NamedTuple):
+class FittedModel(NamedTuple):
     """The argument of `Problem.implications`.
 
     Attributes:
@@ -27,6 +28,20 @@ class Fitted(NamedTuple):
     moments: frozenset[str]
     level: float
     seed: int
+
+
+class Replay(NamedTuple):
+    """A replication that gave an estimate.
+
+    Attributes:
+        values: Every parameter's value.
+        j_statistics: By step.
+        table: Draws the replication's table again; None unless the model simulated it.
+    """
+
+    values: Mapping[str, float]
+    j_statistics: Mapping[str, float]
+    table: Callable[[], Any] | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -8,9 +8,8 @@ import pandas as pd
 
 from lrrbayes.core.typing import Array
 from lrrbayes.problem.exhibit import Exhibit
-from lrrbayes.problem.implications import Fitted, Implications
+from lrrbayes.problem.implications import FittedModel, Implications, Replay
 from lrrbayes.problem.prior import Prior
-from lrrbayes.problem.replay import Replay
 
 _Value = TypeVar("_Value")
 # One value for all steps, or a value by step name.
@@ -53,7 +52,7 @@ class _Attributes(TypedDict, total=False):
     derived: Callable[[Mapping[str, Array]], Mapping[str, Array]]
     review: Callable[[Values, Any], Sequence[str]]
     exhibits: Callable[[Values, Any], Sequence[Exhibit]]
-    implications: Callable[[Fitted], Implications]
+    implications: Callable[[FittedModel], Implications]
     paper_tables: Callable[[Any, Sequence[Replay]], Sequence[Exhibit]]
     calibration: Callable[[Values], dict[str, float]]
     labels: Mapping[str, str]
@@ -66,10 +65,10 @@ class SimulatorSettings(ProblemOptions, _Attributes, total=False):
 
 
 class StatisticSettings(_Options, _Attributes, total=False):
-    """Those of `from_statistics`, which has its own `covariance`."""
+    """The keywords of `from_statistics`, which has its own `covariance`."""
 
     simulate: Callable[[Values, Any, int, np.random.Generator], Any]
 
 
 class MomentSettings(StatisticSettings, ProblemOptions, total=False):
-    """Those of `from_moments`."""
+    """The keywords of `from_moments`."""

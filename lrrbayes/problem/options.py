@@ -15,6 +15,7 @@ from lrrbayes.problem.rows import cluster_numbers, frame_of, sorted_by
 from lrrbayes.problem.step import COVARIANCES, KERNELS, Step
 from lrrbayes.problem.weights import aligned, is_labelled, labelled
 
+# The options that may differ between steps.
 _PER_STEP = ("weighting", "covariance", "bandwidth", "prewhiten", "clusters", "centred")
 
 
@@ -91,7 +92,7 @@ class Options:
     def updated(self, **changes: Any) -> "Options":
         """These options with `changes`; those given by parameter are merged.
 
-        The later word holds: `free` releases a parameter that was `fixed` before.
+        The later option wins: `free` releases a parameter that was `fixed` before.
         """
         require_known("option", changes, self.names())
         freed = Options(free=changes.get("free", ())).free
@@ -127,7 +128,7 @@ class Options:
                 require_known("step", getattr(self, key), [step.name for step in steps])
         changed = tuple(self._change(s, m, table) for s, m in zip(steps, undropped, strict=True))
         for step in changed:
-            if step.log_densities is None and len(step.moments) < len(step.free):
+            if not step.objective.is_likelihood and len(step.moments) < len(step.free):
                 raise SettingsError(
                     f"step {step.name!r} has {len(step.moments)} moments for {len(step.free)} "
                     "parameters; add moments or fix parameters"

@@ -90,7 +90,8 @@ class Parameter:
     def _tails(self) -> tuple[float, float, float]:
         """The prior's mass below the bounds, above them, and between them."""
         law = self.effective_prior.distribution
-        below, above = float(law.cdf(self.lower)), float(law.sf(self.upper))
+        below = float(law.cdf(self.lower))
+        above = float(law.sf(self.upper))
         inside = max(law.cdf(self.upper) - below, law.sf(self.lower) - above)
         if not inside > 1e-12:
             raise SettingsError(
@@ -106,9 +107,11 @@ class Parameter:
     def from_score(self, z: Array) -> Array:
         """Map standard normal scores to the truncated prior's quantiles."""
         below, above, inside = self._tails
-        prior, z = self.effective_prior, np.asarray(z, dtype=float)
+        prior = self.effective_prior
+        z = np.asarray(z, dtype=float)
         if prior.family not in _LINKS:
-            law, tail = prior.distribution, inside * ndtr(-np.abs(z))
+            law = prior.distribution
+            tail = inside * ndtr(-np.abs(z))
             return np.where(z < 0, law.ppf(below + tail), law.isf(above + tail))
         if below + above > 0:
             tail = inside * ndtr(-np.abs(z))
@@ -120,5 +123,6 @@ class Parameter:
         """The inverse of `from_score`, kept finite."""
         below, above, inside = self._tails
         law = self.effective_prior.distribution
-        left, right = (law.cdf(x) - below) / inside, (law.sf(x) - above) / inside
+        left = (law.cdf(x) - below) / inside
+        right = (law.sf(x) - above) / inside
         return np.sign(left - right) * -ndtri(np.maximum(np.minimum(left, right), 1e-300))

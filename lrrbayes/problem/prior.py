@@ -28,20 +28,23 @@ _FAMILIES: dict[str, Callable[..., Any]] = {
     "InverseGamma": lambda alpha, beta: stats.invgamma(alpha, scale=beta),
     "Exponential": lambda lam: stats.expon(scale=1 / lam),
 }
+# The arguments that may be zero or negative.
 _SIGNED = {"mu", "lower", "upper"}
+# The normal score at each end of a central 95% interval.
 _Z_975 = 1.959963984540054
 # In these, the normal scores are an affine function of the variable, its log or its log odds.
 _NORMAL_FAMILIES = ("Normal", "LogNormal", "LogitNormal")
 
 
 class _Stretched(stats.rv_continuous):
-    """The law whose normal scores under `base` have the standard deviation `spread`."""
+    """The distribution whose normal scores under `base` have the standard deviation `spread`."""
 
     base: Any
     spread: float
 
     def _score(self, x: Array) -> Array:
-        below, above = self.base.cdf(x), self.base.sf(x)
+        below = self.base.cdf(x)
+        above = self.base.sf(x)
         return np.where(below < above, ndtri(below), -ndtri(above)) / self.spread
 
     def _at_score(self, z: Array) -> Array:
@@ -101,7 +104,8 @@ class Prior:
         if family == "Uniform" and arguments["lower"] >= arguments["upper"]:
             raise SettingsError("a Uniform prior needs lower < upper")
         if family in _NORMAL_FAMILIES:
-            arguments["sigma"], spread = arguments["sigma"] * spread, 1.0
+            arguments["sigma"] = arguments["sigma"] * spread
+            spread = 1.0
         object.__setattr__(self, "family", family)
         object.__setattr__(self, "spread", float(spread))
         object.__setattr__(self, "arguments", tuple((k, float(arguments[k])) for k in needed))
@@ -176,7 +180,8 @@ class Prior:
         if self.spread == 1:
             return law
         stretched = _Stretched(0, *law.support())
-        stretched.base, stretched.spread = law, self.spread
+        stretched.base = law
+        stretched.spread = self.spread
         return stretched
 
     def __repr__(self) -> str:

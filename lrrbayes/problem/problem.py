@@ -13,10 +13,10 @@ from lrrbayes.core.typing import Array
 from lrrbayes.data.table import Data
 from lrrbayes.errors import DataError, SettingsError, require_count, require_known, require_seed
 from lrrbayes.problem.builder import Builder, Parameters, listed_parameters
-from lrrbayes.problem.conditions import Conditions
-from lrrbayes.problem.distance import Distance
+from lrrbayes.problem.conditions import MomentConditions
+from lrrbayes.problem.distance import MinimumDistance
 from lrrbayes.problem.exhibit import Exhibit
-from lrrbayes.problem.implications import Fitted, Implications
+from lrrbayes.problem.implications import FittedModel, Implications, Replay
 from lrrbayes.problem.keywords import (
     MomentSettings,
     ProblemOptions,
@@ -26,9 +26,8 @@ from lrrbayes.problem.keywords import (
 )
 from lrrbayes.problem.options import Options, plain
 from lrrbayes.problem.parameter import Parameter
-from lrrbayes.problem.replay import Replay
 from lrrbayes.problem.rows import frame_of
-from lrrbayes.problem.simulated import Simulator
+from lrrbayes.problem.simulated import SimulatedMoments
 from lrrbayes.problem.step import Step
 
 
@@ -50,7 +49,7 @@ class Problem:
         review: `review(values, data)` returns the model's own warnings about an estimate.
         exhibits: `exhibits(values, data)` returns the model's own tables and figures.
         implications: `implications(fitted)` returns tables and warnings that need the posterior's
-            draws, or cost too much for `review`. Only `fit` calls it; see `Fitted`.
+            draws, or cost too much for `review`. Only `fit` calls it; see `FittedModel`.
         paper_tables: `paper_tables(estimate, replays)` returns exhibits that need the whole
             `Estimate`, or its bootstrap as a list of `Replay`, which may be empty.
         calibration: `calibration(changes)` returns a value for every parameter: the truth of a
@@ -72,7 +71,7 @@ class Problem:
     derived: Callable[[Mapping[str, Array]], Mapping[str, Array]] | None = None
     review: Callable[[Values, Any], Sequence[str]] | None = None
     exhibits: Callable[[Values, Any], Sequence[Exhibit]] | None = None
-    implications: Callable[[Fitted], Implications] | None = None
+    implications: Callable[[FittedModel], Implications] | None = None
     paper_tables: Callable[[Any, Sequence[Replay]], Sequence[Exhibit]] | None = None
     calibration: Callable[[Values], dict[str, float]] | None = None
     labels: Mapping[str, str] = field(default_factory=dict)
@@ -115,7 +114,7 @@ class Problem:
             0.021
         """
         _require_function("moments", moments, "params", "frame")
-        build = Conditions(moments, listed_parameters(parameters))
+        build = MomentConditions(moments, listed_parameters(parameters))
         return cls._with_settings(_checked_table(data), build, dict(settings))
 
     @classmethod
@@ -166,7 +165,7 @@ class Problem:
         _require_function("statistics", statistics, "frame")
         samples = require_count("simulated_samples", simulated_samples, 1, 100_000)
         seed = require_seed(simulation_seed)
-        build = Simulator(simulate, statistics, listed_parameters(parameters), samples, seed)
+        build = SimulatedMoments(simulate, statistics, listed_parameters(parameters), samples, seed)
         recorded = {"simulated_samples": samples, "simulation_seed": seed}
         settings["settings"] = {**recorded, **settings.get("settings", {})}
         defaults = {"simulate": simulate, "starts": 2}
@@ -203,7 +202,9 @@ class Problem:
             1.1
         """
         _require_function("implied", implied, "params")
-        build, table = Distance.of(implied, observed, covariance, listed_parameters(parameters))
+        build, table = MinimumDistance.of(
+            implied, observed, covariance, listed_parameters(parameters)
+        )
         defaults = {"name": "minimum distance", "simulate": build.simulate}
         return cls._with_settings(table, build, {**defaults, **settings})
 
@@ -288,8 +289,7 @@ class Problem:
 
     def __repr__(self) -> str:
         steps = "; ".join(
-            f"{s.name}: {', '.join(p.name for p in s.free)} from "
-            + ("a likelihood" if s.log_densities else f"{len(s.moments)} moments")
+            f"{s.name}: {', '.join(p.name for p in s.free)} from {s.objective.describe()}"
             for s in self.steps
         )
         return f"<Problem {self.name}, {len(self.data)} periods. {steps}>"

@@ -21,6 +21,8 @@ from lrrbayes.problem.step import Step
 # From `theta` and the inner unknowns, a row for each period and a column for each condition.
 Conditions = Callable[[Array, Array], Array]
 
+# The difference step in an inner unknown. Near the fourth root of the machine's precision, it suits
+# the second differences in `influence`.
 _STEP = 1e-4
 
 
@@ -78,12 +80,15 @@ class InnerStep:
         population (Hall and Inoue 2003).
         """
         series = self.conditions(theta, a)
-        errors, moves = series.mean(axis=0), _moves(a)
+        errors = series.mean(axis=0)
+        moves = _moves(a)
         steps = np.diag(moves)
-        slopes, scores = np.empty((len(errors), len(a))), np.empty((len(series), len(a)))
+        slopes = np.empty((len(errors), len(a)))
+        scores = np.empty((len(series), len(a)))
         for k, move in enumerate(moves):
             change = _slope(self.conditions, theta, a, move)
-            slopes[:, k], scores[:, k] = change.mean(axis=0), change @ errors
+            slopes[:, k] = change.mean(axis=0)
+            scores[:, k] = change @ errors
 
         def bend(move: Array) -> float:
             up, down = (self.conditions(theta, a + s * move).mean(axis=0) for s in (1, -1))

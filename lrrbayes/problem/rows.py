@@ -12,7 +12,9 @@ from lrrbayes.core.typing import Array
 from lrrbayes.data.table import Data
 from lrrbayes.errors import DataError, SettingsError, require_known
 
+# The names that people give to a column of dates.
 _TIME_NAME = re.compile("t|.*(date|time|period|year|quarter|month|week|day|yyyy).*", re.IGNORECASE)
+# The lags in the test of independence. Dependence shows in the first few, and more cost power.
 _TESTED_LAGS = 5
 
 
@@ -43,10 +45,12 @@ def cluster_numbers(data: Any, column: Any) -> Array:
 
 def resample_clusters(data: Any, column: Any, rng: np.random.Generator) -> Any:
     """A table of whole clusters drawn with replacement. One drawn twice gets two labels."""
-    numbers, frame = cluster_numbers(data, column), frame_of(data)
+    numbers = cluster_numbers(data, column)
+    frame = frame_of(data)
     members = np.split(np.argsort(numbers, kind="stable"), np.cumsum(np.bincount(numbers))[:-1])
     drawn = [members[i] for i in rng.integers(len(members), size=len(members))]
-    rows, labels = np.concatenate(drawn), np.repeat(np.arange(len(drawn)), [*map(len, drawn)])
+    rows = np.concatenate(drawn)
+    labels = np.repeat(np.arange(len(drawn)), [*map(len, drawn)])
     table = data.take(rows).frame if isinstance(data, Data) else frame.iloc[rows].copy()
     if column in table.columns:
         table[column] = labels
@@ -78,7 +82,7 @@ def _is_sorted(x: pd.Index) -> bool:
 def sorted_by(frame: pd.DataFrame) -> Any:
     """The column or index level by which undated rows are sorted; None if there is none.
 
-    A counter says nothing: it may stand for time.
+    A column that rises in equal steps does not count, as it may stand for time.
     """
     if len(frame) < 20 or is_dated(frame):
         return None

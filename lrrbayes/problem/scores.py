@@ -9,7 +9,7 @@ from scipy.stats import qmc
 from lrrbayes.core.typing import Array
 from lrrbayes.problem.parameter import Parameter
 
-# Normal scores beyond this underflow.
+# The largest normal score in use: the tail probability underflows a little beyond it.
 SCORE_LIMIT = 35.0
 
 

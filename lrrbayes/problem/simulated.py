@@ -12,19 +12,21 @@ import pandas as pd
 from lrrbayes.core.typing import Array
 from lrrbayes.data.blocks import circular_blocks
 from lrrbayes.errors import EstimationError, SettingsError, require_known
-from lrrbayes.problem.builder import Builder, Values, in_order, named_vector, trial_points
-from lrrbayes.problem.kernels import block_length
+from lrrbayes.problem.builder import Builder, ParameterValues, in_order, named_vector, trial_points
+from lrrbayes.problem.hac import block_length
 from lrrbayes.problem.options import Options
 from lrrbayes.problem.parameter import Parameter
 from lrrbayes.problem.rows import frame_of, looks_independent, numbers_of, resample_clusters
 from lrrbayes.problem.step import COVARIANCES, KERNELS, Step
 
 STEP = "moments"
-# A covariance comes from at least so many tables, and so many for each statistic.
-_TABLES, _PER_STATISTIC = 400, 25
-# A pilot needs only the statistics' rough sizes.
+# A covariance comes from at least this many tables, which gives a standard error to within 4%.
+_TABLES = 400
+# It also has this many for each statistic, which keeps the bias of its inverse near 4%.
+_PER_STATISTIC = 25
+# The tables behind a pilot's weights, which need only the statistics' rough sizes.
 _PILOT_TABLES = 30
-# The share of those tables whose statistics may fail; they are left out.
+# The share of tables whose statistics may fail and be left out. More would cut off the tails.
 _MOST_FAILURES = 0.05
 
 
@@ -63,7 +65,7 @@ def table_key(pattern: Array) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class Simulator(Builder):
+class SimulatedMoments(Builder):
     """Makes the step that matches `statistics` of the data to their mean in simulated tables."""
 
     simulate: Callable[[dict[str, float], Any, int, np.random.Generator], Any]
@@ -76,7 +78,7 @@ class Simulator(Builder):
         return replace(options, covariance=None, bandwidth=None, prewhiten=None, clusters=None)
 
     def steps(self, data: Any, options: Options) -> list[Step]:
-        run = _Run(self, data)
+        run = _SimulatedStatistics(self, data)
         resample = run.resampler(options)
         count = max(_TABLES, _PER_STATISTIC * len(run.names))
         design = (resample, count) if resample else (run.blocks, _PILOT_TABLES)
@@ -101,11 +103,13 @@ class Simulator(Builder):
         return [simulated(step, partial(run.mean, self.samples), self.samples, pilot=pilot)]
 
 
-class _Run:
-    """A simulator at work on one table."""
+class _SimulatedStatistics:
+    """The statistics of one table, and of tables that are simulated or resampled like it."""
 
-    def __init__(self, simulator: Simulator, data: Any) -> None:
-        self.simulator, self.data, self.frame = simulator, data, frame_of(data)
+    def __init__(self, simulator: SimulatedMoments, data: Any) -> None:
+        self.simulator = simulator
+        self.data = data
+        self.frame = frame_of(data)
         what = "what statistics returns"
         labels, self.observed = named_vector(simulator.statistics(self.frame), what)
         self.names = labels or [f"statistic {i + 1}" for i in range(len(self.observed))]
@@ -117,7 +121,7 @@ class _Run:
         )
 
     def table(self, theta: Array, stream: int, number: int) -> Any:
-        values = Values.of(self.simulator.parameters, theta)
+        values = ParameterValues.of(self.simulator.parameters, theta)
         rng = np.random.default_rng([*self.seed, stream, number])
         return self.simulator.simulate(values, self.data, len(self.data), rng)
 

@@ -1,16 +1,19 @@
 """One step of an estimator: its parameters, the moments it matches and how it weights them."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from numbers import Real
-from typing import Any, TypeVar
+from types import SimpleNamespace
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from lrrbayes.core.closures import call, closure
+from lrrbayes.core.jit import compiled
 from lrrbayes.core.typing import Array
 from lrrbayes.errors import DataError, SettingsError, require_known
-from lrrbayes.problem.components import Hints, Match, Uncertainty, Weights
+from lrrbayes.problem.objectives import Function, LikelihoodObjective, MomentObjective, Objective
 from lrrbayes.problem.parameter import Parameter
 
 WEIGHTINGS = ("identity", "diagonal", "efficient", "iterated", "continuous", "optimal", "balanced")
@@ -18,8 +21,6 @@ KERNELS = ("bartlett", "parzen", "quadratic-spectral")
 COVARIANCES = (*KERNELS, "iid", "clustered", "model", "bootstrap")
 # The settings of a covariance that is estimated from the contributions.
 ROW_SETTINGS = ("bandwidth", "prewhiten", "clusters", "centred")
-
-Component = TypeVar("Component", Match, Uncertainty, Weights, Hints)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +78,7 @@ class Step:
         log_densities: *Batched.* Set by `from_likelihood`.
         parts: The steps that were joined into this one. Under `model`, each supplies its own
             block of the covariance.
-        rugged: Whether the criterion has modes or walls that a Markov chain would not get past.
+        rugged: Whether the criterion has modes, or gaps without a solution, that trap a chain.
             Its quasi-posterior is then sampled by sequential Monte Carlo.
         smooth: Whether the moments are continuous in the parameters. If not, the search and the
             standard errors do without derivatives. By default this is tested at the estimate.
@@ -137,8 +138,8 @@ class Step:
 
     def _check_covariance(self) -> None:
         require_known("covariance", [self.covariance], COVARIANCES)
-        from_rows = self.uncertainty.from_rows
-        if not (from_rows or self.model_covariance or self.parts or self.log_densities):
+        from_rows = uses_rows(self)
+        if not (from_rows or self.model_covariance or self.parts or self.objective.is_likelihood):
             raise SettingsError(
                 f"step {self.name!r} has no model-implied covariance; give it one of "
                 f"{', '.join(KERNELS)}, or name the step: covariance={{'STEP': 'model'}}"
@@ -163,13 +164,8 @@ class Step:
             )
 
     @classmethod
-    def of(
-        cls,
-        name: str,
-        parameters: Sequence[Parameter],
-        *components: Match | Uncertainty | Weights | Hints,
-    ) -> "Step":
-        """The step that is made of `components`."""
+    def of(cls, name: str, parameters: Sequence[Parameter], *components: Any) -> "Step":
+        """A step made of other steps' `match`, `uncertainty`, `weights` and `hints`."""
         return cls(name, parameters, **{k: v for one in components for k, v in vars(one).items()})
 
     @classmethod
@@ -257,28 +253,46 @@ class Step:
             **settings,
         )
 
-    def _component(self, kind: type[Component]) -> Component:
-        return kind(*(getattr(self, f.name) for f in fields(kind)))
-
     @cached_property
-    def match(self) -> Match:
-        """What is matched."""
-        return self._component(Match)
+    def objective(self) -> Objective:
+        """What the step minimises."""
+        if self.log_densities is not None:
+            trusted = self.covariance == "model"
+            return LikelihoodObjective(self.log_densities, self.analytic, self.smooth, trusted)
+        return MomentObjective(
+            self.implied,
+            self.analytic,
+            self.smooth,
+            self.observed,
+            self.contributions,
+            self.moments,
+        )
 
-    @cached_property
-    def uncertainty(self) -> Uncertainty:
-        """How the moments' covariance is found."""
-        return self._component(Uncertainty)
+    def _keywords(self, names: str) -> SimpleNamespace:
+        return SimpleNamespace(**{name: getattr(self, name) for name in names.split()})
 
-    @cached_property
-    def weights(self) -> Weights:
-        """The weighting."""
-        return self._component(Weights)
+    @property
+    def match(self) -> SimpleNamespace:
+        """The keywords that say what is matched, for `of`."""
+        return self._keywords("moments observed implied contributions log_densities analytic")
 
-    @cached_property
-    def hints(self) -> Hints:
-        """What helps the search."""
-        return self._component(Hints)
+    @property
+    def uncertainty(self) -> SimpleNamespace:
+        """The keywords that say how the moments' covariance is found, for `of`."""
+        return self._keywords(
+            "covariance bandwidth prewhiten clusters centred model_covariance test_covariance "
+            "model_only scaled floor redundant identities inflation independent parts"
+        )
+
+    @property
+    def weights(self) -> SimpleNamespace:
+        """The keywords that set the weights, for `of`."""
+        return self._keywords("weighting named_weights")
+
+    @property
+    def hints(self) -> SimpleNamespace:
+        """The keywords that help the search and the samplers, for `of`."""
+        return self._keywords("guesses pilot stall rugged smooth thread_safe")
 
     @property
     def free(self) -> tuple[Parameter, ...]:
@@ -291,12 +305,25 @@ class Step:
             return self.observed - self.implied(theta)
 
     def series(self, theta: Array) -> Array:
-        """The contributions at `theta`."""
-        return self.match.series(theta)
+        """The contributions at `theta`; no rows if there are none."""
+        return np.empty((0, 0)) if self.objective.is_likelihood else self.objective.series(theta)
 
     def fixed_weights(self) -> Array | None:
         """The weighting matrix, if it is one that does not depend on an estimate."""
-        return self.weights.matrix(len(self.moments), self.name)
+        given = self.weighting
+        size = len(self.moments)
+        if isinstance(given, str):
+            return np.eye(size) if given == "identity" else self.named_weights.get(given)
+        matrix = np.diag(given) if np.ndim(given) == 1 else np.asarray(given)
+        if matrix.shape != (size, size):
+            raise SettingsError(
+                f"step {self.name!r} has {size} moments, but its weights have shape {matrix.shape}"
+            )
+        if not is_semidefinite(matrix):
+            raise SettingsError(
+                f"the weights of step {self.name!r} must be symmetric and positive semidefinite"
+            )
+        return matrix
 
     def without(self, names: Sequence[str]) -> "Step":
         """This step without the named moments."""
@@ -304,13 +331,34 @@ class Step:
         if len(keep) == len(self.moments):
             return self
         self.fixed_weights()  # Weights of the wrong shape are refused before they are cut.
-        return Step.of(
-            self.name,
-            self.parameters,
-            self.match.take(keep),
-            self.uncertainty.take(keep, names),
-            self.weights.take(keep),
-            self.hints.take(names),
+
+        def kept(values: Any) -> Array:
+            return np.asarray(values)[np.ix_(*[keep] * np.ndim(values))]
+
+        def kept_covariance(covariance: Function | None) -> Function | None:
+            return None if covariance is None else lambda theta: kept(covariance(theta))
+
+        def kept_series(theta: Array) -> Array:
+            return self.series(theta)[:, keep]
+
+        contributions = self.contributions
+        if contributions is not None:
+            contributions = kept_series if callable(contributions) else contributions[:, keep]
+        return replace(
+            self,
+            moments=[self.moments[i] for i in keep],
+            observed=self.observed[keep],
+            implied=lambda theta: self.implied(theta)[:, keep],
+            contributions=contributions,
+            weighting=self.weighting if isinstance(self.weighting, str) else kept(self.weighting),
+            named_weights={name: kept(matrix) for name, matrix in self.named_weights.items()},
+            model_covariance=kept_covariance(self.model_covariance),
+            test_covariance=kept_covariance(self.test_covariance),
+            scaled=None if self.scaled is None else _KeptScaled(self.scaled, keep),  # type: ignore[arg-type]
+            floor=None if self.floor is None else self.floor[keep],
+            identities=[group for group in self.identities if not set(group) & set(names)],
+            parts=[part.without(names) for part in self.parts],
+            pilot=self.pilot and self.pilot.without(names),
         )
 
     def changed(self, **changes: Any) -> "Step":
@@ -325,3 +373,37 @@ class Step:
         if self.parts and (rows := {key: changes[key] for key in ROW_SETTINGS if key in changes}):
             inner["parts"] = [part.changed(**rows) for part in self.parts]
         return replace(self, **{**inner, **changes})
+
+
+def uses_rows(step: Step) -> bool:
+    """Whether the step's covariance is estimated from its contributions."""
+    return step.covariance not in ("model", "bootstrap")
+
+
+def is_semidefinite(matrix: Array) -> bool:
+    """Whether a matrix is symmetric and positive semidefinite, whatever its rows' units."""
+    root = np.sqrt(np.abs(np.diag(matrix)))
+    unit = matrix / np.outer(*[np.where(root > 0, root, 1)] * 2)
+    return np.allclose(unit, unit.T, atol=1e-6) and bool(np.linalg.eigvalsh(unit)[0] >= -1e-8)
+
+
+@compiled
+def _columns(table: Array, keep: Array) -> Array:
+    """`table[:, keep]`, which Numba is slow to compile and to run."""
+    out = np.empty((len(table), len(keep)), table.dtype)
+    for row in range(len(table)):
+        for i in range(len(keep)):
+            out[row, i] = table[row, keep[i]]
+    return out
+
+
+@closure
+class _KeptScaled(NamedTuple):
+    """`Step.scaled` for the moments numbered `keep`, in a form that compiled code can call."""
+
+    scaled: Callable[[Array], tuple[Array, Array]]
+    keep: Array
+
+    def __call__(self, theta: Array) -> tuple[Array, Array]:
+        values, scales = call(self.scaled, theta)
+        return _columns(values, self.keep), _columns(scales, self.keep)

@@ -17,8 +17,9 @@ from lrrbayes.core.typing import Array, Progress
 from lrrbayes.core.warnings import tagged
 from lrrbayes.data.blocks import circular_blocks
 from lrrbayes.errors import SettingsError, require_count, require_known
-from lrrbayes.problem import Problem, Step, kernels
+from lrrbayes.problem import Problem, Step, hac
 from lrrbayes.problem.rows import looks_independent, numbers_of, resample_clusters
+from lrrbayes.problem.step import uses_rows
 from lrrbayes.replication.engine import MAX_REPLICATIONS, repeat
 from lrrbayes.replication.identity import conventions_of, fingerprint, step_series, table_digest
 from lrrbayes.replication.journal import FINGERPRINT, Record
@@ -192,12 +193,12 @@ def automatic_block_length(problem: Problem, values: Mapping[str, float]) -> int
             chosen = step.covariance == "bootstrap" and looks_independent(problem.frame)
             return chosen or any(option in ("iid", 0) for option in asked)
         unlagged = step.covariance == "iid" or (step.bandwidth == 0 and not step.prewhiten)
-        return unlagged and step.uncertainty.from_rows and len(series) >= n
+        return unlagged and uses_rows(step) and len(series) >= n
 
     if all(independent(step, series) for step, _, series in found):
         return 1
     table = np.nan_to_num(numbers_of(problem.frame))
-    return kernels.block_length((series if len(series) else table for *_, series in found), n)
+    return hac.block_length((series if len(series) else table for *_, series in found), n)
 
 
 def re_estimate(problem: Problem, draw: Draw, rng: np.random.Generator) -> Record:

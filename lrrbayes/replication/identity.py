@@ -29,8 +29,7 @@ def step_series(problem: Problem, values: Mapping[str, float]) -> list[tuple[Ste
         names += [p.name for p in step.parameters]
         theta = np.array([values[name] for name in names])
         with np.errstate(all="ignore"):
-            densities = step.log_densities
-            series = step.series(theta) if densities is None else densities(theta[None]).T
+            series = step.objective.series(theta)
         found.append((step, theta, series))
     return found
 

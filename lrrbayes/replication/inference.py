@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lrrbayes.bayes.settings import SamplerSettings
-from lrrbayes.classical.adoption import solve_and_profile
+from lrrbayes.classical.restarts import solve_and_profile
 from lrrbayes.classical.solve import solve
 from lrrbayes.errors import EstimationError, SettingsError
 from lrrbayes.problem import Problem

@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lrrbayes.classical.bounds import at_bounds
-from lrrbayes.classical.solve import SolvedStep
+from lrrbayes.classical.solved import SolvedStep
 from lrrbayes.errors import DataError, EstimationError, LrrbayesError, NoSolutionError
 from lrrbayes.replication.journal import Record
 from lrrbayes.results.bootstrap import AT_BOUND, OK
@@ -31,7 +30,7 @@ def ending(solved: Sequence[SolvedStep]) -> Record:
         if not (each.optimum.converged and np.isfinite(each.optimum.theta).all()):
             message = f"the optimiser did not settle in step {each.step.name!r}"
             return {"status": "not converged", "message": message}
-    bounded = [name for each in solved for name in at_bounds(each)]
+    bounded = [name for each in solved for name in each.bounds]
     return {"status": AT_BOUND if bounded else OK, "at_bounds": bounded}
 
 

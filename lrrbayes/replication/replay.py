@@ -4,7 +4,7 @@ from functools import partial
 from typing import Any
 
 from lrrbayes.errors import SettingsError
-from lrrbayes.problem.replay import Replay
+from lrrbayes.problem.implications import Replay
 from lrrbayes.replication.bootstrap import parametric_draw
 from lrrbayes.replication.engine import generator
 from lrrbayes.results.bootstrap import Bootstrap

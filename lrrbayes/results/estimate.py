@@ -7,13 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from lrrbayes.classical.adoption import solve_again, solve_and_profile
-from lrrbayes.classical.bounds import at_bounds
 from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.classical.overidentification import JTest, j_tests
-from lrrbayes.classical.precision import precision_sensitivity
+from lrrbayes.classical.restarts import solve_again, solve_and_profile
 from lrrbayes.classical.review import agreeing_starts, warnings_about
-from lrrbayes.classical.solve import SolvedStep
+from lrrbayes.classical.sensitivity import precision_sensitivity
+from lrrbayes.classical.solved import SolvedStep
 from lrrbayes.core.warnings import all_tagged, tagged
 from lrrbayes.errors import SettingsError, require_level
 from lrrbayes.keywords import BootstrapOptions
@@ -82,7 +81,7 @@ class StepResult:
             step.name,
             [p.name for p in step.free],
             pd.DataFrame(moments, index=pd.Index(step.moments, name="moment")),
-            "likelihood" if step.log_densities else scheme_of(step),
+            "likelihood" if step.objective.is_likelihood else scheme_of(step),
             step.covariance,
             found.criterion,
             test.statistic,
@@ -92,7 +91,7 @@ class StepResult:
             len(agreeing),
             int(agreeing.sum()),
             found.no_solution,
-            at_bounds(solved),
+            list(solved.bounds),
             linear.rank,
             float(values[0] / max(values[-1], 1e-300)) if len(values) else 1.0,
             spectrum.rank,

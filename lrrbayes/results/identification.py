@@ -11,7 +11,7 @@ from lrrbayes.classical.profile_statistic import across_priors, profile
 from lrrbayes.classical.profiles import Profiles, accepted
 from lrrbayes.classical.robust_sets import critical_value, s_statistics
 from lrrbayes.classical.sensitivity import leave_one_out, sensitivity
-from lrrbayes.classical.solve import SolvedStep, carried_by
+from lrrbayes.classical.solved import SolvedStep, carried_by
 from lrrbayes.core.progress import counter
 from lrrbayes.core.typing import Progress
 from lrrbayes.problem import Problem

@@ -9,7 +9,7 @@ from scipy import stats
 
 from lrrbayes.classical.profile_statistic import doubts_about, statistics
 from lrrbayes.classical.profiles import Profiles, accepted
-from lrrbayes.classical.solve import SolvedStep
+from lrrbayes.classical.solved import SolvedStep
 from lrrbayes.errors import require_level
 from lrrbayes.problem import Problem
 from lrrbayes.results.notation import Notation

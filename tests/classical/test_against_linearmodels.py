@@ -7,7 +7,7 @@ from linearmodels.iv import IV2SLS, IVGMM, IVGMMCUE
 from linearmodels.iv.covariance import KERNEL_LOOKUP
 
 import lrrbayes as lb
-from lrrbayes.classical.covariance import kernel_weights
+from lrrbayes.problem.hac import kernel_weights
 
 INSTRUMENTS = ["one", "z1", "z2", "z3"]
 KERNELS = {"bartlett": "bartlett", "parzen": "parzen", "quadratic-spectral": "qs"}

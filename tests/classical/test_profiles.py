@@ -121,7 +121,7 @@ def test_a_search_is_unconverged_while_a_better_point_is_known(monkeypatch):
 
     def stopping_short(*arguments):
         found, theta = search(*arguments), np.array([3.0])
-        return solving.replace(found, theta=theta, criterion=found.objective(theta[None])[0])
+        return solving.replace(found, theta=theta, criterion=found.cost(theta[None])[0])
 
     monkeypatch.setattr(solving, "optimum", stopping_short)
     estimate = lb.estimate(one_step(step))

@@ -6,9 +6,9 @@ import pytest
 from scipy import stats
 
 import lrrbayes as lb
-from lrrbayes.classical.covariance import long_run_covariance
 from lrrbayes.classical.least_squares import minimise
 from lrrbayes.classical.solve import solve
+from lrrbayes.problem.hac import long_run_covariance
 
 
 @pytest.mark.parametrize("weighting", ["identity", "efficient", "optimal"])

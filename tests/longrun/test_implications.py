@@ -10,7 +10,7 @@ from scipy.stats import linregress
 
 import lrrbayes as lb
 from lrrbayes.cli import main
-from lrrbayes.problem.implications import Fitted
+from lrrbayes.problem.implications import FittedModel
 
 ANNUAL = lb.datasets.us_annual(end="2009")
 CONSTANT = {"nu": 0, "sigma_w": 0}
@@ -103,7 +103,7 @@ def test_draws_without_utility_or_a_solution_are_counted():
     draws = pd.DataFrame([good, good, good | SPURIOUS, good, good | {"delta": 1.01}])
     data = lb.simulate(30, frequency="annual")
     said = lb.make_problem(data).implications(
-        Fitted(data, good | SPURIOUS, draws, frozenset(), 0.8, 0)
+        FittedModel(data, good | SPURIOUS, draws, frozenset(), 0.8, 0)
     )
     text = " ".join(said.warnings)
     assert "At the estimate utility does not exist" in text

@@ -15,7 +15,7 @@ from lrrbayes.estimators.observable_sdf import diagnostics
 from lrrbayes.estimators.observable_sdf.observations import SdfSpec, observe
 from lrrbayes.estimators.observable_sdf.steps import build
 from lrrbayes.problem import Exhibit
-from lrrbayes.problem.replay import Replay
+from lrrbayes.problem.implications import Replay
 
 if TYPE_CHECKING:
     from lrrbayes.results.estimate import Estimate

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
-from lrrbayes.classical.covariance import long_run_covariance
 from lrrbayes.core.typing import Array
+from lrrbayes.problem.hac import long_run_covariance
 
 
 def _ahead(ratio: Array, outcome: Array, weights: Array) -> tuple[Array, Array]:

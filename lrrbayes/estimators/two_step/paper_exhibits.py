@@ -14,7 +14,7 @@ from lrrbayes.economies.affine.point import Point
 from lrrbayes.errors import LrrbayesError
 from lrrbayes.implied.solution import implied_moments
 from lrrbayes.problem import Exhibit
-from lrrbayes.problem.replay import Replay
+from lrrbayes.problem.implications import Replay
 from lrrbayes.statespace.autocovariance import autocovariances
 
 if TYPE_CHECKING:

@@ -1,4 +1,4 @@
-"""Kernel estimates of a time series' long-run covariance, and their bandwidths."""
+"""Heteroskedasticity and autocorrelation consistent (HAC) covariances, and their bandwidths."""
 
 import math
 from collections.abc import Iterable
@@ -10,7 +10,9 @@ from lrrbayes.core.typing import Array
 
 # Andrews (1991): each kernel's characteristic exponent and bandwidth constant.
 _ANDREWS = {"bartlett": (1, 1.1447), "parzen": (2, 2.6614), "quadratic-spectral": (2, 1.3221)}
+# With more moments than this, the automatic bandwidth is cut to keep their covariance invertible.
 MANY_MOMENTS = 30
+# A resampled table has at least this many blocks; with fewer, the tables hardly differ.
 _FEWEST_BLOCKS = 8
 
 
@@ -37,7 +39,8 @@ def _autocorrelations(series: Array) -> Array:
 
 def andrews_bandwidth(series: Array, kernel: str) -> float:
     """Andrews' AR(1) plug-in rule, on standardised columns so that units do not matter."""
-    rho, n = _autocorrelations(series), len(series)
+    rho = _autocorrelations(series)
+    n = len(series)
     order, constant = _ANDREWS[kernel]
     level = ((1 + rho) / (1 - rho)) ** 2
     bend = 2 * rho / ((1 - rho**2) if order == 1 else (1 - rho) ** 2)
@@ -52,6 +55,8 @@ def automatic_bandwidth(series: Array, kernel: str = "bartlett") -> float:
     singular, so beyond thirty moments the limit falls, without a jump.
     """
     n, count = series.shape
+    if not count:
+        return 0.0
     limit = n * max(min(1, MANY_MOMENTS / count) ** 3 / 4, min(1 / 4, 1 / (8 * count)))
     return min(andrews_bandwidth(series, kernel), limit)
 

@@ -7,24 +7,30 @@ import numpy as np
 
 from lrrbayes.classical.least_squares import minimise, sum_of_squares
 from lrrbayes.classical.search import Search
-from lrrbayes.classical.solve import SolvedStep, descend_from
+from lrrbayes.classical.solved import SolvedStep
 from lrrbayes.core.typing import Array
 from lrrbayes.errors import EstimationError
-from lrrbayes.problem.coordinates import Coordinates
 
-_TOLERANCE, _ITERATIONS = 1e-4, 40
-# Beyond this coordinate a parameter may be stuck at a bound, where the search has no slope.
-_INSIDE = 3.0
+# A profile's searches start next to their minima, and its intervals need three digits at most.
+_TOLERANCE = 1e-4
+_ITERATIONS = 40
+# Beyond this coordinate, three of its prior's standard deviations, a parameter may be stuck at a
+# bound, where a search has no slope.
+INSIDE = 3.0
 
 
-class HeldSearch:
-    """Each row of `theta` is a search: it starts there, and its entry of `held` says which of the
-    step's free parameters keeps its value. `roots` has its weights, as `W = root.T @ root`."""
+class ProfileSearch:
+    """Many searches of one step's criterion, each with one free parameter held; a `Refit`.
+
+    In the methods, a row of `theta` is where a search starts, its entry of `held` numbers the
+    parameter that keeps its value, and its matrix in `roots` gives its weights, `root.T @ root`.
+    """
 
     def __init__(self, solved: SolvedStep) -> None:
-        self.step, self.optimum = solved.step, solved.optimum
+        self.step = solved.step
+        self.optimum = solved.optimum
         self.earlier = self.optimum.theta[: len(self.optimum.theta) - len(self.step.parameters)]
-        self.space = Coordinates.of_step(self.step, self.optimum.theta)
+        self.space = solved.own_space
         self.least = self.costs(self.optimum.theta[None])[0]
 
     @cached_property
@@ -34,8 +40,8 @@ class HeldSearch:
 
     def costs(self, theta: Array, roots: Array | None = None) -> Array:
         """The criterion, by default at the step's final weights; infinite without a solution."""
-        if self.step.log_densities is not None:
-            return self.optimum.objective(theta)
+        if roots is None:
+            return self.step.objective.cost(theta, self.optimum.root)
         return sum_of_squares(self._residuals(theta, roots))
 
     def _residuals(self, theta: Array, roots: Array | None) -> Array:
@@ -45,7 +51,7 @@ class HeldSearch:
                 return errors @ self.optimum.root.T
             return (roots @ errors[:, :, None])[:, :, 0]
 
-    def holding(self, theta: Array, held: Array, values: Array) -> Array:
+    def with_held(self, theta: Array, held: Array, values: Array) -> Array:
         """`theta` with each row's held parameter at its value."""
         theta = theta.copy()
         theta[np.arange(len(theta)), self.space.columns[held]] = values
@@ -56,37 +62,41 @@ class HeldSearch:
         return theta[np.arange(len(theta)), self.space.columns[held]]
 
     def __call__(self, theta: Array, held: Array, values: Array) -> tuple[Array, Array]:
-        """A `Refit`: `descend`, and again where that finds no solution or may be stuck."""
-        ends, costs = self.descend(self.holding(theta, held, values), held)
-        space, u = self.space, self.space.to_u(ends)
-        stuck = np.abs(u) > 2 * _INSIDE
+        """See `Refit`. A search that finds no solution, or may be stuck, gets a second start."""
+        ends, costs = self.descend(self.with_held(theta, held, values), held)
+        space = self.space
+        u = self.space.to_u(ends)
+        stuck = np.abs(u) > 2 * INSIDE
         stuck[np.arange(len(u)), held] = False
         again = np.flatnonzero(np.isinf(costs) | (stuck.any(axis=1) & self.step.analytic))
         if len(again) and len(space.free) > 1:
             starts = []
             for row in again:
-                inside = space.to_theta(np.where(stuck[row], _INSIDE * np.sign(u[row]), u[row]))
+                inside = space.to_theta(np.where(stuck[row], INSIDE * np.sign(u[row]), u[row]))
                 options = np.vstack([inside, self._fresh])
                 which = np.full(len(options), held[row])
-                options = self.holding(options, which, values[row])
+                options = self.with_held(options, which, values[row])
                 starts.append(options[np.argmin(self.costs(options))])
             others, lower = self.descend(np.array(starts), held[again])
             better = lower < costs[again]
-            ends[again[better]], costs[again[better]] = others[better], lower[better]
+            ends[again[better]] = others[better]
+            costs[again[better]] = lower[better]
         return ends, costs - self.least
 
     def descend(self, theta: Array, held: Array, roots: Array | None = None) -> tuple[Array, Array]:
         """Where each search ends, and the criterion there."""
-        step, space, values = self.step, self.space, self.values(theta, held)
+        step = self.step
+        space = self.space
+        values = self.values(theta, held)
         if len(space.free) == 1:
             return theta.copy(), self.costs(theta, roots)
-        if step.log_densities is not None or step.smooth is False:
+        if not step.moments or step.smooth is False:
             each = [self.optimum.root] * len(theta) if roots is None else roots
             ends, costs = zip(*map(self._descend_one, theta, held, each), strict=True)
             return np.array(ends), np.array(costs)
 
         def at(u: Array, rows: Array) -> Array:
-            return self.holding(space.to_theta(u), held[rows], values[rows])
+            return self.with_held(space.to_theta(u), held[rows], values[rows])
 
         def residuals(u: Array, rows: Array) -> Array:
             return self._residuals(at(u, rows), None if roots is None else roots[rows])
@@ -107,12 +117,13 @@ class HeldSearch:
 
     def _descend_one(self, theta: Array, held: int, root: Array) -> tuple[Array, float]:
         """The searches for a likelihood and for moments that jump take one problem a call."""
-        value, fixed = float(theta[self.space.columns[held]]), self.space.free[held]
+        value = float(theta[self.space.columns[held]])
+        fixed = self.space.free[held]
         parameters = [replace(p, fixed=value) if p is fixed else p for p in self.step.parameters]
         search = Search.of(replace(self.step, parameters=parameters), self.earlier)
         start = search.space.to_u(theta[None])
         try:
-            found = descend_from(search, root, start, _TOLERANCE)
+            found = search.descend(search.weighted(root), start, _TOLERANCE)
         except EstimationError:
             return theta, np.inf
         return search.space.to_theta(found.u[0]), float(found.cost[0])

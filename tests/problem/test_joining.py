@@ -8,11 +8,8 @@ import pytest
 from scipy.signal import lfilter
 
 import lrrbayes as lb
-from lrrbayes.classical.covariance import (
-    automatic_bandwidth,
-    long_run_covariance,
-    sampling_covariance,
-)
+from lrrbayes.classical.covariance import sampling_covariance
+from lrrbayes.problem.hac import automatic_bandwidth, long_run_covariance
 from lrrbayes.problem.joining import join, stack
 
 A, B = lb.Parameter("a"), lb.Parameter("b")
@@ -34,12 +31,12 @@ def modelled(**settings):
     )
 
 
-def test_every_keyword_belongs_to_one_component():
-    step = modelled()
-    components = (step.match, step.uncertainty, step.weights, step.hints)
-    owned = [key for one in components for key in vars(one)]
+def test_a_step_can_be_rebuilt_from_its_four_groups_of_keywords():
+    step = modelled(floor=np.ones(2))
+    groups = (step.match, step.uncertainty, step.weights, step.hints)
+    owned = [key for group in groups for key in vars(group)]
     assert sorted(owned) == sorted(f.name for f in fields(lb.Step)[2:])
-    assert replace(step, floor=np.ones(2)).uncertainty.floor.tolist() == [1, 1]
+    assert lb.Step.of("again", [A], *groups).floor.tolist() == [1, 1]
 
 
 @pytest.mark.parametrize("combine", ["stack", "join"])

@@ -1,4 +1,4 @@
-"""Estimates that take up a lower minimum, where a profile or an earlier run has found one."""
+"""Restarting the search from a lower point, which a profile or an earlier run has found."""
 
 from collections.abc import Mapping
 from contextlib import suppress
@@ -7,15 +7,19 @@ import numpy as np
 
 from lrrbayes.classical.profile_statistic import profile, scales
 from lrrbayes.classical.profiles import Profiles
-from lrrbayes.classical.search import Search
-from lrrbayes.classical.solve import SolvedStep, descend_from, solve
+from lrrbayes.classical.search import ROUGH, Search
+from lrrbayes.classical.solve import solve
+from lrrbayes.classical.solved import SolvedStep
 from lrrbayes.core.progress import counter
 from lrrbayes.core.typing import Array, Progress
 from lrrbayes.errors import EstimationError
 from lrrbayes.problem import Problem
 
-# The search descends from at most so many dips, each within so much on a chi-square scale.
-_DIPS, _NEARLY_AS_LOW = 8, 4.0
+# The most local minima of the profiles that are searched from: as many as a step has starts.
+_DIPS = 8
+# Only those within this of the estimate's criterion, on a chi-square scale, are searched from. The
+# grid is too fine for a higher one to hide a lower minimum.
+_NEARLY_AS_LOW = 4.0
 
 
 def solve_and_profile(
@@ -23,7 +27,7 @@ def solve_and_profile(
 ) -> tuple[list[SolvedStep], dict[str, Profiles]]:
     """The solved steps, and by name the profiles of those with free parameters.
 
-    A step is profiled before the next is estimated, and adopts any lower minimum that shows.
+    A step is profiled before the next is estimated, and moves to any lower minimum that shows.
     """
     profiles: dict[str, Profiles] = {}
     tick = counter(progress, "Profiling the criterion", sum(bool(s.free) for s in problem.steps))
@@ -40,8 +44,11 @@ def solve_and_profile(
 
 def _lowest_point(solved: SolvedStep, found: Profiles) -> Array:
     """The lowest of the profiles' points, and of the minima that lie between them at their dips."""
-    step, rise, lowest = solved.step, found.rise, found.theta[[np.argmin(found.rise)]]
-    same, falls = np.diff(found.held) == 0, rise[1:] < rise[:-1]
+    step = solved.step
+    rise = found.rise
+    lowest = found.theta[[np.argmin(found.rise)]]
+    same = np.diff(found.held) == 0
+    falls = rise[1:] < rise[:-1]
     dips = ~np.r_[False, same & ~falls] & ~np.r_[same & falls, False]
     rows = np.flatnonzero(dips & (rise != 0) & (found.statistic(scales(solved)) < _NEARLY_AS_LOW))
     if not len(rows) or step.smooth is False:
@@ -49,17 +56,18 @@ def _lowest_point(solved: SolvedStep, found: Profiles) -> Array:
     search = Search.of(step, lowest[0, : -len(step.parameters)])
     starts = search.space.to_u(found.theta[rows[np.argsort(rise[rows])[:_DIPS]]])
     with suppress(EstimationError):
-        ends = descend_from(search, solved.optimum.root, starts, 1e-5)
+        ends = search.descend(search.weighted(solved.optimum.root), starts, ROUGH)
         lowest = np.vstack([lowest, search.space.to_theta(ends.u)])
-    return lowest[np.argmin(solved.optimum.objective(lowest))]
+    return lowest[np.argmin(solved.optimum.cost(lowest))]
 
 
 def solve_again(problem: Problem, values: Mapping[str, float]) -> list[SolvedStep]:
-    """The solved steps of an estimate with these `values`, which it may have adopted."""
+    """The solved steps of an estimate with these `values`, which a restart may have found."""
     theta = np.array([values[p.name] for p in problem.parameters])
 
     def known(one: SolvedStep) -> Array:
-        found, own = one.optimum.theta, len(one.step.parameters)
+        found = one.optimum.theta
+        own = len(one.step.parameters)
         return np.r_[found[:-own], theta[len(found) - own : len(found)]]
 
     return solve(problem, known)
