@@ -8,7 +8,6 @@ import pytest
 from scipy import optimize
 
 import lrrbayes as lb
-from lrrbayes import build_data
 from lrrbayes.economies.disasters import find_disasters, fit_power_law
 
 PAPER = {
@@ -129,7 +128,7 @@ def test_excess_returns_alone_give_the_same_gamma(data, method):
 
 def test_table_1_for_the_market_and_the_bill(publisher_file):
     files = [publisher_file("F-F_Research_Data_Factors.csv"), publisher_file("CPIAUCSL.csv")]
-    market = build_data(files, start="1948Q2", end="2013Q3", partial=True).frame["mkt"]
+    market = lb.build_data(files, start="1948Q2", end="2013Q3", partial=True).frame["mkt"]
     table = lb.datasets.us_quarterly("1948Q2", "2013Q3")
     table = replace(table, frame=table.frame.assign(mkt=market))
     # The paper's growth has mean 1.002 and sd 0.002; see docs/disasters.md.

@@ -11,9 +11,9 @@ from scipy.interpolate import BSpline
 
 import lrrbayes as lb
 from lrrbayes.economies.sieve import Innovations, fitted, simulate_economy
-from lrrbayes.estimators.sieve import forecasts, preferences, step_one
+from lrrbayes.estimators.sieve import implications, preferences, step_one
 from lrrbayes.estimators.sieve.basis import Spline, basis_size, instrument_basis
-from lrrbayes.estimators.sieve.model import Model
+from lrrbayes.estimators.sieve.model import SieveModel
 
 GROWTH = Innovations.from_state_space(0.005, 0.8, [0.01, 0], [0, 0.004])
 COLUMNS = {"assets": ["rf", "r?"], "instruments": ["x", "g"]}
@@ -21,7 +21,7 @@ COLUMNS = {"assets": ["rf", "r?"], "instruments": ["x", "g"]}
 
 def model_of(data, **options):
     problem = lb.make_problem(data, "sieve", **options)
-    return Model(problem.build.args[0], problem.data)
+    return SieveModel(problem.build.args[0], problem.data)
 
 
 @pytest.mark.parametrize(("gamma", "psi"), [(10, 1.5), (4, 0.3), (8, 1.0), (1, 2), (2, 0.5)])
@@ -189,7 +189,7 @@ def test_the_fitted_representation_matches_statsmodels_and_filters_the_state():
 
 def test_regressions_match_statsmodels():
     ratio, outcome = np.random.default_rng(0).normal(size=(2, 120))
-    row = forecasts.regressions(ratio, pd.DataFrame({"y": outcome}), [4]).loc[4]
+    row = implications.forecast_regressions(ratio, pd.DataFrame({"y": outcome}), [4]).loc[4]
     ahead = pd.Series(outcome).rolling(4).sum().shift(-4).dropna().to_numpy()
     ols = sm.OLS(ahead, sm.add_constant(ratio[:-4])).fit(cov_type="HAC", cov_kwds={"maxlags": 4})
     assert list(row) == pytest.approx([ols.params[1], ols.tvalues[1], ols.rsquared_adj])
@@ -199,6 +199,6 @@ def test_variance_shares_obey_the_budget_constraint():
     frame = simulate_economy(GROWTH, 5000, delta=0.99, gamma=5).frame
     g = frame["g"].to_numpy()[1:]
     ratio, returns = preferences.wealth(np.array([0.99, 5, 1.5]), frame["log_value"].values, g)
-    shares = forecasts.variance_shares(ratio[1:], returns, g, 60)
+    shares = implications.variance_shares(ratio[1:], returns, g, 60)
     # The paper's sums start at weight one, so the shares add to 100 over the discount rate.
     assert shares.sum() == pytest.approx(100 / (1 - np.exp(-ratio.mean())), abs=4)

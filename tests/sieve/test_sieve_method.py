@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 import lrrbayes as lb
-from lrrbayes import build_data
 from lrrbayes.economies.sieve import fitted
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -31,8 +30,8 @@ def with_columns(data, **columns):
 
 def test_the_bundle_runs_and_says_what_it_lacks(estimate):
     assert estimate.converged and list(estimate.params.index) == ["delta", "gamma", "psi"]
-    text = " ".join(estimate.warnings)
-    assert "no cay" in text and "scaled by each instrument" in text and "psi" in text
+    text = " ".join(warning for warning in estimate.warnings if warning.kind == "model")
+    assert "no cay" in text and "scaled by each instrument" in text and "change in psi" in text
     assert (fitted(estimate).series["kernel"] > 0).all()
 
 
@@ -136,10 +135,14 @@ def test_studies_state_valid_options(path, data):
 
 
 def test_the_papers_sample_gives_its_pattern(publisher_file):
-    files = ["Section2All_xls.xlsx", "PredictorData2023.xlsx"]
-    files += ["6_Portfolios_2x3.csv", "cay_current.csv"]
-    table = build_data(
-        map(publisher_file, files), start="1952Q1", end="2005Q1", instruments=["tbl"]
+    names = [
+        "Section2All_xls.xlsx",
+        "PredictorData2023.xlsx",
+        "6_Portfolios_2x3.csv",
+        "cay_current.csv",
+    ]
+    table = lb.build_data(
+        [publisher_file(name) for name in names], start="1952Q1", end="2005Q1", instruments=["tbl"]
     )
     identity, hj = (
         lb.estimate(table, "sieve", fixed={"psi": 1}, weighting=w) for w in ("identity", "hj")

@@ -16,6 +16,7 @@ from lrrbayes.data import datasets
 from lrrbayes.errors import DataError, SettingsError, require_known
 from lrrbayes.readers.panel import read_panel
 
+# The contraction that a disaster exceeds, as in the paper.
 THRESHOLD = 0.145
 # The paper's robustness checks.
 THRESHOLDS = (0.095, THRESHOLD, 0.195)
@@ -29,6 +30,7 @@ POSTWAR = (
 )
 # The longest run of missing years that a contraction may span: the paper's wartime gaps fit.
 MAX_GAP = 10
+# The largest panel. Step one has a row for each country-year; the bundled panel has about 4,000.
 MAX_COUNTRY_YEARS = 100_000
 _COLUMNS = {"country": str, "peak": int, "trough": int, "size": float, "excluded": bool}
 
@@ -126,8 +128,10 @@ def from_record(record: Mapping[str, Any], threshold: float) -> Disasters:
     """The reverse of `to_record`."""
     try:
         frame = pd.DataFrame(record["contractions"])[list(_COLUMNS)].astype(_COLUMNS)
-        count, smallest = int(record["country_years"]), float(record["smallest"])
-        source, warnings = str(record["source"]), tuple(map(str, record["warnings"]))
+        count = int(record["country_years"])
+        smallest = float(record["smallest"])
+        source = str(record["source"])
+        warnings = tuple(map(str, record["warnings"]))
         valid = len(frame) < count and frame["size"].between(0, 1, inclusive="neither").all()
     except (KeyError, TypeError, ValueError):
         valid = False
@@ -170,11 +174,14 @@ def find_disasters(
         True
     """
     if panel is None:
-        table, source = datasets.gdp_per_capita(), "bundled Maddison 2023 panel"
+        table = datasets.gdp_per_capita()
+        source = "bundled Maddison 2023 panel"
     elif isinstance(panel, pd.DataFrame):
-        table, source = panel, "a DataFrame"
+        table = panel
+        source = "a DataFrame"
     else:
-        table, source = read_panel(panel), Path(panel).name
+        table = read_panel(panel)
+        source = Path(panel).name
     table = _chosen(_by_year(table), countries, years)
     if exclude is not None:
         require_known("country", [episode[0] for episode in exclude], table.columns)
@@ -182,11 +189,15 @@ def find_disasters(
             raise SettingsError("each episode to exclude is (country, first year, a later year)")
     episodes = POSTWAR if exclude is None else exclude
 
-    rows, count, isolated = [], 0, 0
+    rows = []
+    count = 0
+    isolated = 0
     for country in table.columns:
         series = table[country].dropna()
-        dates, levels = series.index.to_numpy(), series.to_numpy()
-        count, isolated = count + len(dates), isolated + int((np.diff(dates) > 1).sum())
+        dates = series.index.to_numpy()
+        levels = series.to_numpy()
+        count = count + len(dates)
+        isolated = isolated + int((np.diff(dates) > 1).sum())
         breaks = np.flatnonzero(np.diff(dates) > MAX_GAP + 1) + 1
         for start, stop in pairwise([0, *breaks, len(dates)]):
             for peak, trough, size in _contractions(dates[start:stop], levels[start:stop]):
@@ -204,7 +215,8 @@ def find_disasters(
 
 
 def _contractions(years: Array, levels: Array) -> Iterator[tuple[int, int, float]]:
-    peak, last = 0, len(levels) - 1
+    peak = 0
+    last = len(levels) - 1
     while peak < last:
         trough = peak
         while trough < last:

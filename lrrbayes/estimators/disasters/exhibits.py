@@ -22,15 +22,18 @@ from lrrbayes.problem import Exhibit
 _REFIT = "Each row is estimated anew, with identity weights and nothing fixed."
 _GIVEN = "The preferences are estimated anew, with identity weights, given the disaster risk."
 _BY_SCHEME = "the way that disaster returns are drawn"
+# The longest history whose density is drawn among the short ones; the next is five times as long.
 _SHORT_HISTORY = 1000
 
 
 def exhibits(spec: DisasterSpec, values: Mapping[str, float], sample: Sample) -> list[Exhibit]:
     """Everything that a report shows of a disaster method."""
-    theta, found = vector(values), sample.disasters
+    theta = vector(values)
+    found = sample.disasters
     free = ["delta", "gamma"] if spec.risk_free else ["gamma"]
     own = _of_histories if spec.matches == "ahb" else _of_moments
-    thresholds, caps = sensitivity.by_threshold(spec, sample), sensitivity.by_cap(spec, sample)
+    thresholds = sensitivity.by_threshold(spec, sample)
+    caps = sensitivity.by_cap(spec, sample)
     correlations = sensitivity.by_correlation(spec, sample, theta)
     schemes = sensitivity.by_scheme(spec, sample, theta)
     return [
@@ -64,7 +67,7 @@ def baseline_exhibits(
 
 
 def _pricing_errors(errors: Array, names: Sequence[str], note: str = "") -> Exhibit:
-    """From one row of errors, or one for each history."""
+    """The table of pricing errors, from one row of them or one for each history."""
     column = 1e4 * np.r_[errors.mean(axis=0), sensitivity.mean_rmse(errors)]
     table = pd.DataFrame(
         {"basis points": column.round(6)}, pd.Index([*names, "RMSE"], name="moment")
@@ -170,7 +173,8 @@ def _density(name: str, ensembles: Mapping[str, Ensemble], among: str, by: str) 
     grid = np.linspace(max(0, low - (high - low) / 8), high + (high - low) / 8, 200)
     # Where one density is far narrower than another, an even grid would step over it.
     inner = [np.quantile(values, np.linspace(0.02, 0.98, 49)) for values in estimates.values()]
-    grid, curves = np.union1d(grid, np.clip(inner, grid[0], grid[-1])), {}
+    grid = np.union1d(grid, np.clip(inner, grid[0], grid[-1]))
+    curves = {}
     for label, values in estimates.items():
         # Silverman's rule of thumb, whose interquartile range keeps outliers from blurring it.
         spread = min(values.std(ddof=1), np.ptp(np.quantile(values, [0.25, 0.75])) / 1.34)

@@ -12,7 +12,13 @@ import numpy as np
 from lrrbayes.core.typing import Array
 from lrrbayes.estimators.disasters.likelihood import law_at
 from lrrbayes.estimators.disasters.quadrature import LOG_SURVIVAL, LOG_WEIGHTS, conditional_mean
-from lrrbayes.estimators.disasters.returns import GAUSSIAN, Dependence, Draws, Gaussian, Market
+from lrrbayes.estimators.disasters.returns import (
+    GAUSSIAN,
+    Dependence,
+    DisasterShocks,
+    Gaussian,
+    Market,
+)
 
 # From step-one parameters (batch, 4), risk aversions (batch, k) and the regular means
 # (batch, k, payoffs), to the means in a disaster (batch, k, payoffs).
@@ -38,9 +44,10 @@ class DisasterEconomy:
         with np.errstate(all="ignore"):
             for start in range(0, len(gamma), rows):
                 block = slice(start, start + rows)
-                regular, p = self.market.discounted(gamma[block]), risk[block, 3, None, None]
-                struck = self.in_disaster(risk[block], gamma[block], regular)
-                means[block] = (1 - p) * regular + p * struck
+                regular = self.market.discounted(gamma[block])
+                p = risk[block, 3, None, None]
+                disaster = self.in_disaster(risk[block], gamma[block], regular)
+                means[block] = (1 - p) * regular + p * disaster
         return np.where(np.isfinite(means).all(axis=2, keepdims=True), means, np.nan)
 
 
@@ -66,7 +73,8 @@ def exact(market: Market, dependence: Dependence, threshold: float, cap: float) 
 
     def copula(risk: Array, gamma: Array, regular: Array) -> Array:
         law = law_at(risk, threshold, cap)
-        depths, moment = law.depth_at(LOG_SURVIVAL), law.moment(gamma)[..., None]
+        depths = law.depth_at(LOG_SURVIVAL)
+        moment = law.moment(gamma)[..., None]
         # The share of an asset's value that survives, given the size of consumption's disaster.
         kept = (np.exp(-depths) @ smoothers).reshape(len(risk), len(distinct), -1).swapaxes(1, 2)
         weights = np.exp(gamma[..., None] * depths[:, None, :] + LOG_WEIGHTS)
@@ -86,11 +94,11 @@ def simulated(
     seed: Sequence[int],
 ) -> DisasterEconomy:
     """The paper's way: means over `count` simulated disasters, with common random numbers."""
-    draws = Draws.of(market, dependence, count, seed)
+    shocks = DisasterShocks.of(market, dependence, count, seed)
 
     @lru_cache(maxsize=1)
     def outcomes(*sizes: float) -> tuple[Array, Array, Array]:
-        growth, payoffs = draws.outcomes(law_at(np.array(sizes), threshold, cap))
+        growth, payoffs = shocks.outcomes(law_at(np.array(sizes), threshold, cap))
         return growth, payoffs, payoffs.mean(axis=0)
 
     def averages(risk: Array, gamma: Array, regular: Array) -> Array:

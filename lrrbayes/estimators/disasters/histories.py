@@ -12,15 +12,17 @@ from lrrbayes.core.jit import compiled
 from lrrbayes.core.typing import Array
 from lrrbayes.estimators.disasters.likelihood import law_at
 from lrrbayes.estimators.disasters.moments import bill_and_excess, euler_errors, period_shares
-from lrrbayes.estimators.disasters.returns import Dependence, Draws, Market
+from lrrbayes.estimators.disasters.returns import Dependence, DisasterShocks, Market
 from lrrbayes.problem import Parameter, Step
 
+# The upper end of the search for gamma, far above any estimate that has a meaning.
 _MAX_GAMMA = 1000.0
 # The search also stops where the worst period alone makes the mean of `G^-gamma` this large.
 # Beyond it that period decides everything, and the criterion is flat.
 _MAX_MEAN = 1000.0
-# The gap, in logs, between the disaster probabilities at which histories are drawn.
-_SPACING = 0.15
+# The gap, in logs, between the disaster probabilities at which histories are drawn. It is of the
+# order of that probability's standard error, so the interpolation smooths over whole disasters.
+_LOG_SPACING = 0.15
 
 
 @compiled
@@ -41,8 +43,8 @@ def _gmm(
     growth: Array,
     payoffs: Array,
     weights: Array,
-    struck_growth: Array,
-    struck_payoffs: Array,
+    disaster_growth: Array,
+    disaster_payoffs: Array,
     risk_free: bool,
     sums: Array,
 ) -> tuple[float, bool]:
@@ -52,23 +54,29 @@ def _gmm(
 
     With `delta` concentrated out the criterion rises with the squared excess returns' prices,
     each over the bill's. Gauss-Newton steps, kept inside a bracket, climb from 2 to the
-    first minimum.
+    first minimum. This runs for hundreds of histories at each parameter vector, which is why it
+    is compiled and does not call SciPy.
     """
-    ones, lowest = np.ones(len(struck_growth)), growth.min()
-    for value in struck_growth:
+    ones = np.ones(len(disaster_growth))
+    lowest = growth.min()
+    for value in disaster_growth:
         lowest = min(lowest, value)
     periods = weights.sum() + len(ones)
     highest = min(_MAX_GAMMA, math.log(_MAX_MEAN * periods) / max(-lowest, 1e-300))
-    low, high, gamma = 0.0, highest, min(2.0, highest / 2)
+    low = 0.0
+    high = highest
+    gamma = min(2.0, highest / 2)
     for iteration in range(200):
         sums[:] = 0.0
         _accumulate(growth, payoffs, weights, gamma, lowest, sums)
-        _accumulate(struck_growth, struck_payoffs, ones, gamma, lowest, sums)
-        slope, curvature = 0.0, 1e-300
+        _accumulate(disaster_growth, disaster_payoffs, ones, gamma, lowest, sums)
+        slope = 0.0
+        curvature = 1e-300
         for i in range(2, payoffs.shape[1]):
             error = (sums[0, i] - sums[0, 1]) / sums[0, 1]
             change = (sums[1, i] - sums[1, 1] - risk_free * error * sums[1, 1]) / sums[0, 1]
-            slope, curvature = slope + error * change, curvature + change**2
+            slope += error * change
+            curvature += change**2
         low, high = (gamma, high) if slope < 0 else (low, gamma)
         trial = min(gamma - slope / curvature, 1.3 * gamma + 0.5)
         if abs(trial - gamma) < 1e-10 * gamma or high - low < 1e-10 * max(high, 1.0):
@@ -85,19 +93,27 @@ def _each_history(
     growth: Array,
     payoffs: Array,
     weights: Array,
-    struck_growth: Array,
-    struck_payoffs: Array,
+    disaster_growth: Array,
+    disaster_payoffs: Array,
     counts: Array,
     risk_free: bool,
 ) -> tuple[Array, Array, Array]:
-    """History `h` has `counts[h]` disasters, at every `len(counts)`-th place from `h`."""
+    """`_gmm` on each history. History `h` has `counts[h]` disasters: every `len(counts)`-th."""
     size = len(counts)
-    gamma, sums = np.empty(size), np.empty((size, 2, payoffs.shape[1]))
+    gamma = np.empty(size)
+    sums = np.empty((size, 2, payoffs.shape[1]))
     inside = np.empty(size, dtype=np.bool_)
     for h in range(size):
         own = np.arange(counts[h]) * size + h
-        struck, paid = struck_growth[own], struck_payoffs[own]
-        gamma[h], inside[h] = _gmm(growth, payoffs, weights[h], struck, paid, risk_free, sums[h])
+        gamma[h], inside[h] = _gmm(
+            growth,
+            payoffs,
+            weights[h],
+            disaster_growth[own],
+            disaster_payoffs[own],
+            risk_free,
+            sums[h],
+        )
     return gamma, inside, sums
 
 
@@ -146,11 +162,12 @@ class Histories:
     seed: Sequence[int]
 
     def __post_init__(self) -> None:
-        rng, periods = np.random.default_rng([*self.seed, 1]), len(self.market.growth)
+        rng = np.random.default_rng([*self.seed, 1])
+        periods = len(self.market.growth)
         self._ranks = rng.random(self.count)
         repeats = rng.multinomial(self.length, [1 / periods] * periods, self.count)
         self._shares = repeats / self.length
-        self._draws = Draws.of(self.market, self.dependence, 0, self.seed)
+        self._shocks = DisasterShocks.of(self.market, self.dependence, 0, self.seed)
         self._counts = lru_cache(maxsize=64)(self._disaster_counts)
         self._mean = lru_cache(maxsize=50_000)(self._mean_estimate)
 
@@ -159,16 +176,17 @@ class Histories:
 
     def ensembles(self, sizes: Array, probabilities: Sequence[float]) -> list[Ensemble]:
         """Estimate on every history, for one size distribution and each probability."""
-        market, needed = self.market, self.count * int(self._counts(max(probabilities)).max())
-        if needed > len(self._draws.rows):
-            self._draws = Draws.of(market, self.dependence, needed, self.seed)
-        struck = self._draws.outcomes(law_at(sizes, self.threshold, self.cap), needed)
+        market = self.market
+        needed = self.count * int(self._counts(max(probabilities)).max())
+        if needed > len(self._shocks.rows):
+            self._shocks = DisasterShocks.of(market, self.dependence, needed, self.seed)
+        disasters = self._shocks.outcomes(law_at(sizes, self.threshold, self.cap), needed)
         found = []
         for probability in probabilities:
             counts = self._counts(probability)
             weights = self._shares * (self.length - counts)[:, None]
             gamma, inside, sums = _each_history(
-                market.growth, market.payoffs, weights, *struck, counts, self.risk_free
+                market.growth, market.payoffs, weights, *disasters, counts, self.risk_free
             )
             delta = np.ones(self.count)
             if self.risk_free:
@@ -184,9 +202,9 @@ class Histories:
     def _mean_estimate(self, *risk: float) -> Array:
         # Disasters come in whole numbers, so the mean jumps as the probability moves. Interpolating
         # between probabilities spaced around the panel's own gives it a derivative.
-        position = math.log(max(risk[3], 1e-300) / self.anchor) / _SPACING
+        position = math.log(max(risk[3], 1e-300) / self.anchor) / _LOG_SPACING
         below = math.floor(position)
-        nodes = [self.anchor * math.exp(_SPACING * node) for node in (below, below + 1)]
+        nodes = [self.anchor * math.exp(_LOG_SPACING * node) for node in (below, below + 1)]
         with np.errstate(all="ignore"):
             pair = self.ensembles(np.array(risk[:3]), nodes)
         low, high = (np.array([e.delta.mean(), e.gamma.mean()]) for e in pair)
@@ -198,11 +216,13 @@ class Histories:
 
     def influence(self, risk: Array) -> Array:
         """Each regular period's influence on the free means: the average of its GMM influences."""
-        found, used = self.ensemble(risk), slice(0 if self.risk_free else 1, None)
+        found = self.ensemble(risk)
+        used = slice(0 if self.risk_free else 1, None)
         usable = np.flatnonzero(~found.unsolved)
         total = np.zeros((len(self.market.growth), 2))[:, used]
         for h in usable:
-            delta, means = found.delta[h], found.means[h]
+            delta = found.delta[h]
+            means = found.means[h]
             slopes = bill_and_excess(np.array([means, delta * found.slopes[h]]))[used, used]
             shares = period_shares(self.market, found.gamma[h, None], means[None])[0]
             total -= euler_errors(delta, shares)[:, used] @ np.linalg.pinv(slopes)

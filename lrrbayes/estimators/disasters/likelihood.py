@@ -14,8 +14,12 @@ from lrrbayes.problem import Parameter, Prior, Step
 from lrrbayes.problem.derivatives import differences
 
 SIZE_NAMES = ("tail_exponent", "body_exponent", "kink")
+# The fewest disasters that are fitted: five below any kink, five above, and five between.
 MIN_DISASTERS = 15
+# The exponents' bounds, which only keep the search finite; estimates are of the order of ten.
 _EXPONENTS = (0.05, 200.0)
+# The kinks in each of the two first grids: more than a panel has disasters, as the likelihood can
+# have a local maximum between any two.
 _KINKS = 200
 
 
@@ -63,7 +67,8 @@ def kink_range(sizes: Array, threshold: float, cap: float) -> tuple[float, float
         raise SettingsError(
             f"the cap, {cap:g}, is below the largest disaster, {sizes.max():.4f}; raise it"
         )
-    ordered, side = np.sort(sizes), int(np.clip(round(len(sizes) / 10), 5, 30))
+    ordered = np.sort(sizes)
+    side = int(np.clip(round(len(sizes) / 10), 5, 30))
     low, high = float(ordered[side - 1]), float(ordered[-side])
     if not low < high < cap:
         raise DataError("the disasters are nearly all of one size; no distribution can be fitted")
@@ -74,6 +79,7 @@ def _profile(sizes: Array, kinks: Array, threshold: float, cap: float) -> tuple[
     """For each kink the best parameters, and their mean log density up to a constant.
 
     Given the kink the law is an exponential family, so Newton's method finds the one maximum.
+    It takes hundreds of kinks at once, where SciPy's optimisers take one problem a call.
     """
     depths = np.sort(depth_of(sizes))
     above = np.searchsorted(depths, depth_of(kinks))
@@ -85,7 +91,8 @@ def _profile(sizes: Array, kinks: Array, threshold: float, cap: float) -> tuple[
         return DoublePowerLaw(alpha, theta, kinks, threshold, cap).depth_logpdf(mean - tail, tail)
 
     x = np.clip(np.full((2, len(kinks)), 1 / mean), *_EXPONENTS)
-    h, offsets = 1e-3, np.array([-1, 0, 1])
+    h = 1e-3
+    offsets = np.array([-1, 0, 1])
     for _ in range(25):
         # Newton's step in relative changes, on a three-by-three stencil.
         f = value(x[0] * (1 + h * offsets[:, None, None]), x[1] * (1 + h * offsets[:, None]))
@@ -98,7 +105,8 @@ def _profile(sizes: Array, kinks: Array, threshold: float, cap: float) -> tuple[
         )
         step = np.where(held, np.clip(step, -0.5, 0.5), step)
         step /= np.maximum(1, 2 * np.abs(step).max(axis=0))
-        x, before = np.clip(x * (1 + step), *_EXPONENTS), x
+        before = x
+        x = np.clip(x * (1 + step), *_EXPONENTS)
         if np.abs(x / before - 1).max() < 1e-6:
             break
     return np.vstack([x, kinks]).T, value(*x)
@@ -152,8 +160,10 @@ def fit_power_law(sizes: Any, threshold: float = THRESHOLD, cap: float = 1.0) ->
 def disaster_step(
     disasters: Disasters, periods_per_year: int, cap: float, kinks: tuple[float, float]
 ) -> Step:
-    """Each country-year independently has a disaster or not, and each disaster has a size."""
-    sizes, threshold, count = disasters.sizes, disasters.threshold, disasters.country_years
+    """Step one's likelihood: each country-year independently may have a disaster, of some size."""
+    sizes = disasters.sizes
+    threshold = disasters.threshold
+    count = disasters.country_years
     if len(sizes) < 2:
         raise DataError("the panel has fewer than two disasters; lower the threshold")
     # Evenly spaced, so that a kernel chosen for all steps sees no serial correlation here.

@@ -28,8 +28,9 @@ Assets = list[str] | str
 Panel: TypeAlias = str | Path | pd.DataFrame | dict[str, Any] | None
 Countries = Literal["paper"] | list[str] | None
 Episodes = list[tuple[str, int, int]] | None
+# The most test assets: French's largest set of portfolios.
 MAX_ASSETS = 100
-# Histories times the table's rows.
+# The limit on histories times the table's rows, whose weights then take 160 MB.
 MAX_HISTORY_ROWS = 20_000_000
 _OTHER = ("g", "gd", "rf", "zm")
 _LABELS = {

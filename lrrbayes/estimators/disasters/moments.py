@@ -16,10 +16,14 @@ Matches = Literal["mad", "jpm", "jpm-unconditional"]
 
 def preferences(risk_free: bool, spread: float, highest: float) -> list[Parameter]:
     """`delta`, with a prior `spread` in logs, and `gamma`, most likely between 1 and `highest`."""
-    patience = Prior("LogNormal", mu=0, sigma=spread)
+    discount_prior = Prior("LogNormal", mu=0, sigma=spread)
     return [
         Parameter(
-            "delta", 0, prior=patience, fixed=None if risk_free else 1.0, label="discount factor"
+            "delta",
+            0,
+            prior=discount_prior,
+            fixed=None if risk_free else 1.0,
+            label="discount factor",
         ),
         Parameter("gamma", 0, prior=Prior.between(1, highest), label="risk aversion"),
     ]
@@ -27,7 +31,8 @@ def preferences(risk_free: bool, spread: float, highest: float) -> list[Paramete
 
 def moment_names(market: Market, risk_free: bool) -> list[str]:
     """The bill's condition, if it is used, and each excess return's."""
-    return ["rf"] * risk_free + [f"{name} - rf" for name in market.assets]
+    excess = [f"{name} - rf" for name in market.assets]
+    return ["rf", *excess] if risk_free else excess
 
 
 def bill_and_excess(payoffs: Array) -> Array:
@@ -45,7 +50,7 @@ def euler_errors(delta: Array, discounted: Array) -> Array:
 def period_shares(market: Market, gamma: Array, means: Array) -> Array:
     """Each regular period's share of `means`, (..., periods, payoffs).
 
-    A period counts once as it was and once as the ground that a disaster strikes. Both are in
+    A period counts once as it was and once with a disaster added to it. Both are in
     proportion to its discounted payoff, so the shares are those payoffs scaled to the mean.
     """
     scale = means / market.discounted(gamma)
@@ -67,7 +72,7 @@ class PricingMoments:
         return np.zeros_like(targets) if self.matches == "mad" else targets
 
     def _powers(self, theta: Array) -> Array:
-        """JPM's covariance also needs the undiscounted means."""
+        """The powers of `1 / G` to average with: gamma, and zero too for JPM's covariance."""
         return theta[:, 5:6] * np.array([1.0] if self.matches == "mad" else [1.0, 0.0])
 
     def _means(self, theta: Array) -> Array:
@@ -78,7 +83,9 @@ class PricingMoments:
         return means
 
     def _implied(self, theta: Array, means: Array) -> Array:
-        p, delta, discounted = theta[:, 3:4], theta[:, 4:5], means[:, 0]
+        p = theta[:, 3:4]
+        delta = theta[:, 4:5]
+        discounted = means[:, 0]
         if self.matches == "mad":
             return -euler_errors(delta, discounted) / (1 - p)  # 2.12, with its terms collected.
         # 2.18, with the mean of the discount factor matched exactly.
@@ -100,7 +107,8 @@ class PricingMoments:
 
     def contributions(self, theta: Array) -> Array:
         """Each period's influence on `observed - implied`, through both sides."""
-        powers, means = self._powers(theta[None]), self._means(theta[None])
+        powers = self._powers(theta[None])
+        means = self._means(theta[None])
         shares = period_shares(self.economy.market, powers[0], means[0]).swapaxes(0, 1)
         moved = self._implied(theta[None], means + 1j * COMPLEX_STEP * (shares - means))
         return self._used(self._targets() - moved.imag / COMPLEX_STEP)

@@ -23,7 +23,7 @@ def depth_of(size: Any) -> Array:
 
 
 def _integral(rate: Any, width: Any) -> Array:
-    """Of `exp(-rate x)` from zero to `width`, which may be infinite."""
+    """The integral of `exp(-rate x)` from zero to `width`, which may be infinite."""
     with np.errstate(all="ignore"):
         endless = np.where(rate > 0, np.divide(1.0, rate), np.inf)
         return np.where(np.isinf(width), endless, width * exprel(-rate * width))
@@ -108,7 +108,9 @@ class DoublePowerLaw:
 
     def depth_at(self, log_survival: Array) -> Array:
         """The depth that is exceeded with the given log probability; exact far into the tail."""
-        alpha, theta, width = self.tail_exponent, self.body_exponent, self._body_width
+        alpha = self.tail_exponent
+        theta = self.body_exponent
+        width = self._body_width
         left = log_survival + np.log(self._total)
         scaled = left + np.log(alpha) + theta * width
         if self.cap < 1:

@@ -12,6 +12,7 @@ from scipy.special import log_ndtr, logsumexp
 
 from lrrbayes.core.typing import Array
 
+# Even steps in asinh(score / 3): dense near zero, and from -6 to 60 standard deviations.
 _GRID = np.linspace(-1.45, 3.7, 80)
 SCORES = 3 * np.sinh(_GRID)
 LOG_SURVIVAL = log_ndtr(-SCORES)

@@ -17,6 +17,7 @@ from lrrbayes.estimators.disasters.quadrature import LOG_SURVIVAL, WEIGHTS
 Dependence = Literal["tail-corr", "emp-corr", "zero-corr", "g-draw", "g-draw-printed"] | float
 SCHEMES: tuple[Dependence, ...] = ("g-draw", "tail-corr", "emp-corr", "zero-corr")
 GAUSSIAN = ("g-draw", "g-draw-printed")
+# The copula's correlation under `tail-corr`, as in the paper.
 TAIL_CORRELATION = 0.99
 # Disasters times assets held at once; the working arrays then stay under a gigabyte.
 MAX_DRAWS = 5_000_000
@@ -38,7 +39,7 @@ class Market:
 
     @classmethod
     def of(cls, data: Data, assets: Sequence[str]) -> "Market":
-        """From a table of logs."""
+        """The market in a table of logs."""
         logs = data.columns("g", "rf", *assets)
         return cls(tuple(assets), logs[:, 0], np.c_[np.ones(len(logs)), np.exp(logs[:, 1:])])
 
@@ -92,7 +93,7 @@ class Gaussian:
 
 
 @dataclass(frozen=True, eq=False)
-class Draws:
+class DisasterShocks:
     """The random numbers behind some disasters, which serve for any size distribution.
 
     Attributes:
@@ -106,7 +107,9 @@ class Draws:
     scores: Array
 
     @classmethod
-    def of(cls, market: Market, dependence: Dependence, count: int, seed: Sequence[int]) -> "Draws":
+    def of(
+        cls, market: Market, dependence: Dependence, count: int, seed: Sequence[int]
+    ) -> "DisasterShocks":
         """`count` disasters. A longer draw with the same seed starts with the same ones."""
         if count * len(market.assets) > MAX_DRAWS:
             raise SettingsError(
@@ -123,7 +126,7 @@ class Draws:
 
     @cached_property
     def _log_survival(self) -> Array:
-        """Of consumption's contraction and, under a copula, of each asset's (2.24)."""
+        """Log survival probabilities of consumption's fall and, by a copula, the assets' (2.24)."""
         own = self.scores[:, :1]
         if self.dependence in GAUSSIAN:
             return log_ndtr(-own)
@@ -132,9 +135,11 @@ class Draws:
 
     def outcomes(self, law: DoublePowerLaw, count: int | None = None) -> tuple[Array, Array]:
         """Log growth and payoffs in the first `count` disasters. The bill is unharmed."""
-        market, rows = self.market, self.rows[:count]
+        market = self.market
+        rows = self.rows[:count]
         depths = law.depth_at(self._log_survival[:count])
-        growth, payoffs = market.growth[rows] - depths[:, 0], market.payoffs[rows]
+        growth = market.growth[rows] - depths[:, 0]
+        payoffs = market.payoffs[rows]
         if self.dependence in GAUSSIAN:
             correlations = market.correlations(self.dependence)
             line = Gaussian.of(market, law, correlations, self.dependence == "g-draw-printed")

@@ -14,8 +14,11 @@ from lrrbayes.estimators.disasters.specification import DisasterSpec, Sample, ve
 
 def review(spec: DisasterSpec, values: Mapping[str, float], sample: Sample) -> list[str]:
     """The model's own warnings."""
-    theta, found = vector(values), sample.disasters
-    alpha, gamma, notes = theta[0], theta[5], list(found.warnings)
+    theta = vector(values)
+    found = sample.disasters
+    alpha = theta[0]
+    gamma = theta[5]
+    notes = list(found.warnings)
     level = np.r_[0, np.cumsum(sample.columns("g"))]
     fall = -np.expm1((level - np.maximum.accumulate(level)).min())
     if fall > found.threshold:
@@ -36,7 +39,8 @@ def review(spec: DisasterSpec, values: Mapping[str, float], sample: Sample) -> l
             "length and seed, which the sandwich errors leave out and the exhibit on simulation "
             f"length shows. Use {remedy}, or set a cap on the size of disasters."
         )
-    law, largest = law_at(theta, found.threshold, spec.cap), found.sizes.max()
+    law = law_at(theta, found.threshold, spec.cap)
+    largest = found.sizes.max()
     unseen = 1 - (law.moment(gamma, below=largest) / law.moment(gamma)).item()
     if spec.engine == "exact" and unseen > 0.5:
         notes.append(
@@ -68,7 +72,7 @@ def baseline_review(
 
 
 def _unmatched(assets: Sequence[str], errors: Array) -> list[str]:
-    """With one asset the conditions should hold exactly, and no J test says when they do not."""
+    """A warning if a single asset is mispriced. It should not be, and no J test would say so."""
     if len(assets) > 1 or abs(errors[-1]) < 1e-5:
         return []
     return [

@@ -18,6 +18,7 @@ from lrrbayes.estimators.disasters.likelihood import SIZE_NAMES, kink_range, max
 from lrrbayes.estimators.disasters.returns import MAX_DRAWS, SCHEMES, TAIL_CORRELATION
 from lrrbayes.estimators.disasters.specification import DisasterSpec, Sample
 
+# Seeds at each simulation length: enough for the spread's order of magnitude.
 SEEDS = 20
 _PREFERENCES = ["delta", "gamma"]
 
@@ -27,7 +28,8 @@ def preferences_at(spec: DisasterSpec, sample: Sample, risk: Array) -> Array:
     if spec.matches == "ahb":
         return spec.histories(sample).mean(risk)
     pricing = spec.pricing(sample)
-    observed, free = pricing.observed, slice(0 if spec.risk_free else 1, None)
+    observed = pricing.observed
+    free = slice(0 if spec.risk_free else 1, None)
 
     def full(x: Array) -> Array:
         return np.r_[risk[:4], x] if spec.risk_free else np.r_[risk[:4], 1.0, x]
@@ -44,20 +46,20 @@ def preferences_at(spec: DisasterSpec, sample: Sample, risk: Array) -> Array:
 
 
 def by_scheme(spec: DisasterSpec, sample: Sample, risk: Array) -> pd.DataFrame:
-    """Under the paper's four ways to draw disaster returns."""
+    """The preferences under the paper's four ways to draw disaster returns."""
     rows = {s: preferences_at(replace(spec, dependence=s), sample, risk) for s in SCHEMES}
     return pd.DataFrame(rows, _PREFERENCES).T.rename_axis("dependence")
 
 
 def by_correlation(spec: DisasterSpec, sample: Sample, risk: Array) -> pd.DataFrame:
-    """Along the copula correlation (the paper's Figure 4)."""
+    """The preferences along the copula correlation (the paper's Figure 4)."""
     grid = [*np.arange(10) / 10, TAIL_CORRELATION]
     rows = {r: preferences_at(replace(spec, dependence=float(r)), sample, risk) for r in grid}
     return pd.DataFrame(rows, _PREFERENCES).T.rename_axis("copula correlation")
 
 
 def _refitted(spec: DisasterSpec, sample: Sample) -> dict[str, float]:
-    """Both steps again. Where the panel cannot be fitted the estimates are missing."""
+    """The estimates of both steps. Where the panel cannot be fitted the estimates are missing."""
     found = sample.disasters
     row = {"disasters": len(found.sizes), "annual probability": found.probability()}
     try:
@@ -71,7 +73,7 @@ def _refitted(spec: DisasterSpec, sample: Sample) -> dict[str, float]:
 
 
 def by_threshold(spec: DisasterSpec, sample: Sample) -> pd.DataFrame:
-    """Along the threshold (Figure 9), with the disasters found and fitted anew."""
+    """The estimates along the threshold (Figure 9), with the disasters found and fitted anew."""
     found = sample.disasters
     grid = sorted({*THRESHOLDS, 0.12, 0.17, found.threshold})
     rows = {
@@ -83,7 +85,7 @@ def by_threshold(spec: DisasterSpec, sample: Sample) -> pd.DataFrame:
 
 
 def by_cap(spec: DisasterSpec, sample: Sample) -> pd.DataFrame:
-    """Along the cap, from the largest disaster seen to none, with the sizes fitted anew."""
+    """The estimates along the cap, from the largest disaster seen to none; sizes are refitted."""
     largest = float(np.ceil(100 * sample.disasters.sizes.max()) / 100)
     grid = sorted({largest, spec.cap, *(c for c in (0.7, 0.8, 0.9, 0.95, 0.99, 1) if c > largest)})
     rows = {cap: _refitted(replace(spec, cap=cap), sample) for cap in grid}

@@ -41,13 +41,14 @@ class Sample(Data):
 
     @classmethod
     def of(cls, data: Data, disasters: Disasters) -> "Sample":
-        """Join the two."""
+        """The table `data` with these `disasters`."""
         table = {f.name: getattr(data, f.name) for f in fields(Data)}
         return cls(**table, disasters=disasters)
 
     def take(self, rows: NDArray[np.intp]) -> "Sample":
         """A bootstrap sample: these rows, and country-years resampled with the rows as the seed."""
-        rng, found = np.random.default_rng(np.asarray(rows).tolist()), self.disasters
+        rng = np.random.default_rng(np.asarray(rows).tolist())
+        found = self.disasters
         sizes = rng.choice(found.sizes, rng.binomial(found.country_years, found.probability()))
         return _redrawn(Sample.of(super().take(rows), found), sizes, rng)
 
@@ -74,7 +75,8 @@ class DisasterSpec:
 
     def economy(self, sample: Sample) -> expectations.DisasterEconomy:
         """The expectations, by the chosen engine."""
-        market, found = Market.of(sample, self.assets), sample.disasters
+        market = Market.of(sample, self.assets)
+        found = sample.disasters
         if self.engine == "exact":
             return expectations.exact(market, self.dependence, found.threshold, self.cap)
         count = max(1, round(self.length * found.probability(sample.periods_per_year)))
@@ -117,7 +119,8 @@ class DisasterSpec:
         The periods are independent draws from the table, with each return scaled by the constant
         that makes its Euler equation hold.
         """
-        theta, found = vector(values), sample.disasters
+        theta = vector(values)
+        found = sample.disasters
         means = self.economy(sample).discounted(theta[None, :4], theta[None, 5:])[0, 0]
         if not np.isfinite(means).all():
             raise NoSolutionError(

@@ -34,7 +34,8 @@ class Spline:
         degree = min(order, size) - 1
         breaks = np.linspace(-1, 1, size - degree + 1)
         knots = np.r_[[-1.0] * degree, breaks, [1.0] * degree]
-        spline, origins = BSpline(knots, np.eye(size), degree), np.r_[-1.0, breaks]
+        spline = BSpline(knots, np.eye(size), degree)
+        origins = np.r_[-1.0, breaks]
         pieces = np.stack([spline(origins, nu=k) / factorial(k) for k in range(degree + 1)], axis=1)
         pieces[[0, -1], 2:] = 0
         centres = np.array([knots[i + 1 : i + degree + 1].mean() for i in range(size)])

@@ -8,16 +8,17 @@ from scipy import optimize
 
 from lrrbayes.data.table import Data
 from lrrbayes.estimators.sieve.implications import Fitted
-from lrrbayes.estimators.sieve.model import Model, SieveSpec, delta_bounds
+from lrrbayes.estimators.sieve.model import SieveModel, SieveSpec, delta_bounds
 from lrrbayes.problem import Exhibit
 
+# The grid of the flatness figures, which spans the estimator's range of each parameter.
 _GAMMAS = (3, 6, 10, 15, 20, 30, 40, 50, 60, 70, 80, 90, 100)
 _PSIS = (0.2, 0.5, 1, 2, 5)
 
 
 def exhibits(spec: SieveSpec, values: Mapping[str, float], data: Data) -> list[Exhibit]:
     """Everything that a report shows of the sieve at `values`."""
-    model = Model(spec, data)
+    model = SieveModel(spec, data)
     fit = Fitted(model, values, estimated=2 if values["psi"] == 1 else 3)
     return [
         _summary(model, fit),
@@ -28,8 +29,9 @@ def exhibits(spec: SieveSpec, values: Mapping[str, float], data: Data) -> list[E
     ]
 
 
-def _summary(model: Model, fit: Fitted) -> Exhibit:
-    per_year, M = model.data.periods_per_year, fit.series["kernel"]
+def _summary(model: SieveModel, fit: Fitted) -> Exhibit:
+    per_year = model.data.periods_per_year
+    M = fit.series["kernel"]
     rows = {
         "HJ distance": fit.hj_distance,
         "HJ distance with the AIC penalty": fit.hj_distance_aic,
@@ -50,9 +52,10 @@ def _summary(model: Model, fit: Fitted) -> Exhibit:
     return Exhibit("Fit of the pricing kernel", pd.Series(rows).to_frame("value"), note=note)
 
 
-def _flatness(model: Model, delta: float) -> list[Exhibit]:
+def _flatness(model: SieveModel, delta: float) -> list[Exhibit]:
     """Both criteria over a grid of `gamma` and `psi`, with step one solved at every point."""
-    count, bounds = model.returns.shape[1], delta_bounds(model.data.periods_per_year)
+    count = model.returns.shape[1]
+    bounds = delta_bounds(model.data.periods_per_year)
 
     def errors(*theta: float) -> np.ndarray:
         return model.pricing_errors(np.array(theta), model.solve(np.array(theta))).mean(axis=0)
@@ -67,7 +70,8 @@ def _flatness(model: Model, delta: float) -> list[Exhibit]:
         return optimize.brentq(miss, *bounds, xtol=1e-5)
 
     index = pd.Index(_GAMMAS, name="gamma")
-    size, distance = pd.DataFrame(index=index), pd.DataFrame(index=index)
+    size = pd.DataFrame(index=index)
+    distance = pd.DataFrame(index=index)
     for psi in _PSIS:
         deltas = [consistent_delta(g, psi) if model.spec.recursion else delta for g in _GAMMAS]
         rows = [errors(d, gamma, psi)[:count] for d, gamma in zip(deltas, _GAMMAS, strict=True)]
@@ -85,7 +89,7 @@ def _flatness(model: Model, delta: float) -> list[Exhibit]:
     ]
 
 
-def _function(model: Model, fit: Fitted) -> Exhibit:
+def _function(model: SieveModel, fit: Fitted) -> Exhibit:
     growth = np.linspace(model.growth.min(), model.growth.max(), 60)
     lags = fit.series["log_value"].quantile([0.05, 0.5, 0.95])
     curves = {f"lag at its {q:.0%} quantile": fit.function(lag, growth) for q, lag in lags.items()}
@@ -94,8 +98,9 @@ def _function(model: Model, fit: Fitted) -> Exhibit:
     return Exhibit("Fitted continuation value", table, "lines", note, "ln(V/C)")
 
 
-def _kalman(model: Model, fit: Fitted, values: Mapping[str, float]) -> list[Exhibit]:
-    linear, path = fit.innovations, fit.series["log_value"]
+def _kalman(model: SieveModel, fit: Fitted, values: Mapping[str, float]) -> list[Exhibit]:
+    linear = fit.innovations
+    path = fit.series["log_value"]
     slope = linear.log_value(values["delta"], values["gamma"])[1]
     rows = {
         "Slope of ln(V/C) in its lag": (fit.slopes["lag"], linear.memory),

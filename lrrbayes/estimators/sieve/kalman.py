@@ -43,7 +43,8 @@ class Innovations:
         cls, mu: float, phi: float, C: Sequence[float], D: Sequence[float], H: float = 1.0
     ) -> "Innovations":
         """Solve the Riccati equation (their equation 5). `C` and `D` load on the same shocks."""
-        c, d = np.array(C, dtype=float, ndmin=1), np.array(D, dtype=float, ndmin=1)
+        c = np.array(C, dtype=float, ndmin=1)
+        d = np.array(D, dtype=float, ndmin=1)
         finite = np.isfinite([H, *c.ravel(), *d.ravel()]).all()
         if not (finite and c.ndim == 1 and c.shape == d.shape and c.any() and abs(phi) < 1):
             raise SettingsError(
@@ -58,7 +59,8 @@ class Innovations:
     @classmethod
     def fit(cls, growth: Array) -> "Innovations":
         """Estimate the representation, an ARMA(1, 1), by conditional least squares."""
-        mu, spread = float(growth.mean()), float(growth.std())
+        mu = float(growth.mean())
+        spread = float(growth.std())
 
         def residuals(roots: Array) -> Array:
             return signal.lfilter([1, -roots[0]], [1, -roots[1]], (growth - mu) / spread)

@@ -19,7 +19,7 @@ from lrrbayes.economies.parameters import (
 from lrrbayes.errors import SettingsError
 from lrrbayes.estimators.sieve.exhibits import exhibits
 from lrrbayes.estimators.sieve.implications import Fitted
-from lrrbayes.estimators.sieve.model import Model, SieveSpec, delta_bounds
+from lrrbayes.estimators.sieve.model import SieveModel, SieveSpec, delta_bounds
 from lrrbayes.estimators.sieve.review import review
 from lrrbayes.estimators.sieve.sample import Columns
 from lrrbayes.problem import Options, Problem, Step
@@ -83,7 +83,7 @@ def sieve(
         in_levels=spline == "paper",
     )
     return Problem(
-        Model(spec, data).data,
+        SieveModel(spec, data).data,
         partial(_steps, spec),
         derived=partial(_yearly, data.periods_per_year),
         review=partial(review, spec),
@@ -113,12 +113,13 @@ def fitted(estimate: "Estimate") -> Fitted:
     problem = estimate.require_problem()
     if not (isinstance(problem.build, partial) and problem.build.func is _steps):
         raise SettingsError(f"fitted needs an estimate with method='sieve', not {problem.name!r}")
-    model = Model(problem.build.args[0], problem.data)
+    model = SieveModel(problem.build.args[0], problem.data)
     return Fitted(model, estimate.values, len(problem.steps[0].free))
 
 
 def _steps(spec: SieveSpec, data: Data) -> list[Step]:
-    model, per_year = Model(spec, data), data.periods_per_year
+    model = SieveModel(spec, data)
+    per_year = data.periods_per_year
     delta, gamma, psi = (standard_parameters(per_year)[name] for name in PREFERENCES)
     lower, upper = delta_bounds(per_year)
     # The estimator needs a compact set: the criterion has flat directions.
@@ -127,10 +128,12 @@ def _steps(spec: SieveSpec, data: Data) -> list[Step]:
         replace(gamma, upper=100.0),
         replace(psi, lower=0.1, upper=10.0),
     ]
-    moments, hj = spec.columns.moments, model.hj_weights
+    moments = spec.columns.moments
+    hj = model.hj_weights
     if spec.recursion:
         # Weighted like an excess return as volatile as consumption growth.
-        moments, hj = [*moments, "recursion"], block_diag(hj, 1 / model.growth.var())
+        moments = [*moments, "recursion"]
+        hj = block_diag(hj, 1 / model.growth.var())
     step = profiled_step(
         "preferences",
         parameters,

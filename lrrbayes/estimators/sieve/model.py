@@ -15,17 +15,26 @@ from lrrbayes.estimators.sieve.basis import Spline, basis_size, instrument_basis
 from lrrbayes.estimators.sieve.sample import Columns
 from lrrbayes.problem.profiled import InnerStep
 
+# The limit on periods times conditions; an array of that size takes 160 MB.
 MAX_CELLS = 20_000_000
 
 # The penalty is a Gaussian prior. Its weight is the value that noise alone gives step one's
 # criterion, for a kernel whose yearly standard deviation is about the market's Sharpe ratio, plus
 # the variance of `gamma` times growth, raised by a factor for news about later growth.
-_KERNEL_SD, _PERSISTENCE = 0.5, 2.0
+_KERNEL_SD = 0.5
+_PERSISTENCE = 2.0
 # In longer samples it fades faster than that noise, so that its bias stays below sampling error.
 _FADING_YEARS = 100
-# Its standard deviations: the yearly growth rate that the level capitalises; the slopes of `w` in
-# its lag and in growth; and the initial value and the curved part, as shares of the lag's support.
-_LEVEL_SD, _LAG_SD, _GROWTH_SD, _INITIAL_SD, _CURVE_SD = 1.0, 0.5, 3.0, 0.3, 0.1
+# The prior's standard deviation of the yearly growth rate that the level capitalises: nearly flat.
+_LEVEL_SD = 1.0
+# Of the slope of `w` in its lag. Two of them reach the edge of stationarity.
+_LAG_SD = 0.5
+# Of its slope in growth, which exceeds one if growth is persistent.
+_GROWTH_SD = 3.0
+# Of the initial value, as a share of the lag's support, so that it starts inside.
+_INITIAL_SD = 0.3
+# Of the curved part, as a share of that support: small, so that the function is close to a plane.
+_CURVE_SD = 0.1
 # The support of the paper's splines in gross consumption growth.
 _PAPER_GROWTH = (0.97, 1.04)
 
@@ -72,16 +81,19 @@ class SieveSpec:
             )
 
 
-class Model:
+class SieveModel:
     """The sieve on a table. `theta` is `(delta, gamma, psi)`; `a` is step one's estimate."""
 
     def __init__(self, spec: SieveSpec, data: Data) -> None:
-        self.spec, self.data = spec, spec.columns.aligned(data)
+        self.spec = spec
+        self.data = spec.columns.aligned(data)
         spec.check(len(self.data))
         growth, self.returns, instruments = spec.columns.arrays(self.data)
         self.growth = np.array(growth)
         self.lag_spline, self.growth_spline = self._splines()
-        n, per_year, count = len(self.growth), data.periods_per_year, self.returns.shape[1]
+        n = len(self.growth)
+        per_year = data.periods_per_year
+        count = self.returns.shape[1]
         basis = instrument_basis(instruments, spec.basis, spec.degree) / np.sqrt(count)
         self._payoffs = (self.returns[:, :, None] * basis[:, None, :]).reshape(n, -1)
         self._prices = np.tile(basis, count)
@@ -105,8 +117,9 @@ class Model:
         self.inner = InnerStep(self._conditional_errors, start, self.arrays.penalty, self.solve)
 
     def _splines(self) -> tuple[Spline, Spline]:
-        """In the lag and in growth. The paper's support for growth widens to hold the sample."""
-        (lags, growths), order = self.spec.size, self.spec.order
+        """The splines in the lag and in growth. The paper's support widens to hold the sample."""
+        (lags, growths) = self.spec.size
+        order = self.spec.order
         if not self.spec.in_levels:
             return Spline.of(lags, order), Spline.of(growths, order)
         reach = np.r_[np.exp(self.growth), _PAPER_GROWTH]
@@ -122,13 +135,14 @@ class Model:
     def _prior_root(self, width: float) -> Array:
         """The Cholesky factor of the prior. The paper's coefficients are independent in it."""
         root = np.eye(self.spec.unknowns)
-        root[0, 0], root[1, 1] = _LEVEL_SD / self.data.periods_per_year, _INITIAL_SD
+        root[0, 0] = _LEVEL_SD / self.data.periods_per_year
+        root[1, 1] = _INITIAL_SD
         if not self.spec.in_levels:
             root[2:, 2:] = np.linalg.cholesky(self._surface_covariance(width))
         return root
 
     def _surface_covariance(self, width: float) -> Array:
-        """Of our coefficients: a plane, plus a smooth (Matern 3/2) surface."""
+        """The prior covariance of the coefficients: a plane, plus a smooth (Matern 3/2) surface."""
         grid = np.meshgrid(self.lag_spline.centres, self.growth_spline.centres, indexing="ij")
         lag, unit = (axis.ravel() for axis in grid)
         growth = (unit - to_unit(self.growth.mean(), self.growth)) * np.ptp(self.growth) / 2 / width
@@ -146,7 +160,9 @@ class Model:
     def _start(self, theta: Array, level_sd: float) -> Array:
         """The constant function that best prices the assets, with wealth finite and ample."""
         delta, gamma, psi = theta
-        s, e, start = self.arrays, 1 - 1 / psi, np.zeros(self.spec.unknowns)
+        s = self.arrays
+        e = 1 - 1 / psi
+        start = np.zeros(self.spec.unknowns)
         with np.errstate(all="ignore"):
             priced = s.payoffs @ (delta * np.exp(-gamma * self.growth))
             gap = np.log((priced @ s.prices) / (priced @ priced)) / (gamma - 1 / psi)

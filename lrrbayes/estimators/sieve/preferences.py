@@ -24,7 +24,8 @@ def surprises(theta: Array, w: Array, growth: Array) -> Array:
     The utility recursion gives that certainty equivalent from `w`. It is NaN where `w` implies
     less wealth than one period's consumption.
     """
-    e, odds = 1 - 1 / theta[2], (1 - theta[0]) / theta[0]
+    e = 1 - 1 / theta[2]
+    odds = (1 - theta[0]) / theta[0]
     out = np.empty(len(growth))
     for t in range(len(growth)):
         gap = odds * w[t] if e == 0 else math.log1p(-odds * math.expm1(-e * w[t])) / e

@@ -6,16 +6,18 @@ import numpy as np
 
 from lrrbayes.data.table import Data
 from lrrbayes.estimators.sieve.implications import Fitted
-from lrrbayes.estimators.sieve.model import Model, SieveSpec
+from lrrbayes.estimators.sieve.model import SieveModel, SieveSpec
 
-# A plane has a level and two slopes.
+# The unknowns of a plane, a level and two slopes: the least that the data should determine.
 _PLANE = 3
+# Random starts that look for a lower minimum of step one; a few find any that is easy to reach.
 _OTHER_STARTS = 6
 
 
 def review(spec: SieveSpec, values: Mapping[str, float], data: Data) -> list[str]:
     """The warnings that the estimate `values` earns."""
-    model, notes = Model(spec, data), list(spec.columns.notes)
+    model = SieveModel(spec, data)
+    notes = list(spec.columns.notes)
     fit = Fitted(model, values, estimated=3)
     if not spec.recursion:
         notes.append(
@@ -53,7 +55,8 @@ def review(spec: SieveSpec, values: Mapping[str, float], data: Data) -> list[str
     theta = np.array([values["delta"], values["gamma"], values["psi"]])
     offsets = np.random.default_rng(0).standard_normal((_OTHER_STARTS, spec.unknowns))
     offsets[:, 0] = 0
-    cost, lowest = model.descend(theta)[1], min(model.descend(theta, o)[1] for o in offsets)
+    cost = model.descend(theta)[1]
+    lowest = min(model.descend(theta, o)[1] for o in offsets)
     if lowest < (1 - 1e-6) * cost:
         notes.append(
             f"Step one has another minimum, {1 - lowest / cost:.0%} below the one used, which is "

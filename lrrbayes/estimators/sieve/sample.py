@@ -13,6 +13,7 @@ from lrrbayes.core.typing import Array
 from lrrbayes.data.table import REALISED, SERIES, Data
 from lrrbayes.errors import DataError, SettingsError, require_known
 
+# The most test assets, each of which adds a condition for every function of the instruments.
 MAX_ASSETS = 60
 _LAG = "_lag1"
 # How `build_data` names the returns on French's portfolios.
@@ -47,7 +48,8 @@ class Columns:
         scaled: bool | None,
     ) -> "Columns":
         """Check the user's choices, and fill in the rest from what the table has."""
-        have, notes = [str(name) for name in data.frame.columns], []
+        have = [str(name) for name in data.frame.columns]
+        notes = []
         data.columns(consumption)
         if instruments is None:
             ratio = "cay" if "cay" in have else "zm"
@@ -109,7 +111,8 @@ class Columns:
     def arrays(self, data: Data) -> tuple[Array, Array, Array]:
         """Consumption growth, the gross returns named by `moments`, and the instruments."""
         data = self.aligned(data)
-        growth, logs = data.columns(self.consumption)[:, 0], data.columns(*self.assets)
+        growth = data.columns(self.consumption)[:, 0]
+        logs = data.columns(*self.assets)
         instruments = data.columns(*(name + _LAG for name in self.instruments))
         for name, values in zip((self.consumption, *self.assets), (growth, *logs.T), strict=True):
             if abs(values.mean()) * data.periods_per_year > 1 or np.abs(values).max() > 5:
@@ -123,7 +126,8 @@ class Columns:
                 )
         if np.ptp(growth) == 0:
             raise DataError(f"column {self.consumption!r} is constant; name another as consumption")
-        returns, spread = np.exp(logs), instruments.std(axis=0)
+        returns = np.exp(logs)
+        spread = instruments.std(axis=0)
         for name, values in zip(self.instruments, instruments.T, strict=True):
             if np.ptp(values) == 0:
                 raise DataError(f"the instrument {name!r} is constant; leave it out of instruments")

@@ -11,6 +11,7 @@ from lrrbayes.data.table import Data
 from lrrbayes.errors import SettingsError, require_count, require_seed
 from lrrbayes.estimators.sieve.kalman import Innovations
 
+# Periods discarded, after which a state with persistence 0.995 has forgotten its start.
 _BURN_IN = 2000
 
 
@@ -56,9 +57,12 @@ def simulate_economy(
     rng = np.random.default_rng(require_seed(seed))
     shocks = growth.sigma * rng.standard_normal(total + 1)
     state = signal.lfilter([growth.gain], [1, -growth.phi], shocks)
-    expected, state, shocks = growth.mu + growth.loading * state[:-1], state[1:], shocks[1:]
+    expected = growth.mu + growth.loading * state[:-1]
+    state = state[1:]
+    shocks = shocks[1:]
     # The log kernel loads on the innovation with minus `price`, and `ln E M = -rf`.
-    price, variance = 1 + (gamma - 1) * (1 + slope * growth.gain), growth.sigma**2
+    price = 1 + (gamma - 1) * (1 + slope * growth.gain)
+    variance = growth.sigma**2
     rf = -math.log(delta) + expected - (price - 0.5) * variance
     table = {"g": expected + shocks, "rf": rf}
     for i, exposure in enumerate(exposures, 1):

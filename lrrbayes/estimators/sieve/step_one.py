@@ -16,9 +16,9 @@ import numpy as np
 
 from lrrbayes.core.jit import compiled
 from lrrbayes.core.typing import Array
-from lrrbayes.estimators.sieve.newton import newton_step, predicted_decrease
 from lrrbayes.estimators.sieve.preferences import consumption_share, pricing_kernel, surprises
 
+# The most steps of the solver. Newton's method needs far fewer, so this only ends a failure.
 _ITERATIONS = 400
 
 
@@ -66,11 +66,16 @@ def recursion(s: Arrays, raw: Array) -> tuple[Array, Array, Array]:
 
     `basis[t]` holds the splines' values and slopes; `shape[t]` holds `z`, its slope and curvature.
     """
-    (n, columns), (pieces, order, rows) = s.growth_basis.shape, s.pieces.shape
-    w, basis, shape, z = np.empty(n + 1), np.empty((n, 2, rows)), np.zeros((n, 3)), raw[1]
+    (n, columns) = s.growth_basis.shape
+    (pieces, order, rows) = s.pieces.shape
+    w = np.empty(n + 1)
+    basis = np.empty((n, 2, rows))
+    shape = np.zeros((n, 3))
+    z = raw[1]
     w[0] = log_ratio(s, raw[0], z)
     for t in range(n):
-        piece, lag = 0, math.exp(w[t]) if s.in_levels else z
+        piece = 0
+        lag = math.exp(w[t]) if s.in_levels else z
         while piece + 1 < pieces and lag >= s.origins[piece + 1]:
             piece += 1
         x = lag - s.origins[piece]
@@ -83,7 +88,8 @@ def recursion(s: Arrays, raw: Array) -> tuple[Array, Array, Array]:
                 value = value * x + s.pieces[piece, power, i]
             for j in range(columns):
                 loading += raw[2 + i * columns + j] * s.growth_basis[t, j]
-            basis[t, 0, i], basis[t, 1, i] = value, slope
+            basis[t, 0, i] = value
+            basis[t, 1, i] = slope
             shape[t, 0] += loading * value
             shape[t, 1] += loading * slope
             shape[t, 2] += loading * curvature
@@ -94,7 +100,7 @@ def recursion(s: Arrays, raw: Array) -> tuple[Array, Array, Array]:
 
 @compiled
 def _add_log_curvature(adjoint: float, dw: Array, left: Array, corner: Array) -> None:
-    """The second derivative of `ln(1 + width z)` is minus the square of its first."""
+    """Add the second derivative of `ln(1 + width z)`, which is minus the square of its first."""
     for k in range(len(dw)):
         term = adjoint * (dw[k] - (k == 0))
         left[k] -= term
@@ -117,21 +123,31 @@ def _derivatives(
     First derivatives run forward through the recursion; second ones need only a backward pass.
     The Hessian is right once it is averaged with its transpose.
     """
-    (n, columns), rows = s.growth_basis.shape, basis.shape[2]
-    count, power = 2 + rows * columns, 1 / theta[2] - theta[1]
-    dw, dM, r_slope = np.zeros((n + 1, count)), np.empty((n, count)), np.empty(n)
+    (n, columns) = s.growth_basis.shape
+    rows = basis.shape[2]
+    count = 2 + rows * columns
+    power = 1 / theta[2] - theta[1]
+    dw = np.zeros((n + 1, count))
+    dM = np.empty((n, count))
+    r_slope = np.empty(n)
     # The slopes of `w` in `z`, and of the splines' lag in `w`. In logs the level leaves it alone.
-    w_slope, lag_slope, first = np.full(n + 1, s.width), np.full(n + 1, 1 / s.width), 1
+    w_slope = np.full(n + 1, s.width)
+    lag_slope = np.full(n + 1, 1 / s.width)
+    first = 1
     if s.in_levels:
         first = 0
         for t in range(n + 1):
-            w_slope[t], lag_slope[t] = s.width * math.exp(level - w[t]), math.exp(w[t])
+            w_slope[t] = s.width * math.exp(level - w[t])
+            lag_slope[t] = math.exp(w[t])
     # Forward: `ln M[t]` moves by `power * (dw[t + 1] - r_slope[t] dw[t])`, where `r_slope` is the
     # slope in `w[t]` of the log certainty equivalent.
-    dw[0, 0], dw[0, 1] = 1.0, w_slope[0]
+    dw[0, 0] = 1.0
+    dw[0, 1] = w_slope[0]
     for t in range(n):
-        dw[t + 1, 0], r_slope[t] = 1.0, 1 / (1 - consumption_share(theta, w[t]))
-        memory, unit = w_slope[t + 1] * shape[t, 1] * lag_slope[t], w_slope[t + 1]
+        dw[t + 1, 0] = 1.0
+        r_slope[t] = 1 / (1 - consumption_share(theta, w[t]))
+        memory = w_slope[t + 1] * shape[t, 1] * lag_slope[t]
+        unit = w_slope[t + 1]
         for k in range(first, count):
             dw[t + 1, k] += memory * dw[t, k]
         for i in range(rows):
@@ -143,7 +159,10 @@ def _derivatives(
     # The second derivatives, weighted by the errors, are the sum of outer(left[t], dw[t]),
     # less `corner` in the level's column for the terms that act through `z` alone.
     # `pull[t]` is the criterion's slope in `M[t]`, and `adjoint` its total slope in `w[t + 1]`.
-    pull, left, adjoint, corner = errors @ s.payoffs, np.zeros((n + 1, count)), 0.0, np.zeros(count)
+    pull = errors @ s.payoffs
+    left = np.zeros((n + 1, count))
+    adjoint = 0.0
+    corner = np.zeros(count)
     for t in range(n - 1, -1, -1):
         weight = power * pull[t] * M[t]
         adjoint += weight
@@ -165,7 +184,8 @@ def _derivatives(
     if s.in_levels:
         _add_log_curvature(adjoint, dw[0], left[0], corner)
     jacobian = s.payoffs @ dM
-    hessian, outer = left.T @ dw, jacobian.T @ jacobian
+    hessian = left.T @ dw
+    outer = jacobian.T @ jacobian
     for k in range(count):
         hessian[k, 0] -= corner[k]
         for j in range(count):
@@ -174,22 +194,71 @@ def _derivatives(
 
 
 @compiled
+def _newton_step(hessian: Array, gradient: Array, shift: float, step: Array) -> float:
+    """Fill `step` with `-(hessian + shift I)^-1 gradient` and return its length.
+
+    The length is infinite unless that matrix is positive definite. With a dozen unknowns a
+    call to LAPACK costs more than the arithmetic, so the elimination is written out.
+    """
+    size = len(gradient)
+    upper = hessian.copy()
+    squares = 0.0
+    for i in range(size):
+        upper[i, i] += shift
+        step[i] = -gradient[i]
+    for i in range(size):
+        if not upper[i, i] > 0:
+            return np.inf
+        for j in range(i + 1, size):
+            factor = upper[i, j] / upper[i, i]
+            step[j] -= factor * step[i]
+            for k in range(j, size):
+                upper[j, k] -= factor * upper[i, k]
+    for i in range(size - 1, -1, -1):
+        for j in range(i + 1, size):
+            step[i] -= upper[i, j] * step[j]
+        step[i] /= upper[i, i]
+        squares += step[i] ** 2
+    return math.sqrt(squares)
+
+
+@compiled
+def _predicted_decrease(hessian: Array, gradient: Array, step: Array) -> float:
+    """How far twice the quadratic with this gradient and Hessian falls over `step`."""
+    fall = 0.0
+    for i in range(len(step)):
+        fall -= 2 * gradient[i] * step[i]
+        for j in range(len(step)):
+            fall -= step[i] * hessian[i, j] * step[j]
+    return fall
+
+
+@compiled
 def descend(s: Arrays, theta: Array, root: Array, start: Array) -> tuple[Array, float]:
     """A minimum of step one's criterion, and its value, which is infinite if none is reached.
 
     Newton's method with a trust radius. It ends with a full step from very near the minimum,
-    which leaves only rounding error, so step two can take differences through it.
+    which leaves only rounding error, so step two can take differences through it. SciPy's solver
+    finds the same minimum, and takes a hundred times as long.
     """
-    size, rate = len(start), 3 * (1 / theta[2] - 1)
-    a, trial, step = start.copy(), start.copy(), np.zeros(size)
-    gradient, hessian = np.zeros(size), np.zeros((size, size))
-    cost, radius, predicted, length = np.inf, 1.0, 0.0, 0.0
+    size = len(start)
+    rate = 3 * (1 / theta[2] - 1)
+    a = start.copy()
+    trial = start.copy()
+    step = np.zeros(size)
+    gradient = np.zeros(size)
+    hessian = np.zeros((size, size))
+    cost = np.inf
+    radius = 1.0
+    predicted = 0.0
+    length = 0.0
     for _ in range(_ITERATIONS):
         raw = root @ trial
         w, basis, shape = recursion(s, raw)
         M = pricing_kernel(theta, surprises(theta, w, s.growth), s.growth)
-        errors, wall = s.payoffs @ M, barrier(s, theta, raw[0]) ** 2
-        new = wall
+        errors = s.payoffs @ M
+        barrier_cost = barrier(s, theta, raw[0]) ** 2
+        new = barrier_cost
         for i in range(len(errors)):
             errors[i] -= s.prices[i]
             new += errors[i] ** 2
@@ -200,11 +269,13 @@ def descend(s: Arrays, theta: Array, root: Array, start: Array) -> tuple[Array, 
         elif cost - new > 0.7 * predicted:
             radius = max(radius, 2 * length)
         if new < cost:
-            a, cost = trial.copy(), new
+            a = trial.copy()
+            cost = new
             gradient, hessian = _derivatives(s, theta, raw[0], w, basis, shape, M, errors)
-            gradient[0] += rate * wall
-            hessian[0, 0] += 2 * rate**2 * wall
-            gradient, hessian = gradient @ root, root.T @ (hessian @ root)
+            gradient[0] += rate * barrier_cost
+            hessian[0, 0] += 2 * rate**2 * barrier_cost
+            gradient = gradient @ root
+            hessian = root.T @ (hessian @ root)
             for i in range(size):
                 gradient[i] += s.penalty * a[i]
                 hessian[i, i] += s.penalty
@@ -214,11 +285,11 @@ def descend(s: Arrays, theta: Array, root: Array, start: Array) -> tuple[Array, 
             break
         shift = 0.0
         for _ in range(100):
-            length = newton_step(hessian, gradient, shift, step)
+            length = _newton_step(hessian, gradient, shift, step)
             if length <= radius:
                 break
             shift = max(3 * shift, s.penalty / 10)
-        predicted = predicted_decrease(hessian, gradient, step)
+        predicted = _predicted_decrease(hessian, gradient, step)
         for i in range(size):
             trial[i] = a[i] + step[i]
         if shift == 0 and predicted < 1e-12 * cost:
