@@ -14,7 +14,13 @@ from lrrbayes.classical.solve import solve
 from lrrbayes.core.progress import shown
 from lrrbayes.core.typing import Progress
 from lrrbayes.errors import SettingsError, require_level, require_seed
-from lrrbayes.keywords import BootstrapSettings, EstimateOptions, Method, SampleOptions, Source
+from lrrbayes.keywords import (
+    BootstrapSettings,
+    EstimateOptions,
+    Method,
+    ProblemSource,
+    SampleOptions,
+)
 from lrrbayes.methods import make_problem
 from lrrbayes.replication.collection import load_montecarlo
 from lrrbayes.replication.journal import RECORDS_FILE, SETTINGS_FILE
@@ -27,7 +33,7 @@ from lrrbayes.storage.folder import FILES
 
 
 def estimate(
-    data: Source, method: Method | None = None, **options: Unpack[EstimateOptions]
+    data: ProblemSource, method: Method | None = None, **options: Unpack[EstimateOptions]
 ) -> Estimate:
     """Estimate a model classically, with sandwich standard errors. No start values are needed.
 
@@ -56,7 +62,7 @@ def estimate(
 
 
 def sample(
-    data: Source,
+    data: ProblemSource,
     method: Method | None = None,
     *,
     seed: int = 0,
@@ -89,14 +95,15 @@ def sample(
     """
     from lrrbayes.bayes.posterior import sample_posterior
 
-    (settings, rest), seed = SamplerSettings.split(options), require_seed(seed)
+    (settings, rest) = SamplerSettings.split(options)
+    seed = require_seed(seed)
     problem = make_problem(data, method, **rest)
     with shown(progress) as report:
         return sample_posterior(problem, solve(problem), settings, seed, report)
 
 
 def fit(
-    data: Source,
+    data: ProblemSource,
     method: Method | None = None,
     *,
     seed: int = 0,
@@ -142,8 +149,10 @@ def fit(
         0.02
         >>> result.report("report.html")
     """
-    (settings, rest), seed = SamplerSettings.split(options), require_seed(seed)
-    level, problem = require_level(level), make_problem(data, method, **rest)
+    (settings, rest) = SamplerSettings.split(options)
+    seed = require_seed(seed)
+    level = require_level(level)
+    problem = make_problem(data, method, **rest)
     resampling = bootstrap if isinstance(bootstrap, Mapping) else {"replications": bootstrap}
     with shown(progress) as report:
         return Stages(
@@ -192,7 +201,7 @@ def load(folder: str | PathLike[str]) -> Fit | MonteCarlo:
 
 
 def prior_sensitivity(
-    data: Source,
+    data: ProblemSource,
     method: Method | None = None,
     *,
     widen: float = 2.0,
@@ -227,15 +236,17 @@ def prior_sensitivity(
 
     if not widen > 0:
         raise SettingsError(f"widen must be a positive factor, not {widen!r}")
-    (settings, rest), seed = SamplerSettings.split(options), require_seed(seed)
-    problem, level = make_problem(data, method, **rest), require_level(level)
+    (settings, rest) = SamplerSettings.split(options)
+    seed = require_seed(seed)
+    problem = make_problem(data, method, **rest)
+    level = require_level(level)
     with shown() as report:
         posterior = sample_posterior(problem, solve(problem), settings, seed, report)
         return under_wider_priors(problem, posterior, settings, seed, widen, level, report)
 
 
 def pymc_model(
-    data: Source,
+    data: ProblemSource,
     method: Method | None = None,
     *,
     step: str | None = None,
@@ -269,7 +280,7 @@ def pymc_model(
 
 
 def add_potential(
-    data: Source,
+    data: ProblemSource,
     variables: Mapping[str, Any],
     method: Method | None = None,
     *,
@@ -307,7 +318,7 @@ def add_potential(
 
 
 def moment_sensitivity(
-    data: Source,
+    data: ProblemSource,
     params: Mapping[str, float],
     method: Method | None = None,
     *,

@@ -37,7 +37,7 @@ PdBasis = Literal["annual", "period"]
 Dividends = Literal["flow", "trailing"]
 Inference = Literal["sandwich", "profile", "bootstrap", "posterior"]
 TableSource: TypeAlias = Data | pd.DataFrame | str | PathLike[str]
-Source: TypeAlias = TableSource | Problem
+ProblemSource: TypeAlias = TableSource | Problem
 
 
 class MethodOptions(ProblemOptions, total=False):

@@ -14,7 +14,7 @@ from lrrbayes.classical.overidentification import j_tests
 from lrrbayes.classical.solve import solve
 from lrrbayes.data.table import RISK_FREE_RATES, SETTINGS, Data
 from lrrbayes.errors import DataError, SettingsError, require_known
-from lrrbayes.keywords import EstimateOptions, Method, Source, TableSource
+from lrrbayes.keywords import EstimateOptions, Method, ProblemSource, TableSource
 from lrrbayes.problem import Options, Problem
 from lrrbayes.readers.table import read_data
 
@@ -53,7 +53,7 @@ def _checked(name: str, value: Any, annotation: Any) -> Any:
 
 
 def make_problem(
-    data: Source, method: Method | None = None, **options: Unpack[EstimateOptions]
+    data: ProblemSource, method: Method | None = None, **options: Unpack[EstimateOptions]
 ) -> Problem:
     """The problem that `estimate`, `sample` and `fit` work on.
 
@@ -81,7 +81,8 @@ def problem_from(data: Any, method: str | None, options: dict[str, Any]) -> Prob
             raise SettingsError("a Problem already has its method; give data, or leave method out")
         return data.with_options(**options)
     method = "gmm-smm" if method is None else method
-    factory, own = _factory(method), options_of(method)
+    factory = _factory(method)
+    own = options_of(method)
     conventions = {key: options.pop(key) for key in SETTINGS if key in options}
     # The disaster methods' own `risk_free` is true or false.
     rate = options.get("risk_free")
@@ -120,7 +121,8 @@ def select_moments(data: TableSource, **options: Unpack[EstimateOptions]) -> pd.
     """
     from lrrbayes.moments.lags import LAG_SETS
 
-    data, rows = read_data(data), dict[int, Any]()
+    data = read_data(data)
+    rows: dict[int, Any] = {}
     for size in LAG_SETS:
         problem = problem_from(data, "gmm-smm", {**options, "lags": size})
         try:

@@ -12,7 +12,7 @@ from lrrbayes.classical.solve import solve
 from lrrbayes.core.progress import shown
 from lrrbayes.core.typing import Progress
 from lrrbayes.errors import SettingsError, require_level, require_seed
-from lrrbayes.keywords import EconomyName, Method, SampleOptions, Source
+from lrrbayes.keywords import EconomyName, Method, ProblemSource, SampleOptions
 from lrrbayes.methods import make_problem
 from lrrbayes.problem import Problem
 from lrrbayes.results.feedback import FeedbackPath
@@ -31,7 +31,7 @@ def _settings(options: Mapping[str, Any], caller: str) -> tuple[SamplerSettings,
 
 
 def feedback_path(
-    data: Source,
+    data: ProblemSource,
     method: Method | None = None,
     *,
     feedbacks: Sequence[float] = FEEDBACKS,
@@ -79,7 +79,7 @@ def feedback_path(
 
 
 def compare_economies(
-    data: Source | None,
+    data: ProblemSource | None,
     economies: Sequence[_Candidate] | Mapping[str, _Candidate] = _ECONOMIES,
     method: Method | None = None,
     *,

@@ -45,7 +45,9 @@ class Stages:
 
     def run(self) -> Fit:
         """Every stage that was asked for. Bad settings are refused before any starts."""
-        problem, seed, progress = self.problem, self.seed, self.progress
+        problem = self.problem
+        seed = self.seed
+        progress = self.progress
         if self.resampling is not None:
             check_settings(problem, self.resampling, self.workers)
         if self.feedback_path:
@@ -54,22 +56,25 @@ class Stages:
             solved, profiles = self._solved()
             found = Estimate.of(problem, solved)
         first = Fit(found, problem.data, seed, self.level, self.title, library_versions(), [])
-        exhibits, finished, replications = found.exhibits(), list[Fit](), None
+        exhibits = found.exhibits()
+        finished: list[Fit] = []
+        replications = None
 
-        def the_rest() -> None:
+        def later_stages() -> None:
             finished.append(self._after_estimate(first, solved, profiles))
 
         if self.resampling is None:
-            the_rest()
+            later_stages()
         else:
             run = {**self.resampling, "seed": seed, "workers": self.workers, "progress": progress}
-            replications = bootstrap(found, **run, meanwhile=the_rest)
+            replications = bootstrap(found, **run, on_submit=later_stages)
         exhibits = [*exhibits, *found.paper_tables(replications), *finished[0].exhibits]
         return replace(finished[0], bootstrap=replications, exhibits=exhibits)
 
     def _solved(self) -> tuple[list[SolvedStep], dict[str, Profiles]]:
-        """The steps and their profiles. Any workers start meanwhile, and compile what is next."""
-        problem, found = self.problem, []
+        """The steps and their profiles. Any workers start now, and warm the cache."""
+        problem = self.problem
+        found = []
 
         def estimate() -> None:
             found.append(solve_and_profile(problem) if self.checks else (solve(problem), {}))
@@ -78,13 +83,14 @@ class Stages:
             estimate()
         else:
             run = choose_workers(self.workers, None)
-            list(run(partial(_rehearse, problem), range(2), estimate))
+            list(run(partial(_warm_cache, problem), range(2), estimate))
         return found[0]
 
     def _after_estimate(
         self, fit: Fit, solved: Sequence[SolvedStep], profiles: dict[str, Profiles]
     ) -> Fit:
-        problem, progress = self.problem, self.progress
+        problem = self.problem
+        progress = self.progress
         if self.sample:
             from lrrbayes.bayes.posterior import sample_posterior
 
@@ -98,18 +104,18 @@ class Stages:
         if self.checks and self.sample and fit.sampler_settings["sampler"] != "metropolis":
             from lrrbayes.bayes.sensitivity import under_wider_priors
 
-            run = (self._brief, self.seed, 2.0, self.level, progress)
+            run = (self._short_settings, self.seed, 2.0, self.level, progress)
             fit = replace(fit, prior_sensitivity=under_wider_priors(problem, fit.posterior, *run))
         if self.feedback_path:
             fit = self._with_path(fit, solved)
         if problem.implications is not None:
             with stage(progress, "Working out the model's implications"):
-                said = problem.implications(_fitted(fit))
-            fit = _with(fit, said.exhibits, said.warnings)
+                implied = problem.implications(_fitted(fit))
+            fit = _with(fit, implied.exhibits, implied.warnings)
         return fit
 
     @property
-    def _brief(self) -> SamplerSettings:
+    def _short_settings(self) -> SamplerSettings:
         """The settings of the further, shorter runs."""
         settings = self.settings
         return replace(settings, draws=min(settings.draws, 400), chains=min(settings.chains, 2))
@@ -122,22 +128,24 @@ class Stages:
     def _with_path(self, fit: Fit, solved: Sequence[SolvedStep]) -> Fit:
         from lrrbayes.bayes.feedback import sample_path
 
-        settings, cut = self.settings, None
+        settings = self.settings
+        cut = None
         if self.sample and settings.posterior == "cut" and not settings.feedback:
             cut = _fitted(fit).draws.to_numpy().reshape(settings.chains, settings.draws, -1)
-        run = (self._brief, self._feedbacks(), self.level, self.seed, self.progress, cut)
+        run = (self._short_settings, self._feedbacks(), self.level, self.seed, self.progress, cut)
         path = sample_path(self.problem, solved, *run)
         return _with(fit, FeedbackPath(*path, self.level).exhibits(), path.warnings)
 
 
-def _rehearse(problem: Problem, part: int) -> tuple[int, None]:
-    """Evaluate a later step once, in real or in complex numbers, so that its kernels are on disk.
+def _warm_cache(problem: Problem, part: int) -> tuple[int, None]:
+    """Evaluate a later step once, in real or in complex numbers, to compile it to the disk cache.
 
     Any error is left for the estimate itself to meet and explain.
     """
     with suppress(Exception), np.errstate(all="ignore"):
         space = Coordinates(problem.parameters)
-        theta, last = space.to_theta(np.zeros((1, len(space.free)))), problem.steps[-1]
+        theta = space.to_theta(np.zeros((1, len(space.free))))
+        last = problem.steps[-1]
         if last.analytic and len(problem.steps) > 1:
             last.implied(theta.astype(complex if part else float))
     return part, None
@@ -149,7 +157,8 @@ def _with(result: Fit, exhibits: list[Exhibit], warnings: list[str]) -> Fit:
 
 
 def _fitted(result: Fit) -> FittedModel:
-    values, steps = result.estimate.values, result.estimate.steps.values()
+    values = result.estimate.values
+    steps = result.estimate.steps.values()
     group = {} if result.posterior is None else result.posterior.posterior
     draws = pd.DataFrame({name: np.ravel(group[name]) for name in values if name in group})
     draws = draws.assign(**{name: x for name, x in values.items() if name not in draws})

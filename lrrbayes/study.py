@@ -28,6 +28,7 @@ from lrrbayes.replication.montecarlo import montecarlo
 from lrrbayes.results.fit import Fit
 from lrrbayes.results.montecarlo import RULES, MonteCarlo
 
+# The largest study file. Real ones have a few hundred bytes, so a larger file is something else.
 MAX_BYTES = 2**20
 _NOT_FILES = ("us-quarterly", "us-annual", "simulated")
 _DESIGN = ("replications", "n", "params", "inference", "frequency", "pd_basis", "dividends")
@@ -126,7 +127,8 @@ class Study(BaseModel):
         for section, keys in known.items():
             for key in (key for key in getattr(self, section) if key not in keys):
                 homes = [f"under [{other}]" for other in known if key in known[other]]
-                homes += ["above the first section"] * (key in type(self).model_fields)
+                if key in type(self).model_fields:
+                    homes.append("above the first section")
                 if homes:
                     raise SettingsError(f"the key {key!r} belongs {homes[0]}, not in [{section}]")
             require_known(f"key in [{section}]:", getattr(self, section), keys)

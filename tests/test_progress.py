@@ -64,7 +64,7 @@ def test_only_a_terminal_shows_bars(monkeypatch, terminal):
 @pytest.mark.parametrize("workers", [1, 2])
 def test_other_work_is_done_once_and_its_error_ends_the_run(workers):
     done, run = [], {"seed": 0, "stage": "test", "workers": workers}
-    records = repeat(lambda rng: {"x": rng.random()}, 3, meanwhile=lambda: done.append(1), **run)
+    records = repeat(lambda rng: {"x": rng.random()}, 3, on_submit=lambda: done.append(1), **run)
     assert (len(records), done) == (3, [1])
     with pytest.raises(ZeroDivisionError):
-        repeat(lambda rng: {}, 3, meanwhile=lambda: 1 / 0, **run)
+        repeat(lambda rng: {}, 3, on_submit=lambda: 1 / 0, **run)

@@ -55,7 +55,7 @@ def test_the_typed_options_are_the_real_ones():
     assert keys(keywords.SamplerOptions) == {f.name for f in fields(SamplerSettings)}
     assert keys(keywords.BootstrapSettings) == set(bootstrap.SETTINGS)
     taken = list(inspect.signature(bootstrap.bootstrap).parameters)[2:]
-    assert keys(keywords.BootstrapOptions) == set(taken) - {"meanwhile"}  # That is for `fit`.
+    assert keys(keywords.BootstrapOptions) == set(taken) - {"on_submit"}  # That is for `fit`.
     attributes = {f.name for f in fields(lb.Problem)} - {"data", "build", "options"}
     assert keys(MomentSettings) - keys(ProblemOptions) == attributes
 

@@ -22,7 +22,7 @@ Seed = Annotated[int, typer.Option(help="The same seed gives the same result.")]
 Level = Annotated[float, typer.Option(help="The intervals' probability.")]
 Workers = Annotated[int | None, typer.Option(help="Processes to use; all cores by default.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier output.")]
-Draws = Annotated[int | None, typer.Option(help="Draws in each chain (1000).")]
+DrawCount = Annotated[int | None, typer.Option(help="Draws in each chain (1000).")]
 Chains = Annotated[int | None, typer.Option(help="Chains (4).")]
 Tune = Annotated[int | None, typer.Option(help="Tuning draws in each chain (300).")]
 Digits = Annotated[
@@ -167,7 +167,8 @@ def flags_for(name: str, read: Callable[..., Any]) -> Callable[..., Any]:
     """A decorator that replaces a command's parameter `name` by the parameters of `read`."""
 
     def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
-        reading, own = _keywords(read), _keywords(command)
+        reading = _keywords(read)
+        own = _keywords(command)
         del own[name]
 
         @functools.wraps(command)
@@ -200,7 +201,6 @@ def print_warnings(warnings: Iterable[str]) -> None:
 
 def progress_display() -> AbstractContextManager[Callable[[str, int, int], None]]:
     """A progress callback: bars on a terminal, a line for each stage elsewhere."""
-    from lrrbayes.core.display import Lines, watched_display
-    from lrrbayes.core.progress import shown
+    from lrrbayes.core.progress import Lines, shown, watched_display
 
     return shown(display=watched_display(transient=False) or Lines())

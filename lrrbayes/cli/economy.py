@@ -50,7 +50,8 @@ def solve(
     timing |= {"frequency": frequency, "dividends": dividends}
     table = f"a {frequency} table (pd_basis={pd_basis})"
     exact = global_solution.solve_global(params, economy=economy) if globally else None
-    record, texts = {}, []
+    record = {}
+    texts = []
     try:
         solved = solution.solve(params, economy=economy)
     except NoSolutionError as error:

@@ -11,7 +11,7 @@ import typer
 from lrrbayes.cli.common import (
     Chains,
     Digits,
-    Draws,
+    DrawCount,
     Json,
     Level,
     Overwrite,
@@ -81,7 +81,7 @@ def fit(
     options: dict[str, Any],
     out: Out,
     seed: Seed = 0,
-    draws: Draws = None,
+    draws: DrawCount = None,
     chains: Chains = None,
     tune: Tune = None,
     posterior: Annotated[str | None, typer.Option(help="cut (default), joint or plug-in.")] = None,

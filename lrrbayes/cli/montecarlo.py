@@ -9,7 +9,7 @@ import typer
 
 from lrrbayes.cli.common import (
     Chains,
-    Draws,
+    DrawCount,
     Json,
     Level,
     Seed,
@@ -65,7 +65,7 @@ def montecarlo(
         int | None, typer.Option(help="Bootstrap replications for each table (200).")
     ] = None,
     bootstrap_kind: Annotated[str | None, typer.Option(help="parametric or block.")] = None,
-    draws: Draws = None,
+    draws: DrawCount = None,
     chains: Chains = None,
     tune: Tune = None,
     seed: Seed = 0,
@@ -89,7 +89,8 @@ def montecarlo(
     from lrrbayes.results.montecarlo import RULES
 
     require_known("rule", [rule or "all"], RULES)
-    method, sampler = options.pop("method"), given(draws=draws, chains=chains, tune=tune)
+    method = options.pop("method")
+    sampler = given(draws=draws, chains=chains, tune=tune)
     sampler |= {key: options.pop(key) for key in asdict(SamplerSettings()) if key in options}
     require_known(f"option of {method}", options, [*options_of(method), *Options.names()])
     kinds: Any = [kind.strip() for item in inference or ["sandwich"] for kind in item.split(",")]

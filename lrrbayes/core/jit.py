@@ -1,4 +1,4 @@
-"""Elementary functions for compiled code that is differentiated by the complex step.
+"""Compiling with Numba, and elementary functions for differentiating by the complex step.
 
 The imaginary part is infinitesimal, so first order is exact and far cheaper than the general
 complex functions. On real arguments these are the ordinary functions.
@@ -12,20 +12,20 @@ from numba import njit, types
 from numba.core.ccallback import CFunc
 from numba.extending import overload
 
-from lrrbayes.core.jit_cache import KernelCache
+from lrrbayes.core.jit_cache import DiskCache
 
 
 def compiled(function: Callable[..., Any], **options: Any) -> Any:
     """Compile `function` on first use, and keep it on disk. It divides by zero as NumPy does."""
     dispatcher = njit(error_model="numpy", nogil=True, no_cfunc_wrapper=True, **options)(function)
-    dispatcher._cache = KernelCache(function)
+    dispatcher._cache = DiskCache(function)
     return dispatcher
 
 
 def in_place(function: Callable[..., Any]) -> Any:
-    """The same for one that neither makes nor returns an array.
+    """`compiled`, for a function that neither makes nor returns an array.
 
-    Numba then keeps no count of the references to its arrays.
+    Numba then keeps no count of the references to its arrays, which saves time in short loops.
     """
     return compiled(function, _nrt=False)
 
@@ -33,7 +33,7 @@ def in_place(function: Callable[..., Any]) -> Any:
 def compiled_for_c(function: Callable[..., Any], signature: Any, variant: str = "") -> Any:
     """Compile `function` as a C function, which has an `address`, and keep it on disk."""
     made = CFunc(function, (signature.args, signature.return_type), {}, {"error_model": "numpy"})
-    made._cache = KernelCache(function, variant)
+    made._cache = DiskCache(function, variant)
     made.compile()
     return made
 

@@ -1,10 +1,10 @@
-"""Compiled kernels on disk, valid for as long as all the source behind them is unchanged.
+"""Compiled functions on disk, valid for as long as all the source behind them is unchanged.
 
-Numba's own cache watches a kernel's file alone, though the kernels and constants that it takes
+Numba's own cache watches a function's file alone, though the functions and constants that it takes
 from other files are compiled into it, and it raises when a cache file is damaged or cannot be
-written. It has no public way to change either, so `jit.py` makes a `KernelCache` the private
-`_cache` of each kernel, and Numba's `CompileResultCacheImpl` finds the folder and serialises.
-Whatever fails here, the kernel is compiled as if there were no cache.
+written. It has no public way to change either, so `jit.py` makes a `DiskCache` the private
+`_cache` of each function, and Numba's `CompileResultCacheImpl` finds the folder and serialises.
+Whatever fails here, the function is compiled as if there were no cache.
 """
 
 import ast
@@ -27,12 +27,12 @@ from lrrbayes import _IMPORTED_AT
 from lrrbayes.core.files import write_file
 from lrrbayes.core.progress import compiling
 
-# Unindented imports: a kernel cannot see names that are imported inside a function.
+# Unindented imports: compiled code cannot see names that are imported inside a function.
 _IMPORT = re.compile(rb"^(?:from +\S+ +import *\((?:[^)#]|#.*\n)*\)|(?:from|import) .*)", re.M)
 
 
-class KernelCache:
-    """One kernel's compiled versions: a file for each signature, led by a checksum.
+class DiskCache:
+    """One function's compiled versions: a file for each signature, led by a checksum.
 
     The checksum covers the file's content and the source from which it was compiled, so a stale
     file and a damaged one are both passed over, and then replaced. A `variant` stands for whatever
@@ -40,7 +40,8 @@ class KernelCache:
     """
 
     def __init__(self, function: Callable[..., Any], variant: str = "") -> None:
-        self._function, self._variant = function, variant
+        self._function = function
+        self._variant = variant
 
     @cached_property
     def _numba(self) -> Any:
@@ -61,7 +62,8 @@ class KernelCache:
         try:
             context.refresh()
             content = self._file(signature, context.codegen()).read_bytes()
-            checksum, payload = content[:32], content[32:]
+            checksum = content[:32]
+            payload = content[32:]
             if checksum != self._checksum(signature, payload):
                 return None
             saved_signature, compiled = pickle.loads(payload)

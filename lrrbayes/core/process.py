@@ -9,16 +9,17 @@ from typing import Any
 
 
 def collect_garbage_rarely() -> None:
-    """Imports and compilation make millions of lasting objects, which Python would keep scanning.
+    """Raise the garbage collector's thresholds.
 
-    That is a quarter of their time.
+    Imports and compilation make millions of lasting objects, and would spend a quarter of their
+    time scanning them.
     """
     gc.set_threshold(100_000, 20, 100)
     atexit.register(gc.freeze)
 
 
 def repeat_lost_interrupts() -> None:
-    """Python drops a Ctrl-C that lands in a callback from C, as it often does while compiling."""
+    """Raise again a Ctrl-C that Python drops in a callback from C, as often while compiling."""
     usual = sys.unraisablehook
 
     def hook(lost: Any) -> None:

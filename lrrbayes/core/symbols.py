@@ -12,7 +12,8 @@ _UPPER = "Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
 
 
 def _letter(name: str) -> str:
-    case, spelt = "CAPITAL" if name[0].isupper() else "SMALL", name.upper().replace("MBD", "MD")
+    case = "CAPITAL" if name[0].isupper() else "SMALL"
+    spelt = name.upper().replace("MBD", "MD")
     return unicodedata.lookup(f"GREEK {case} LETTER {spelt}")
 
 

@@ -3,6 +3,7 @@
 The pieces depend on the batch alone, so the result does not depend on the number of cores.
 """
 
+import math
 import os
 from collections import deque
 from collections.abc import Callable
@@ -21,34 +22,41 @@ def usable_cores() -> int:
 
 
 @lru_cache(maxsize=1)
-def _helpers(count: int, process: int) -> ThreadPoolExecutor:
-    """They are kept, as a new thread is slow to reach a core of its own. A fork has none."""
+def _thread_pool(count: int, process: int) -> ThreadPoolExecutor:
+    """A pool that is reused, as a new thread is slow to reach a core of its own.
+
+    `process` is part of the cache's key because a forked process inherits no threads.
+    """
     return ThreadPoolExecutor(count)
 
 
 def in_pieces(function: Callable[[slice], Array], count: int, most: int, threads: bool) -> Array:
-    """The joined results of `function` on slices of `count` rows, with at `most` so many in each.
+    """`function` on slices of `count` rows, concatenated; no slice is longer than `most`.
 
     With `threads`, the slices are shared among the cores.
     """
     if count <= most:
         return function(slice(None))
-    size = -(-count // (2 * -(-count // (2 * most))))
+    # An even number of slices, so that two cores finish together.
+    slices = 2 * math.ceil(count / (2 * most))
+    size = math.ceil(count / slices)
     pieces = [slice(start, start + size) for start in range(0, count, size)]
     if not threads or (cores := usable_cores()) == 1:
         return np.concatenate([function(piece) for piece in pieces])
-    waiting, done = enumerate(pieces), dict[int, Array]()
+    waiting = enumerate(pieces)
+    done: dict[int, Array] = {}
 
     def work() -> None:
         for number, piece in waiting:
             done[number] = function(piece)
 
-    helpers = [_helpers(cores - 1, os.getpid()).submit(work) for _ in range(cores - 1)]
+    futures = [_thread_pool(cores - 1, os.getpid()).submit(work) for _ in range(cores - 1)]
     try:
         work()
     finally:
         deque(waiting, 0)  # After an error, the other threads start nothing more.
     # One that has not started is not waited for, so calls may nest.
-    for helper in (helper for helper in helpers if not helper.cancel()):
-        helper.result()
+    for future in futures:
+        if not future.cancel():
+            future.result()
     return np.concatenate([done[number] for number in range(len(pieces))])

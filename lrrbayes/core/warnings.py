@@ -18,7 +18,9 @@ class Tagged(str):
 def tagged(kind: str, text: str, step: str = "", about: Iterable[str] = ()) -> str:
     """`text` as a warning of this kind."""
     warning = Tagged(text)
-    warning.kind, warning.step, warning.about = kind, step, tuple(about)
+    warning.kind = kind
+    warning.step = step
+    warning.about = tuple(about)
     return warning
 
 

@@ -54,7 +54,7 @@ class Exhibit:
         Returns:
             A `Table` for the terminal, Jupyter or LaTeX.
         """
-        from lrrbayes.report.frames import exhibit_table
+        from lrrbayes.report.table import exhibit_table
 
         return exhibit_table(self, digits=require_count("digits", digits, 1, 17))
 

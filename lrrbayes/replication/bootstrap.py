@@ -18,13 +18,14 @@ from lrrbayes.core.warnings import tagged
 from lrrbayes.data.blocks import circular_blocks
 from lrrbayes.errors import SettingsError, require_count, require_known
 from lrrbayes.problem import Problem, Step, hac
+from lrrbayes.problem.implications import Replay
 from lrrbayes.problem.rows import looks_independent, numbers_of, resample_clusters
 from lrrbayes.problem.step import uses_rows
-from lrrbayes.replication.engine import MAX_REPLICATIONS, repeat
+from lrrbayes.replication.engine import MAX_REPLICATIONS, generator, repeat
 from lrrbayes.replication.identity import conventions_of, fingerprint, step_series, table_digest
 from lrrbayes.replication.journal import FINGERPRINT, Record
-from lrrbayes.replication.outcomes import UNLUCKY, causes, ending, failure
-from lrrbayes.replication.workers import Meanwhile, worker_count
+from lrrbayes.replication.outcomes import SAMPLING_FAILURES, causes, failure, outcome_of
+from lrrbayes.replication.workers import Callback, worker_count
 from lrrbayes.results.bootstrap import FEW_REPLICATIONS, Bootstrap
 from lrrbayes.results.estimate import Estimate
 
@@ -45,7 +46,7 @@ def bootstrap(
     progress: Progress | None = None,
     out: str | PathLike[str] | None = None,
     scheduler: str | None = None,
-    meanwhile: Meanwhile = lambda: None,
+    on_submit: Callback = lambda: None,
 ) -> Bootstrap:
     """Repeat an estimate on tables simulated at it, or resampled from its data.
 
@@ -62,10 +63,11 @@ def bootstrap(
         progress: Called with a stage's name, the replications done and their number.
         out: A folder that stores each finished replication, from which the same call resumes.
         scheduler: The address of a `dask.distributed` scheduler to run on.
-        meanwhile: Other work, which this process does while the workers do theirs.
+        on_submit: Called once the workers have their jobs, to do other work in this process.
     """
     require_count("replications", replications, 2, MAX_REPLICATIONS)
-    problem, values = estimate.require_problem(), estimate.values
+    problem = estimate.require_problem()
+    values = estimate.values
     kind = choose_kind(problem, kind, block_length)
     draw: Draw
     if kind == "parametric":
@@ -97,7 +99,7 @@ def bootstrap(
         out=out,
         scheduler=scheduler,
         warn=notes.extend,
-        meanwhile=meanwhile,
+        on_submit=on_submit,
     )
     index = pd.RangeIndex(replications, name="replication")
 
@@ -129,12 +131,41 @@ def bootstrap(
 
 
 def parametric_draw(problem: Problem, values: Mapping[str, float]) -> Draw:
-    """What draws a table at `values`. A `simulate` with a method `replicate(values, data, rng)`
-    adds by it what the data have and the estimated model leaves out."""
+    """A function that draws a table from the model at `values`.
+
+    If `problem.simulate` has a method `replicate(values, data, rng)`, that is used. It adds what
+    the data have and the estimated model leaves out, such as stochastic volatility.
+    """
     assert problem.simulate is not None
     if hasattr(problem.simulate, "replicate"):
         return partial(problem.simulate.replicate, values, problem.data)
     return partial(problem.simulate, values, problem.data, len(problem.data))
+
+
+def replays(estimate: Estimate, bootstrap: Bootstrap) -> list[Replay]:
+    """The replications of `bootstrap` that gave an estimate, whose tables can be drawn again."""
+    if not (
+        isinstance(bootstrap, Bootstrap)
+        and list(bootstrap.draws) == list(estimate.params.index)
+        and all(
+            step.j_statistic == bootstrap.j_observed.get(name, step.j_statistic)
+            for name, step in estimate.steps.items()
+        )
+    ):
+        raise SettingsError("that is not this estimate's bootstrap; give estimate.bootstrap()")
+    problem = estimate.require_problem()
+
+    def table(index: int) -> Any:
+        return parametric_draw(problem, estimate.values)(generator(bootstrap.seed, index))
+
+    return [
+        Replay(
+            estimate.values | values,
+            bootstrap.j_statistics.loc[index].to_dict(),
+            partial(table, index) if bootstrap.kind == "parametric" else None,
+        )
+        for index, values in bootstrap.draws.dropna().to_dict("index").items()
+    ]
 
 
 def check_settings(problem: Problem, settings: Mapping[str, Any], workers: int | None) -> None:
@@ -183,7 +214,8 @@ def automatic_block_length(problem: Problem, values: Mapping[str, float]) -> int
 
     Moments that lose rows use lags, which single rows would break.
     """
-    n, found = len(problem.data), step_series(problem, values)
+    n = len(problem.data)
+    found = step_series(problem, values)
 
     def independent(step: Step, series: Array) -> bool:
         if step.contributions is None:
@@ -202,14 +234,14 @@ def automatic_block_length(problem: Problem, values: Mapping[str, float]) -> int
 
 
 def re_estimate(problem: Problem, draw: Draw, rng: np.random.Generator) -> Record:
-    """One replication: how it ended, and if well its estimates `theta` and statistics `j`."""
+    """One replication's record: its status and, on success, estimates `theta` and tests `j`."""
     try:
         solved = solve(problem.with_data(draw(rng)))
-        record = ending(solved)
+        record = outcome_of(solved)
         if "message" not in record:
             record["theta"] = solved[-1].optimum.theta.tolist()
             record["j"] = [test.statistic for test in j_tests(solved)]
-    except UNLUCKY as error:
+    except SAMPLING_FAILURES as error:
         return failure(error)
     return record
 
@@ -221,7 +253,8 @@ def _simulated_at(estimate: Estimate) -> dict[str, float]:
 
 
 def _derived(problem: Problem, thetas: pd.DataFrame) -> pd.DataFrame:
-    kept, columns = thetas.dropna(), dict[str, Array]()
+    kept = thetas.dropna()
+    columns: dict[str, Array] = {}
     if problem.derived is not None and len(kept):
         with np.errstate(all="ignore"):
             columns.update(problem.derived({name: kept[name].to_numpy() for name in kept}))
@@ -229,7 +262,9 @@ def _derived(problem: Problem, thetas: pd.DataFrame) -> pd.DataFrame:
 
 
 def _warnings(result: Bootstrap, records: Sequence[Record], estimate: Estimate) -> list[str]:
-    count, failed, notes = len(records), sum(result.failures.values()), []
+    count = len(records)
+    failed = sum(result.failures.values())
+    notes = []
     if failed == count:
         return [
             tagged(
@@ -269,7 +304,8 @@ def _warnings(result: Bootstrap, records: Sequence[Record], estimate: Estimate) 
             "Every bootstrap replication gave the same estimate. Your functions must read the "
             "table that they are passed, rather than a copy of the data that they keep."
         )
-    ends, centre = result.interval(0.9, correct_bias=False), estimate.params
+    ends = result.interval(0.9, correct_bias=False)
+    centre = estimate.params
     outside = ((centre < ends["lower"]) | (centre > ends["upper"])) & (result.draws.nunique() > 1)
     if count - failed < FEW_REPLICATIONS:
         notes.append(

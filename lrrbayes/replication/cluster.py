@@ -12,9 +12,13 @@ from typing import Any
 
 from lrrbayes.errors import EstimationError, SettingsError
 
-_WAIT_VARIABLE, _WAIT_SECONDS = "LRRBAYES_WAIT_FOR_WORKERS", 600
+_WAIT_VARIABLE = "LRRBAYES_WAIT_FOR_WORKERS"
+# The default wait for a cluster without workers: long enough for a batch queue to start some.
+_WAIT_SECONDS = 600
+# How often the scheduler is asked whether it still has workers, while no result arrives.
 _POLL_SECONDS = 2.0
-# Enough to keep a large cluster busy, without a million futures in memory.
+# Tasks submitted at once: enough to keep a large cluster busy,
+# without a million futures in memory.
 _IN_FLIGHT = 4096
 _RESUME = "and run again, which resumes if the replications were stored with --out (out= in Python)"
 
@@ -33,17 +37,19 @@ def map_on_cluster(
     run: Callable[[bytes, int], Any],
     packed: bytes,
     indices: Sequence[int],
-    patience: float,
+    wait_seconds: float,
 ) -> Iterator[Any]:
     """`run(packed, index)` for each index, as they finish.
 
-    Gives up once the cluster has had no workers for `patience` seconds.
+    Gives up once the cluster has had no workers for `wait_seconds` seconds.
     """
     from distributed import KilledWorker
 
-    address, finished = client.scheduler.address, queue.SimpleQueue[Any]()
+    address = client.scheduler.address
+    finished = queue.SimpleQueue[Any]()
     # A task's result, unlike scattered data, is made again if its worker dies.
-    shared, waiting = client.submit(bytes, packed, pure=False), iter(indices)
+    shared = client.submit(bytes, packed, pure=False)
+    waiting = iter(indices)
 
     def submit(count: int) -> None:
         for index in islice(waiting, count):
@@ -54,13 +60,13 @@ def map_on_cluster(
             with suppress(queue.Empty):
                 future = finished.get(timeout=_POLL_SECONDS)
                 break
-            _wait_for_workers(client, address, patience)
+            _wait_for_workers(client, address, wait_seconds)
         # The worker that holds a finished result can die before it is fetched.
         timeout = _POLL_SECONDS
         while future.status != "error":
             with suppress(TimeoutError):
                 return future.result(timeout)
-            _wait_for_workers(client, address, patience)
+            _wait_for_workers(client, address, wait_seconds)
             timeout = min(2 * timeout, 30 * _POLL_SECONDS)
         return future.result()
 
@@ -76,18 +82,18 @@ def map_on_cluster(
         ) from None
 
 
-def _wait_for_workers(client: Any, address: str, patience: float) -> None:
+def _wait_for_workers(client: Any, address: str, wait_seconds: float) -> None:
     if _has_workers(client, address):
         return
     logging.getLogger("lrrbayes").warning(
-        f"The cluster at {address} has no workers. Waiting up to {patience:g} seconds for one; "
+        f"The cluster at {address} has no workers. Waiting up to {wait_seconds:g} seconds for one; "
         f"{_WAIT_VARIABLE} sets the time."
     )
-    deadline = time.monotonic() + patience
+    deadline = time.monotonic() + wait_seconds
     while not _has_workers(client, address):
         if time.monotonic() >= deadline:
             raise EstimationError(
-                f"the cluster at {address!r} has had no workers for {patience:g} seconds; add "
+                f"the cluster at {address!r} has had no workers for {wait_seconds:g} seconds; add "
                 f"some {_RESUME}"
             )
         time.sleep(_POLL_SECONDS / 4)

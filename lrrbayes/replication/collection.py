@@ -14,7 +14,11 @@ from lrrbayes.results.bootstrap import AT_BOUND
 from lrrbayes.results.montecarlo import FIGURES, MonteCarlo
 
 STAGE = "Monte Carlo"
-_POOR_R_HAT, _POOR_ESS, _POOR_DIVERGENCES = 1.05, 100, 0.01
+# When a replication's chains count as poor. The limits are looser than for a single fit, as a
+# study runs short chains and averages over them.
+_POOR_R_HAT = 1.05
+_POOR_ESS = 100
+_POOR_DIVERGENCES = 0.01
 
 
 def collect(
@@ -35,7 +39,8 @@ def collect(
 def load_montecarlo(folder: Path) -> MonteCarlo:
     """The replications that a study's folder holds, whether or not the study has ended."""
     stored = read_journal(folder)
-    settings, records = dict(stored.settings), dict(sorted(stored.records.items()))
+    settings = dict(stored.settings)
+    records = dict(sorted(stored.records.items()))
     if settings.pop("study", None) != STAGE:
         raise StorageError(f"{folder} holds a bootstrap; repeat the call that made it to read it")
     if not records:
@@ -60,7 +65,9 @@ def _tables(
     records: Mapping[int, Record], names: Sequence[str]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The `estimates` and `runs` of `MonteCarlo`."""
-    estimates, runs, missing = [], [], [np.nan] * len(names)
+    estimates = []
+    runs = []
+    missing = [np.nan] * len(names)
     for index, record in records.items():
         for kind, run in record.items():
             ended = {"status": run["status"], "message": run.get("message", "")}

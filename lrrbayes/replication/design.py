@@ -15,7 +15,9 @@ from lrrbayes.methods import METHODS, make_problem, options_of, problem_from
 from lrrbayes.problem import Problem
 from lrrbayes.replication.engine import generator
 
+# The rows of a simulated table: Grammig and Schaub's shortest sample.
 DEFAULT_ROWS = 1000
+# Tables tried before a design is refused, as one may be unusable by chance.
 _TRIAL_TABLES = 3
 
 

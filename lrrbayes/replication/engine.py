@@ -16,8 +16,9 @@ from lrrbayes.core.progress import shown
 from lrrbayes.core.typing import Progress
 from lrrbayes.errors import require_count, require_seed
 from lrrbayes.replication.journal import Record, open_journal, version_warnings
-from lrrbayes.replication.workers import Meanwhile, choose_workers
+from lrrbayes.replication.workers import Callback, choose_workers
 
+# Every record is held in memory; a million take a few gigabytes.
 MAX_REPLICATIONS = 1_000_000
 
 Task = Callable[[np.random.Generator], Record]
@@ -30,7 +31,7 @@ def generator(seed: int, index: int) -> np.random.Generator:
 
 @lru_cache(maxsize=1)
 def _thread_pools(modules: int) -> ThreadpoolController:
-    """Finding them takes milliseconds, so it is done again only once more `modules` are loaded."""
+    """The libraries' thread pools. The search is slow, so it is redone only if `modules` grows."""
     return ThreadpoolController()
 
 
@@ -54,7 +55,7 @@ def repeat(
     out: str | PathLike[str] | None = None,
     scheduler: str | None = None,
     warn: Callable[[list[str]], None] = lambda _: None,
-    meanwhile: Meanwhile = lambda: None,
+    on_submit: Callback = lambda: None,
 ) -> list[Record]:
     """The records of replications 0, 1, ..., in that order.
 
@@ -69,13 +70,14 @@ def repeat(
         out: A folder that stores each record as it arrives, and supplies those it already has.
         scheduler: The address of a `dask.distributed` scheduler, to use in place of processes.
         warn: Given the warnings about the records that the folder supplied.
-        meanwhile: Other work, which this process does while the workers do theirs.
+        on_submit: Called once the workers have their jobs, to do other work in this process.
     """
     replications = require_count("replications", replications, 1, MAX_REPLICATIONS)
     seed = require_seed(seed)
     run = choose_workers(workers, scheduler)
     with ExitStack() as stack:
-        journal, done = None, {}
+        journal = None
+        done = {}
         if out is not None:
             study = {"study": stage, "seed": seed, **settings()}
             journal = stack.enter_context(open_journal(out, study))
@@ -85,7 +87,7 @@ def repeat(
         report = stack.enter_context(shown(progress))
 
         def started() -> None:
-            meanwhile()
+            on_submit()
             report(stage, len(done), replications)
 
         if pending := [i for i in range(replications) if i not in done]:

@@ -24,7 +24,8 @@ def _rounded(numbers: Array) -> str:
 
 def step_series(problem: Problem, values: Mapping[str, float]) -> list[tuple[Step, Array, Array]]:
     """Each step, its `theta` at `values`, and its contributions or log densities there."""
-    found, names = [], []
+    found = []
+    names = []
     for step in problem.steps:
         names += [p.name for p in step.parameters]
         theta = np.array([values[name] for name in names])

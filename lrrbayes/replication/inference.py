@@ -16,7 +16,7 @@ from lrrbayes.problem import Problem
 from lrrbayes.replication.bootstrap import bootstrap
 from lrrbayes.replication.design import Design
 from lrrbayes.replication.journal import Record
-from lrrbayes.replication.outcomes import UNLUCKY, ending, failure
+from lrrbayes.replication.outcomes import SAMPLING_FAILURES, failure, outcome_of
 from lrrbayes.results.bootstrap import OK
 from lrrbayes.results.estimate import Estimate
 from lrrbayes.results.montecarlo import FIGURES, J_PVALUE
@@ -39,7 +39,7 @@ class Replication:
         bootstrap_seed, sampler_seed = rng.integers(2**31, size=2).tolist()
         try:
             problem = self.design.draw(rng)
-        except UNLUCKY as error:
+        except SAMPLING_FAILURES as error:
             return dict.fromkeys(self.kinds, failure(error))
         record = {}
         if {"sandwich", "bootstrap"} & set(self.kinds):
@@ -51,7 +51,7 @@ class Replication:
                 record["posterior"] = self._posterior(problem, sampler_seed)
             except SettingsError:
                 raise  # A setting that does not suit the problem is no bad luck.
-            except UNLUCKY as error:
+            except SAMPLING_FAILURES as error:
                 record["posterior"] = failure(error)
         return {kind: record[kind] for kind in self.kinds}
 
@@ -61,10 +61,11 @@ class Replication:
     def _classical(self, problem: Problem, seed: int) -> Record:
         try:
             solved = solve(problem)
-            ended = ending(solved)
+            ended = outcome_of(solved)
             estimate = None if "message" in ended else Estimate.of(problem, solved)
-        except UNLUCKY as error:
-            ended, estimate = failure(error), None
+        except SAMPLING_FAILURES as error:
+            ended = failure(error)
+            estimate = None
         if estimate is None:
             return {"sandwich": ended, "bootstrap": ended}
         tests = {J_PVALUE + name: s.j_pvalue for name, s in estimate.steps.items() if s.j_df}
@@ -77,10 +78,10 @@ class Replication:
     def _profile(self, problem: Problem) -> Record:
         try:
             solved, profiles = solve_and_profile(problem)
-            if "message" in (ended := ending(solved)):
+            if "message" in (ended := outcome_of(solved)):
                 return ended
             table = Profile.of(problem, solved, profiles).to_frame(self.level)
-        except UNLUCKY as error:
+        except SAMPLING_FAILURES as error:
             return failure(error)
         return {**ended, **self._figures(table.assign(std_error=np.nan)), "diagnostics": {}}
 

@@ -17,11 +17,16 @@ from lrrbayes.errors import SettingsError, StorageError
 
 Record = dict[str, Any]
 
-SETTINGS_FILE, RECORDS_FILE, _LOCK_FILE = "study.json", "replications.jsonl", ".lock"
-# The key of what follows from the other settings, and is named only if they all agree.
+SETTINGS_FILE = "study.json"
+RECORDS_FILE = "replications.jsonl"
+_LOCK_FILE = ".lock"
+# The key of the model's fingerprint. It changes with most other settings, so a refusal to resume
+# names it only if nothing else differs.
 FINGERPRINT = "model"
 # The keys of what is kept with a study, but need not match for it to resume.
-NOTES, FIRST_STEP, _VERSION = "notes", "first_step", "lrrbayes"
+NOTES = "notes"
+FIRST_STEP = "first_step"
+_VERSION = "lrrbayes"
 _FORMAT = 1
 _UNSET = "unset"
 # Settings that earlier releases lacked, each with the value that was then in effect.
@@ -43,7 +48,7 @@ class Stored:
 
 
 def _parse(settings: dict[str, Any], content: bytes) -> Stored:
-    """A torn or damaged record is left out, to be made again."""
+    """The records in a journal's `content`. A damaged one is left out, to be made again."""
     stored = Stored(settings, {}, {})
     for line in content.split(b"\n")[:-1]:
         try:
@@ -115,7 +120,9 @@ def open_journal(out: str | os.PathLike[str], settings: Mapping[str, Any]) -> It
             folder.mkdir(parents=True, exist_ok=True)
             # The system releases the lock when its holder dies, however it dies.
             stack.enter_context(FileLock(folder / _LOCK_FILE, timeout=0))
-            stored = _settle(folder, {"format": _FORMAT, _VERSION: __version__, **settings})
+            stored = _write_or_check_settings(
+                folder, {"format": _FORMAT, _VERSION: __version__, **settings}
+            )
             # Unbuffered, or closing the file would repeat a write that failed.
             file = stack.enter_context((folder / RECORDS_FILE).open("a+b", buffering=0))
         except Timeout:
@@ -131,15 +138,17 @@ def open_journal(out: str | os.PathLike[str], settings: Mapping[str, Any]) -> It
         yield Journal(file, stored)
 
 
-def _settle(folder: Path, settings: Mapping[str, Any]) -> dict[str, Any]:
+def _write_or_check_settings(folder: Path, settings: Mapping[str, Any]) -> dict[str, Any]:
     """Write the settings of a new study, or check those of one that has records; returns them."""
-    path, records = folder / SETTINGS_FILE, folder / RECORDS_FILE
+    path = folder / SETTINGS_FILE
+    records = folder / RECORDS_FILE
     text = json.dumps(settings, indent=1)
     if not (records.exists() and records.stat().st_size):
         if path.exists() and not records.exists():
             _stored(path)  # Someone else's file of this name is not ours to replace.
         write_file(path, text)
-    stored, free = _stored(path), dict.fromkeys([NOTES, FIRST_STEP, _VERSION])
+    stored = _stored(path)
+    free = dict.fromkeys([NOTES, FIRST_STEP, _VERSION])
     if changes := list(_differences(stored | free, json.loads(text) | free)):
         changes = [text for text in changes if not text.startswith(FINGERPRINT)] or changes
         more = f"; and {len(changes) - 3} more" if len(changes) > 3 else ""
@@ -151,7 +160,7 @@ def _settle(folder: Path, settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def stored_settings(out: str | os.PathLike[str] | None) -> dict[str, Any]:
-    """Those of the study that has records in the folder `out`, if there is one."""
+    """The settings of the study that has records in the folder `out`, if there is one."""
     records = Path(out or "").expanduser() / RECORDS_FILE
     begun = out is not None and records.is_file() and records.stat().st_size
     return _stored(records.with_name(SETTINGS_FILE)) if begun else {}

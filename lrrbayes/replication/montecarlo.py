@@ -89,7 +89,8 @@ def montecarlo(
         (2, 8.0)
     """
     require_count("replications", replications, 1, MAX_REPLICATIONS)
-    level, kinds = float(require_level(level)), _kinds(inference)
+    level = float(require_level(level))
+    kinds = _kinds(inference)
     resampling = _settings_of("bootstrap", bootstrap, "bootstrap" in kinds)
     sampling = _settings_of("sampler", sampler, "posterior" in kinds)
     if "posterior" in kinds:

@@ -9,8 +9,8 @@ from lrrbayes.errors import DataError, EstimationError, LrrbayesError, NoSolutio
 from lrrbayes.replication.journal import Record
 from lrrbayes.results.bootstrap import AT_BOUND, OK
 
-# What an unlucky sample can cause. Anything else is a bug, and ends the run.
-UNLUCKY = (LrrbayesError, ArithmeticError, ValueError)
+# The errors that a bad sample can cause. Anything else is a bug, and ends the run.
+SAMPLING_FAILURES = (LrrbayesError, ArithmeticError, ValueError)
 _CAUSES = {
     NoSolutionError: "no solution",
     DataError: "unusable sample",
@@ -24,7 +24,7 @@ def failure(error: Exception) -> Record:
     return {"status": next(causes, "numerical error"), "message": str(error)[:300]}
 
 
-def ending(solved: Sequence[SolvedStep]) -> Record:
+def outcome_of(solved: Sequence[SolvedStep]) -> Record:
     """The `status` of a solved problem, with the parameters `at_bounds` or a `message`."""
     for each in solved:
         if not (each.optimum.converged and np.isfinite(each.optimum.theta).all()):

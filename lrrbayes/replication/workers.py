@@ -19,8 +19,11 @@ from lrrbayes.core.threads import usable_cores
 from lrrbayes.errors import EstimationError, SettingsError, require_count
 from lrrbayes.replication.cluster import map_on_cluster, seconds_to_wait
 
+# More local processes than any one machine has cores is taken for a slip.
 MAX_WORKERS = 1024
+# How often a pool whose worker died is started. One death may be chance; three are not.
 _ATTEMPTS = 3
+# How long a scheduler has to answer. One that is running does so at once.
 _CONNECT_SECONDS = 10
 # Workers give way to their parent, whose own work cannot be shared out.
 _NICENESS = 10
@@ -29,7 +32,7 @@ _NICENESS = 10
 Job = Callable[[int], tuple[int, Any]]
 Results = Generator[tuple[int, Any], None, None]
 # Other work for this process, to be done once the workers have theirs.
-Meanwhile = Callable[[], None]
+Callback = Callable[[], None]
 
 
 def worker_count(workers: int | None) -> int:
@@ -39,7 +42,7 @@ def worker_count(workers: int | None) -> int:
 
 def choose_workers(
     workers: int | None, scheduler: str | None
-) -> Callable[[Job, Sequence[int], Meanwhile], Results]:
+) -> Callable[[Job, Sequence[int], Callback], Results]:
     """A function that runs a job on each of some numbers, and yields results as they finish."""
     if scheduler is None:
         return partial(_locally, worker_count(workers))
@@ -71,12 +74,12 @@ def _run_packed(packed: bytes, index: int) -> tuple[int, Any]:
     return pickle.loads(packed)(index)
 
 
-def _run_alone(packed: bytes, index: int) -> tuple[int, Any]:
-    """In a process that runs one job at a time, and so may keep it."""
+def _run_cached(packed: bytes, index: int) -> tuple[int, Any]:
+    """Run the job, unpickling it only once. That is safe in a worker with a single thread."""
     return _unpacked(packed)(index)
 
 
-def _serve(parent: int) -> None:
+def _set_up_worker(parent: int) -> None:
     """Use one core, leave Ctrl-C to the parent process, and exit if it is killed."""
 
     def watch() -> None:
@@ -92,15 +95,16 @@ def _serve(parent: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _locally(workers: int, job: Job, indices: Sequence[int], meanwhile: Meanwhile) -> Results:
+def _locally(workers: int, job: Job, indices: Sequence[int], on_submit: Callback) -> Results:
     if min(workers, len(indices)) == 1:
-        meanwhile()
+        on_submit()
         yield from map(job, indices)
         return
-    run, pending = joblib.delayed(partial(_run_alone, _pack(job))), dict.fromkeys(indices)
+    run = joblib.delayed(partial(_run_cached, _pack(job)))
+    pending = dict.fromkeys(indices)
     for attempt in range(_ATTEMPTS):
         with joblib.parallel_config(
-            "loky", inner_max_num_threads=1, initializer=_serve, initargs=(os.getpid(),)
+            "loky", inner_max_num_threads=1, initializer=_set_up_worker, initargs=(os.getpid(),)
         ):
             pool = joblib.Parallel(
                 min(workers, len(indices)), return_as="generator_unordered", batch_size=1
@@ -109,7 +113,7 @@ def _locally(workers: int, job: Job, indices: Sequence[int], meanwhile: Meanwhil
         try:
             if not attempt:
                 time.sleep(0.02)  # Loky prints a traceback if cancelled while it queues its jobs.
-                meanwhile()
+                on_submit()
             for index, result in results:
                 del pending[index]
                 yield index, result
@@ -126,9 +130,9 @@ def _locally(workers: int, job: Job, indices: Sequence[int], meanwhile: Meanwhil
 
 
 def _on_cluster(
-    address: str, patience: float, job: Job, indices: Sequence[int], meanwhile: Meanwhile
+    address: str, wait_seconds: float, job: Job, indices: Sequence[int], on_submit: Callback
 ) -> Results:
-    meanwhile()
+    on_submit()
     try:
         import distributed
     except ImportError:
@@ -141,4 +145,4 @@ def _on_cluster(
             f"no Dask scheduler answers at {address!r} ({error}); start one, or check the address"
         ) from None
     with client:
-        yield from map_on_cluster(client, _run_packed, packed, indices, patience)
+        yield from map_on_cluster(client, _run_packed, packed, indices, wait_seconds)

@@ -21,11 +21,17 @@ from lrrbayes.results.notation import Notation
 
 # Okabe and Ito's palette, which the colour-blind can tell apart.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
-BLUE, ORANGE, GREEN, PINK, GREY = *PALETTE[:4], PALETTE[-1]
-# In inches: a figure's width, a line of text, and a character of a tick's label.
-WIDTH, LINE, _CHARACTER = 10.0, 0.2, 0.068
-# An axis is logarithmic if its largest value is so many times its least.
-DECADES = 20
+BLUE, ORANGE, GREEN, PINK = PALETTE[:4]
+GREY = PALETTE[-1]
+# A figure's width in inches, which fills the report's column.
+WIDTH = 10.0
+# The height of a line of text, and the width of a character of a tick's label, in inches.
+LINE = 0.2
+_CHARACTER = 0.068
+# The ratio of largest to least value beyond which an axis is logarithmic: on a linear one the
+# small values would crowd into a twentieth of it.
+_LOG_AXIS_RATIO = 20
+# The characters that fit above a panel, in a row of four.
 _LONGEST_LABEL = 44
 # In points. Matplotlib parses a symbol again for each size that it is set in.
 SYMBOL_SIZE = 10.5
@@ -38,7 +44,7 @@ def literal(label: Any) -> str:
 
 
 def shortened(label: Any) -> str:
-    """The same, cut to fit a panel or a margin."""
+    """A `literal` label, cut to fit a panel or a margin."""
     text = str(label)
     return literal(text if len(text) <= _LONGEST_LABEL else f"{text[: _LONGEST_LABEL - 3]}...")
 
@@ -77,7 +83,8 @@ def panels(
         footer, header, right: The figure's room for a legend, a title and a colour scale.
     """
     rows = math.ceil(count / most_columns)
-    columns, under = math.ceil(count / rows), below + 1.6 * LINE
+    columns = math.ceil(count / rows)
+    under = below + 1.6 * LINE
     wide = WIDTH if columns != 2 or most_columns == 2 else 0.75 * WIDTH
     wide = wide if columns > 1 or most_columns == 1 else WIDTH / 2
     tall = rows * (above + height + under) + header + footer + 0.1
@@ -113,7 +120,7 @@ def name_panel(ax: Any, name: str, notation: Notation) -> None:
         ax.annotate(shortened(label), (0.5, 1), ha="center", fontsize=7.5, color=GREY, **place)
 
 
-def without_heights(ax: Any) -> None:
+def hide_y_axis(ax: Any) -> None:
     """Remove a vertical axis that has no scale worth reading."""
     ax.yaxis.set_visible(False)
     ax.spines["left"].set_visible(False)
@@ -121,7 +128,8 @@ def without_heights(ax: Any) -> None:
 
 def save_figure(figure: Any, path: Path) -> None:
     """Write `figure` in the format that `path` names, and close it."""
-    image, kind = io.BytesIO(), path.suffix.lower()[1:]
+    image = io.BytesIO()
+    kind = path.suffix.lower()[1:]
     try:
         if kind not in ("png", "pdf", "svg"):
             raise SettingsError(f"cannot draw in {path}; end its name with .png, .pdf or .svg")
@@ -134,7 +142,7 @@ def save_figure(figure: Any, path: Path) -> None:
 def spans_decades(values: Array) -> bool:
     """Whether these values call for a logarithmic axis."""
     values = np.asarray(values)[np.isfinite(values)]
-    return bool(len(values) and 0 < values.min() < values.max() / DECADES)
+    return bool(len(values) and 0 < values.min() < values.max() / _LOG_AXIS_RATIO)
 
 
 def value_axis(axis: Any, values: Array) -> None:
@@ -168,9 +176,12 @@ def heatmap(table: Any, label: str, notation: Notation, limit: float = 0, header
     for key, labels, most in (("x", table.columns, 16), ("y", table.index, 64)):
         at = np.arange(0, len(labels), math.ceil(len(labels) / most))
         ticks[key] = at, [f"{x:.4g}" if isinstance(x, float) else x for x in labels[at]]
-    across, down = [symbol_of(str(x), notation) for x in ticks["x"][1]], ticks["y"][1]
-    down, named = [shortened(x) for x in down], table.columns.name or ""
-    left, height = margin_for(down) + 1.5 * LINE, min(13.0, 0.8 + 0.15 * len(table))
+    across = [symbol_of(str(x), notation) for x in ticks["x"][1]]
+    down = ticks["y"][1]
+    down = [shortened(x) for x in down]
+    named = table.columns.name or ""
+    left = margin_for(down) + 1.5 * LINE
+    height = min(13.0, 0.8 + 0.15 * len(table))
     plain = margin_for(x for x in across if not x.startswith("$"))
     symbolic = any(x.startswith("$") for x in across)
     turned = plain * len(across) > WIDTH - left
@@ -183,7 +194,8 @@ def heatmap(table: Any, label: str, notation: Notation, limit: float = 0, header
     )
     ax.set_yticks(ticks["y"][0] + 0.5, down)
     ax.set(xlabel=literal(named), ylabel=literal(table.index.name or ""), ylim=(len(table), 0))
-    box, share = ax.get_position(), min(1, 4 / height)
+    box = ax.get_position()
+    share = min(1, 4 / height)
     bar = (box.x1 + 0.02, box.y1 - share * box.height, 0.015, share * box.height)
     scale = ax.figure.colorbar(image, ax.figure.add_axes(bar), ticks=ticker.MaxNLocator(4))
     scale.set_label(literal(label), fontsize=8)

@@ -16,16 +16,22 @@ from lrrbayes.report.canvas import (
     ORANGE,
     PALETTE,
     SYMBOL_SIZE,
+    hide_y_axis,
     legend_below,
     margin_for,
     panels,
     symbol_of,
     value_axis,
-    without_heights,
 )
 from lrrbayes.results.notation import Notation
 
-_BINS, _MOST_PAIRS, _MOST_TRACED, _MOST_POINTS = 20, 3, 250, 2000
+# The bins of a rank histogram: 50 draws each in a chain of the default length.
+_BINS = 20
+# The scatter plots that fit in one row.
+_MOST_PAIRS = 3
+# Draws are thinned to these numbers in a trace and in a scatter plot; more would only overlap.
+_MOST_TRACED = 250
+_MOST_POINTS = 2000
 
 
 def _rows(draws: Mapping[str, Array], notation: Notation) -> Any:
@@ -40,8 +46,10 @@ def _rows(draws: Mapping[str, Array], notation: Notation) -> Any:
 
 def plot_ranks(draws: Mapping[str, Array], notation: Notation) -> Any:
     """Each chain's histogram of its draws' ranks among all the chains'."""
-    ax, chains = _rows(draws, notation), len(next(iter(draws.values())))
-    edges, floors = np.linspace(0, 1, _BINS + 1), -1.0 - np.arange(len(draws))
+    ax = _rows(draws, notation)
+    chains = len(next(iter(draws.values())))
+    edges = np.linspace(0, 1, _BINS + 1)
+    floors = -1.0 - np.arange(len(draws))
     ranks = np.array([(rankdata(x).reshape(x.shape) - 0.5) / x.size for x in draws.values()])
     for chain, colour in zip(range(chains), cycle(PALETTE)):
         shares = np.array([np.histogram(x, edges, density=True)[0] for x in ranks[:, chain]])
@@ -58,7 +66,8 @@ def plot_ranks(draws: Mapping[str, Array], notation: Notation) -> Any:
 
 def plot_traces(draws: Mapping[str, Array], notation: Notation) -> Any:
     """Each chain's draws in order, thinned, and each parameter scaled to its own row."""
-    ax, values = _rows(draws, notation), np.array(list(draws.values()))
+    ax = _rows(draws, notation)
+    values = np.array(list(draws.values()))
     low, high = np.quantile(values, [0.002, 0.998], axis=(1, 2), keepdims=True)
     at = np.arange(0, values.shape[2], -(-values.shape[2] // _MOST_TRACED))
     scaled = np.clip((values[:, :, at] - low) / np.where(high > low, high - low, 1), 0, 1)
@@ -74,10 +83,12 @@ def plot_traces(draws: Mapping[str, Array], notation: Notation) -> Any:
 def plot_pairs(draws: Mapping[str, Array], diverging: Array, notation: Notation) -> Array:
     """The pairs of parameters with the largest rank correlations, and any divergences."""
     frame = pd.DataFrame({name: x.ravel() for name, x in draws.items()})
-    sizes, (firsts, seconds) = frame.rank().corr().abs().to_numpy(), np.triu_indices(len(draws), 1)
+    sizes = frame.rank().corr().abs().to_numpy()
+    (firsts, seconds) = np.triu_indices(len(draws), 1)
     chosen = np.argsort(-sizes[firsts, seconds], kind="stable")[:_MOST_PAIRS]
     axes = panels(len(chosen), height=2.0, left=0.85, above=0, below=LINE)
-    shown, diverged = frame.iloc[:: -(-len(frame) // _MOST_POINTS)], frame[diverging.ravel()]
+    shown = frame.iloc[:: -(-len(frame) // _MOST_POINTS)]
+    diverged = frame[diverging.ravel()]
     for ax, k in zip(axes, chosen, strict=True):
         x, y = frame.columns[[firsts[k], seconds[k]]]
         for axis, name in ((ax.xaxis, x), (ax.yaxis, y)):
@@ -97,6 +108,6 @@ def plot_energy(energy: Array) -> Any:
     for (label, x), colour in zip(both.items(), (BLUE, ORANGE), strict=True):
         shares = np.histogram(x, edges)[0] / x.size
         ax.stairs(shares, edges, fill=True, color=colour, alpha=0.45, label=label)
-    without_heights(ax)
+    hide_y_axis(ax)
     legend_below(np.array([ax]))
     return ax

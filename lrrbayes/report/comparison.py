@@ -54,7 +54,8 @@ def compare(
         kind = next(kind for kind in _PREFERRED if f"{kind} {percent(level)}" in cells)
         point = "posterior median" if kind == "posterior" else "estimate"
         points = cells[point].mask(cells[point] == "-", cells["estimate"])
-        ends, on_bound = cells[f"{kind} {percent(level)}"], points.str.endswith(ON_BOUND)
+        ends = cells[f"{kind} {percent(level)}"]
+        on_bound = points.str.endswith(ON_BOUND)
         both = points.str.removesuffix(f" {ON_BOUND}") + " " + ends
         columns[label] = both.mask(on_bound & (ends == "-"), points).to_dict()
         tests = {f"J p-value, {k}": number(s.j_pvalue, 2) for k, s in estimate.steps.items()}

@@ -9,6 +9,7 @@ from lrrbayes.core.warnings import tagged
 from lrrbayes.report.numbers import some_of
 from lrrbayes.report.warning_kinds import KINDS, kind_of
 
+# The causes that are shown in full. A longer list goes unread.
 MOST_CONCERNS = 5
 _RANKS = {kind: rank for rank, kind in enumerate(KINDS)}
 
@@ -43,7 +44,8 @@ def prefixed(prefix: str, warning: str) -> str:
 
 def _cause(warning: str, kinds: dict[str, str]) -> str:
     """The cause that explains `warning` in its own step, if one is present, or else its own."""
-    kind, step = KINDS[kinds[warning]], getattr(warning, "step", "")
+    kind = KINDS[kinds[warning]]
+    step = getattr(warning, "step", "")
     roots = (text for text, key in kinds.items() if not KINDS[key].follows_from)
     present = {
         KINDS[kinds[text]].cause
@@ -56,7 +58,7 @@ def _cause(warning: str, kinds: dict[str, str]) -> str:
 
 
 def _concern(cause: str, kinds: dict[str, str]) -> Concern:
-    """From the warnings under one cause, the most serious first."""
+    """The concern for one cause, given its warnings' `kinds` with the most serious first."""
     own = [text for text, key in kinds.items() if KINDS[key].cause == cause]
     first = kinds[own[0]]
     shown = [text for text in own if kinds[text] == first or not KINDS[kinds[text]].brief]
@@ -73,12 +75,14 @@ def concerns(warnings: Iterable[str]) -> tuple[list[Concern], list[Concern]]:
     """
     found = {text: kind_of(text) for text in warnings}
     known = sorted(((x, kind) for x, kind in found.items() if kind), key=lambda x: _RANKS[x[1]])
-    kinds, groups = dict(known), dict[str, dict[str, str]]()
+    kinds = dict(known)
+    groups: dict[str, dict[str, str]] = {}
     for text, kind in known:
         groups.setdefault(_cause(text, kinds), {})[text] = kind
     ranked = [_concern(cause, members) for cause, members in groups.items()]
     unknown = [text for text, kind in found.items() if not kind]
-    others = [Concern("Other warnings" if ranked else "Warnings", unknown, {}, "")] * bool(unknown)
+    heading = "Other warnings" if ranked else "Warnings"
+    others = [Concern(heading, unknown, {}, "")] if unknown else []
     room = MOST_CONCERNS - len(others)
     return ranked[:room] + others, ranked[room:]
 
@@ -92,15 +96,18 @@ def _headings(lesser: Sequence[Concern]) -> str:
 
 
 def concerns_text(warnings: Sequence[str], width: int | None = None) -> str:
-    """For a terminal of this width; without one, lines are left whole for a log."""
+    """The concerns as text, wrapped to `width` for a terminal or left unwrapped for a log."""
     first, lesser = concerns(warnings)
     lines = []
     for rank, one in enumerate(first, 1):
         lines += [f"warning: {one.heading} ({rank} of {len(first)})"]
         lines += [f"  - {text}" for text in one.shown]
-        lines += [f"  With it: {_briefs(one)}."] * bool(one.folded)
-        lines += [f"  Next: {one.next_step}"] * bool(one.next_step)
-    lines += [f"Less serious: {_headings(lesser)}."] * bool(lesser)
+        if one.folded:
+            lines.append(f"  With it: {_briefs(one)}.")
+        if one.next_step:
+            lines.append(f"  Next: {one.next_step}")
+    if lesser:
+        lines.append(f"Less serious: {_headings(lesser)}.")
     if lesser or any(one.folded for one in first):
         lines.append(f"All {len(warnings)} warnings are in the result's `warnings`, and in --json.")
     if width:
@@ -114,7 +121,7 @@ def _details(summary: str, texts: Iterable[str]) -> str:
 
 
 def concerns_html(warnings: Sequence[str]) -> str:
-    """For the report and Jupyter, with every warning in full and all text escaped."""
+    """The concerns as HTML, with every warning in full and all text escaped."""
     first, lesser = concerns(warnings)
     items = []
     for one in first:

@@ -30,7 +30,8 @@ def _curves(studies: Mapping[str, MonteCarlo], rule: str) -> dict[str, pd.DataFr
 
 def plot_densities(studies: Mapping[str, MonteCarlo], rule: str) -> Array:
     """See `MonteCarlo.plot`."""
-    curves, truths = _curves(studies, rule), pd.concat([s.truth for s in studies.values()])
+    curves = _curves(studies, rule)
+    truths = pd.concat([s.truth for s in studies.values()])
     names = truths.index.unique()
     columns = math.ceil(len(names) / math.ceil(len(names) / 5))
     rows = math.ceil(len(names) / columns)
@@ -57,7 +58,9 @@ def plot_densities(studies: Mapping[str, MonteCarlo], rule: str) -> Array:
 
 def _density(ax: Any, values: Array, label: str, colour: str) -> int:
     """Draw the density of all but the far outliers, and return how many those are."""
-    grid, heights, inside = np.empty(0), np.empty(0), values
+    grid = np.empty(0)
+    heights = np.empty(0)
+    inside = values
     if len(values):
         low, high = np.quantile(values, [0.25, 0.75])
         inside = values[np.abs(values - (low + high) / 2) <= 5 * (high - low)]

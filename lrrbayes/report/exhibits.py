@@ -29,11 +29,14 @@ def _positions(index: pd.Index) -> Any:
 
 
 def plot_exhibit(exhibit: Exhibit, notation: Notation | None = None, *, titled: bool) -> Any:
-    """Draw it; returns the axes, or an array of them for `panels` and `bands`."""
-    table, kind, title = exhibit.table, exhibit.kind, exhibit.title if titled else ""
+    """Draw an exhibit; returns the axes, or an array of them for `panels` and `bands`."""
+    table = exhibit.table
+    kind = exhibit.kind
+    title = exhibit.title if titled else ""
     if kind == "table":
         raise SettingsError(f"{exhibit.title!r} is a table, not a figure; see its .table")
-    header, notation = 1.5 * LINE * bool(title), notation or Notation()
+    header = 1.5 * LINE * bool(title)
+    notation = notation or Notation()
     if kind == "heatmap":
         axes = heatmap(table, exhibit.ylabel, notation, header=header)
     elif kind == "bands":
@@ -47,7 +50,8 @@ def plot_exhibit(exhibit: Exhibit, notation: Notation | None = None, *, titled: 
 
 
 def _plot_bands(table: pd.DataFrame, notation: Notation, header: float) -> Any:
-    names, x = table.columns.unique(0), np.asarray(_positions(table.index))
+    names = table.columns.unique(0)
+    x = np.asarray(_positions(table.index))
     axes = panels(len(names), height=1.0, left=0.6, header=header, footer=1.5 * LINE)
     for ax, name in zip(axes, names, strict=True):
         band = table[name]
@@ -64,7 +68,8 @@ def _plot_bands(table: pd.DataFrame, notation: Notation, header: float) -> Any:
 
 
 def _plot(exhibit: Exhibit, notation: Notation, header: float) -> Any:
-    table, kind = exhibit.table, exhibit.kind
+    table = exhibit.table
+    kind = exhibit.kind
     count = len(table.columns) if kind == "panels" else 1
     bars = [shortened(label) for label in table.index] if kind == "bars" else []
     turned = sum(map(len, bars)) > 90
@@ -77,12 +82,14 @@ def _plot(exhibit: Exhibit, notation: Notation, header: float) -> Any:
         below=LINE * bool(table.index.name) + margin_for(bars) * turned,
         header=header,
     )
-    ax, x = axes[0], np.asarray(_positions(table.index))
+    ax = axes[0]
+    x = np.asarray(_positions(table.index))
     if kind == "band":
         ax.fill_between(x, table["lower"], table["upper"], color=PALETTE[0], alpha=0.2, lw=0)
         table = table.drop(columns=["lower", "upper"])
     for i, ((name, column), colour) in enumerate(zip(table.items(), cycle(PALETTE), strict=False)):
-        y, style = column.to_numpy(dtype=float), {"color": colour, "label": literal(name)}
+        y = column.to_numpy(dtype=float)
+        style = {"color": colour, "label": literal(name)}
         known = np.isfinite(y)
         if kind == "bars":
             width = 0.8 / len(table.columns)

@@ -16,6 +16,7 @@ from lrrbayes.report.canvas import (
     ORANGE,
     PINK,
     heatmap,
+    hide_y_axis,
     legend_below,
     literal,
     margin_for,
@@ -24,14 +25,15 @@ from lrrbayes.report.canvas import (
     shortened,
     spans_decades,
     value_axis,
-    without_heights,
 )
 from lrrbayes.report.numbers import percent
 from lrrbayes.results.identification import Identification
 from lrrbayes.results.notation import Notation
 
 _COLOURS = {"sandwich": ORANGE, "profile": PINK, "bootstrap": GREEN, "posterior": BLUE}
+# The moments that are labelled in a panel, which is then about a page tall.
 _MOST_LABELS = 70
+# The height of a figure's legend.
 _LEGEND = 2.5 * LINE
 
 
@@ -74,12 +76,14 @@ def plot_intervals(comparison: pd.DataFrame, notation: Notation) -> Array:
     for ax, (name, row) in zip(axes, comparison.iterrows(), strict=True):
         ends = np.array([[row[f"{k}_lower"], row[f"{k}_upper"]] for k in kinds])
         window, logs = _window(ends, row["estimate"])
-        (low, high), outwards = window, np.array([-0.06, 0.06])
+        (low, high) = window
+        outwards = np.array([-0.06, 0.06])
         value_axis(ax.xaxis, window if logs else np.empty(0))
         limits = window * (high / low) ** outwards if logs else window + (high - low) * outwards
         ax.set(ylim=(0.4 - len(kinds), 0.6), xlim=limits)
         for height, (kind, (lower, upper)) in enumerate(zip(kinds, ends, strict=True)):
-            colour, label = _COLOURS[kind], f"{kind} {percent(row['level'])}"
+            colour = _COLOURS[kind]
+            label = f"{kind} {percent(row['level'])}"
             point = row["posterior_median" if kind == "posterior" else "estimate"]
             shown = np.clip([lower, upper], low, high)
             ax.plot(shown, [-height] * 2, color=colour, lw=3, label=label, solid_capstyle="butt")
@@ -89,7 +93,7 @@ def plot_intervals(comparison: pd.DataFrame, notation: Notation) -> Array:
             for end, edge in zip((lower, upper), shown, strict=True):
                 if abs(end - edge) > 1e-9 * abs(edge):
                     ax.plot(edge, -height, "<" if end < edge else ">", color=colour, ms=8)
-        without_heights(ax)
+        hide_y_axis(ax)
         name_panel(ax, name, notation)
     legend_below(axes)
     return axes
@@ -116,7 +120,7 @@ def plot_prior_posterior(
         if edges[0] <= estimates[name] <= edges[-1]:
             ax.axvline(estimates[name], color=ORANGE, label="classical estimate")
         ax.set_ylim(0)
-        without_heights(ax)
+        hide_y_axis(ax)
         name_panel(ax, name, notation)
     legend_below(axes)
     return axes
@@ -136,7 +140,8 @@ def plot_moments(
     reach = ndtri((1 + level) / 2)
     for ax, (step, table) in zip(axes, moments.items(), strict=True):
         observed, implied, error = table.to_numpy().T
-        error, rows = np.where(error > 0, error, np.nan), -np.arange(len(observed))
+        error = np.where(error > 0, error, np.nan)
+        rows = -np.arange(len(observed))
         ax.axvspan(-reach, reach, color=GREY, alpha=0.12, lw=0, label=f"data, {percent(level)}")
         if step in predicted:
             label = f"posterior predictive, {percent(level)}"
@@ -172,7 +177,8 @@ def plot_profiles(found: Identification, notation: Notation) -> Array:
         values = table.index.to_numpy()
         seen[0] &= not 0 < values[0] < values[1] / 100
         seen[-1] &= not values[-1] > 100 * values[-2] > 0
-        at, shown = values[seen], np.minimum(table[["criterion", "s_statistic"]][seen], 100 * top)
+        at = values[seen]
+        shown = np.minimum(table[["criterion", "s_statistic"]][seen], 100 * top)
         criterion, statistic = np.asarray(shown).T
         value_axis(ax.xaxis, at)
         value_axis(ax.yaxis, np.empty(0))

@@ -8,7 +8,6 @@ import pandas as pd
 
 from lrrbayes.problem import Exhibit
 from lrrbayes.report.concerns import concerns, concerns_text
-from lrrbayes.report.frames import exhibit_table
 from lrrbayes.report.numbers import listed, number, percent, some_of
 from lrrbayes.report.summaries import (
     fit_table,
@@ -18,11 +17,12 @@ from lrrbayes.report.summaries import (
     simulated_p_values,
     title_of,
 )
-from lrrbayes.report.table import Table
+from lrrbayes.report.table import Table, exhibit_table
 from lrrbayes.results import feedback
 from lrrbayes.results.fit import Fit
 from lrrbayes.results.notation import Notation
 
+# The characters in a line of prose, about the width of the table of all parameters.
 _WIDTH = 100
 
 
@@ -32,7 +32,7 @@ def verdict(fit: Fit) -> list[str]:
     doubted = any(getattr(text, "kind", "") == "uncalibrated" for text in fit.estimate.warnings)
     simulated = simulated_p_values(fit) if doubted else {}
     p_values |= simulated
-    level = "at the 5% level" + ", by the bootstrap" * bool(simulated)
+    level = "at the 5% level, by the bootstrap" if simulated else "at the 5% level"
     if rejected := [repr(name) for name, p in p_values.items() if p < 0.05]:
         said = [
             f"The data reject the model {level}, in step {listed(rejected)}, so the figures "
@@ -73,7 +73,8 @@ def _leading_cells(fit: Fit) -> pd.DataFrame:
         [fit.compare(), fit.compare(derived=True)] if len(fit.estimate.derived) else [fit.compare()]
     )
     both = both[~both.index.duplicated()]
-    cells, level = interval_cells(fit.estimate, both, fit.level), percent(fit.level)
+    cells = interval_cells(fit.estimate, both, fit.level)
+    level = percent(fit.level)
     if fit.posterior is not None:
         names = {"posterior median": "median", f"posterior {level}": f"{level} interval"}
         cells = cells[[*names, "estimate"]].rename(columns=names | {"estimate": "classical"})
@@ -104,7 +105,8 @@ def _against_data(exhibit: Exhibit, level: float, notation: Notation) -> list[st
 
 def headline_tables(fit: Fit) -> list[tuple[list[str], Table]]:
     """For each of the problem's `headlines` that the fit has, any summary of it, and its table."""
-    notation, cells = fit.estimate._notation, _leading_cells(fit)
+    notation = fit.estimate._notation
+    cells = _leading_cells(fit)
     found: list[tuple[list[str], Table]] = []
     tables = {exhibit.title: exhibit for exhibit in fit.exhibits if exhibit.kind == "table"}
     for heading, names in notation.headlines.items():
@@ -134,7 +136,8 @@ def reading(fit: Fit) -> list[str]:
 
 def fit_text(fit: Fit, *, warnings: bool) -> str:
     """For a terminal: the findings, every parameter, and with `warnings` what to distrust."""
-    notation, title = fit.estimate._notation, title_of(fit)
+    notation = fit.estimate._notation
+    title = title_of(fit)
     labels = notation.labels
     named = {name: f"{labels[name]} ({name})" for name in notation.parameters if name in labels}
     parts = [
@@ -151,7 +154,7 @@ def fit_text(fit: Fit, *, warnings: bool) -> str:
 
 
 def fit_html(fit: Fit) -> str:
-    """The same for Jupyter."""
+    """For Jupyter: the findings, every parameter, and what to distrust."""
     tables = [replace(table, notes=[*said, *table.notes]) for said, table in headline_tables(fit)]
     tables.append(replace(fit_table(fit, warnings=True), title="All parameters"))
     opening = (

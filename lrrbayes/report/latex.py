@@ -77,7 +77,8 @@ def latex_table(
     """The table whose first row is the headings, in the largest type that fits a page."""
     if label is not None and not (isinstance(label, str) and _LABEL.fullmatch(label)):
         raise SettingsError(f"a label may hold letters, digits and : . / _ -, unlike {label!r}")
-    headings, body = rows[0], list(_stacked(rows[1:]))
+    headings = rows[0]
+    body = list(_stacked(rows[1:]))
     narrowed = [max(h.split(" "), key=len) if h.count(" ") == 1 else h for h in headings]
     width = sum(max(map(len, column)) + 2 for column in zip(narrowed, *body, strict=True))
     _, size, gap = next((entry for entry in _SIZES if width <= entry[0]), _SIZES[-1])

@@ -35,7 +35,9 @@ def _outcomes(study: MonteCarlo, papers: pd.DataFrame) -> dict[str, str]:
 
 def summary_text(study: MonteCarlo, rule: str | None, *, warnings: bool) -> str:
     """See `MonteCarlo.summary`."""
-    table, papers, rejections = study.to_frame(), study.to_frame("papers"), study.rejections()
+    table = study.to_frame()
+    papers = study.to_frame("papers")
+    rejections = study.rejections()
     table["rmse*"] = papers["rmse"]
     shown = ["truth", "median", "bias", "rmse", "rmse*", "coverage", "lower", "upper", "width"]
     lines = [f"Monte Carlo of {study._title}"]
@@ -58,7 +60,8 @@ def summary_text(study: MonteCarlo, rule: str | None, *, warnings: bool) -> str:
 @with_digits
 def accuracy_table(study: MonteCarlo, rule: str, *, digits: int | None = None) -> Table:
     """Each kind of inference's errors and coverage."""
-    names, rows = [], []
+    names = []
+    rows = []
     for (kind, name), row in study.to_frame(rule).iterrows():
         shown = digits_for(row["truth"], [row["width"]], digits)
         names.append(name)
@@ -70,7 +73,8 @@ def accuracy_table(study: MonteCarlo, rule: str, *, digits: int | None = None) -
         )
     notes = [f"{outcome}." for outcome in _outcomes(study, study.to_frame("papers")).values()]
     notes += ["A failed replication does not cover."]
-    notes += [f"Figures are {_under(rule)}"] * (rule != "all")
+    if rule != "all":
+        notes.append(f"Figures are {_under(rule)}")
     return Table(f"Monte Carlo of {study._title}", pd.DataFrame(rows, names), notes, study.warnings)
 
 

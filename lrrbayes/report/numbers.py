@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 
 # Follows an estimate that ran to a bound.
 ON_BOUND = "(bound)"
+# The names that a sentence lists before it counts the rest.
 _MOST_NAMED = 5
 
 
@@ -39,7 +40,7 @@ def bracketed(lower: str, upper: str) -> str:
 
 
 def interval(lower: float, upper: float, digits: int = 3) -> str:
-    """The same from numbers."""
+    """`[lower, upper]` from numbers."""
     return bracketed(number(lower, digits), number(upper, digits))
 
 
@@ -54,6 +55,6 @@ def listed(items: Sequence[str]) -> str:
 
 
 def some_of(items: Sequence[str]) -> str:
-    """The same, but a long list ends in `and 7 more`."""
+    """`a, b and c`, but a long list ends in `and 7 more`."""
     rest = len(items) - _MOST_NAMED
     return listed([*items[:_MOST_NAMED], f"{rest} more"] if rest > 1 else items)

@@ -14,11 +14,10 @@ from lrrbayes.data.table import Data
 from lrrbayes.problem.rows import frame_of
 from lrrbayes.report.concerns import concerns_html
 from lrrbayes.report.findings import headline_tables, reading, verdict
-from lrrbayes.report.frames import text_table
 from lrrbayes.report.numbers import digits_for, interval, number, percent
 from lrrbayes.report.pictures import drawings, picture
 from lrrbayes.report.summaries import fit_table, steps_table, title_of
-from lrrbayes.report.table import Table
+from lrrbayes.report.table import Table, text_table
 from lrrbayes.results import feedback
 from lrrbayes.results.fit import Fit
 
@@ -94,7 +93,8 @@ def _misses(fit: Fit) -> Table | None:
 def _wider_priors(fit: Fit) -> Table | None:
     if fit.prior_sensitivity is None:
         return None
-    cells, level = {}, percent(fit.level)
+    cells = {}
+    level = percent(fit.level)
     for name, row in fit.prior_sensitivity.iterrows():
         digits = digits_for(row["median"], [row["upper"] - row["lower"]])
         cells[name] = {
@@ -121,7 +121,8 @@ def render(fit: Fit) -> str:
     environment = Environment(
         loader=PackageLoader("lrrbayes.report", "."), autoescape=True, undefined=StrictUndefined
     )
-    boot, estimate = fit.bootstrap, fit.estimate
+    boot = fit.bootstrap
+    estimate = fit.estimate
     simulated_test = None
     if boot is not None and boot.kind == "parametric" and boot.j_observed:
         note = (

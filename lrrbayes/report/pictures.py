@@ -20,7 +20,10 @@ from lrrbayes.report.exhibits import plot_exhibit
 from lrrbayes.results.fit import Fit
 
 Drawing = Callable[[], Any]
-_MOST_SERIES, _DPI = 6, 110
+# The columns of a user's table that are drawn: three rows of two panels.
+_MOST_SERIES = 6
+# Sharp on a screen, while a report stays near two megabytes.
+_DPI = 110
 
 
 class Picture(NamedTuple):
@@ -32,7 +35,8 @@ class Picture(NamedTuple):
 
 def picture(draw: Drawing) -> Picture:
     """Whatever axes `draw` returns, as a picture; their figure is closed."""
-    before, buffer = set(plt.get_fignums()), io.BytesIO()
+    before = set(plt.get_fignums())
+    buffer = io.BytesIO()
     try:
         with plt.ioff(), plt.rc_context({"text.usetex": False, "axes.formatter.useoffset": False}):
             settings = {"facecolor": "white", "pil_kwargs": {"compress_level": 3}}
@@ -77,7 +81,8 @@ def moments(fit: Fit) -> Drawing:
     """The model's moments against the data's."""
     if not (matched := _matched(fit)):
         raise SettingsError("this fit matches no moments")
-    tails, predicted = [(1 - fit.level) / 2, (1 + fit.level) / 2], {}
+    tails = [(1 - fit.level) / 2, (1 + fit.level) / 2]
+    predicted = {}
     if fit.posterior is not None:
         draws = _arrays(fit, "posterior_predictive")
         predicted = {k: np.nanquantile(draws[f"{k}_moments"], tails, axis=(0, 1)) for k in matched}
@@ -86,7 +91,8 @@ def moments(fit: Fit) -> Drawing:
 
 def _of_chains(fit: Fit) -> dict[str, Drawing]:
     draws = {name: x for name, x in _arrays(fit, "posterior").items() if np.ptp(x)}
-    statistics, notation = _arrays(fit, "sample_stats"), fit.estimate._notation
+    statistics = _arrays(fit, "sample_stats")
+    notation = fit.estimate._notation
     jobs: dict[str, Drawing] = {}
     if draws:
         jobs["ranks"] = partial(chains.plot_ranks, draws, notation)
@@ -100,7 +106,8 @@ def _of_chains(fit: Fit) -> dict[str, Drawing]:
 
 def drawings(fit: Fit) -> dict[str, Drawing]:
     """The figures that the report of `fit` has, by the page's keys for them."""
-    notation, jobs = fit.estimate._notation, dict[str, Drawing]()
+    notation = fit.estimate._notation
+    jobs: dict[str, Drawing] = {}
     free = any(step.parameters for step in fit.estimate.steps.values())
     if free:
         jobs["intervals"] = intervals(fit)

@@ -16,6 +16,7 @@ from lrrbayes.results.bootstrap import AT_BOUND, FEW_REPLICATIONS, Bootstrap
 from lrrbayes.results.estimate import Estimate
 from lrrbayes.results.fit import INFERENCES, Fit
 from lrrbayes.results.identification import Identification
+from lrrbayes.results.profile import Profile
 
 _BOUND = (
     f"{ON_BOUND}: the estimate ran to a bound, where neither the sandwich nor the bootstrap is "
@@ -33,7 +34,8 @@ def _row_texts(estimate: Estimate, name: str, row: pd.Series, digits: int | None
     A classical figure that ran to a bound is shown as that bound, and gets no sandwich.
     """
     kinds = [kind for kind in INFERENCES if f"{kind}_lower" in row]
-    centre, values = row["estimate"], row.to_dict()
+    centre = row["estimate"]
+    values = row.to_dict()
     if name in estimate._at_bounds:
         values |= dict.fromkeys(["std_error", "sandwich_lower", "sandwich_upper"], np.nan)
         centre = values.get("posterior_median", centre)
@@ -75,7 +77,8 @@ def _table_of(estimate: Estimate) -> Data | None:
 
 
 def _title(estimate: Estimate) -> str:
-    method, data = estimate.settings["method"], _table_of(estimate)
+    method = estimate.settings["method"]
+    data = _table_of(estimate)
     if data is None:
         unordered = {s.covariance for s in estimate.steps.values()} & {
             "iid",
@@ -104,20 +107,21 @@ def posterior_name(fit: Fit) -> str:
 
 def period_of(estimate: Estimate) -> str:
     """How often a built-in model's agents decide, which is what its parameters refer to."""
-    data, built_in = _table_of(estimate), estimate.settings["method"] in METHODS
+    data = _table_of(estimate)
+    built_in = estimate.settings["method"] in METHODS
     frequency = data.frequency if built_in and data is not None else ""
     return estimate.settings["options"].get("decision_frequency", frequency)
 
 
 def _sandwich(estimate: Estimate) -> str:
-    carried = " that carry every earlier step's error" * (len(estimate.steps) > 1)
+    carried = " that carry every earlier step's error" if len(estimate.steps) > 1 else ""
     return f"Sandwich: normal intervals{carried}."
 
 
 def _reading(estimate: Estimate) -> list[str]:
     """How to read the parameters' values."""
     notes = [f"The parameters are {period}."] if (period := period_of(estimate)) else []
-    return notes + [_BOUND] * bool(estimate._at_bounds)
+    return [*notes, _BOUND] if estimate._at_bounds else notes
 
 
 def simulated_p_values(fit: Fit) -> dict[str, float]:
@@ -175,8 +179,9 @@ def fit_table(
         kinds.append(_PROFILE)
     if fit.bootstrap is not None:
         boot = fit.bootstrap
+        corrected = ", corrected for any clear bias," if boot.simulated_at else ""
         kinds.append(
-            f"Bootstrap: percentiles{', corrected for any clear bias,' * bool(boot.simulated_at)} "
+            f"Bootstrap: percentiles{corrected} "
             f"of {len(boot.status)} {boot.kind} replications, of which "
             f"{sum(boot.failures.values())} failed."
         )
@@ -246,8 +251,10 @@ def identification_table(found: Identification, *, digits: int | None = None) ->
     """Robust sets, and the moments that matter most."""
     rows = {}
     for name, profile in found.profiles.items():
-        pieces, pull = found.robust_sets.get(name), found.standardised_sensitivity[name].dropna()
-        centre, without = profile["criterion"].abs().idxmin(), found.leave_one_out[name].dropna()
+        pieces = found.robust_sets.get(name)
+        pull = found.standardised_sensitivity[name].dropna()
+        centre = profile["criterion"].abs().idxmin()
+        without = found.leave_one_out[name].dropna()
         widths = [high - low for low, high in pieces or []] or [float(np.ptp(profile.index)) / 10]
         shown = digits_for(centre, widths, digits)
         text = " and ".join(interval(low, high, shown) for low, high in pieces or []) or "empty"
@@ -292,3 +299,24 @@ def feedback_table(
         "potential: the first step's rises by what it gives up.",
     ]
     return Table(feedback.TABLE, pd.DataFrame(cells).T, notes, path.warnings if warnings else [])
+
+
+@with_digits
+def profile_table(
+    profile: Profile, level: float, *, warnings: bool, digits: int | None = None
+) -> Table:
+    """Estimates and profile intervals."""
+    rows = {}
+    for name, (estimate, lower, upper) in profile.to_frame(level).iterrows():
+        shown = digits_for(estimate, [upper - lower], digits)
+        rows[name] = {
+            "estimate": number(estimate, shown),
+            f"profile {percent(level)}": interval(lower, upper, shown),
+        }
+    cells = pd.DataFrame.from_dict(rows, "index")
+    note = (
+        "The values that the criterion does not reject once the other parameters are re-estimated. "
+        "An end at a parameter's bound is open."
+    )
+    said = profile.warnings if warnings else []
+    return Table("Profile intervals", cells, [note], said, _notation=profile._notation)

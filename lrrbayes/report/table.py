@@ -5,13 +5,15 @@ import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from html import escape
-from typing import ParamSpec
+from typing import Any, ParamSpec
 
 import pandas as pd
 
 from lrrbayes.errors import SettingsError, require_count
+from lrrbayes.problem import Exhibit
 from lrrbayes.report.concerns import concerns_html, concerns_text
 from lrrbayes.report.latex import latex_table
+from lrrbayes.report.numbers import number
 from lrrbayes.results.notation import Notation
 
 _Arguments = ParamSpec("_Arguments")
@@ -52,9 +54,11 @@ class Table:
         rows = self._rows()
         first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
         lines = ["  ".join([r[0].ljust(first), *map(str.rjust, r[1:], widths)]) for r in rows]
-        rule, width = "-" * len(lines[0]), max(len(lines[0]), 80)
+        rule = "-" * len(lines[0])
+        width = max(len(lines[0]), 80)
         prose = [textwrap.fill(text, width, subsequent_indent="  ") for text in self.notes]
-        prose += [concerns_text(self.warnings, width)] * bool(self.warnings)
+        if self.warnings:
+            prose.append(concerns_text(self.warnings, width))
         return "\n".join([self.title, rule, lines[0], rule, *lines[1:], rule, *prose])
 
     def _heading_html(self, name: str, *, labelled: bool) -> str:
@@ -62,7 +66,8 @@ class Table:
         notation = self._notation
         if name not in notation.parameters:
             return f"<th>{escape(name)}</th>"
-        symbol, label = notation.symbol(name), notation.labels.get(name, "") * labelled
+        symbol = notation.symbol(name)
+        label = notation.labels.get(name, "") if labelled else ""
         shown = symbol.html() if symbol else "" if label else escape(name)
         return f'<th title="{escape(name)}">{f"{shown} {escape(label)}".strip()}</th>'
 
@@ -80,8 +85,9 @@ class Table:
         return f'<div class="scroll">{table}</div>{notes}'
 
     def _repr_html_(self) -> str:
-        warnings = f"<p><b>What to distrust</b></p>{concerns_html(self.warnings)}"
-        shown = self.to_html() + warnings * bool(self.warnings)
+        shown = self.to_html()
+        if self.warnings:
+            shown += f"<p><b>What to distrust</b></p>{concerns_html(self.warnings)}"
         return f"<div><p><b>{escape(self.title)}</b></p>{shown}</div>"
 
     def to_frame(self) -> pd.DataFrame:
@@ -108,7 +114,8 @@ class Table:
             >>> r"\label{tab:main}" in table.to_latex(label="tab:main", digits=2)
             True
         """
-        title, rows = self.title if caption is None else caption, self._with(digits)._rows()
+        title = self.title if caption is None else caption
+        rows = self._with(digits)._rows()
         return latex_table(rows, title, label, self.notes, self.warnings, self._notation)
 
 
@@ -121,3 +128,34 @@ def with_digits(make: Callable[_Arguments, Table]) -> Callable[_Arguments, Table
         return replace(make(*arguments, **keywords), _remake=again)
 
     return remembering
+
+
+def text_table(
+    title: str, frame: pd.DataFrame, notes: Sequence[str] = (), digits: int = 4
+) -> Table:
+    """Any DataFrame as a `Table`."""
+
+    def text(value: Any) -> str:
+        return number(value, digits) if isinstance(value, float) else str(value)
+
+    def label(value: Any) -> str:
+        return ", ".join(map(text, value)) if isinstance(value, tuple) else text(value)
+
+    name = ", ".join(str(level) for level in frame.index.names if level is not None)
+    index = pd.Index([label(x) for x in frame.index], name=name)
+    columns = {i: [text(x) for x in column.tolist()] for i, (_, column) in enumerate(frame.items())}
+    cells = pd.DataFrame(columns, index).set_axis([label(x) for x in frame.columns], axis=1)
+    return Table(title, cells, [note for note in notes if note])
+
+
+@with_digits
+def exhibit_table(exhibit: Exhibit, *, digits: int = 3) -> Table:
+    """An exhibit as a `Table`. A column that was rounded to one or two decimals shows those."""
+
+    def shown(column: pd.Series) -> pd.Series:
+        for decimals in (1, 2) if column.dtype.kind == "f" else ():
+            if column.round(decimals).equals(column) and column.abs().max() < 1e6:
+                return column.map(f"{{:z.{decimals}f}}".format, na_action="ignore")
+        return column
+
+    return text_table(exhibit.title, exhibit.table.apply(shown), [exhibit.note], digits)

@@ -15,12 +15,14 @@ if TYPE_CHECKING:
     from lrrbayes.report.table import Table
 
 # The two ways for a replication to succeed. Any other status is a cause of failure.
-OK, AT_BOUND = "ok", "at bound"
-# With fewer than so many, intervals and tests are rough.
+OK = "ok"
+AT_BOUND = "at bound"
+# With fewer replications, each end of a 90% interval rests on under five of them.
 FEW_REPLICATIONS = 100
-# A bias is corrected if the replications show it by this many of their own standard errors.
+# The critical value of the 5% sign test that a bias must pass before it is corrected.
 _SIGNIFICANT = 1.96
-# Beyond this normal score an interval would rest on the last few replications.
+# The largest correction, as a normal score. Beyond it an interval would rest on the last few
+# replications.
 _LARGEST_BIAS = 1.0
 
 
@@ -41,7 +43,8 @@ def _median_bias(draws: pd.Series, truth: float) -> float:
 
 def _percentiles(draws: pd.DataFrame, level: float, truth: Mapping[str, float]) -> pd.DataFrame:
     """Efron's (1987) bias-corrected percentiles; plain ones for a column without a `truth`."""
-    tail, ends = (1 - require_level(level)) / 2, []
+    tail = (1 - require_level(level)) / 2
+    ends = []
     for name, column in draws.items():
         shares = np.array([tail, 1 - tail])
         if bias := _median_bias(column, truth.get(name, np.nan)):

@@ -69,14 +69,18 @@ class StepResult:
     @classmethod
     def of(cls, solved: SolvedStep, test: JTest) -> "StepResult":
         """Summarise a solved step and its J `test`."""
-        step, found, linear = solved.step, solved.optimum, solved.linear
-        count, spectrum = len(step.moments), Spectrum.of(linear.covariance)
+        step = solved.step
+        found = solved.optimum
+        linear = solved.linear
+        count = len(step.moments)
+        spectrum = Spectrum.of(linear.covariance)
         moments = {
             "observed": step.observed,
             "implied": step.observed - linear.errors[:count],
             "std_error": np.sqrt(np.diag(linear.covariance))[:count],
         }
-        values, agreeing = linear.singular_values, agreeing_starts(solved)
+        values = linear.singular_values
+        agreeing = agreeing_starts(solved)
         return cls(
             step.name,
             [p.name for p in step.free],
@@ -328,7 +332,7 @@ class Estimate:
             Grammig and Kuechlin's Table 6 for `indirect`, and Constantinides and Ghosh's test for
             `observable-sdf` and `cointegrated`. The other methods have none.
         """
-        from lrrbayes.replication.replay import replays
+        from lrrbayes.replication.bootstrap import replays
 
         make = self.require_problem().paper_tables
         if make is None:
@@ -367,7 +371,8 @@ class Estimate:
 
 
 def _derived(problem: Problem, last: SolvedStep, covariance: np.ndarray) -> pd.DataFrame:
-    derived, names = problem.derived, [p.name for p in problem.parameters]
+    derived = problem.derived
+    names = [p.name for p in problem.parameters]
     if derived is None:
         return pd.DataFrame({"estimate": [], "std_error": []})
 

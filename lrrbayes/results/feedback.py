@@ -10,7 +10,8 @@ from lrrbayes.problem import Exhibit
 if TYPE_CHECKING:
     from lrrbayes.report.table import Table
 
-FIGURE, TABLE = "From the cut to the joint posterior", "The feedback path"
+FIGURE = "From the cut to the joint posterior"
+TABLE = "The feedback path"
 READING = (
     "At a feedback of 0 the first step's parameters come from its own moments alone (the cut); at "
     "1 the later steps' moments count in full (the joint posterior)."
@@ -42,10 +43,8 @@ class FeedbackPath:
         """The figure and the table, as a report shows them."""
         from lrrbayes.report.summaries import feedback_table
 
-        table, names = (
-            feedback_table(self, warnings=False),
-            self.intervals.index.unique("parameter"),
-        )
+        table = feedback_table(self, warnings=False)
+        names = self.intervals.index.unique("parameter")
         wide = pd.concat({k: self.intervals.xs(k, level=1) for k in names}, axis=1)
         shown = f"Medians and equal-tailed {100 * self.level:g}% intervals."
         return [

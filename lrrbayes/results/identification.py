@@ -58,7 +58,9 @@ class Identification:
         """Run every check on a solved problem, whose steps' `profiles` may be known."""
         total = sum(bool(one.step.free) + len(one.step.moments) for one in solved)
         tick = counter(progress, "Checking identification", total)
-        tables, sets, critical = {}, {}, {}
+        tables = {}
+        sets = {}
+        critical = {}
         for count, one in enumerate(solved):
             if not one.step.free:
                 continue

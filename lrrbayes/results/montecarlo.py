@@ -13,7 +13,9 @@ from lrrbayes.results.bootstrap import AT_BOUND, OK, count_failures
 
 FIGURES = ("estimate", "std_error", "lower", "upper")
 J_PVALUE = "j_pvalue_"
-IMPLAUSIBLE, DROPPED_AT_BOUND = "over ten times the truth", "dropped at a bound"
+IMPLAUSIBLE = "over ten times the truth"
+DROPPED_AT_BOUND = "dropped at a bound"
+# The default quantiles of `distribution`: the median and a central 95% range.
 QUANTILES = (0.025, 0.5, 0.975)
 
 
@@ -92,7 +94,8 @@ class MonteCarlo:
 
     @property
     def _title(self) -> str:
-        method, n = self.settings["method"], self.settings["n"]
+        method = self.settings["method"]
+        n = self.settings["n"]
         return f"{method}: {self.replications} replications of {n} rows"
 
     def _failures(self, rule: str) -> dict[str, dict[str, int]]:
@@ -154,7 +157,8 @@ class MonteCarlo:
             `coverage`, its Monte Carlo standard error `coverage_se` and `at_bound` are shares of
             all replications: one that failed does not cover.
         """
-        tables, truth = {}, self.truth
+        tables = {}
+        truth = self.truth
         for kind, estimate in self._kept(rule).items():
             lower, upper = (self._wide(kind, end).loc[estimate.index] for end in ("lower", "upper"))
             coverage = ((lower <= truth) & (truth <= upper)).sum() / self.replications

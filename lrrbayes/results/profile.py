@@ -42,7 +42,9 @@ class Profile:
         cls, problem: Problem, solved: Sequence[SolvedStep], profiles: Mapping[str, Profiles]
     ) -> "Profile":
         """Test the parameters of a solved problem, whose steps have these `profiles`."""
-        curves, warnings, space = dict[str, pd.Series](), list[str](), solved[-1].space
+        curves: dict[str, pd.Series] = {}
+        warnings: list[str] = []
+        space = solved[-1].space
         for count, one in enumerate(solved, 1):
             if one.step.free:
                 points, heights = statistics(solved[:count], profiles[one.step.name])
@@ -63,7 +65,8 @@ class Profile:
             By parameter: `lower` and `upper`. An end that equals the parameter's bound, which may
             be infinite, is open: the data reject no value on that side.
         """
-        critical, ends = stats.chi2.ppf(require_level(level), 1), []
+        critical = stats.chi2.ppf(require_level(level), 1)
+        ends = []
         for name, curve in self.statistics.items():
             pieces = accepted(curve, critical, *self.ranges[name])
             ends.append((pieces[0][0], pieces[-1][1]))
@@ -90,7 +93,7 @@ class Profile:
         Returns:
             A `Table` for the terminal, Jupyter or LaTeX.
         """
-        from lrrbayes.report.profile import profile_table
+        from lrrbayes.report.summaries import profile_table
 
         return profile_table(self, level, warnings=warnings)
 

@@ -50,7 +50,8 @@ def _encode_index(index: pd.Index) -> dict[str, Any]:
 
 
 def _decode_index(item: dict[str, Any]) -> pd.Index:
-    names, values = item["names"], item["values"]
+    names = item["names"]
+    values = item["values"]
     if "frequency" in item:
         return pd.PeriodIndex.from_ordinals(values, freq=item["frequency"], name=names[0])
     if len(names) > 1:

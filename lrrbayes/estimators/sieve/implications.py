@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
-from lrrbayes.classical.covariance import long_run_covariance
 from lrrbayes.core.typing import Array
 from lrrbayes.errors import NoSolutionError, SettingsError, require_count
 from lrrbayes.estimators.sieve import preferences
 from lrrbayes.estimators.sieve.kalman import Innovations
 from lrrbayes.estimators.sieve.model import SieveModel
+from lrrbayes.problem.hac import long_run_covariance
 
 # The default horizons of the regressions, from half a year to about a business cycle.
 _HORIZON_YEARS = (0.5, 1, 2, 4)
