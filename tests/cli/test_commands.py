@@ -91,8 +91,8 @@ def test_a_study_runs_on_a_table_beside_it(run, tmp_path):
         ("[sampler]\ndrawz = 3", "did you mean 'draws'"),
         ("[data]\nfrequncy = 'annual'", "did you mean 'frequency'"),
         ("[options]\ndraws = 3", "in [options]"),
-        ("seed = 'one'", "seed"),
-        ("run = ['sample']", "estimate"),
+        ("seed = 'one'", "seed: input should be a valid integer"),
+        ("run = ['sample']", 'or include "estimate"'),
         ("title = ", "not valid TOML"),
         ("[options]\ndraws = 5", "'draws' belongs under [sampler]"),
         ("[data]\nmethod = 'sieve'", "'method' belongs above the first section"),
@@ -119,12 +119,12 @@ def test_a_bad_study_is_named(run, tmp_path, text, words):
         ("estimate absent.csv", "absent.csv"),
         ("estimate --method sieves", "did you mean 'sieve'"),
         ("estimate --option lagz=3", "did you mean 'lags'"),
-        ("estimate --option data=3", "data"),
+        ("estimate --option data=3", "data is not an option for --option"),
         ("estimate --bounds gamma=3", "[lower, upper]"),
         ("estimate --level 90", "between 0 and 1"),
         ("estimate --fast", "--fast"),
         ("fit", "--out"),
-        ("fit --out o --draws 0", "draws"),
+        ("fit --out o --draws 0", "draws must be"),
         ("fit --out o --bootstrap-kind wild", "bootstrap kind"),
     ],
 )
@@ -135,18 +135,20 @@ def test_a_mistake_is_one_line(run, line, words):
 
 
 @pytest.mark.parametrize(
-    ("spoil", "words"),
+    ("spoil", "status", "words"),
     [
-        (lambda f: f[:20], "too short"),
-        (lambda f: f.drop(f.index[50]), "gap"),
-        (lambda f: f.assign(rf=0.002), "constant"),
-        (lambda f: f.assign(g=100 * f["g"], rm=100 * f["rm"]), "percent"),
-        (lambda f: f.assign(zm=f["zm"] + 1.386), "pd_basis"),
+        (lambda f: f[:20], 1, "too short"),
+        (lambda f: f.drop(f.index[50]), 1, "gap"),
+        (lambda f: f.assign(rf=0.002), 1, "constant"),
+        (lambda f: f.assign(g=100 * f["g"], rm=100 * f["rm"]), 1, "percent"),
+        (lambda f: f.assign(zm=f["zm"] + 1.386), 0, "pd_basis"),
     ],
 )
-def test_bad_tables_are_named(run, spoil, words):
+def test_bad_tables_are_named(run, spoil, status, words):
     spoil(lb.datasets.us_quarterly().frame).to_csv("t.csv")
-    assert words in run("estimate t.csv")[2].replace("pd-basis", "pd_basis")
+    found, out, err = run("estimate t.csv")
+    assert (found, bool(out), err.startswith("error: ")) == (status, not status, bool(status))
+    assert words in err.replace("pd-basis", "pd_basis")
 
 
 def test_ctrl_c_is_quiet(run, monkeypatch, tmp_path):

@@ -1,5 +1,6 @@
 """The notebooks, the docs' examples, the study files and installed copies run: `make manual`."""
 
+import json
 import os
 import re
 import shutil
@@ -7,9 +8,11 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
+import psutil
 import pytest
 
 import lrrbayes as lb
@@ -19,8 +22,8 @@ pytestmark = pytest.mark.manual
 ROOT = Path(__file__).parents[2]
 
 
-def files(*patterns):
-    paths = sorted(path for pattern in patterns for path in ROOT.glob(pattern))
+def files(*patterns, having=bool):
+    paths = sorted(path for pattern in patterns for path in ROOT.glob(pattern) if having(path))
     return pytest.mark.parametrize("path", paths, ids=lambda path: path.name)
 
 
@@ -46,14 +49,38 @@ def test_notebook(path, tmp_path):
     assert any("image/png" in output.get("data", {}) for output in outputs)
 
 
+def examples(path):
+    """A page's Python blocks, less those that need the reader's own files."""
+    blocks = re.findall(r"(?s)```python\n(.*?)```", path.read_text())
+    return "\n".join(block for block in blocks if "# Needs your own" not in block)
+
+
+# Put before a page's code, so that the output says which line printed what.
+RECORD_PRINTS = """
+import json, sys, traceback
+def print(*values, **_):
+    line = traceback.extract_stack(limit=2)[0].line
+    sys.stdout.write("\\nprinted " + json.dumps([line, " ".join(map(str, values))]) + "\\n")
+"""
+USELESS = re.compile(r"\A(None|nan|)\Z|object at 0x|<bound method|Empty DataFrame")
+
+
 @files("*.md", "docs/*.md")
-def test_examples_and_links(path, tmp_path):
-    text = path.read_text()
-    for link in re.findall(r"\]\((?!http)([^)#]+)", text):
-        assert (path.parent / link).exists(), link
-    blocks = re.findall(r"(?s)```python\n(.*?)```", text)
-    (tmp_path / "page.py").write_text("\n".join(b for b in blocks if "# Needs your own" not in b))
-    call(sys.executable, "page.py", cwd=tmp_path)
+def test_links(path):
+    links = re.findall(r"\]\((?!http)([^)#]+)", path.read_text())
+    assert [link for link in links if not (path.parent / link).exists()] == []
+
+
+@files("*.md", "docs/*.md", having=examples)
+def test_examples(path, tmp_path):
+    """Each `print` shows something, and what its comment says if that starts with `Prints`."""
+    (tmp_path / "page.py").write_text(RECORD_PRINTS + examples(path))
+    printed = re.findall(r"(?m)^printed (.*)", call(sys.executable, "page.py", cwd=tmp_path))
+    assert len(printed) >= len(re.findall(r"(?m)^print\(", examples(path)))
+    for line, text in map(json.loads, printed):
+        assert not USELESS.search(text.strip()), line
+        if promised := re.search(r"# Prints (.*)", line):
+            assert text == promised[1], line
 
 
 def test_the_api_page_has_every_public_name():
@@ -120,6 +147,15 @@ def test_installed_copies_run_a_fit_and_the_demo(tmp_path):
         shutil.rmtree(target)
 
 
+def processor_seconds(process):
+    """The work done by a process and its workers, which a busy machine does not inflate."""
+    parent, total = psutil.Process(process.pid), 0.0
+    for member in (parent, *parent.children(recursive=True)):
+        with suppress(psutil.NoSuchProcess):
+            total += member.cpu_times().user
+    return total
+
+
 @pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 @pytest.mark.parametrize("stage", ["Sampling macro", "Bootstrap", "Writing the report"])
 def test_ctrl_c_during_fit_leaves_earlier_results_whole(stage, tmp_path):
@@ -136,7 +172,11 @@ def test_ctrl_c_during_fit_leaves_earlier_results_whole(stage, tmp_path):
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         assert any(line.startswith(stage) for line in process.stderr)
-        time.sleep(1 if stage.startswith("Writing") else 10)
+        started = processor_seconds(process)
+        while process.poll() is None and not (
+            any(out.glob(".writing-*/*")) or processor_seconds(process) > started + 5
+        ):
+            time.sleep(0.02)
         os.killpg(process.pid, signal.SIGINT)
         assert (process.stderr.read().strip(), process.wait()) == ("error: interrupted", 130)
     assert {path.name: path.read_bytes() for path in out.iterdir()} == before

@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 
 import lrrbayes as lb
 from lrrbayes.data.blocks import circular_blocks
-from lrrbayes.replication.bootstrap import automatic_block_length, parametric_draw
+from lrrbayes.replication.bootstrap import parametric_draw
 from lrrbayes.replication.engine import generator
 
 
@@ -35,7 +35,7 @@ def test_blocks_keep_the_serial_correlation_that_single_rows_lose(mean_problem):
     assert blocks.kind == "block" and 20 < blocks.block_length < 40
     assert blocks.std_errors["mu"] == pytest.approx(1 / 0.3 / 2000**0.5, rel=0.25)
     assert rows.std_errors["mu"] == pytest.approx(y.std() / 2000**0.5, rel=0.2)
-    assert automatic_block_length(problem, estimate.values) == 5
+    assert lb.estimate(problem).bootstrap(2, workers=1).block_length == 5
     with pytest.raises(lb.SettingsError, match="give no test"):
         blocks.j_test()
 
@@ -73,7 +73,8 @@ def test_failures_are_counted_by_cause_and_kept_as_rows(mean_problem):
     first = estimate.params["mu"] + np.array([generator(0, i).normal() for i in range(40)])
     assert result.failures == {"no solution": sum(first > 1.5), "no estimate": sum(first < 0)}
     assert (result.draws["mu"].isna() == ((first > 1.5) | (first < 0))).all()
-    assert f"{sum(result.failures.values())} of 40 bootstrap" in result.warnings[0]
+    assert result.warnings[0].kind == "failed replications"
+    assert f"{sum(result.failures.values())} of 40 " in result.warnings[0]
     hopeless = lb.estimate(mean_problem(spoil=lambda y: y * np.nan)).bootstrap(3, workers=1)
     assert hopeless.interval().isna().all(axis=None) and "All 3" in hopeless.warnings[0]
 
@@ -87,7 +88,11 @@ def test_estimates_on_a_bound_are_kept_and_counted(mean_problem):
     lower = mean_problem().data["y"].mean() - 0.03
     result = lb.estimate(mean_problem(lower=lower)).bootstrap(20, workers=1)
     count = (result.status == "at bound").sum()
-    assert count > 2 and not result.failures and f"mu in {count} of 20" in result.warnings[0]
+    assert count > 2 and not result.failures
+    assert (
+        result.warnings[0].kind == "bootstrap hits bounds"
+        and f"mu in {count} of 20" in result.warnings[0]
+    )
     assert result.interval().loc["mu", "lower"] == pytest.approx(lower, abs=1e-3)
 
 

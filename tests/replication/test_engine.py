@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info
 
-from lrrbayes.errors import EstimationError, SettingsError, StorageError
+from lrrbayes import EstimationError, SettingsError, StorageError
 from lrrbayes.replication.engine import repeat
 
 posix = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")

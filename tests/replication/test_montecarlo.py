@@ -11,9 +11,6 @@ import pandas as pd
 import pytest
 
 import lrrbayes as lb
-from lrrbayes.economies.catalogue import ECONOMIES
-
-CALIBRATION = ECONOMIES["bansal-yaron"].calibration
 
 
 def recorder(tables):
@@ -104,7 +101,7 @@ def test_the_default_truth_is_the_calibration_or_else_the_estimate(mean_problem)
     study = lb.montecarlo(
         replications=1, n=200, params={"rho": 0.9}, frequency="quarterly", workers=1
     )
-    assert study.settings["truth"] == {**CALIBRATION, "rho": 0.9}
+    assert study.settings["truth"] == pytest.approx({**lb.solve().params, "rho": 0.9})
     assert study.settings["frequency"] == "quarterly" and len(study.truth) == 10
     own = lb.montecarlo(mean_problem(), 1, workers=1)
     assert own.truth["mu"] == pytest.approx(mean_problem().data["y"].mean())

@@ -55,7 +55,8 @@ def test_the_page_is_whole_self_contained_and_inert(fit, tmp_path):
     images = [attributes for tag, attributes in tags if tag == "img"]
     assert all(image["src"].startswith("data:image/png") for image in images)
     assert {"Rank plot", "Trace plot", "Pair plot", "Energy plot"} < {i["alt"] for i in images}
-    assert len(images) == 16
+    figures = [exhibit for exhibit in fit.exhibits if exhibit.kind != "table"]
+    assert [image["alt"] for image in images].count(HOSTILE) == len(figures) > 0
     assert text.index("<table") < text.index("<h2>What to distrust") < text.index("Data against")
     assert plt.get_fignums() == []
     assert f"'{HOSTILE}" in (tmp_path / "comparison.csv").read_text()

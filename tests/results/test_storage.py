@@ -1,5 +1,6 @@
 """Saved results: whole, atomic, and readable by every later release."""
 
+import itertools
 import json
 import shutil
 from dataclasses import fields
@@ -142,27 +143,29 @@ def test_a_full_disk_loses_neither_the_fit_nor_earlier_results(tmp_path, full_di
 
 
 @pytest.mark.parametrize("trouble", [KeyboardInterrupt(), OSError(28, "No space left on device")])
-@pytest.mark.parametrize(
-    ("call", "count"), [("write_text", 2), *(("replace", n) for n in (1, 4, 6, 10))]
-)
-def test_a_failed_save_leaves_earlier_results_whole(
-    fit, tmp_path, monkeypatch, trouble, call, count
+@pytest.mark.parametrize("call", ["write_text", "replace"])
+def test_a_save_that_fails_at_any_point_leaves_earlier_results_whole(
+    tmp_path, monkeypatch, trouble, call
 ):
-    monkeypatch.setattr(page, "render", lambda *_: "first")
-    fit.save(tmp_path)
-    before, original, calls = contents(tmp_path), getattr(Path, call), []
+    shutil.copytree(SAVED, tmp_path, dirs_exist_ok=True)
+    fit, before, original = lb.load(SAVED), contents(tmp_path), getattr(Path, call)
+    monkeypatch.setattr(page, "render", lambda *_: "new")
+    for successes in itertools.count():
+        calls = itertools.count()
 
-    def failing(*arguments, **settings):
-        calls.append(1)
-        if len(calls) == count:
-            raise trouble
-        return original(*arguments, **settings)
+        def failing(*arguments, calls=calls, successes=successes, **settings):
+            if next(calls) == successes:
+                raise trouble
+            return original(*arguments, **settings)
 
-    monkeypatch.setattr(page, "render", lambda *_: "second")
-    monkeypatch.setattr(Path, call, failing)
-    with pytest.raises((KeyboardInterrupt, lb.StorageError)):
-        fit.save(tmp_path, overwrite=True)
-    assert contents(tmp_path) == before
+        monkeypatch.setattr(Path, call, failing)
+        try:
+            fit.save(tmp_path, overwrite=True)
+        except (KeyboardInterrupt, lb.StorageError):
+            assert contents(tmp_path) == before
+        else:
+            break
+    assert successes > 0 and contents(tmp_path)["report.html"] == b"new"
 
 
 @pytest.mark.parametrize(

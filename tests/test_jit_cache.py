@@ -1,4 +1,4 @@
-"""Compiled kernels follow their source, and survive a cache that is damaged or unwritable."""
+"""Compiled functions follow their source, and survive a cache that is damaged or unwritable."""
 
 import ast
 import importlib
@@ -13,19 +13,19 @@ import pytest
 import lrrbayes
 from lrrbayes.core import jit_cache
 
-KERNEL = "from lrrbayes.core.jit import compiled\n"
+IMPORT = "from lrrbayes.core.jit import compiled\n"
 SOURCES = {
     "__init__": "",
     "constants": "SCALE = 2.0\n",
     "relay": "from .constants import (  # (the only one)\n    SCALE,\n)\n",
-    "inner": KERNEL + "from toy.relay import SCALE\n@compiled\ndef f(x):\n    return SCALE * x\n",
-    "outer": KERNEL + "from toy import inner\n@compiled\ndef g(x):\n    return inner.f(x) + 1\n",
+    "inner": IMPORT + "from toy.relay import SCALE\n@compiled\ndef f(x):\n    return SCALE * x\n",
+    "outer": IMPORT + "from toy import inner\n@compiled\ndef g(x):\n    return inner.f(x) + 1\n",
     "unrelated": "OTHER = 1\n",
 }
 
 
 class Toy:
-    """A package of kernels, which `start` imports as a new process would."""
+    """A package of compiled functions, which `start` imports as a new process would."""
 
     def __init__(self, folder, monkeypatch):
         self.folder, self.monkeypatch = folder, monkeypatch
@@ -105,7 +105,7 @@ def test_a_damaged_cache_is_replaced(toy, damage):
     assert [toy.run(), toy.run()] == [(21, False), (21, True)]
 
 
-def test_a_full_disk_leaves_no_stale_kernel(toy, caplog, full_disk):
+def test_a_full_disk_leaves_no_stale_code(toy, caplog, full_disk):
     toy.run()
     toy.edit("constants", "2.0", "3.0")
     with full_disk(500):
@@ -115,7 +115,7 @@ def test_a_full_disk_leaves_no_stale_kernel(toy, caplog, full_disk):
     assert toy.run() == (31, False)
 
 
-def test_kernels_run_where_no_folder_can_be_written(toy, monkeypatch, caplog):
+def test_functions_run_where_no_folder_can_be_written(toy, monkeypatch, caplog):
     blocked = toy.folder / "__pycache__"
     blocked.write_text("")
     for name in ("HOME", "XDG_CACHE_HOME"):
@@ -124,7 +124,7 @@ def test_kernels_run_where_no_folder_can_be_written(toy, monkeypatch, caplog):
     assert "cannot be saved" in caplog.text
 
 
-def test_kernels_run_if_numba_changes_its_private_interface(toy, monkeypatch):
+def test_functions_run_if_numba_changes_its_private_interface(toy, monkeypatch):
     monkeypatch.delattr("numba.core.caching.CompileResultCacheImpl")
     assert toy.start().g(10.0) == 21
     assert not toy.saved()
@@ -149,13 +149,13 @@ def test_every_import_that_the_package_makes_on_loading_is_seen():
         assert "cache=True" not in source, path
 
 
-def test_a_kernel_follows_the_closure_that_it_is_given(toy):
+def test_a_function_follows_the_closure_that_it_is_given(toy):
     calls = "from lrrbayes.core.closures import call, closure\nfrom typing import NamedTuple\n"
     caller = "@compiled\ndef g(f, x):\n    return call(f, x)\n"
     scaled = (
         "@closure\nclass F(NamedTuple):\n  a: float\n  def __call__(s, x): return 2 * s.a * x\n"
     )
-    (toy.folder / "caller.py").write_text(KERNEL + calls + caller)
+    (toy.folder / "caller.py").write_text(IMPORT + calls + caller)
     (toy.folder / "scaled.py").write_text(calls + scaled)
     time.sleep(0.02)
 
