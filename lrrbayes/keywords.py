@@ -16,7 +16,7 @@ from lrrbayes.problem import Problem
 from lrrbayes.problem.keywords import ProblemOptions
 
 if TYPE_CHECKING:
-    from lrrbayes.economies.affine.economy import Economy
+    from lrrbayes.economies.base import BaseEconomy
 
 Method = Literal[
     "gmm-smm",
@@ -44,7 +44,7 @@ class MethodOptions(ProblemOptions, total=False):
     """The options of any problem, and the built-in methods' own. Each method takes only its own."""
 
     # gmm-smm and indirect; the disaster methods take `engine` and the simulation's too.
-    economy: "EconomyName | Economy"
+    economy: "EconomyName | BaseEconomy"
     decision_frequency: Frequency
     engine: Literal["exact", "simulated"]
     financial_moments: (

@@ -18,9 +18,9 @@ from lrrbayes.problem import Problem
 from lrrbayes.results.feedback import FeedbackPath
 
 if TYPE_CHECKING:
-    from lrrbayes.economies.affine.economy import Economy
+    from lrrbayes.economies.base import BaseEconomy
 
-_Candidate: TypeAlias = "EconomyName | Economy | Problem"
+_Candidate: TypeAlias = "EconomyName | BaseEconomy | Problem"
 _ECONOMIES: tuple[EconomyName, ...] = ("bansal-yaron", "bansal-kiku-yaron", "valuation-risk")
 
 

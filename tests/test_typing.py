@@ -83,7 +83,7 @@ def test_the_typed_choices_are_the_methods_own():
     for method in METHODS:
         for name, option in options_of(method).items():
             real[name] = real.get(name, set()) | words(option.annotation)
-    typed = get_type_hints(keywords.MethodOptions, localns={"Economy": lb.Economy})
+    typed = get_type_hints(keywords.MethodOptions, localns={"BaseEconomy": lb.Economy})
     assert {name: words(typed[name]) for name in real} == real
 
 

@@ -13,8 +13,6 @@ from lrrbayes.core.typing import Array
 from lrrbayes.problem import Parameter, Prior
 
 PREFERENCES = ("delta", "gamma", "psi")
-# The sd of an error in the log level of measured consumption. Any economy may have it.
-MEASUREMENT_ERROR = "sigma_m"
 POSITIVE = ("sigma", "delta", "psi")
 NOT_NEGATIVE = ("phi_e", "phi_d", "sigma_w", "sigma_a", "sigma_m", "gamma")
 _LABELS = {

@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 
 from lrrbayes.data.observables import Timing
-from lrrbayes.data.table import SERIES
-from lrrbayes.economies.affine import paths
-from lrrbayes.economies.affine.economy import Economy
-from lrrbayes.economies.affine.point import Point
+from lrrbayes.economies import tables
+from lrrbayes.economies.base import BaseEconomy, Equilibrium
 from lrrbayes.economies.catalogue import DEFAULT, economy_of
 from lrrbayes.economies.projection.outcome import SOLVED, Outcome
+from lrrbayes.economies.projection.prices import GlobalEquilibrium
 from lrrbayes.economies.projection.solver import solve_globally
 from lrrbayes.errors import SettingsError, require_count, require_known, require_mapping
 from lrrbayes.moments.statistics import named_series
@@ -50,7 +49,7 @@ class GlobalSolution:
     euler_errors: dict[str, float]
     degrees: dict[str, int]
     warnings: list[str]
-    _point: Point = field(kw_only=True)
+    _approximate: Equilibrium = field(kw_only=True)
     _outcome: Outcome = field(kw_only=True)
 
     def to_dict(self) -> dict[str, Any]:
@@ -106,14 +105,14 @@ class GlobalSolution:
             The `mean` and `sd`, by series. The columns `log-linear mean` and `log-linear sd` are
             from the same shocks, so their gaps to the first two are far more precise than either.
         """
-        prices, point = self._outcome.require_prices(), self._point
+        exact = GlobalEquilibrium(self._approximate, self._outcome.require_prices())
         timing = Timing(decision_frequency, frequency, pd_basis, dividends)
-        rows = require_count("periods", periods, 100, paths.MAX_DECISION_PERIODS) // timing.per_row
-        sample = paths.settled_run(point, rows, timing, paths.generator_of(seed))
+        rows = require_count("periods", periods, 100, tables.MAX_DECISION_PERIODS) // timing.per_row
+        shocks = tables.settled_shocks(exact, rows, timing, tables.generator_of(seed))
         columns: dict[str, pd.Series] = {}
-        for prefix, pricing in (("", prices.along), ("log-linear ", None)):
-            series = paths.table_series(point, *sample, timing, pricing)
-            frame = pd.DataFrame(named_series(dict(zip(SERIES, series, strict=False))))
+        for prefix, equilibrium in (("", exact), ("log-linear ", self._approximate)):
+            table = tables.simulate_table(equilibrium, shocks, rows, timing)
+            frame = pd.DataFrame(named_series(table.columns))
             columns |= {f"{prefix}mean": frame.mean(), f"{prefix}sd": frame.std()}
         return pd.DataFrame(columns).loc[columns["mean"].index]
 
@@ -132,7 +131,7 @@ def solve_global(
     params: Mapping[str, float] | None = None,
     /,
     *,
-    economy: str | Economy = DEFAULT,
+    economy: str | BaseEconomy = DEFAULT,
     **changes: float,
 ) -> GlobalSolution:
     """Solve a long-run risk economy of up to three states without linearising it.
@@ -154,14 +153,16 @@ def solve_global(
     """
     economy = economy_of(economy)
     values = economy.values(require_mapping("params", params) | changes)
-    point = Point.attempt(economy.structure, values)
-    outcome, means, degrees = solve_globally(point), dict.fromkeys(_MEANS, math.nan), {}
+    approximate = economy.at(values)
+    outcome = solve_globally(approximate)
+    means = dict.fromkeys(_MEANS, math.nan)
+    degrees = {}
     if (prices := outcome.prices) is not None:
         states, weights = prices.stationary()
         z, zm, rf = prices.at(states)
         means = {k: float(weights @ x) for k, x in zip(_MEANS, (np.exp(z), z, zm, rf), strict=True)}
         sizes = zip(prices.law.index, prices.grid.shape, strict=True)
-        degrees = {point.states[j]: size - 1 for j, size in sizes}
+        degrees = {approximate.states[j]: size - 1 for j, size in sizes}
     return GlobalSolution(
         values,
         outcome.status,
@@ -170,6 +171,6 @@ def solve_global(
         euler_errors=outcome.euler_errors,
         degrees=degrees,
         warnings=outcome.warnings,
-        _point=point,
+        _approximate=approximate,
         _outcome=outcome,
     )

@@ -1,4 +1,4 @@
-"""What a long-run risk economy implies, at a calibration or over a posterior."""
+"""What an economy implies, at a calibration or over a posterior."""
 
 from collections.abc import Collection, Mapping
 from contextlib import suppress
@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 
 from lrrbayes.core.warnings import tagged
-from lrrbayes.data.observables import Timing
-from lrrbayes.data.table import REALISED, SERIES, Data
-from lrrbayes.economies.affine import paths
-from lrrbayes.economies.affine.economy import Economy
-from lrrbayes.economies.affine.point import Point
+from lrrbayes.data.observables import GROWTH, PRICES, Timing
+from lrrbayes.data.table import REALISED, Data
+from lrrbayes.economies.base import BaseEconomy, Equilibrium
 from lrrbayes.economies.catalogue import DEFAULT, economy_of
+from lrrbayes.economies.projection.prices import GlobalEquilibrium
 from lrrbayes.economies.projection.solver import solve_globally
 from lrrbayes.errors import (
     DataError,
@@ -31,9 +30,12 @@ from lrrbayes.moments.statistics import named_series
 from lrrbayes.problem.implications import FittedModel, Implications
 from lrrbayes.readers.table import read_data
 
+# The fewest rows: in annual data, three times the longest horizon.
 _SHORTEST = 30
-# By default there are so many samples, as far as this budget of decision periods allows.
-_SAMPLES, _BUDGET = (20, 1000), 3_000_000
+# The fewest and the most samples by default.
+_SAMPLES = (20, 1000)
+# Between those limits, the decision periods to simulate in all, which take under a second.
+_BUDGET = 3_000_000
 
 
 def _default_samples(data: Data, timing: Timing) -> int:
@@ -41,48 +43,53 @@ def _default_samples(data: Data, timing: Timing) -> int:
 
 
 def _tables(
-    centre: Point,
-    draws: list[Point],
+    centre: Equilibrium,
+    draws: list[Equilibrium],
     data: Data,
     timing: Timing,
     samples: int,
     level: float,
     seed: int,
     matched: Collection[str] | None = None,
-    pricing: paths.Pricing | None = None,
+    exact: GlobalEquilibrium | None = None,
 ) -> Implications:
-    """Over `draws`, or without any at `centre`: an estimate if `matched` names its moments."""
+    """Over `draws`, or without any at `centre`: an estimate if `matched` names its moments.
+
+    The samples come from `exact`, if the centre's global solution is given.
+    """
     where = "calibration" if matched is None else "estimate"
-    present = [name for name in SERIES[: 2 if centre.market is None else 5] if name in data.frame]
+    modelled = GROWTH + PRICES if centre.priced else GROWTH
+    present = [name for name in modelled if name in data.frame]
     series = named_series({name: data.columns(name).T for name in present})
     for_samples, for_check = np.random.default_rng(seed).spawn(2)
-    source = (
-        f"{samples:,} samples of the data's length, from the "
-        f"{'log-linear' if pricing is None else 'global'} solution "
-        + ("at posterior draws" if draws else f"at the {where}")
-    )
-    drawn = predictive.simulated(
-        draws or [centre] * samples, len(data), timing, for_samples, pricing
-    )
+    # Growth alone is the same in both solutions of an economy that has two.
+    own = "economy's" if centre.priced and centre.log_linear is None else "log-linear"
+    solution = "global" if exact else own
+    source = f"{samples:,} samples of the data's length, from the {solution} solution at "
+    source += "posterior draws" if draws else f"the {where}"
+    equilibria = draws or [exact or centre] * samples
+    drawn = predictive.simulated(equilibria, len(data), timing, for_samples)
     seen = predictive.observed(series, data.periods_per_year)
     exhibits = predictive.predictive_exhibits(seen, drawn, level, source, matched)
-    if not set(SERIES[2:]) <= set(present):
+    if not set(PRICES) <= set(present):
         return Implications(exhibits, [])
     checked = check_linearisation(centre, where, draws, series, timing, for_check)
     return Implications([*checked.exhibits, *exhibits], checked.warnings)
 
 
 def fitted_implications(
-    economy: Economy, decision_frequency: str, fitted: FittedModel
+    economy: BaseEconomy, decision_frequency: str, fitted: FittedModel
 ) -> Implications:
     """A problem's `implications`."""
-    timing, draws, notes = Timing.of(fitted.data, decision_frequency), [], []
+    timing = Timing.of(fitted.data, decision_frequency)
+    draws = []
+    notes = []
     samples = _default_samples(fitted.data, timing)
     if len(fitted.draws):
         chosen: pd.DataFrame = fitted.draws.iloc[np.arange(samples) * len(fitted.draws) // samples]
         for values in chosen.to_dict("records"):
             with suppress(NoSolutionError, SettingsError):
-                draws.append(Point.of(economy.structure, values))
+                draws.append(economy.solve(values))
         if lost := samples - len(draws):
             notes.append(
                 tagged(
@@ -90,9 +97,10 @@ def fitted_implications(
                     f"The tables leave out {lost} of {samples} draws, which have no solution.",
                 )
             )
-    centre, settings = Point.of(economy.structure, fitted.values), (fitted.level, fitted.seed)
+    centre = economy.solve(fitted.values)
+    samples = len(draws) or samples
     found = _tables(
-        centre, draws, fitted.data, timing, len(draws) or samples, *settings, fitted.moments
+        centre, draws, fitted.data, timing, samples, fitted.level, fitted.seed, fitted.moments
     )
     return Implications(found.exhibits, found.warnings + notes)
 
@@ -101,7 +109,7 @@ def implications(
     data: Any,
     params: Mapping[str, float] | None = None,
     *,
-    economy: str | Economy = DEFAULT,
+    economy: str | BaseEconomy = DEFAULT,
     solution: Literal["log-linear", "global"] = "log-linear",
     decision_frequency: str = "monthly",
     samples: int | None = None,
@@ -133,20 +141,21 @@ def implications(
         >>> latex = tables["Predictability"].to_latex(label="tab:predictability")
     """
     require_known("solution", [solution], SOLUTIONS)
-    data, economy = data if isinstance(data, Data) else read_data(data), economy_of(economy)
+    data = data if isinstance(data, Data) else read_data(data)
+    economy = economy_of(economy)
     if len(data) < _SHORTEST:
         raise DataError(f"the sample is too short: {len(data)} rows, and {_SHORTEST} are needed")
-    timing, level, seed = (
-        Timing.of(data, decision_frequency),
-        require_level(level),
-        require_seed(seed),
-    )
+    timing = Timing.of(data, decision_frequency)
+    level = require_level(level)
+    seed = require_seed(seed)
     samples = _default_samples(data, timing) if samples is None else samples
-    samples, values = require_count("samples", samples, 2, 100_000), economy.values(params)
-    point = Point.of(economy.structure, values)
-    pricing = solve_globally(point).require_prices().along if solution == "global" else None
-    found = _tables(point, [], data, timing, samples, level, seed, pricing=pricing)
-    notes = [*data.warnings, *monthly_warning(economy, params, timing), *point.second_roots()]
+    samples = require_count("samples", samples, 2, 100_000)
+    centre = economy.solve(economy.values(params))
+    exact = None
+    if solution == "global":
+        exact = GlobalEquilibrium(centre, solve_globally(centre).require_prices())
+    found = _tables(centre, [], data, timing, samples, level, seed, exact=exact)
+    notes = [*data.warnings, *monthly_warning(economy, params, timing), *centre.warnings]
     if data.risk_free == REALISED:
         notes.append(
             "The table's rf is a realised return, which varies more than the model's rate."

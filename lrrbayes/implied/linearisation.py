@@ -9,28 +9,33 @@ import pandas as pd
 
 from lrrbayes.core.typing import Array
 from lrrbayes.core.warnings import all_tagged, tagged
-from lrrbayes.data.observables import Timing
-from lrrbayes.data.table import SERIES
-from lrrbayes.economies.affine import paths
-from lrrbayes.economies.affine.point import Point
-from lrrbayes.economies.projection.existence import lacks_utility
-from lrrbayes.economies.projection.law import Law
+from lrrbayes.data.observables import EXCESS, Columns, Timing
+from lrrbayes.economies.base import Equilibrium
 from lrrbayes.economies.projection.outcome import NO_PRICE, NO_UTILITY, NOT_CONVERGED, SOLVED
+from lrrbayes.economies.projection.prices import GlobalEquilibrium, GlobalPrices
 from lrrbayes.economies.projection.solver import MAX_STATES, solve_globally
+from lrrbayes.economies.projection.transition import Transition
+from lrrbayes.economies.tables import settled_shocks, simulate_table
 from lrrbayes.moments import statistics
 from lrrbayes.moments.var_bootstrap import draw_samples, fit_autoregression
 from lrrbayes.problem import Exhibit
 from lrrbayes.problem.implications import Implications
 
-AT_POINT, BY_POINT = "Log-linear against global moments", "The global solution, point by point"
+AT_POINT = "Log-linear against global moments"
+BY_POINT = "The global solution, point by point"
 # In standard errors. Below this a bias costs a 90% interval at most a point of its coverage.
 MATTERS = 0.25
-_PRICES = ("rm-rf", "rf", "zm")
+_PRICES = (EXCESS, "rf", "zm")
 _COMPARED = [f"{what} {name}" for name in _PRICES for what in ("mean", "sd")]
 # The posterior draws to check; fewer with three states, whose solution takes seconds.
-_DRAWS, _COSTLY_DRAWS = 10, 3
-# Decision periods simulated at each point; and samples, of at most so many rows, for the errors.
-_PERIODS, _SAMPLES, _LONGEST = 120_000, 500, 2000
+_DRAWS = 10
+_COSTLY_DRAWS = 3
+# Decision periods simulated at each point. Both solutions share the shocks, so these are enough.
+_PERIODS = 120_000
+# Samples behind the data's standard errors, which they give to 3%.
+_SAMPLES = 500
+# The errors for a longer table are scaled from those of samples of this length.
+_LONGEST = 2000
 _NO_BASIS = {
     NO_UTILITY: "utility does not exist, so the log-linear solution approximates nothing",
     NO_PRICE: "the true price of dividends is infinite, so the log-linear one is spurious",
@@ -38,15 +43,13 @@ _NO_BASIS = {
 }
 
 
-def _compared(series: statistics.Series, timing: Timing) -> pd.DataFrame:
+def _compared(series: Columns, timing: Timing) -> pd.DataFrame:
     """A row for each sample."""
     prices = {name: series[name] for name in _PRICES}
-    return pd.DataFrame(statistics.moments(prices, timing.per_year // timing.per_row))[_COMPARED]
+    return pd.DataFrame(statistics.moments(prices, timing.rows_per_year))[_COMPARED]
 
 
-def standard_errors(
-    series: statistics.Series, timing: Timing, rng: np.random.Generator
-) -> pd.Series:
+def standard_errors(series: Columns, timing: Timing, rng: np.random.Generator) -> pd.Series:
     """Of the data's moments, from an autoregression fitted to each series that varies."""
     rows = series["zm"].shape[1]
     drawn = min(rows, _LONGEST)
@@ -57,15 +60,21 @@ def standard_errors(
 
 
 def _both_moments(
-    point: Point, pricing: paths.Pricing, rows: int, timing: Timing, rng: np.random.Generator
+    approximate: Equilibrium,
+    prices: GlobalPrices,
+    rows: int,
+    timing: Timing,
+    rng: np.random.Generator,
 ) -> dict[str, pd.Series]:
     """The mean moments of samples of `rows` rows under each solution, on the same shocks."""
-    rows, found = min(rows, _PERIODS // timing.per_row), {}
+    rows = min(rows, _PERIODS // timing.per_row)
     count = _PERIODS // (rows * timing.per_row)
-    runs = [paths.settled_run(point, rows, timing, rng) for _ in range(count)]
-    for name, used in (("log-linear", None), ("global", pricing)):
-        tables = np.stack([paths.table_series(point, *run, timing, used) for run in runs], axis=1)
-        series = statistics.named_series(dict(zip(SERIES, tables, strict=True)))
+    runs = [settled_shocks(approximate, rows, timing, rng) for _ in range(count)]
+    solutions = {"log-linear": approximate, "global": GlobalEquilibrium(approximate, prices)}
+    found = {}
+    for name, equilibrium in solutions.items():
+        tables = [simulate_table(equilibrium, shocks, rows, timing).columns for shocks in runs]
+        series = statistics.named_series(statistics.stacked(tables))
         found[name] = _compared(series, timing).mean()
     return found
 
@@ -83,8 +92,11 @@ def _without_basis(where: str, outcome: str) -> str:
 
 def _warnings(table: pd.DataFrame, where: str) -> list[str]:
     """About the first point, which is `where`, and then the draws."""
-    gaps, outcomes = table[_COMPARED], table["outcome"]
-    large, draws, notes = gaps.abs().max(axis=1) > MATTERS, len(table) - 1, []
+    gaps = table[_COMPARED]
+    outcomes = table["outcome"]
+    large = gaps.abs().max(axis=1) > MATTERS
+    draws = len(table) - 1
+    notes = []
     remedy = "results that rest on prices are biased; see lrrbayes solve --global"
     if outcomes.iloc[0] != SOLVED:
         notes.append(_without_basis(where, outcomes.iloc[0]))
@@ -103,34 +115,39 @@ def _warnings(table: pd.DataFrame, where: str) -> list[str]:
 
 
 def check_linearisation(
-    centre: Point,
+    centre: Equilibrium,
     where: str,
-    draws: Sequence[Point],
-    series: statistics.Series,
+    draws: Sequence[Equilibrium],
+    series: Columns,
     timing: Timing,
     rng: np.random.Generator,
 ) -> Implications:
     """The comparison at `centre`, which is the `where`, and at a few of the posterior's `draws`."""
-    states = max(Law.of(point).n for point in [centre, *draws[:1]])
-    lacking = np.mean([lacks_utility(point) for point in draws]) if draws else 0.0
+    if (at_centre := centre.log_linear) is None:
+        return Implications([], [])
+    at_draws = [draw.log_linear for draw in draws if draw.log_linear is not None]
+    states = max(Transition.of(linear.growth).n for linear in [at_centre, *at_draws[:1]])
+    lacking = np.mean([linear.lacks_utility for linear in at_draws]) if draws else 0.0
     notes = [
         tagged("no equilibrium", f"Utility does not exist in {lacking:.1%} of the posterior.")
     ] * bool(lacking)
     if states > MAX_STATES:
-        notes += [_without_basis(f"the {where}", NO_UTILITY)] * lacks_utility(centre)
+        notes += [_without_basis(f"the {where}", NO_UTILITY)] * at_centre.lacks_utility
         limit = f"the global one takes up to {MAX_STATES} moving states, not {states}"
         return Implications(
             [], [*notes, tagged("unchecked", f"The log-linear solution is unchecked: {limit}.")]
         )
     count = min(len(draws), _COSTLY_DRAWS if states == MAX_STATES else _DRAWS)
     points = {f"draw {i + 1}": draws[i * len(draws) // count] for i in range(count)}
-    rows, errors = series["zm"].shape[1], standard_errors(series, timing, rng)
-    exhibits, by_point = [], {}
+    rows = series["zm"].shape[1]
+    errors = standard_errors(series, timing, rng)
+    exhibits = []
+    by_point = {}
     for label, point in ({where: centre} | points).items():
         outcome = solve_globally(point)
         gaps: Array | pd.Series = np.full(len(_COMPARED), np.nan)
         if outcome.prices is not None:
-            both = _both_moments(point, outcome.prices.along, rows, timing, rng)
+            both = _both_moments(point, outcome.prices, rows, timing, rng)
             gaps = ((both["log-linear"] - both["global"]) / errors).round(2)
             if label == where:
                 columns = {"data": _compared(series, timing).iloc[0], "s.e.": errors, **both}

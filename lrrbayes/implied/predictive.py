@@ -6,17 +6,19 @@ import numpy as np
 import pandas as pd
 
 from lrrbayes.core.typing import Array
-from lrrbayes.data.observables import Timing
-from lrrbayes.data.table import SERIES
-from lrrbayes.economies.affine import paths
-from lrrbayes.economies.affine.point import Point
-from lrrbayes.economies.affine.structure import GROWTH, Structure
-from lrrbayes.implied.premia import premium_by_shock, real_yields
+from lrrbayes.data.observables import GROWTH, Columns, Timing
+from lrrbayes.economies.base import Equilibrium
+from lrrbayes.economies.tables import settled_shocks, simulate_table
+from lrrbayes.implied.premia import KERNEL_SERIES, premium_by_shock, real_yields
 from lrrbayes.moments import statistics
 from lrrbayes.problem import Exhibit
+from lrrbayes.statespace.system import LinearSystem
 
-MOMENTS, PREDICTABILITY, RATIOS = "Annualised moments", "Predictability", "Variance ratios"
-YIELDS, PREMIUM = "The real yield curve", "The equity premium by shock"
+MOMENTS = "Annualised moments"
+PREDICTABILITY = "Predictability"
+RATIOS = "Variance ratios"
+YIELDS = "The real yield curve"
+PREMIUM = "The equity premium by shock"
 _NOTES = {
     MOMENTS: "Means and sds are in percent a year, but those of zm are in logs. Autocorrelations "
     "are at one row of the table.",
@@ -34,7 +36,10 @@ _OF_SERIES = {
     PREDICTABILITY: statistics.predictability,
     RATIOS: statistics.variance_ratios,
 }
-_SHORT_RATE, _TOTAL, _YEARS = "short rate", "total", (1, 2, 5, 10, 20)
+_SHORT_RATE = "short rate"
+_TOTAL = "total"
+# The yield curve's maturities, in years.
+_YEARS = (1, 2, 5, 10, 20)
 # The most rows of samples that are held at once.
 _BATCH = 200_000
 # The estimators' other names for a statistic, or for what amounts to it.
@@ -57,11 +62,11 @@ _MATCHED_AS = {
 Tables = dict[str, dict[str, Array]]
 
 
-def _of_series(series: statistics.Series, per_year: int) -> Tables:
+def _of_series(series: Columns, per_year: int) -> Tables:
     return {title: function(series, per_year) for title, function in _OF_SERIES.items()}
 
 
-def observed(series: statistics.Series, per_year: int) -> Tables:
+def observed(series: Columns, per_year: int) -> Tables:
     """The statistics of the data, a single sample."""
     tables: Tables = _of_series(series, per_year) | {YIELDS: {}, PREMIUM: {}}
     found = tables[MOMENTS]
@@ -72,18 +77,17 @@ def observed(series: statistics.Series, per_year: int) -> Tables:
     return tables
 
 
-def _shock_label(structure: Structure, shock: str) -> str:
-    moved = (name for name, term, _ in structure.terms if term.shock == shock)
-    return f"{shock} ({', '.join(moved)})"
-
-
-def _of_kernel(points: Sequence[Point], states: Array, per_year: int) -> Tables:
+def _of_kernel(equilibria: Sequence[Equilibrium], states: Sequence[Array], per_year: int) -> Tables:
     """Yields and premia are linear in the states, so a sample's mean is that at its mean state."""
-    m, structure = np.array([point.matrix for point in points]), points[0].structure
+    systems = [x.linear_system(KERNEL_SERIES) for x in equilibria if x.priced]
+    if not systems or systems[0] is None:
+        return {}
+    system = LinearSystem(*map(np.concatenate, zip(*systems, strict=True)))
     maturities = {_SHORT_RATE: 1} | {f"{k}y": k * per_year for k in _YEARS if k * per_year > 1}
-    yields = 100 * per_year * real_yields(m, states, list(maturities.values()))
-    parts = 100 * per_year * premium_by_shock(m, states)
-    labels = [_shock_label(structure, shock) for shock in structure.shocks]
+    yields = 100 * per_year * real_yields(system, np.array(states), list(maturities.values()))
+    parts = 100 * per_year * premium_by_shock(system, np.array(states))
+    shocks = equilibria[0].economy.shocks
+    labels = [f"{shock} ({', '.join(moved)})" for shock, moved in shocks.items()]
     return {
         YIELDS: dict(zip(maturities, yields, strict=True)),
         PREMIUM: dict(zip([*labels, _TOTAL], [*parts, parts.sum(axis=0)], strict=True)),
@@ -91,28 +95,26 @@ def _of_kernel(points: Sequence[Point], states: Array, per_year: int) -> Tables:
 
 
 def simulated(
-    points: Sequence[Point],
-    rows: int,
-    timing: Timing,
-    rng: np.random.Generator,
-    pricing: paths.Pricing | None = None,
+    equilibria: Sequence[Equilibrium], rows: int, timing: Timing, rng: np.random.Generator
 ) -> Tables:
-    """The statistics of one sample of `rows` rows from each of `points`."""
-    parts, states, size = [], [], max(1, _BATCH // rows)
-    for start in range(0, len(points), size):
+    """The statistics of one sample of `rows` rows from each of `equilibria`."""
+    parts = []
+    states = []
+    size = max(1, _BATCH // rows)
+    for start in range(0, len(equilibria), size):
         batch = []
-        for point in points[start : start + size]:
-            path, shocks = paths.settled_run(point, rows, timing, rng)
-            batch.append(paths.table_series(point, path, shocks, timing, pricing))
-            states.append(path.states[:, paths.BURN_IN : -1].mean(axis=1))
-        series = statistics.named_series(dict(zip(SERIES, np.stack(batch, axis=1), strict=False)))
-        parts.append(_of_series(series, timing.per_year // timing.per_row))
+        for equilibrium in equilibria[start : start + size]:
+            shocks = settled_shocks(equilibrium, rows, timing, rng)
+            columns, history = simulate_table(equilibrium, shocks, rows, timing)
+            batch.append(columns)
+            states.append(history.states[:, :-1].sum(axis=1) / (rows * timing.per_row))
+        series = statistics.named_series(statistics.stacked(batch))
+        parts.append(_of_series(series, timing.rows_per_year))
     tables = {
         title: {label: np.concatenate([part[title][label] for part in parts]) for label in table}
         for title, table in parts[0].items()
     }
-    priced = points[0].market is not None
-    return tables | (_of_kernel(points, np.array(states), timing.per_year) if priced else {})
+    return tables | _of_kernel(equilibria, states, timing.per_year)
 
 
 def _targeted(title: str, label: str, matched: Collection[str]) -> str:
@@ -124,7 +126,8 @@ def _targeted(title: str, label: str, matched: Collection[str]) -> str:
 
 
 def _table(seen: Mapping[str, Array], drawn: Mapping[str, Array], level: float) -> pd.DataFrame:
-    tail, rows = (1 - level) / 2, {}
+    tail = (1 - level) / 2
+    rows = {}
     for label, values in drawn.items():
         datum = float(seen[label][0]) if label in seen else np.nan
         median, low, high = np.quantile(values, [0.5, tail, 1 - tail])

@@ -1,6 +1,6 @@
-"""What the log-linear kernel implies for real bonds, and for the sources of the equity premium.
+"""What a linear pricing kernel implies for real bonds, and for the sources of the equity premium.
 
-Each function takes the solved matrices of many points, stacked, and a vector of states for each.
+Each function takes a batch of systems of `KERNEL_SERIES`, and a vector of states for each.
 """
 
 from collections.abc import Sequence
@@ -8,29 +8,27 @@ from collections.abc import Sequence
 import numpy as np
 
 from lrrbayes.core.typing import Array
-from lrrbayes.economies.affine.system import EXCESS, LOG_KERNEL, STATES, VARIANCE
+from lrrbayes.data.observables import EXCESS
+from lrrbayes.statespace.system import LinearSystem
+
+KERNEL_SERIES = ("m", EXCESS)
 
 
-def _variances(m: Array, n: int) -> Array:
-    """(point, constant and states, shock)."""
-    return m[:, [VARIANCE, *range(STATES + n, STATES + 2 * n)], 1 + n :]
-
-
-def real_yields(m: Array, states: Array, maturities: Sequence[int]) -> Array:
-    """(maturity, point): log yields a period. A bond's log price is `p = ln E exp(m' + p')`."""
-    n, yields = states.shape[1], {}
-    variances, price = _variances(m, n), np.zeros((len(m), 1 + n))
+def real_yields(system: LinearSystem, states: Array, maturities: Sequence[int]) -> Array:
+    """(maturity, batch): log yields a period. A bond's log price is `p = ln E exp(m' + p')`."""
+    constant = np.zeros(len(states))
+    slopes = np.zeros_like(states)
+    yields = {}
     for periods in range(1, max(maturities) + 1):
-        payoff = m[:, LOG_KERNEL] + np.einsum("pj,pjc->pc", price[:, 1:], m[:, STATES : STATES + n])
-        payoff[:, 0] += price[:, 0]
-        price = payoff[:, : 1 + n] + np.einsum("pk,pjk->pj", payoff[:, 1 + n :] ** 2, variances) / 2
-        yields[periods] = -(price[:, 0] + (price[:, 1:] * states).sum(axis=1)) / periods
+        exposure = system.D[:, 0] + np.einsum("bj,bjk->bk", slopes, system.C)
+        jensen = np.einsum("bk,bkj->bj", exposure**2, system.V) / 2
+        constant = constant + system.d[:, 0] + jensen[:, 0]
+        slopes = system.H[:, 0] + np.einsum("bi,bij->bj", slopes, system.F) + jensen[:, 1:]
+        yields[periods] = -(constant + (slopes * states).sum(axis=1)) / periods
     return np.array([yields[periods] for periods in maturities])
 
 
-def premium_by_shock(m: Array, states: Array) -> Array:
-    """(shock, point): the parts of `-Cov(m', rm')`, which is `E(rm' - rf) + Var(rm') / 2`."""
-    n = states.shape[1]
-    slopes = _variances(m, n)
-    variances = slopes[:, 0] + np.einsum("pj,pjk->pk", states, slopes[:, 1:])
-    return (0.0 - m[:, LOG_KERNEL, 1 + n :] * m[:, EXCESS, 1 + n :] * variances).T
+def premium_by_shock(system: LinearSystem, states: Array) -> Array:
+    """(shock, batch): the parts of `-Cov(m', rm')`, which is `E(rm' - rf) + Var(rm') / 2`."""
+    variances = system.V[:, :, 0] + np.einsum("bj,bkj->bk", states, system.V[:, :, 1:])
+    return (0.0 - system.D[:, 0] * system.D[:, 1] * variances).T

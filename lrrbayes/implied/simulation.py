@@ -8,58 +8,44 @@ import numpy as np
 import pandas as pd
 
 from lrrbayes.core.typing import Array
-from lrrbayes.data.observables import Timing
+from lrrbayes.data.observables import GROWTH, Timing
 from lrrbayes.data.periods import make_index
-from lrrbayes.data.table import SERIES, Data
-from lrrbayes.economies.affine import paths
-from lrrbayes.economies.affine.economy import Economy
-from lrrbayes.economies.affine.point import Point
-from lrrbayes.economies.affine.system import GD, STATES, G
+from lrrbayes.data.table import Data
+from lrrbayes.economies import tables
+from lrrbayes.economies.base import BaseEconomy, Equilibrium
 from lrrbayes.economies.catalogue import DEFAULT, ECONOMIES, economy_of
-from lrrbayes.economies.parameters import MEASUREMENT_ERROR
+from lrrbayes.economies.projection.prices import GlobalEquilibrium
 from lrrbayes.economies.projection.solver import solve_globally
 from lrrbayes.errors import require_count, require_known
 from lrrbayes.moments.volatility import Volatility, measure_volatility
 
 SOLUTIONS = ("log-linear", "global")
+# The parameters whose values depend on the decision period.
 _PER_PERIOD = ("mu_c", "mu_d", "rho", "phi_e", "sigma", "rho_a", "sigma_a", "delta")
 
 
-def history(
-    economy: Economy,
-    values: Mapping[str, float],
+def draw_table(
+    equilibrium: Equilibrium,
     n: int,
     timing: Timing,
     rng: np.random.Generator,
-    pricing: paths.Pricing | None = None,
     volatility: Volatility | None = None,
-) -> tuple[Point, paths.Path, Array]:
-    """The economy at `values`, a path of it, and the series of `n` rows.
+) -> tables.SimulatedTable:
+    """A table of `n` rows. `volatility` scales the shocks to growth, if the economy lets it."""
+    measured = tables.measured_columns(equilibrium.values)
+    shocks = tables.draw_shocks(equilibrium.economy, n, timing, rng, measured)
+    if volatility is not None:
 
-    `volatility` scales the shocks to growth, unless the economy moves their variance itself.
-    """
-    point = (Point.of if pricing is None else Point.attempt)(economy.structure, values)
-    shocks = paths.draw_shocks(
-        rng, economy.structure, n, timing, bool(values.get(MEASUREMENT_ERROR))
-    )
-    if volatility is not None and len(columns := _constant_growth_shocks(point)):
-        variances = volatility.draw((len(shocks.periods) - 1) // timing.per_row, rng)
-        shocks.periods[1:, columns] *= np.sqrt(variances).repeat(timing.per_row)[:, None]
-    path = paths.run(point, shocks)
-    return point, path, paths.table_series(point, path, shocks, timing, pricing)
+        def variances() -> Array:
+            rows = n + tables.BURN_IN // timing.per_row
+            return volatility.draw(rows, rng).repeat(timing.per_row)
 
-
-def _constant_growth_shocks(point: Point) -> Array:
-    """The shocks to `g`, `gd` and their forecasts; none if the variance of any of them moves."""
-    m, n = point.matrix, len(point.states)
-    forecasts = STATES + np.flatnonzero(m[[G, GD], 1 : 1 + n].any(axis=0))
-    columns = np.flatnonzero(m[[G, GD, *forecasts], 1 + n :].any(axis=0))
-    slopes = m[STATES + n : STATES + 2 * n, 1 + n + columns]
-    return columns[:0] if slopes[point.state_variances > 0].any() else columns
+        shocks = shocks._replace(economy=equilibrium.with_volatility(shocks.economy, variances))
+    return tables.simulate_table(equilibrium, shocks, n, timing)
 
 
 def monthly_warning(
-    economy: Economy, params: Mapping[str, float] | None, timing: Timing
+    economy: BaseEconomy, params: Mapping[str, float] | None, timing: Timing
 ) -> list[str]:
     """A warning if a shipped economy's monthly values are used for another period."""
     unset = [k for k in _PER_PERIOD if k in economy.names and (params is None or k not in params)]
@@ -74,7 +60,7 @@ def simulate(
     n: int,
     params: Mapping[str, float] | None = None,
     *,
-    economy: str | Economy = DEFAULT,
+    economy: str | BaseEconomy = DEFAULT,
     seed: Any = 0,
     frequency: str = "monthly",
     decision_frequency: str = "monthly",
@@ -105,28 +91,31 @@ def simulate(
         >>> len(data), data.frequency
         (200, 'quarterly')
     """
-    timing, economy = (
-        Timing(decision_frequency, frequency, pd_basis, dividends),
-        economy_of(economy),
-    )
-    require_count("n", n, 1, paths.MAX_DECISION_PERIODS // timing.per_row)
+    timing = Timing(decision_frequency, frequency, pd_basis, dividends)
+    economy = economy_of(economy)
+    require_count("n", n, 1, tables.MAX_DECISION_PERIODS // timing.per_row)
     require_known("solution", [solution], SOLUTIONS)
-    values, rng = economy.values(params), paths.generator_of(seed)
+    values = economy.values(params)
+    rng = tables.generator_of(seed)
     if solution == "global":
-        outcome = solve_globally(Point.attempt(economy.structure, values))
-        _, path, series = history(economy, values, n, timing, rng, outcome.require_prices().along)
-        notes, solved = outcome.warnings, ", solved globally"
+        approximate = economy.at(values)
+        outcome = solve_globally(approximate)
+        table = draw_table(GlobalEquilibrium(approximate, outcome.require_prices()), n, timing, rng)
+        notes = outcome.warnings
     else:
-        point, path, series = history(economy, values, n, timing, rng)
-        notes, solved = [*point.second_roots(), *paths.floor_warning(path.floored)], ""
+        equilibrium = economy.solve(values)
+        table = draw_table(equilibrium, n, timing, rng)
+        notes = equilibrium.warnings + tables.floor_warning(table.history.floored)
+    solved = ", solved globally" if solution == "global" else ""
+    floored = table.history.floored
     notes += monthly_warning(economy, params, timing)
     name = "long-run risk" if economy == ECONOMIES[DEFAULT] else economy.name
     return Data(
-        pd.DataFrame(series.T, make_index(n, frequency), SERIES, copy=False),
+        pd.DataFrame(table.columns, make_index(n, frequency)),
         frequency,
         pd_basis,
         dividends,
-        f"Simulated {name} economy{solved} (variance floored in {path.floored:.2%} of periods)",
+        f"Simulated {name} economy{solved} (variance floored in {floored:.2%} of periods)",
         tuple(notes),
     )
 
@@ -138,7 +127,7 @@ class TableSimulator:
     Without preferences among the values they have `g` and `gd` alone.
     """
 
-    economy: Economy
+    economy: BaseEconomy
     decision_frequency: str
 
     def __call__(
@@ -149,8 +138,8 @@ class TableSimulator:
 
     def replicate(self, values: Mapping[str, float], data: Data, rng: np.random.Generator) -> Data:
         """A bootstrap's table. Volatility that the economy holds constant moves as in `data`."""
-        timing = Timing.of(data, self.decision_frequency)
-        found = measure_volatility(data.columns("g", "gd").T, timing.per_year // timing.per_row)
+        growth = dict(zip(GROWTH, data.columns(*GROWTH).T, strict=True))
+        found = measure_volatility(growth, data.periods_per_year)
         return self._table(values, data, len(data), rng, found)
 
     def _table(
@@ -161,8 +150,9 @@ class TableSimulator:
         rng: np.random.Generator,
         volatility: Volatility | None,
     ) -> Data:
-        values = self.economy.values(values) if "delta" in values else values
+        if self.economy.has_preferences(values):
+            values = self.economy.values(values)
         timing = Timing.of(data, self.decision_frequency)
-        series = history(self.economy, values, n, timing, rng, volatility=volatility)[2]
-        frame = pd.DataFrame(series.T, columns=SERIES[: len(series)])
+        table = draw_table(self.economy.solve(values), n, timing, rng, volatility)
+        frame = pd.DataFrame(table.columns)
         return Data(frame, data.frequency, data.pd_basis, data.dividends, "Simulated")

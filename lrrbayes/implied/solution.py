@@ -8,16 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lrrbayes.data.observables import Timing
-from lrrbayes.economies.affine.economy import Economy
-from lrrbayes.economies.affine.point import Point
-from lrrbayes.economies.affine.system import GD, RF, G
+from lrrbayes.data.observables import EXCESS, GROWTH, Timing
+from lrrbayes.economies.base import BaseEconomy
 from lrrbayes.economies.catalogue import DEFAULT, ECONOMIES, economy_of
-from lrrbayes.errors import require_mapping
-from lrrbayes.moments.prices import row_means
-from lrrbayes.statespace.autocovariance import autocovariances
+from lrrbayes.economies.log_linear import LogLinear
+from lrrbayes.errors import SettingsError, require_mapping
+from lrrbayes.moments.simulated import SimulatedEngine
+from lrrbayes.moments.timed_economy import TimedEconomy
+from lrrbayes.statespace.features import Features
 
 _SUFFIXES = {"z": "", "zm": "_m", "rf": "_f"}
+# The decision periods behind the moments of an economy that can only be simulated.
+_PERIODS = 1_200_000
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ class Solution:
     mean_rf: float
     warnings: list[str]
     loadings: dict[str, dict[str, float]] = field(default_factory=dict)
-    economy: Economy = ECONOMIES[DEFAULT]
+    economy: BaseEconomy = ECONOMIES[DEFAULT]
 
     def to_dict(self) -> dict[str, Any]:
         """All attributes, as JSON values."""
@@ -91,7 +93,7 @@ class Solution:
             0.018
         """
         timing = Timing(decision_frequency, frequency, pd_basis, dividends)
-        return implied_moments(Point.of(self.economy.structure, self.params), timing)
+        return implied_moments(self.economy, self.params, timing)
 
     def __str__(self) -> str:
         lines = (f"{name:<9}{value: .7g}" for name, value in self.to_frame()["value"].items())
@@ -109,7 +111,7 @@ def solve(
     params: Mapping[str, float] | None = None,
     /,
     *,
-    economy: str | Economy = DEFAULT,
+    economy: str | BaseEconomy = DEFAULT,
     **changes: float,
 ) -> Solution:
     """Solve a long-run risk economy at its calibration, with any changes.
@@ -134,33 +136,54 @@ def solve(
     """
     economy = economy_of(economy)
     values = economy.values(require_mapping("params", params) | changes)
-    point = Point.of(economy.structure, values)
-    wealth, market = point.wealth, point.market
-    assert wealth is not None and market is not None
-    slopes = {"z": point.wealth_loadings, "zm": point.price_loadings, "rf": point.loadings(RF)}
-    loadings = {
-        state: {name: float(slope[j]) + 0.0 for name, slope in slopes.items()}
-        for j, state in enumerate(point.states)
-    }
-    means = {"z": wealth.mean, "zm": market.mean, "rf": float(point.matrix[RF, 0])}
-    numbers = {"z_bar": wealth.mean, "zm_bar": market.mean, "mean_rf": means["rf"]}
-    for suffix, ratio in (("", wealth), ("_m", market)):
-        numbers |= {f"kappa0{suffix}": ratio.kappa0, f"kappa1{suffix}": ratio.kappa1}
-    for name, suffix in _SUFFIXES.items():
-        A1, A2 = (loadings[state][name] if state in loadings else 0.0 for state in ("x", "v"))
-        A0 = means[name] - A2 * point.variance_mean("v")
-        numbers |= {f"A0{suffix}": A0, f"A1{suffix}": A1, f"A2{suffix}": A2}
+    equilibrium = economy.solve(values)
+    if (linear := equilibrium.log_linear) is None:
+        raise SettingsError(
+            f"the economy {economy.name!r} has no log-linear solution to show; use lb.simulate "
+            "or lb.implications"
+        )
+    numbers, loadings = _coefficients(linear)
     return Solution(
-        values, **numbers, warnings=point.second_roots(), loadings=loadings, economy=economy
+        values, **numbers, warnings=equilibrium.warnings, loadings=loadings, economy=economy
     )
 
 
-def implied_moments(point: Point, timing: Timing) -> pd.DataFrame:
-    """The population `mean` and `sd` of a table's columns, and of the excess return."""
-    m, n = point.matrix, len(point.states)
-    means = {"g": timing.per_row * m[G, 0], "gd": timing.per_row * m[GD, 0]}
-    if point.market is not None:
-        prices = row_means(m, n, timing.per_row, timing.price_window)
-        means |= dict(zip(("rm-rf", "rf", "zm"), prices, strict=True))
-    variances = [autocovariances(m, n, timing, (name, name), np.zeros(1, int))[0] for name in means]
-    return pd.DataFrame({"mean": means}).assign(sd=np.sqrt(np.maximum(variances, 0)))
+def _coefficients(linear: LogLinear) -> tuple[dict[str, float], dict[str, dict[str, float]]]:
+    """The numbers of a `Solution`, and its `loadings`."""
+    wealth = linear.wealth
+    market = linear.market
+    kernel = linear.kernel
+    assert wealth is not None and market is not None and kernel is not None
+    slopes = {"z": linear.wealth_loadings, "zm": linear.price_loadings, "rf": kernel.H[1]}
+    loadings = {
+        state: {name: float(slope[j]) + 0.0 for name, slope in slopes.items()}
+        for j, state in enumerate(linear.states)
+    }
+    means = {"z": wealth.mean, "zm": market.mean, "rf": float(kernel.d[1])}
+    numbers = {"z_bar": wealth.mean, "zm_bar": market.mean, "mean_rf": means["rf"]}
+    for suffix, claim in (("", wealth), ("_m", market)):
+        numbers |= {f"kappa0{suffix}": claim.kappa0, f"kappa1{suffix}": claim.kappa1}
+    for name, suffix in _SUFFIXES.items():
+        A1, A2 = (loadings[state][name] if state in loadings else 0.0 for state in ("x", "v"))
+        A0 = means[name] - A2 * linear.variance_mean("v")
+        numbers |= {f"A0{suffix}": A0, f"A1{suffix}": A1, f"A2{suffix}": A2}
+    return numbers, loadings
+
+
+def timed_at(economy: BaseEconomy, values: Mapping[str, float], timing: Timing) -> TimedEconomy:
+    """The economy for the moments at `values`, with a long simulation if it has no exact ones."""
+    engine = SimulatedEngine(economy, timing, _PERIODS // timing.per_row, _PERIODS, (0,))
+    return TimedEconomy(economy, tuple(values), timing, engine=engine)
+
+
+def implied_moments(
+    economy: BaseEconomy, values: Mapping[str, float], timing: Timing, *, returns: str = EXCESS
+) -> pd.DataFrame:
+    """The population `mean` and `sd` of a table's columns; its `returns` are `rm-rf` or `rm`."""
+    columns = (*GROWTH, returns, "rf", "zm") if economy.solve(values).priced else GROWTH
+    timed = timed_at(economy, values, timing)
+    p = np.array(list(values.values()), dtype=float)
+    means = timed.features(Features(timing, columns))(p[None])[0]
+    variances = timed.autocovariances(p, [(name, name) for name in columns], np.zeros(1, int))
+    sds = np.sqrt(np.maximum(np.concatenate(variances), 0))
+    return pd.DataFrame({"mean": means, "sd": sds}, list(columns))

@@ -15,24 +15,20 @@ import numpy as np
 from scipy.fft import dct, idct, rfft
 from scipy.special import gammaln
 
-from lrrbayes.core.closures import closure
+from lrrbayes.core.closures import call, closure
 from lrrbayes.core.jit import compiled, reciprocal, sqrt
 from lrrbayes.core.typing import Array
-from lrrbayes.data.observables import Timing
-from lrrbayes.economies.affine.system import System
-from lrrbayes.moments.moment_set import MomentSet
+from lrrbayes.data.observables import GROWTH, Columns, Timing
+from lrrbayes.moments.moment_set import MomentSet, as_samples
+from lrrbayes.moments.statistics import growth_of
 from lrrbayes.moments.timed_economy import TimedEconomy
 from lrrbayes.moments.volatility import measure_volatility
-from lrrbayes.statespace.autocovariance import (
-    GROWTH_PAIRS,
-    Feature,
-    Table,
-    growth_features,
-    mean_weights,
-    tabulate,
-)
+from lrrbayes.statespace.features import GROWTH_PAIRS, Batched, Feature, Features, mean_covariance
 
-_NARROWEST, _WIDENING = 4, 1.5
+# The fewest frequencies in a band; with fewer, its slope and residual are far from normal.
+_NARROWEST = 4
+# The ratio of a band's highest frequency to its lowest, over which the spectrum is nearly flat.
+_WIDENING = 1.5
 
 
 def band_edges(n: int) -> Array:
@@ -47,7 +43,8 @@ def band_edges(n: int) -> Array:
 
 def _band_weights(n: int, low: int, high: int) -> Array:
     """The weights on lags `1 - n` to `n - 1` that give a band's mean squared coefficient."""
-    inside, lags = np.zeros(2 * n), np.arange(n)
+    lags = np.arange(n)
+    inside = np.zeros(2 * n)
     inside[low:high] = 1 / (high - low)
     cosines = rfft(inside).real[:n]
     inside[low:high] /= np.sin(np.pi * np.arange(low, high) / n)
@@ -57,7 +54,8 @@ def _band_weights(n: int, low: int, high: int) -> Array:
 
 def _noise_power(edges: Array, timing: Timing, series: str, exponent: int = 1) -> Array:
     """By band, the sum of a power of the spectrum that white noise has once it is aggregated."""
-    taps, n = timing.filter(series), int(edges[-1])
+    taps = timing.filter(series)
+    n = int(edges[-1])
     noise = np.correlate(taps, taps, "full")[len(taps) - 1 :: timing.per_row]
     spectrum = 2 * rfft(noise, 2 * n).real[:n] - noise[0]
     return np.add.reduceat(spectrum**exponent, edges[:-1])
@@ -73,30 +71,29 @@ def _chi_mean(df: Array) -> Array:
     return np.sqrt(2 / df) * np.exp(gammaln((df + 1) / 2) - gammaln(df / 2))
 
 
-class _Design(NamedTuple):
+class _Bands(NamedTuple):
     edges: Array
-    table: Table
+    features: Features
     chi_g: Array
     chi_residual: Array
 
 
 @lru_cache(maxsize=8)
-def _design(n: int, timing: Timing) -> _Design:
+def _design(n: int, timing: Timing) -> _Bands:
     edges = band_edges(n)
-    weights = [mean_weights(n), *(_band_weights(n, *band) for band in pairwise(edges))]
-    features = [Feature(pair, 1 - n, w) for w in weights for pair in GROWTH_PAIRS]
-    return _Design(
+    weights = [_band_weights(n, *band) for band in pairwise(edges)]
+    sums = [mean_covariance(pair, n) for pair in GROWTH_PAIRS]
+    sums += [Feature(pair, 1 - n, w) for w in weights for pair in GROWTH_PAIRS]
+    return _Bands(
         edges,
-        tabulate(features, timing),
+        Features(timing, GROWTH, tuple(sums)),
         _chi_mean(_effective_counts(edges, timing, "g")),
         _chi_mean(np.maximum(_effective_counts(edges, timing, "gd") - 1, 1)),
     )
 
 
 @compiled
-def _expected(
-    theta: Array, system: System, table: Table, constants: Array, per_row: int
-) -> tuple[Array, Array]:
+def _expected(features: Array, constants: Array) -> tuple[Array, Array]:
     """The statistics' means and standard deviations under normal shocks.
 
     `constants` has a column for the means, holding the sample mean of `g`, then one for each
@@ -104,26 +101,36 @@ def _expected(
     of `g` times its share of the frequencies. The deviations are those at the level of volatility
     that the sample happened to have: that level's own error is common to all bands.
     """
-    features = growth_features(theta, system, table)
-    shape = (len(theta), 3 * constants.shape[1] - 1)
-    means, spreads = np.full(shape, np.nan, theta.dtype), np.full(shape, np.nan, theta.dtype)
-    for row in range(len(theta)):
-        f, mean, spread = features[row], means[row], spreads[row]
+    shape = (len(features), 3 * constants.shape[1] - 1)
+    means = np.full(shape, np.nan, features.dtype)
+    spreads = np.full(shape, np.nan, features.dtype)
+    for row in range(len(features)):
+        f = features[row]
+        mean = means[row]
+        spread = spreads[row]
         if not f[2::3].real.min() > 1e-150:
             continue
         level = 0 * f[0]
         for band in range(constants.shape[1]):
-            gg, dg, dd = f[2 + 3 * band], f[3 + 3 * band], f[4 + 3 * band]
+            gg = f[2 + 3 * band]
+            dg = f[3 + 3 * band]
+            dd = f[4 + 3 * band]
             slope = dg * reciprocal(gg)
-            own, residual = sqrt(gg), sqrt(dd - slope * dg)
+            own = sqrt(gg)
+            residual = sqrt(dd - slope * dg)
             if band == 0:
-                mean[0] = per_row * f[0]
-                mean[1] = per_row * f[1] + slope * (constants[0, 0] - mean[0])
-                spread[0], spread[1] = own, residual
+                mean[0] = f[0]
+                mean[1] = f[1] + slope * (constants[0, 0] - mean[0])
+                spread[0] = own
+                spread[1] = residual
                 continue
-            i, chi_g, chi_residual = 3 * band - 1, constants[0, band], constants[1, band]
-            mean[i], spread[i] = own * chi_g, own * np.sqrt(1 - chi_g**2)
-            mean[i + 1], spread[i + 1] = slope, residual * (1 / constants[2, band])
+            i = 3 * band - 1
+            chi_g = constants[0, band]
+            chi_residual = constants[1, band]
+            mean[i] = own * chi_g
+            spread[i] = own * np.sqrt(1 - chi_g**2)
+            mean[i + 1] = slope
+            spread[i + 1] = residual * (1 / constants[2, band])
             mean[i + 2] = residual * chi_residual
             spread[i + 2] = residual * np.sqrt(1 - chi_residual**2)
             level += constants[3, band] * reciprocal(mean[i])
@@ -133,28 +140,27 @@ def _expected(
 
 @closure
 class _Expected(NamedTuple):
-    system: System
-    table: Table
+    features: Batched
     constants: Array
-    per_row: int
 
     def __call__(self, theta: Array) -> tuple[Array, Array]:
-        rows = np.ascontiguousarray(theta)
-        return _expected(rows, self.system, self.table, self.constants, self.per_row)
+        return _expected(call(self.features, theta), self.constants)
 
 
-def _statistics(series: Array, edges: Array) -> Array:
-    c, d = dct(series[:2], norm="ortho", axis=-1)
+def _statistics(samples: Columns, edges: Array) -> Array:
+    growth = growth_of(samples)
+    c, d = dct(growth, norm="ortho", axis=-1)
     cc, cd, dd = (np.add.reduceat(x, edges[:-1], axis=-1) for x in (c * c, c * d, d * d))
     counts = np.diff(edges)
     residual = np.sqrt(np.maximum(dd - cd**2 / cc, 0) / (counts - 1))
     bands = np.stack([np.sqrt(cc / counts), cd / cc, residual], axis=-1).mean(axis=0)
-    return np.r_[series[:2].mean(axis=(1, 2)), bands.ravel()]
+    return np.r_[growth.mean(axis=(1, 2)), bands.ravel()]
 
 
 def _contributions(growth: Array, edges: Array, observed: Array) -> Array:
     n = growth.shape[1]
-    coefficients, columns = dct(growth, norm="ortho"), [*growth]
+    coefficients = dct(growth, norm="ortho")
+    columns = [*growth]
     for (low, high), (own, slope, spread) in zip(
         pairwise(edges), observed[2:].reshape(-1, 3), strict=True
     ):
@@ -166,20 +172,22 @@ def _contributions(growth: Array, edges: Array, observed: Array) -> Array:
     return np.column_stack(columns)
 
 
-def band_moments(growth: Array, economy: TimedEconomy) -> MomentSet:
-    """The band statistics of `growth`, an array with the rows `g` and `gd`."""
-    timing, system = economy.timing, economy.growth_system
-    n, rows_per_year = growth.shape[1], timing.per_year // timing.per_row
-    edges, table, chi_g, chi_residual = _design(n, timing)
-    observed = _statistics(growth[:, None], edges)
+def band_moments(columns: Columns, economy: TimedEconomy) -> MomentSet:
+    """The band statistics of the columns `g` and `gd`."""
+    timing = economy.timing
+    rows_per_year = timing.rows_per_year
+    n = len(columns["g"])
+    edges, features, chi_g, chi_residual = _design(n, timing)
+    moments = economy.features(features)
+    observed = _statistics(as_samples(columns), edges)
     sums = observed[2::3] * np.sqrt(np.diff(edges))
     by_band = np.array([chi_g, chi_residual, sums, observed[2::3] * np.diff(edges) / (n - 1)])
     constants = np.column_stack([np.full(4, observed[0]), by_band])
-    volatility, per_row = measure_volatility(growth, rows_per_year), timing.per_row
+    volatility = measure_volatility(columns, rows_per_year)
     inflation = np.r_[1.0, 1.0, volatility.inflation(np.diff(edges)).repeat(3)]
     is_deviation = np.r_[False, False, np.tile([True, False, True], len(sums))]
 
-    scaled: Any = _Expected(system, table, constants, per_row)
+    scaled: Any = _Expected(moments, constants)
 
     def covariance(theta: Array) -> Array:
         means, spreads = (values[0] for values in scaled(theta[None]))
@@ -187,7 +195,7 @@ def band_moments(growth: Array, economy: TimedEconomy) -> MomentSet:
         return np.diag(inflation * spreads**2) + volatility.common * np.outer(together, together)
 
     def slope_of_means(p: Array) -> float:
-        gg, dg = growth_features(np.ascontiguousarray(p[None]), system, table)[0, 2:4]
+        gg, dg = moments(p[None])[0, 2:4]
         return dg / gg
 
     def given_mean_g(p: Array, seen: Array, simulated: Array) -> Array:
@@ -210,8 +218,8 @@ def band_moments(growth: Array, economy: TimedEconomy) -> MomentSet:
     erased = _noise_power(edges, timing, "gd") < _noise_power(edges, timing, "g") / 2
     return MomentSet(
         names,
-        lambda series: _statistics(series, edges),
-        _contributions(growth, edges, observed),
+        lambda samples: _statistics(samples, edges),
+        _contributions(growth_of(columns), edges, observed),
         lambda theta: scaled(theta)[0],
         same_length=True,
         adjust=given_mean_g,

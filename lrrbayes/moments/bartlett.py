@@ -8,8 +8,9 @@ from scipy.fft import fft
 from lrrbayes.core.typing import Array
 from lrrbayes.moments.timed_economy import TimedEconomy
 from lrrbayes.moments.volatility import Volatility
-from lrrbayes.statespace.autocovariance import GROWTH_PAIRS, Feature, autocovariances
+from lrrbayes.statespace.features import GROWTH_PAIRS, Feature
 
+# The sum over frequencies is an integral that this many points give accurately.
 _MOST_FREQUENCIES = 4096
 
 
@@ -33,21 +34,19 @@ def bartlett_covariance(
         return fft(np.bincount(at % size, weights, size))
 
     taper = 1 - np.abs(lags) / size
-    m, states = economy.growth_matrix(p), economy.growth_system.n
     gg, dg, dd = (
-        transform(lags, taper * autocovariances(m, states, economy.timing, pair, lags))
-        for pair in GROWTH_PAIRS
+        transform(lags, taper * x) for x in economy.autocovariances(p, GROWTH_PAIRS, lags)
     )
     spectrum = np.array([[gg, dg.conj()], [dg, dd]])
-    windows = np.array(
-        [transform(f.first_lag + np.arange(len(f.weights)), f.weights)[1:] for f in features]
-    )
+    windows = np.array([transform(f.lags, f.weights)[1:] for f in features])
     pairs = np.array([GROWTH_PAIRS.index(f.pair) for f in features])
     members = dict(enumerate([(0, 0), (1, 0), (1, 1)]))
-    inner, f = np.zeros((len(features),) * 2), spectrum[:, :, 1:]
+    inner = np.zeros((len(features),) * 2)
+    f = spectrum[:, :, 1:]
     for left, (a, b) in members.items():
         for right, (c, d) in members.items():
-            first, second = windows[pairs == left].conj(), windows[pairs == right]
+            first = windows[pairs == left].conj()
+            second = windows[pairs == right]
             block = (first * f[a, c] * f[d, b]) @ second.T
             block += (first * f[a, d] * f[c, b]) @ second.conj().T
             inner[np.ix_(pairs == left, pairs == right)] = block.real / (size * n)

@@ -1,4 +1,4 @@
-"""The papers' financial moment sets, as functions of the basic moments in `Prices`."""
+"""The papers' financial moment sets, as functions of the basic moments in `PriceMoments`."""
 
 from collections.abc import Callable, Sequence
 
@@ -6,9 +6,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from lrrbayes.core.typing import Array
+from lrrbayes.data.observables import PRICES, Columns
 from lrrbayes.moments.har import autoregression_residuals
 from lrrbayes.moments.moment_set import MomentSet
-from lrrbayes.moments.prices import Prices, centre, exact_prices, price_table, raw_means
+from lrrbayes.moments.prices import PriceMoments, centre, exact_prices, raw_means
 from lrrbayes.moments.timed_economy import TimedEconomy
 from lrrbayes.problem.derivatives import complex_step
 
@@ -17,7 +18,7 @@ def _sd(variance: Array) -> Array:
     return np.sqrt(np.where(variance.real > 0, variance, np.nan))
 
 
-Statistic = Callable[[Prices], Array]
+Statistic = Callable[[PriceMoments], Array]
 # Each statistic, with the size that its approximation error is a fraction of. None means the
 # statistic's own size; for a level, whose origin is arbitrary, it is 2.5 standard deviations.
 _STATISTICS: dict[str, tuple[Statistic, Statistic | None]] = {
@@ -67,46 +68,42 @@ _IDENTITIES = (
 
 
 def financial_moments(
-    series: Array,
+    columns: Columns,
     economy: TimedEconomy,
     names: Sequence[str],
     same_length: bool,
     tolerance: float,
     lag: int,
 ) -> MomentSet:
-    """The named statistics of the five series, each with a relative error of `tolerance`.
+    """The named statistics of `rm`, `rf` and `zm`, each with a relative error of `tolerance`.
 
     `rf` is paired with the `zm` of `lag` rows before.
     """
     chosen = [_STATISTICS[name] for name in names]
-    rows = series.shape[1] - lag if same_length else 0
-    timing = economy.timing
-    constants = (price_table(timing, lag), timing.per_row, timing.price_window, rows)
+    of_model = exact_prices(economy, lag, len(columns["rf"]) - lag if same_length else 0)
 
     def statistics(basic: Array) -> Array:
-        prices, values = Prices(*basic.T), np.empty((len(basic), len(chosen)), dtype=basic.dtype)
+        prices = PriceMoments(*basic.T)
+        values = np.empty((len(basic), len(chosen)), dtype=basic.dtype)
         for column, (statistic, _) in enumerate(chosen):
             values[:, column] = statistic(prices)
         return values
 
-    def sample(paths: Array) -> Array:
-        basic = centre(raw_means(np.ascontiguousarray(paths), lag))
+    def sample(samples: Columns) -> Array:
+        basic = centre(raw_means(samples, lag))
         return statistics(basic.mean(axis=0, keepdims=True))[0]
 
-    def exact(theta: Array) -> Array:
-        system = economy.system_at(theta)
-        return statistics(exact_prices(np.ascontiguousarray(theta), system, *constants))
-
-    by_row = raw_means(sliding_window_view(series, lag + 1, axis=1).copy(), lag)
+    windows = {name: sliding_window_view(columns[name], lag + 1) for name in PRICES}
+    by_row = raw_means(windows, lag)
     raw = by_row.mean(axis=0, keepdims=True)
     slopes = complex_step(lambda r: statistics(centre(r)), raw, np.arange(raw.shape[1]))[0]
-    seen = Prices(*centre(raw).T)
+    seen = PriceMoments(*centre(raw).T)
     sizes = np.concatenate([(size or statistic)(seen) for statistic, size in chosen])
     return MomentSet(
         names,
         sample,
         (by_row - raw) @ slopes.T,
-        exact,
+        lambda theta: statistics(of_model(theta)),
         same_length=same_length,
         floor=tolerance * np.abs(sizes),
         redundant=[_CONSTANT] if _CONSTANT in names and not tolerance else [],
@@ -114,12 +111,15 @@ def financial_moments(
     )
 
 
-def prediction_moments(series: Array) -> MomentSet:
+def prediction_moments(columns: Columns) -> MomentSet:
     """Grammig and Schaub's Table 1, Panel A-3: the squared AR(1) residual of `g`, and with `zm`."""
 
-    def terms(table: Array) -> Array:
-        squares = autoregression_residuals(table[0]) ** 2
-        return np.column_stack([squares, squares * table[4, :-1]])
+    def terms(g: Array, zm: Array) -> Array:
+        squares = autoregression_residuals(g) ** 2
+        return np.column_stack([squares, squares * zm[:-1]])
+
+    def sample(samples: Columns) -> Array:
+        return terms(samples["g"][0], samples["zm"][0]).mean(axis=0)
 
     names = ["mean residual^2", "mean residual^2*zm"]
-    return MomentSet(names, lambda paths: terms(paths[:, 0]).mean(axis=0), terms(series), None)
+    return MomentSet(names, sample, terms(columns["g"], columns["zm"]), None)

@@ -14,21 +14,15 @@ from scipy.signal import oaconvolve
 
 from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.core.typing import Array
-from lrrbayes.data.observables import Timing
+from lrrbayes.data.observables import GROWTH, Columns, Timing
 from lrrbayes.errors import DataError, SettingsError
 from lrrbayes.moments.bartlett import bartlett_covariance
-from lrrbayes.moments.moment_set import MomentSet
+from lrrbayes.moments.moment_set import MomentSet, as_samples
+from lrrbayes.moments.statistics import growth_of
 from lrrbayes.moments.timed_economy import TimedEconomy
 from lrrbayes.moments.volatility import measure_volatility
 from lrrbayes.problem.derivatives import complex_step
-from lrrbayes.statespace.autocovariance import (
-    GROWTH_PAIRS,
-    Feature,
-    Table,
-    growth_features,
-    mean_weights,
-    tabulate,
-)
+from lrrbayes.statespace.features import GROWTH_PAIRS, Feature, Features, mean_covariance
 
 # Lags and horizons by the data's frequency. The paper has no annual application.
 DEFAULTS: dict[str, tuple[int, tuple[int, ...]]] = {
@@ -36,47 +30,50 @@ DEFAULTS: dict[str, tuple[int, tuple[int, ...]]] = {
     "quarterly": (6, (4, 12)),
     "annual": (2, (3, 6)),
 }
-_SERIES = ("g", "gd")
+# The paper's weight on the means and sds of growth; the other statistics have one.
 _PAPER_WEIGHT = 1e4
 
 
-class _Design(NamedTuple):
+class _Regression(NamedTuple):
     """The variables are `g` and `gd` under each filter in turn; the first filter is the identity.
 
-    The features are the covariance matrix's upper triangle; `entry` gives each cell's feature.
+    The features are the covariance matrix's upper triangle, and then the three covariances of the
+    sample means; `entry` gives each cell's feature.
     """
 
     filters: list[Array]
     gains: Array
-    features: list[Feature]
+    features: Features
     entry: Array
-    table: Table
 
 
 @lru_cache(maxsize=8)
-def _design(lags: int, horizons: tuple[int, ...], timing: Timing, n: int) -> _Design:
+def _design(lags: int, horizons: tuple[int, ...], timing: Timing, n: int) -> _Regression:
     filters = [np.eye(lag + 1)[lag] for lag in range(lags + 1)]
     filters += [np.r_[0.0, np.convolve(np.ones(h), np.ones(h) / h)] for h in horizons]
     size = 2 * len(filters)
-    features, entry = list[Feature](), np.zeros((size, size), dtype=int)
+    features: list[Feature] = []
+    entry = np.zeros((size, size), dtype=int)
     for i, j in combinations_with_replacement(range(size), 2):
         lead, base = (i, j) if i % 2 >= j % 2 else (j, i)
         entry[i, j] = entry[j, i] = len(features)
         first, second = filters[lead // 2], filters[base // 2]
         pair = GROWTH_PAIRS[i % 2 + j % 2]
         features.append(Feature(pair, 1 - len(first), np.convolve(first[::-1], second)))
-    of_means = [Feature(pair, 1 - n, mean_weights(n)) for pair in GROWTH_PAIRS]
+    features += [mean_covariance(pair, n) for pair in GROWTH_PAIRS]
     gains = np.repeat([f.sum() for f in filters], 2)
-    return _Design(filters, gains, features, entry, tabulate([*features, *of_means], timing))
+    return _Regression(filters, gains, Features(timing, GROWTH, tuple(features)), entry)
 
 
-def _variables(series: Array, filters: list[Array]) -> Array:
-    """The regression's variables, as (variables, paths, rows)."""
-    lost, rows = max(map(len, filters)) - 1, series.shape[-1]
+def _variables(samples: Columns, filters: list[Array]) -> Array:
+    """The regression's variables, as (variable, sample, row)."""
+    growth = growth_of(samples)
+    lost = max(map(len, filters)) - 1
+    rows = growth.shape[-1]
     blocks = [
-        series[:2, :, lost - len(f) + 1 : rows - len(f) + 1]
+        growth[:, :, lost - len(f) + 1 : rows - len(f) + 1]
         if np.count_nonzero(f) == 1
-        else oaconvolve(series[:2], f[None, None], mode="valid", axes=-1)[..., lost - len(f) + 1 :]
+        else oaconvolve(growth, f[None, None], mode="valid", axes=-1)[..., lost - len(f) + 1 :]
         for f in filters
     ]
     return np.concatenate(blocks)
@@ -106,28 +103,30 @@ def _given_regressors(errors: Array, model: Array, sample: Array) -> Array:
     if not np.isfinite(model).all():
         return errors
     spectrum = Spectrum.of(sample[2:, 2:])
-    whitener, count = spectrum.whitener(), spectrum.size
+    whitener = spectrum.whitener()
+    count = spectrum.size
     values, vectors = np.linalg.eigh(whitener @ model[2:, 2:] @ whitener.T)
     root = whitener.T @ (vectors * np.sqrt(np.abs(values))) @ vectors.T @ spectrum.root().T
-    rows, result = slice(2, 2 + 2 * count), errors.copy()
+    rows = slice(2, 2 + 2 * count)
+    result = errors.copy()
     result[rows] = (root @ errors[rows].reshape(count, -1)).reshape(2 * count, -1)
     return result
 
 
 def _names(lags: int, horizons: tuple[int, ...]) -> list[str]:
-    aggregates = [f"{y}[{h}]" for h in horizons for y in _SERIES]
-    regressors = [f"{y}(-{lag})" for lag in range(1, lags + 1) for y in _SERIES]
+    aggregates = [f"{y}[{h}]" for h in horizons for y in GROWTH]
+    regressors = [f"{y}(-{lag})" for lag in range(1, lags + 1) for y in GROWTH]
     regressors += [f"{name}(-1)" for name in aggregates]
     return [
-        *(f"constant {y}" for y in _SERIES),
-        *(f"{y} on {x}" for x in regressors for y in _SERIES),
+        *(f"constant {y}" for y in GROWTH),
+        *(f"{y} on {x}" for x in regressors for y in GROWTH),
         *("residual sd g", "residual sd gd", "residual covariance"),
-        *(f"{what} {y}" for what in ("mean", "sd") for y in (*_SERIES, *aggregates)),
+        *(f"{what} {y}" for what in ("mean", "sd") for y in (*GROWTH, *aggregates)),
     ]
 
 
 def har_moments(
-    growth: Array, economy: TimedEconomy, lags: int, horizons: tuple[int, ...], same_length: bool
+    columns: Columns, economy: TimedEconomy, lags: int, horizons: tuple[int, ...], same_length: bool
 ) -> MomentSet:
     """The HAR parameters, with the means and deviations of growth and of its aggregates."""
     increasing = list(horizons) == sorted(set(horizons)) and all(2 * h - 1 > lags for h in horizons)
@@ -136,28 +135,32 @@ def har_moments(
             "har_lags must be from 1 to 24, and har_horizons one to four increasing lengths, up "
             "to 120, each more than half of har_lags + 1"
         )
-    n, size = growth.shape[1], 2 * (1 + lags + len(horizons))
+    n = len(columns["g"])
+    size = 2 * (1 + lags + len(horizons))
     used = n - 2 * horizons[-1] + 1
     if used < 3 * size:
         raise DataError(
             f"{n} rows are too few for the HAR model, which needs {n - used + 3 * size}; "
             "lower har_lags or har_horizons"
         )
-    timing, system = economy.timing, economy.growth_system
-    filters, gains, features, entry, table = _design(lags, horizons, timing, used)
-    pairs = np.array([GROWTH_PAIRS.index(f.pair) for f in features])
-    shown, upper = [0, 1, *range(2 * lags + 2, size)], np.triu_indices(size)
-    of_series, mean_gains = np.arange(size) % 2, np.outer(gains, gains)[upper]
-    volatility = measure_volatility(growth, timing.per_year // timing.per_row)
+    filters, gains, features, entry = _design(lags, horizons, economy.timing, used)
+    of_model = economy.features(features)
+    sums = features.sums[: -len(GROWTH_PAIRS)]
+    pairs = np.array([GROWTH_PAIRS.index(f.pair) for f in sums])
+    shown = [0, 1, *range(2 * lags + 2, size)]
+    upper = np.triu_indices(size)
+    of_series = np.arange(size) % 2
+    mean_gains = np.outer(gains, gains)[upper]
+    volatility = measure_volatility(columns, economy.timing.rows_per_year)
 
-    def moments(series: Array) -> tuple[Array, Array, Array]:
-        y = _variables(series, filters).transpose(1, 0, 2)
+    def moments(samples: Columns) -> tuple[Array, Array, Array]:
+        y = _variables(samples, filters).transpose(1, 0, 2)
         means = y.mean(axis=2)
         centred = y - means[:, :, None]
         return means, centred @ centred.transpose(0, 2, 1) / y.shape[2], centred
 
-    def sample(series: Array) -> Array:
-        means, covariance, centred = moments(series)
+    def sample(samples: Columns) -> Array:
+        means, covariance, centred = moments(samples)
         rows = centred.shape[2]
         scale = rows / (rows - size + 2) if same_length else 1.0
         return _auxiliary(means, covariance, shown, scale).mean(axis=0)
@@ -166,24 +169,24 @@ def har_moments(
         return _auxiliary(base[:, of_series] * gains, base[:, 2:][:, entry], shown, 1.0)
 
     def model_base(theta: Array) -> Array:
-        values = growth_features(np.ascontiguousarray(theta), system, table)
+        values = of_model(theta)
         centred = values[:, 2:-3]
         if same_length:
             centred = centred - mean_gains * values[:, -3:][:, pairs]
-        return np.hstack([timing.per_row * values[:, :2], centred])
+        return np.hstack([values[:, :2], centred])
 
     def slopes_at(base: Array) -> Array:
         return complex_step(binding, base, np.arange(base.shape[1]))[0]
 
     def covariance(theta: Array, given_regressors: bool = False) -> Array:
         base = model_base(theta[None])
-        inner = bartlett_covariance(theta, economy, used, features, base[0, 2:], volatility)
+        inner = bartlett_covariance(theta, economy, used, sums, base[0, 2:], volatility)
         slopes = slopes_at(base)
         if given_regressors:
             slopes = _given_regressors(slopes, base[0, 2:][entry], gram)
         return slopes @ inner @ slopes.T
 
-    means, gram, centred = (values[0] for values in moments(growth[:, None]))
+    means, gram, centred = (values[0] for values in moments(as_samples(columns)))
     slopes = slopes_at(np.r_[means[:2], gram[upper]][None])
     contributions = centred[:2].T @ slopes[:, :2].T
     for i in range(size):
@@ -206,13 +209,14 @@ def har_moments(
 
 def autoregression_residuals(g: Array) -> Array:
     """The residuals of an AR(1) with a constant, fitted to one series."""
-    before, after = g[:-1] - g[:-1].mean(), g[1:] - g[1:].mean()
+    before = g[:-1] - g[:-1].mean()
+    after = g[1:] - g[1:].mean()
     return after - (before @ after) / (before @ before) * before
 
 
-def arch_moments(growth: Array, lags: int) -> MomentSet:
+def arch_moments(columns: Columns, lags: int) -> MomentSet:
     """The regression of the squared AR(1) residual of `g` on its lags, with its residual's sd."""
-    if not 1 <= lags <= min(120, growth.shape[1] // 5):
+    if not 1 <= lags <= min(120, len(columns["g"]) // 5):
         raise SettingsError("arch_lags must be from 0 to 120, and at most a fifth of the rows")
 
     def regression(g: Array) -> tuple[Array, Array, Array, Array]:
@@ -223,11 +227,11 @@ def arch_moments(growth: Array, lags: int) -> MomentSet:
         slopes = np.linalg.solve(gram, x.T @ window[:, 0] / len(x))
         return slopes, window[:, 0] - x @ slopes, x, gram
 
-    def sample(series: Array) -> Array:
-        slopes, residuals, _, _ = regression(series[0, 0])
+    def sample(samples: Columns) -> Array:
+        slopes, residuals, _, _ = regression(samples["g"][0])
         return np.r_[slopes, residuals.std()]
 
-    _, residuals, x, gram = regression(growth[0])
+    _, residuals, x, gram = regression(columns["g"])
     influence = np.linalg.solve(gram, x.T * residuals).T
     return MomentSet(
         ["ARCH constant", *(f"ARCH lag {i + 1}" for i in range(lags)), "ARCH residual sd"],

@@ -5,23 +5,15 @@ from functools import lru_cache
 import numpy as np
 
 from lrrbayes.core.typing import Array
-from lrrbayes.data.observables import Timing
+from lrrbayes.data.observables import GROWTH, Columns, Timing
 from lrrbayes.errors import DataError, SettingsError
 from lrrbayes.moments.bartlett import bartlett_covariance
 from lrrbayes.moments.moment_set import MomentSet
+from lrrbayes.moments.statistics import growth_of
 from lrrbayes.moments.timed_economy import TimedEconomy
 from lrrbayes.moments.volatility import measure_volatility
-from lrrbayes.statespace.autocovariance import (
-    DD,
-    DG,
-    GG,
-    Feature,
-    Pair,
-    Table,
-    growth_features,
-    tabulate,
-)
-from lrrbayes.statespace.fourth_moments import growth_fourth_moments
+from lrrbayes.statespace.features import DD, DG, GG, Feature, Features, Pair
+from lrrbayes.statespace.fourth_moments import even_moments
 
 # Their Table 6: the longest lags of g on g, gd on gd and gd on g, by the number of moments.
 LAG_SETS = {
@@ -34,6 +26,7 @@ LAG_SETS = {
     149: (48, 48, 48),
     185: (60, 60, 60),
 }
+# Twenty years of months, and four times their longest.
 MAX_LAG = 240
 
 Products = tuple[tuple[Pair, int], ...]
@@ -62,13 +55,9 @@ def products_for(lags: int | tuple[int, int, int]) -> Products:
     return ((GG, 0), (DD, 0), (DG, 0), *lagged)
 
 
-def _features(products: Products) -> list[Feature]:
-    return [Feature(pair, lag, np.ones(1)) for pair, lag in products]
-
-
 @lru_cache(maxsize=16)
-def _table(products: Products, timing: Timing) -> Table:
-    return tabulate(_features(products), timing)
+def _features(products: Products, timing: Timing) -> Features:
+    return Features(timing, GROWTH, tuple(Feature(*product, np.ones(1)) for product in products))
 
 
 def _name(pair: Pair, lag: int) -> str:
@@ -78,57 +67,66 @@ def _name(pair: Pair, lag: int) -> str:
     return f"mean {lead}(+{lag})*{base}"
 
 
-def lag_moments(growth: Array, economy: TimedEconomy, products: Products) -> MomentSet:
+def _statistics(samples: Columns, products: Products) -> Array:
+    y = {name: samples[name][0] for name in GROWTH}
+    n = len(y["g"])
+    means = [y[name].mean() for name in GROWTH]
+    return np.array(means + [y[a][h:] @ y[b][: n - h] / (n - h) for (a, b), h in products])
+
+
+def lag_moments(columns: Columns, economy: TimedEconomy, products: Products) -> MomentSet:
     """The means of `g` and `gd`, and of the given products."""
-    n, longest = growth.shape[1], max(lag for _, lag in products)
+    n = len(columns["g"])
+    longest = max(lag for _, lag in products)
     if n < 2 * longest + 2:
         raise DataError(f"{n} rows are too few for lags up to {longest}; choose shorter lags")
-    timing, system = economy.timing, economy.growth_system
-    table = _table(products, timing)
-    lead, base = (np.array([pair for pair, _ in products]) == "gd").astype(int).T
-    terms = list(zip(lead, base, (lag for _, lag in products), strict=True))
-    volatility = measure_volatility(growth, timing.per_year // timing.per_row)
-
-    def sample(series: Array) -> Array:
-        y = series[:2, 0]
-        rows = y.shape[1]
-        return np.r_[
-            y.mean(axis=1), [y[a, h:] @ y[b, : rows - h] / (rows - h) for a, b, h in terms]
-        ]
+    features = _features(products, economy.timing)
+    moments = economy.features(features)
+    lead, base = np.array([[GROWTH.index(name) for name in pair] for pair, _ in products]).T
+    volatility = measure_volatility(columns, economy.timing.rows_per_year)
 
     def exact(theta: Array) -> Array:
-        values = growth_features(np.ascontiguousarray(theta), system, table)
-        means = timing.per_row * values[:, :2]
-        return np.hstack([means, values[:, 2:] + means[:, lead] * means[:, base]])
+        values = moments(theta)
+        values[:, 2:] += values[:, lead] * values[:, base]
+        return values
 
     def covariance(theta: Array) -> Array:
-        means, values = np.split(growth_features(theta[None], system, table)[0], [2])
-        centred = bartlett_covariance(theta, economy, n, _features(products), values, volatility)
-        to_raw, rows = np.eye(len(centred)), 2 + np.arange(len(products))
-        means = timing.per_row * means
+        means, values = np.split(moments(theta[None])[0], [2])
+        centred = bartlett_covariance(theta, economy, n, features.sums, values, volatility)
+        rows = 2 + np.arange(len(products))
+        to_raw = np.eye(len(centred))
         to_raw[rows, lead] += means[base]
         to_raw[rows, base] += means[lead]
         return to_raw @ centred @ to_raw.T
 
-    columns = [growth[a, longest:] * growth[b, longest - h : n - h] for a, b, h in terms]
+    by_row = [columns[a][longest:] * columns[b][longest - h : n - h] for (a, b), h in products]
     return MomentSet(
         ["mean g", "mean gd", *(_name(*product) for product in products)],
-        sample,
-        np.column_stack([*growth[:, longest:], *columns]),
+        lambda samples: _statistics(samples, products),
+        np.column_stack([*growth_of(columns)[:, longest:], *by_row]),
         exact,
         model_covariance=covariance,
     )
 
 
-def fourth_moments(growth: Array, economy: TimedEconomy) -> MomentSet:
+def fourth_moments(columns: Columns, economy: TimedEconomy) -> MomentSet:
     """The means of `g^4` and `gd^4`; exact if growth is normal given its variances."""
-    filters = economy.timing.filter("g"), economy.timing.filter("gd")
+    systems = economy.linear_systems(GROWTH, volatility=True)
+    filters = [economy.timing.filter(name) for name in GROWTH]
 
     def exact(theta: Array) -> Array:
-        return growth_fourth_moments(np.ascontiguousarray(theta), economy.system, *filters)
+        assert systems is not None
+        system = systems(theta)
+        found = []
+        for series, name in enumerate(GROWTH):
+            unit = economy.timing.observable(name).error_autocovariances(np.array(0))
+            noise = unit * economy.error_sds(theta, name) ** 2
+            found.append(even_moments(system, series, filters[series], noise)[:, 1])
+        return np.column_stack(found)
 
-    def sample(series: Array) -> Array:
-        return np.square(np.square(series[:2])).mean(axis=(1, 2))
+    def sample(samples: Columns) -> Array:
+        return np.square(np.square(growth_of(samples))).mean(axis=(1, 2))
 
-    closed = economy.structure.conditionally_normal
-    return MomentSet(["mean g^4", "mean gd^4"], sample, growth.T**4, exact if closed else None)
+    closed = systems is not None and economy.economy.conditionally_normal
+    names = ["mean g^4", "mean gd^4"]
+    return MomentSet(names, sample, growth_of(columns).T ** 4, exact if closed else None)

@@ -2,18 +2,19 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from lrrbayes.core.typing import Array
-from lrrbayes.economies.affine import paths
-from lrrbayes.errors import NoSolutionError, SettingsError
+from lrrbayes.data.observables import Columns
+from lrrbayes.errors import SettingsError
+from lrrbayes.moments.simulated import SimulatedEngine
 from lrrbayes.moments.timed_economy import TimedEconomy
 from lrrbayes.problem import Parameter, Step
 from lrrbayes.problem.joining import stack
-from lrrbayes.problem.simulated import simulated, table_key
+from lrrbayes.problem.simulated import simulated
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class MomentSet:
 
     Attributes:
         names: One for each statistic.
-        sample: The statistics of an array (series, paths, rows), pooled over the paths.
+        sample: The statistics of columns that are arrays (sample, row), pooled over the samples.
         contributions: Each row's influence on the data's statistics.
         given: From `theta` and `contributions`, those of statistics that are conditional on others.
         exact: *Batched.* Their expectations; None if only simulation gives them.
@@ -37,7 +38,7 @@ class MomentSet:
     """
 
     names: Sequence[str]
-    sample: Callable[[Array], Array]
+    sample: Callable[[Columns], Array]
     contributions: Array
     exact: Callable[[Array], Array] | None
     same_length: bool = False
@@ -57,7 +58,9 @@ class MomentSet:
         self, name: str, parameters: Sequence[Parameter], observed: Array, conditional: bool
     ) -> Step:
         """These statistics alone as a step, in which some set may be `conditional` on others."""
-        rows, given, paper = self.contributions, self.given, self.paper_weights
+        rows = self.contributions
+        given = self.given
+        paper = self.paper_weights
         weights = {"paper": np.eye(len(self.names)) if paper is None else np.diag(paper)}
         if conditional:
             weights["first-stage"] = np.diag(1 / rows.var(axis=0))
@@ -82,43 +85,28 @@ class MomentSet:
         )
 
 
-class Simulator:
-    """Histories at any parameters from one set of shocks: common random numbers."""
+def as_samples(columns: Columns, count: int = 1) -> dict[str, Array]:
+    """A table's columns, cut into `count` samples."""
+    return {name: values.reshape(count, -1) for name, values in columns.items()}
 
-    def __init__(
-        self, economy: TimedEconomy, series: Array, length: int | None, seed: int, fixed: bool
-    ) -> None:
-        periods = series.shape[1] * economy.timing.per_row
-        self.paths = -(-(length or max(100_000, 10 * periods)) // periods)
-        # Unless `fixed`, each table has its own shocks: replications show the simulation's noise.
-        key = 0 if fixed else table_key(np.diff(series[0, :200]) > 0)
-        design = (economy.structure, self.paths * series.shape[1], economy.timing, True)
-        self.shocks = cache(lambda: paths.draw_shocks(np.random.default_rng([seed, key]), *design))
 
-    def history(self, economy: TimedEconomy, p: Array) -> Array | None:
-        """The simulated series at `p`; None where the economy has no solution."""
+def _simulated_statistics(
+    engine: SimulatedEngine,
+    names: tuple[str, ...],
+    sets: Sequence[MomentSet],
+    observed: Sequence[Array],
+    p: Array,
+) -> Array:
+    if (table := engine.table(names, p)) is None:
+        return np.full(sum(len(s.names) for s in sets), np.nan)
+    parts = []
+    for s, seen in zip(sets, observed, strict=True):
         try:
-            point = economy.point(p)
-        except (NoSolutionError, SettingsError):
-            return None
-        shocks = self.shocks()
-        return paths.table_series(point, paths.run(point, shocks), shocks, economy.timing)
-
-    def statistics(
-        self, economy: TimedEconomy, sets: Sequence[MomentSet], observed: Sequence[Array], p: Array
-    ) -> Array:
-        """The sets' simulated statistics at `p`."""
-        series = self.history(economy, p)
-        if series is None or not np.isfinite(series[:, -1]).all():
-            return np.full(sum(len(s.names) for s in sets), np.nan)
-        parts = []
-        for s, seen in zip(sets, observed, strict=True):
-            try:
-                part = s.sample(series.reshape(len(series), self.paths if s.same_length else 1, -1))
-            except np.linalg.LinAlgError:
-                part = np.full(len(s.names), np.nan)
-            parts.append(part if s.adjust is None else s.adjust(p, seen, part))
-        return np.concatenate(parts)
+            part = s.sample(as_samples(table.columns, engine.samples if s.same_length else 1))
+        except np.linalg.LinAlgError:
+            part = np.full(len(s.names), np.nan)
+        parts.append(part if s.adjust is None else s.adjust(p, seen, part))
+    return np.concatenate(parts)
 
 
 def make_step(
@@ -126,23 +114,22 @@ def make_step(
     parameters: Sequence[Parameter],
     economy: TimedEconomy,
     sets: Sequence[MomentSet],
-    series: Array,
-    simulator: Simulator | None,
+    columns: Columns,
     **settings: Any,
 ) -> Step:
-    """The step that matches `sets` on the data `series`, exactly or through `simulator`."""
-    observed = [s.sample(series[:, None, :]) for s in sets]
+    """The step that matches `sets` on the data's `columns`, by the economy's engine."""
+    observed = [s.sample(as_samples(columns)) for s in sets]
     conditional = any(s.given for s in sets)
     blocks = [
         s.block(name, parameters, x, conditional) for s, x in zip(sets, observed, strict=True)
     ]
     closed = [block for block, s in zip(blocks, sets, strict=True) if s.exact is not None]
-    step = stack(closed, **settings)
-    if simulator is not None:
-        statistics = partial(simulator.statistics, economy, sets, observed)
-        step = simulated(
-            stack(blocks, **settings), statistics, simulator.paths, pilot=step, smooth=True
-        )
+    step = stack(blocks, **settings)
+    if (engine := economy.engine) is not None:
+        statistics = partial(_simulated_statistics, engine, economy.names, sets, observed)
+        # The exact moments, where there are any, are a quick way to the simulated ones' valley.
+        pilot = stack(closed, **settings) if economy.is_exact else None
+        step = simulated(step, statistics, engine.samples, pilot=pilot, smooth=True)
     elif len(closed) < len(sets):
         missing = next(s.names[0] for s in sets if s.exact is None)
         raise SettingsError(f"the moment {missing!r} has no closed form; set engine='simulated'")

@@ -4,23 +4,41 @@ A series is an array (sample, row), and a statistic has a value for each sample.
 constant, its autocorrelation and the regressions on it are NaN.
 """
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
 from lrrbayes.core.typing import Array
+from lrrbayes.data.observables import EXCESS, GROWTH, Columns
 
-Series = Mapping[str, Array]
-_PREDICTED, _HORIZONS, _RATIO_HORIZONS = ("rm-rf", "g", "gd"), (1, 3, 5), (2, 5, 10)
+_PREDICTED = (EXCESS, *GROWTH)
+# In years: Beeler and Campbell's (2012) horizons, and Bansal and Yaron's (2004) for the ratios.
+_HORIZONS = (1, 3, 5)
+_RATIO_HORIZONS = (2, 5, 10)
 
 
-def named_series(columns: Mapping[str, Any]) -> dict[str, Array]:
-    """Those of `g`, `gd`, `rm-rf`, `rf` and `zm` that a table's columns give."""
+def growth_of(columns: Columns) -> Array:
+    """`g` and `gd`, along a new first axis."""
+    return np.array([columns[name] for name in GROWTH])
+
+
+def with_excess(columns: Columns) -> dict[str, Array]:
+    """The columns, and the excess return if they give it."""
     known = dict(columns)
     if "rm" in known and "rf" in known:
-        known["rm-rf"] = known["rm"] - known["rf"]
-    return {name: known[name] for name in ("g", "gd", "rm-rf", "rf", "zm") if name in known}
+        known[EXCESS] = known["rm"] - known["rf"]
+    return known
+
+
+def named_series(columns: Columns) -> dict[str, Array]:
+    """Those of `g`, `gd`, `rm-rf`, `rf` and `zm` that a table's columns give."""
+    known = with_excess(columns)
+    return {name: known[name] for name in (*GROWTH, EXCESS, "rf", "zm") if name in known}
+
+
+def stacked(tables: Sequence[Columns]) -> dict[str, Array]:
+    """Tables of one length as columns that are arrays (sample, row)."""
+    return {name: np.array([table[name] for table in tables]) for name in tables[0]}
 
 
 def _covariance(a: Array, b: Array) -> Array:
@@ -31,7 +49,8 @@ def _covariance(a: Array, b: Array) -> Array:
 
 def _regression(y: Array, x: Array) -> tuple[Array, Array]:
     """The slope and the correlation."""
-    across, of_x = _covariance(y, x), _covariance(x, x)
+    across = _covariance(y, x)
+    of_x = _covariance(x, x)
     with np.errstate(invalid="ignore"):
         return across / of_x, across / np.sqrt(of_x * _covariance(y, y))
 
@@ -47,7 +66,7 @@ def _spans(years: tuple[int, ...], y: Array, per_year: int) -> dict[str, int]:
     return {f"{k}y": k * per_year for k in years if 3 * k * per_year <= y.shape[1]}
 
 
-def moments(series: Series, per_year: int) -> dict[str, Array]:
+def moments(series: Columns, per_year: int) -> dict[str, Array]:
     """Means and sds in percent a year, `zm`'s in logs; and autocorrelations at one row."""
     found = {}
     for name, y in series.items():
@@ -58,22 +77,22 @@ def moments(series: Series, per_year: int) -> dict[str, Array]:
     return found
 
 
-def predictability(series: Series, per_year: int) -> dict[str, Array]:
+def predictability(series: Columns, per_year: int) -> dict[str, Array]:
     """Beeler and Campbell's (2012) regressions of the next years' sums on `zm`; R2 in percent."""
     found: dict[str, Array] = {}
     for name in (name for name in _PREDICTED if name in series and "zm" in series):
-        y, slopes, fits = series[name], {}, {}
+        y = series[name]
+        slopes = {}
+        fits = {}
         for label, span in _spans(_HORIZONS, y, per_year).items():
             slope, correlation = _regression(_sums(y[:, 1:], span), series["zm"][:, :-span])
-            slopes[f"slope {name}, {label}"], fits[f"R2 {name}, {label}"] = (
-                slope,
-                100 * correlation**2,
-            )
+            slopes[f"slope {name}, {label}"] = slope
+            fits[f"R2 {name}, {label}"] = 100 * correlation**2
         found |= slopes | fits
     return found
 
 
-def variance_ratios(series: Series, per_year: int) -> dict[str, Array]:
+def variance_ratios(series: Columns, per_year: int) -> dict[str, Array]:
     """The variance of a sum over `k` years, over `k` times that of a sum over one."""
     found = {}
     for name in (name for name in _PREDICTED if name in series):

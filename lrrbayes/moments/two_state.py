@@ -6,7 +6,6 @@ is set. Logs and Fisher's transform make each statistic nearly normal, with a sp
 depends on its size.
 """
 
-import math
 from functools import lru_cache
 from itertools import combinations
 
@@ -14,23 +13,16 @@ import numpy as np
 
 from lrrbayes.core.jit import atanh, compiled, log, reciprocal, sqrt
 from lrrbayes.core.typing import Array
-from lrrbayes.data.observables import Timing
-from lrrbayes.economies.affine.equilibrium import solve
-from lrrbayes.economies.affine.system import System, fill, workspace
+from lrrbayes.data.observables import EXCESS, Columns, Timing
 from lrrbayes.moments.moment_set import MomentSet
-from lrrbayes.moments.prices import row_means
+from lrrbayes.moments.statistics import named_series
 from lrrbayes.moments.timed_economy import TimedEconomy
 from lrrbayes.moments.var_bootstrap import draw_samples, fit_autoregression
 from lrrbayes.problem.derivatives import complex_step
-from lrrbayes.statespace.autocovariance import (
-    Feature,
-    Table,
-    add_features,
-    mean_weights,
-    tabulate,
-)
+from lrrbayes.statespace.features import Feature, Features, mean_covariance
 
-_SERIES = ("rm-rf", "rf", "zm", "g")
+_SERIES = (EXCESS, "rf", "zm", "g")
+# How many rows back each is taken.
 _LAGS = (0, 0, 1, 0)
 _PAIRS = tuple(combinations(range(4), 2))
 NAMES = (
@@ -39,13 +31,20 @@ NAMES = (
     *(f"log(1 - autocorrelation) {name}" for name in _SERIES[:3]),
     *(f"correlation {_SERIES[a]}, {_SERIES[b]}".replace("zm", "last zm") for a, b in _PAIRS),
 )
-# The basic moments: three means, then these: four variances, three mean squared changes and six
-# covariances.
-_VARIANCES, _CHANGES, _COVARIANCES, _BASIC = 3, 7, 10, 16
+# The basic moments are three means, four variances, three mean squared changes and six covariances.
+# These are the places where the last three kinds start, and their number in all.
+_VARIANCES = 3
+_CHANGES = 7
+_COVARIANCES = 10
+_BASIC = 16
 # With one state, rf and zm can correlate perfectly. This factor keeps Fisher's transform finite.
 _SHRINK = 0.99
-# The covariance is from so many samples, within this budget of rows, each at most so long.
-_SAMPLES, _BUDGET, _LONGEST = (500, 2000), 500_000, 20_000
+# The fewest and the most samples behind the covariance, which give its sds to 3% and to 1.6%.
+_SAMPLES = (500, 2000)
+# The rows to simulate in all, between those limits; they take a few hundredths of a second.
+_BUDGET = 500_000
+# The covariance for a longer table is scaled from that of samples of this length.
+_LONGEST = 20_000
 
 
 @compiled
@@ -55,7 +54,8 @@ def _statistics(basic: Array) -> Array:
     for row in range(len(basic)):
         for i in range(3):
             variance = basic[row, _VARIANCES + i]
-            out[row, i], out[row, 3 + i] = basic[row, i], log(variance)
+            out[row, i] = basic[row, i]
+            out[row, 3 + i] = log(variance)
             out[row, 6 + i] = log(0.5 * basic[row, _CHANGES + i] * reciprocal(variance))
         for i, (a, b) in enumerate(_PAIRS):
             scale = reciprocal(sqrt(basic[row, _VARIANCES + a] * basic[row, _VARIANCES + b]))
@@ -63,19 +63,23 @@ def _statistics(basic: Array) -> Array:
     return out
 
 
-def _aligned(series: Array) -> Array:
-    """`_SERIES` from the table's five, along the first axis."""
-    g, _, rm, rf, _ = series[..., 1:]
-    return np.array([rm - rf, rf, series[4, ..., :-1], g])
+def _aligned(columns: Columns) -> Array:
+    """`_SERIES` at their `_LAGS`, along a new first axis."""
+    series = named_series(columns)
+    rows = series["g"].shape[-1]
+    lagged = zip(_SERIES, _LAGS, strict=True)
+    return np.array([series[name][..., 1 - lag : rows - lag] for name, lag in lagged])
 
 
 def _basic_moments(y: Array) -> Array:
-    """For each path of the aligned (series, paths, rows)."""
-    means, changes = y.mean(axis=2), np.diff(y[:3])
+    """For each sample of the aligned (series, sample, row)."""
+    means = y.mean(axis=2)
+    changes = np.diff(y[:3])
     centred = (y - means[:, :, None]).transpose(1, 0, 2)
     products = centred @ centred.transpose(0, 2, 1) / y.shape[2]
     squares = np.einsum("spt,spt->ps", changes, changes) / changes.shape[2]
-    own, across = products[:, range(4), range(4)], products[:, *zip(*_PAIRS, strict=True)]
+    own = products[:, range(4), range(4)]
+    across = products[:, *zip(*_PAIRS, strict=True)]
     return np.hstack([means[:3].T, own, squares, across])
 
 
@@ -87,76 +91,64 @@ def _contributions(y: Array, basic: Array) -> Array:
 
 
 @lru_cache(maxsize=8)
-def _table(rows: int, timing: Timing) -> Table:
-    """The second moments expected in `rows` rows; with zero, the population's."""
-    weights = -mean_weights(rows) if rows else np.zeros(1)
-    weights[len(weights) // 2] += 1
+def _features(rows: int, timing: Timing) -> Features:
+    """The basic moments expected in `rows` rows; with zero, the population's."""
 
     def centred(a: int, b: int) -> Feature:
-        return Feature((_SERIES[a], _SERIES[b]), _LAGS[b] - _LAGS[a] - len(weights) // 2, weights)
+        pair = (_SERIES[a], _SERIES[b])
+        weights = -mean_covariance(pair, rows).weights if rows else np.zeros(1)
+        weights[len(weights) // 2] += 1
+        return Feature(pair, _LAGS[b] - _LAGS[a] - len(weights) // 2, weights)
 
     changes = [Feature((name, name), -1, np.array([-1.0, 2.0, -1.0])) for name in _SERIES[:3]]
-    features = [*(centred(i, i) for i in range(4)), *changes, *(centred(*pair) for pair in _PAIRS)]
-    return tabulate(features, timing)
+    sums = (*(centred(i, i) for i in range(4)), *changes, *(centred(*pair) for pair in _PAIRS))
+    return Features(timing, _SERIES[:3], sums)
 
 
-@compiled
-def _expected(
-    theta: Array, system: System, table: Table, per_row: int, window: int, bias: Array
-) -> Array:
-    """*Batched.* The statistics of the expected basic moments, plus `bias`."""
-    basic, n = np.empty((len(theta), _BASIC), theta.dtype), system.n
-    m, registers = workspace(system, theta)
-    covariances = np.empty((5, 2 * n + 5), theta.dtype)
-    for row in range(len(theta)):
-        priced = fill(system, theta, row, m, registers) and not math.isnan(solve(m, n)[1].mean.real)
-        if priced and add_features(m, n, table, covariances, basic[row, _VARIANCES:]):
-            basic[row, 0], basic[row, 1], basic[row, 2] = row_means(m, n, per_row, window)
-        else:
-            basic[row] = np.nan
-    out = _statistics(basic)
-    for row in range(len(out)):
-        for i in range(len(bias)):
-            out[row, i] += bias[i]
-    return out
-
-
-def _sampling_law(series: Array) -> tuple[Array, Array]:
-    """The statistics' bias and covariance, in samples from a model that resembles the table.
+def _sampling_law(columns: Columns) -> tuple[Array, Array]:
+    """The statistics' bias and covariance, in samples from an autoregression of the table.
 
     The bias is the gap between a statistic's mean and its value at the mean basic moments.
     """
-    g, gd, rm, rf, zm = series
+    series = named_series(columns)
+    n = len(series["g"])
     # The next row's rf and this row's zm reveal the states.
-    model = fit_autoregression(np.array([g[:-1], gd[:-1], (rm - rf)[:-1], rf[1:], zm[:-1]]))
-    rows, rng = min(len(g), _LONGEST), np.random.default_rng(0)
-    count, batch = np.clip(_BUDGET // rows, *_SAMPLES), max(1, _BUDGET // (10 * rows))
+    variables = [values[1:] if name == "rf" else values[:-1] for name, values in series.items()]
+    model = fit_autoregression(np.array(variables))
+    rng = np.random.default_rng(0)
+    rows = min(n, _LONGEST)
+    count = np.clip(_BUDGET // rows, *_SAMPLES)
+    batch = max(1, _BUDGET // (10 * rows))
     parts = []
     for _ in range(-(-count // batch)):
-        g, _, excess, rf, zm = draw_samples(model, batch, rows, rng)
-        parts.append(_basic_moments(np.array([excess[:, 1:], rf[:, :-1], zm[:, :-1], g[:, 1:]])))
+        drawn = dict(zip(series, draw_samples(model, batch, rows, rng), strict=True))
+        y = [
+            drawn[name][:, :-1] if name in ("rf", "zm") else drawn[name][:, 1:] for name in _SERIES
+        ]
+        parts.append(_basic_moments(np.array(y)))
     basic = np.vstack(parts)
-    drawn, shorter = _statistics(basic), rows / series.shape[1]
-    bias = drawn.mean(axis=0) - _statistics(basic.mean(axis=0, keepdims=True))[0]
-    return shorter * bias, shorter * np.cov(drawn.T)
+    statistics = _statistics(basic)
+    bias = statistics.mean(axis=0) - _statistics(basic.mean(axis=0, keepdims=True))[0]
+    return rows / n * bias, rows / n * np.cov(statistics.T)
 
 
 def two_state_moments(
-    series: Array, economy: TimedEconomy, same_length: bool, tolerance: float
+    columns: Columns, economy: TimedEconomy, same_length: bool, tolerance: float
 ) -> MomentSet:
-    """The statistics of the five series, each with a relative error of `tolerance`."""
-    timing, y = economy.timing, _aligned(series)
-    basic, (bias, covariance) = _basic_moments(y[:, None]), _sampling_law(series)
-    table = _table(y.shape[1] * same_length, timing)
-    constants = (table, timing.per_row, timing.price_window, bias * same_length)
+    """The statistics of a table's five series, each with a relative error of `tolerance`."""
+    y = _aligned(columns)
+    basic = _basic_moments(y[:, None])
+    bias, covariance = _sampling_law(columns)
+    of_model = economy.features(_features(y.shape[1] if same_length else 0, economy.timing))
+    shift = bias if same_length else 0.0
     # A level's origin is arbitrary, so its size is 2.5 standard deviations; a variance's log moves
     # twice as much as a standard deviation does.
     sizes = np.r_[abs(basic[0, 0]), 2.5 * y[1:3].std(axis=1), np.full(6, 2.0), np.ones(6)]
     return MomentSet(
         NAMES,
-        lambda paths: _statistics(_basic_moments(_aligned(paths))).mean(axis=0),
+        lambda samples: _statistics(_basic_moments(_aligned(samples))).mean(axis=0),
         _contributions(y, basic),
-        lambda theta: _expected(np.ascontiguousarray(theta), economy.system_at(theta), *constants),
+        lambda theta: _statistics(of_model(theta)) + shift,
         same_length=same_length,
         model_covariance=lambda _: covariance,
         model_only=True,

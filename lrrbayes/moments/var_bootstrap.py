@@ -1,4 +1,4 @@
-"""Samples from a model that resembles a table: a vector autoregression fitted to it.
+"""Bootstrap samples from a vector autoregression fitted to a table.
 
 Their spread gives the covariance of moments of series so persistent that a kernel would greatly
 understate it. The estimated economy would not do, as a rejected one does not resemble the data.
@@ -39,7 +39,8 @@ def _less_biased(transition: Array, shocks: Array, n: int) -> Array:
 
     As in Kilian (1998), the correction stops short of a unit root: here at `1 - 1/n`.
     """
-    most, identity = 1 - 1 / n, np.eye(len(transition))
+    most = 1 - 1 / n
+    identity = np.eye(len(transition))
     if _radius(transition) >= most:
         roots, vectors = np.linalg.eig(transition)
         capped = roots / np.maximum(np.abs(roots) / most, 1)
@@ -49,7 +50,8 @@ def _less_biased(transition: Array, shocks: Array, n: int) -> Array:
     inner = inner + sum(x * np.linalg.inv(identity - x * back) for x in np.linalg.eigvals(back))
     variance = solve_discrete_lyapunov(transition, shocks)
     correction = shocks @ inner.real @ np.linalg.pinv(variance, hermitian=True) / n
-    low, high = 0.0, 2.0
+    low = 0.0
+    high = 2.0
     for _ in range(20):
         share = min((low + high) / 2, 1.0)
         stable = _radius(transition + share * correction) < most
@@ -61,14 +63,17 @@ def _less_biased(transition: Array, shocks: Array, n: int) -> Array:
 
 def fit_autoregression(series: Array) -> Autoregression:
     """Of first order, to the rows of `series`. Combinations of them that never vary stay so."""
-    mean, spectrum = series.mean(axis=1), Spectrum.of(np.atleast_2d(np.cov(series)))
+    mean = series.mean(axis=1)
+    spectrum = Spectrum.of(np.atleast_2d(np.cov(series)))
     loadings = spectrum.scale[:, None] * spectrum.vectors * np.sqrt(spectrum.values)
     w = np.linalg.lstsq(loadings, series - mean[:, None], rcond=None)[0].T
-    before, after = w[:-1] - w[:-1].mean(axis=0), w[1:] - w[1:].mean(axis=0)
+    before = w[:-1] - w[:-1].mean(axis=0)
+    after = w[1:] - w[1:].mean(axis=0)
     transition = np.linalg.lstsq(before, after, rcond=None)[0].T
     residuals = after - before @ transition.T
     shocks = residuals.T @ residuals / (len(residuals) - len(transition) - 1)
-    transition, noise = _less_biased(transition, shocks, len(w)), Spectrum.of(shocks)
+    transition = _less_biased(transition, shocks, len(w))
+    noise = Spectrum.of(shocks)
     sizes = np.linalg.norm(residuals @ noise.whitener().T, axis=1)
     sizes *= np.sqrt(len(shocks) / np.mean(sizes**2))
     stationary = Spectrum.of(solve_discrete_lyapunov(transition, shocks)).root()
@@ -80,8 +85,11 @@ def fit_autoregression(series: Array) -> Autoregression:
 def draw_samples(model: Autoregression, count: int, rows: int, rng: np.random.Generator) -> Array:
     """An array (series, `count` samples, `rows`)."""
     mean, loadings, transition, root, sizes, stationary = model
-    size, run = len(transition), math.ceil(len(sizes) ** (1 / 3))
-    out, w, draws = np.empty((len(mean), count, rows)), np.empty((2, size)), np.empty(size)
+    size = len(transition)
+    run = math.ceil(len(sizes) ** (1 / 3))
+    out = np.empty((len(mean), count, rows))
+    w = np.empty((2, size))
+    draws = np.empty(size)
     for sample in range(count):
         at = 0
         for t in range(rows):
@@ -90,7 +98,8 @@ def draw_samples(model: Autoregression, count: int, rows: int, rng: np.random.Ge
                 draws[i] = rng.standard_normal()
                 length += draws[i] * draws[i]
             at = int(rng.random() * len(sizes)) if t % run == 0 else (at + 1) % len(sizes)
-            scale, now = sizes[at] / math.sqrt(length), t % 2
+            scale = sizes[at] / math.sqrt(length)
+            now = t % 2
             for i in range(size):
                 total = 0.0
                 for j in range(size):

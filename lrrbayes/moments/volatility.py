@@ -13,10 +13,12 @@ from scipy.special import softmax
 
 from lrrbayes.core.jit import compiled
 from lrrbayes.core.typing import Array
+from lrrbayes.data.observables import GROWTH, Columns
 
 # A flat prior on this grid: the standard deviation of v, and its half-life in years.
 _SIZES = np.geomspace(0.03, 1.0, 12)
 _HALF_LIVES = np.geomspace(0.25, 20.0, 10)
+# Higher frequencies say nothing of half-lives on that grid, and would only take time.
 _MOST_FREQUENCIES = 2000
 
 
@@ -49,7 +51,7 @@ class Volatility(NamedTuple):
         return float(self.variances @ _variance_of_mean(self.nu, self.n))
 
     def inflation(self, stretches: Array | float) -> Array:
-        """The factor on the variance of a statistic that resolves so many stretches of time.
+        """The factor on the variance of a statistic that resolves `stretches` spans of time.
 
         A band of few frequencies sees only the slow part of the movement in volatility.
         """
@@ -58,8 +60,9 @@ class Volatility(NamedTuple):
 
     def draw(self, rows: int, rng: np.random.Generator) -> Array:
         """A path of `1 + v`, made lognormal with the same mean and variance to keep it positive."""
-        total, shocks = self.variances.sum(), rng.standard_normal((len(self.nu), rows))
-        parts, spread = _autoregressions(self.nu, shocks), np.log1p(total)
+        parts = _autoregressions(self.nu, rng.standard_normal((len(self.nu), rows)))
+        total = self.variances.sum()
+        spread = np.log1p(total)
         return np.exp(np.sqrt(self.variances * spread / total) @ parts - spread / 2)
 
 
@@ -70,9 +73,9 @@ def _squared_residuals(series: Array) -> Array:
     return squares / squares.mean()
 
 
-def measure_volatility(growth: Array, rows_per_year: int) -> Volatility:
+def measure_volatility(columns: Columns, rows_per_year: int) -> Volatility:
     """Posterior means from a Whittle fit of an AR(1) to the squared residuals of `g` and `gd`."""
-    squares = np.mean([_squared_residuals(series) for series in growth], axis=0)
+    squares = np.mean([_squared_residuals(columns[name]) for name in GROWTH], axis=0)
     n = len(squares)
     power = dct(squares, norm="ortho") ** 2
     k = np.arange(1, min(n // 3, _MOST_FREQUENCIES) + 1)

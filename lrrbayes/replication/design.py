@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from lrrbayes.classical.solve import solve
-from lrrbayes.economies.affine.paths import MAX_DECISION_PERIODS
+from lrrbayes.economies.tables import MAX_DECISION_PERIODS
 from lrrbayes.errors import DataError, SettingsError, require_count, require_known, require_mapping
 from lrrbayes.implied.simulation import simulate
 from lrrbayes.methods import METHODS, make_problem, options_of, problem_from

@@ -1,7 +1,6 @@
-"""Exact second moments of a table's series, for any weighting of their lags.
+"""The exact means and autocovariances of a linear system.
 
-A *feature* is `sum_h w(h) Cov(a[t+h], b[t])`. A row's series is a linear filter of decision-period
-ones, and for two of those, with `k >= 1`,
+If each state follows only itself, then for two of its series and `k >= 1`
 
     Cov(a[t+k], b[t]) = sum over states j of  (a's loading on s_j) Cov(s_j[t], b[t]) rho_j^(k-1).
 
@@ -10,223 +9,298 @@ the sample's length. Each polynomial is tabulated once as a cubic spline in `ata
 to about 1e-7, which makes a feature cost nanoseconds whatever its lags.
 """
 
-from collections.abc import Iterator, Sequence
-from itertools import product
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from lrrbayes.core.jit import atanh, compiled, in_place
+from lrrbayes.core.closures import call, closure
+from lrrbayes.core.jit import atanh, compiled, exp, in_place, reciprocal
 from lrrbayes.core.typing import Array
-from lrrbayes.data.observables import Timing
-from lrrbayes.economies.affine.system import (
-    EXCESS,
-    GD,
-    LEVEL_ERROR,
-    RF,
-    STATES,
-    VARIANCE,
-    ZM,
-    G,
-    System,
-    fill,
-    workspace,
-)
+from lrrbayes.statespace.features import Autocovariances, Batched, Features
+from lrrbayes.statespace.system import LinearSystem
 
-Pair = tuple[str, str]
-GG, DG, DD = GROWTH_PAIRS = (("g", "g"), ("gd", "g"), ("gd", "gd"))
-
-_REACH, _SPACING = 10.0, 0.025
+# The spline ends at this atanh(rho), where 1 - rho is 4e-9.
+_REACH = 10.0
+# The gap between knots that gives the accuracy stated above.
+_SPACING = 0.025
 _KNOTS = np.linspace(-_REACH, _REACH, round(2 * _REACH / _SPACING) + 1)
+# Powers of rho are formed for this many lags at a time, which bounds the memory.
 _BLOCK = 256
 
 
-class Feature(NamedTuple):
-    """Weights on the consecutive lags of a pair of series, starting at `first_lag`."""
+class _Means(NamedTuple):
+    """Columns' means: `constants + gains @ d`, plus Jensen's term for the series in `flows`."""
 
-    pair: Pair
-    first_lag: int
-    weights: Array
+    constants: Array
+    gains: Array
+    flows: Array
+    jensen: Array
 
 
-class Table(NamedTuple):
-    """Features as sums of *legs*: weights on the lags 0, 1, ... of two rows of the matrix.
+class _Splines(NamedTuple):
+    """Features as sums of terms.
 
     Attributes:
-        legs: Each leg's feature, leading row and other row.
+        features: The number of features.
+        terms: Each term's feature, leading series and lagging series.
         at_zero: Its weight on lag zero.
-        spline: By knot and leg, the cubic for the polynomial of its other lags.
-        on_error: Each feature's loading on the variance of the error in measured consumption.
+        cubics: By knot and term, the cubic for the polynomial of its other lags.
     """
 
-    legs: Array
+    features: int
+    terms: Array
     at_zero: Array
-    spline: Array
-    on_error: Array
+    cubics: Array
 
 
-def mean_weights(n: int) -> Array:
-    """The weights on lags `1 - n` to `n - 1` that give the covariance of two sample means."""
-    return (1 - np.abs(np.arange(1 - n, n)) / n) / n
+def _means_of(features: Features) -> _Means:
+    observables = [features.timing.observable(column) for column in features.means]
+    gains = np.zeros((len(observables), len(features.series)))
+    for row, observable in zip(gains, observables, strict=True):
+        for name, weights in observable.filters().items():
+            row[features.series.index(name)] = weights.sum()
+    flows = [features.series.index(x.flow if x.window > 1 else x.series) for x in observables]
+    return _Means(
+        np.array([x.constant for x in observables], float),
+        gains,
+        np.array(flows, np.uint32),
+        np.array([x.jensen_weights for x in observables], float),
+    )
 
 
-def _filters(series: str, timing: Timing) -> dict[int, Array]:
-    """A table's series as weights, latest period first, on rows of the matrix."""
-    if series == "zm":
-        # The price is over the mean of the window's dividends, not the last.
-        window = timing.price_window
-        return {ZM: np.ones(1)} | (
-            {GD: np.arange(window - 1, 0, -1) / window} if window > 1 else {}
-        )
-    if series in ("g", "gd"):
-        return {G if series == "g" else GD: timing.filter(series)}
-    return {RF if series == "rf" else EXCESS: np.ones(timing.per_row)}
-
-
-def _filter_pairs(pair: Pair, timing: Timing) -> Iterator[tuple[int, int, int, Array]]:
-    """Two rows, and the first lag and weights by which their covariances make that of `pair`."""
-    for (a, lead), (b, base) in product(*(_filters(name, timing).items() for name in pair)):
-        yield a, b, 1 - len(lead), np.convolve(lead[::-1], base)
-
-
-def _error_loadings(pair: Pair, lags: Array) -> Array:
-    """An error in the log level of consumption enters `g` as its change."""
-    return (2.0 * (lags == 0) - (np.abs(lags) == 1)) * (pair == GG)
-
-
-def _legs(feature: Feature, timing: Timing) -> dict[tuple[int, int], Array]:
-    spaced = np.zeros((len(feature.weights) - 1) * timing.per_row + 1)
-    spaced[:: timing.per_row] = feature.weights
-    parts: dict[tuple[int, int], list[tuple[Array, Array]]] = {}
-    for a, b, first, taps in _filter_pairs(feature.pair, timing):
-        weights = np.convolve(spaced, taps)
-        lags = feature.first_lag * timing.per_row + first + np.arange(len(weights))
-        for rows, side in (((a, b), lags >= 0), ((b, a), lags < 0)):
-            if side.any():
-                parts.setdefault(rows, []).append((np.abs(lags[side]), weights[side]))
-    return {
-        rows: np.bincount(*map(np.concatenate, zip(*x, strict=True))) for rows, x in parts.items()
-    }
-
-
-def tabulate(features: Sequence[Feature], timing: Timing) -> Table:
-    """Prepare `features` for `add_features`."""
-    legs = {(i, *rows): w for i, f in enumerate(features) for rows, w in _legs(f, timing).items()}
+def _splines_of(features: Features) -> _Splines:
+    terms = list(features.terms())
+    if not terms:
+        return _Splines(0, np.zeros((0, 3), np.uint32), np.zeros(0), np.zeros((0, 0, 4)))
     rho = np.tanh(_KNOTS)
-    blocks = -(-max(map(len, legs.values())) // _BLOCK)
+    blocks = -(-max(len(weights) for *_, weights in terms) // _BLOCK)
     with np.errstate(under="ignore"):
         powers = rho ** np.arange(_BLOCK)[:, None]
         offsets = rho ** (_BLOCK * np.arange(blocks))[:, None]
     for table in (powers, offsets):
         table[np.abs(table) < 1e-100] = 0  # Subnormal numbers are very slow.
     values = []
-    for weights in legs.values():
+    for *_, weights in terms:
         rows = np.pad(weights[1:], (0, (1 - len(weights)) % _BLOCK)).reshape(-1, _BLOCK)
         values.append(((rows @ powers) * offsets[: len(rows)]).sum(axis=0))
-    spline = CubicSpline(_KNOTS, np.column_stack(values)).c.transpose(1, 2, 0)
-    on_error = [
-        f.weights @ _error_loadings(f.pair, f.first_lag + np.arange(len(f.weights)))
-        for f in features
-    ]
-    return Table(
-        np.array(list(legs), np.uint32),
-        np.array([weights[0] for weights in legs.values()]),
-        np.ascontiguousarray(spline),
-        np.array(on_error),
+    cubics = CubicSpline(_KNOTS, np.column_stack(values)).c.transpose(1, 2, 0)
+    return _Splines(
+        len(features.sums),
+        np.array([term[:3] for term in terms], np.uint32),
+        np.array([weights[0] for *_, weights in terms]),
+        np.ascontiguousarray(cubics),
     )
 
 
-@in_place
-def period_covariances(m: Array, n: int, out: Array) -> None:
-    """For each of the matrix's first `len(out)` rows, its covariances within one period.
+@lru_cache(maxsize=32)
+def _tabulated(features: Features) -> tuple[_Means, _Splines]:
+    return _means_of(features), _splines_of(features)
 
-    `out[a]` takes those with the states at the period's start, with them at its end, and with
-    the same rows: `2 n + len(out)` columns.
-    """
-    for a in range(len(out)):
+
+@in_place
+def _period_covariances(system: LinearSystem, b: int, within: Array, ahead: Array) -> None:
+    """The series' covariances with each other, and with the states at the period's end."""
+    F, C, _, H, D, V, S = system
+    count, n = ahead.shape
+    for a in range(count):
+        within[a, : a + 1] = 0
+        ahead[a] = 0
         for j in range(n):
-            total = 0 * m[0, 0]
+            with_start = 0 * S[b, j, j]
             for i in range(n):
-                total += m[STATES + 2 * n + j, 1 + i] * m[a, 1 + i]
-            out[a, j] = total
-        for other in range(n + a + 1):
-            row, total = STATES + other if other < n else other - n, 0 * m[0, 0]
-            for j in range(n):
-                total += m[row, 1 + j] * out[a, j]
-            for k in range(1 + n, m.shape[1]):
-                total += m[row, k] * m[a, k] * m[VARIANCE, k]
-            out[a, n + other] = total
-            if other >= n:
-                out[row, 2 * n + a] = total
+                with_start += S[b, j, i] * H[b, a, i]
+            for i in range(j + 1):
+                ahead[a, i] += F[b, i, j] * with_start
+            for other in range(a + 1):
+                within[a, other] += H[b, other, j] * with_start
+        for k in range(V.shape[1]):
+            with_shock = D[b, a, k] * V[b, k, 0]
+            for i in range(n):
+                ahead[a, i] += C[b, i, k] * with_shock
+            for other in range(a + 1):
+                within[a, other] += D[b, other, k] * with_shock
+        for other in range(a):
+            within[other, a] = within[a, other]
+
+
+@compiled
+def lagged_covariances(system: LinearSystem, longest: int) -> Array:
+    """`Cov(a[t+k], b[t])` for `k` up to `longest`, as an array (batch, k, a, b); for any `F`."""
+    F, H = system.F, system.H
+    batch, count, n = H.shape
+    out = np.zeros((batch, longest + 1, count, count), H.dtype)
+    ahead = np.empty((count, n), H.dtype)
+    for b in range(batch):
+        _period_covariances(system, b, out[b, 0], ahead)
+        for k in range(1, longest + 1):
+            for base in range(count):
+                for j in range(n):
+                    for lead in range(count):
+                        out[b, k, lead, base] += H[b, lead, j] * ahead[base, j]
+                    moved = 0 * F[b, j, j]
+                    for i in range(j, n):
+                        moved += F[b, j, i] * ahead[base, i]
+                    # Subnormal numbers are very slow.
+                    ahead[base, j] = 0 if abs(moved.real) < 1e-200 else moved
+    return out
 
 
 @in_place
-def add_features(m: Array, n: int, table: Table, covariances: Array, out: Array) -> bool:
-    """Write the features into `out`; false where a persistence rounds to 1 or -1.
-
-    Each state must follow itself alone. `covariances` is room for `period_covariances`.
-    """
-    legs, at_zero, spline, on_error = table
-    period_covariances(m, n, covariances)
-    for f in range(len(on_error)):
-        out[f] = on_error[f] * (m[LEVEL_ERROR, 0] * m[LEVEL_ERROR, 0])
-    for leg in range(len(legs)):
-        out[legs[leg, 0]] += at_zero[leg] * covariances[legs[leg, 1], 2 * n + legs[leg, 2]]
-    for j in range(n):
-        if m[STATES + 2 * n + j, 1 + j] == 0:
-            continue
-        u = atanh(m[STATES + j, 1 + j])
-        if not abs(u.real) < _REACH:
-            return False
-        knot = int((u.real + _REACH) / _SPACING)
-        d = u - _KNOTS[knot]
-        for leg in range(len(legs)):
-            value = (spline[knot, leg, 0] * d + spline[knot, leg, 1]) * d + spline[knot, leg, 2]
-            value = value * d + spline[knot, leg, 3]
-            out[legs[leg, 0]] += m[legs[leg, 1], 1 + j] * covariances[legs[leg, 2], n + j] * value
-    return True
-
-
-@compiled
-def growth_features(theta: Array, system: System, table: Table) -> Array:
-    """*Batched.* The mean growth of consumption and dividends a period, then the features."""
-    out, n = np.empty((len(theta), 2 + len(table.on_error)), theta.dtype), system.n
-    m, registers = workspace(system, theta)
-    covariances = np.empty((2, 2 * n + 2), theta.dtype)
-    for row in range(len(theta)):
-        usable = fill(system, theta, row, m, registers)
-        if usable and add_features(m, n, table, covariances, out[row, 2:]):
-            out[row, 0], out[row, 1] = m[G, 0], m[GD, 0]
-        else:
-            out[row] = np.nan
-    return out
-
-
-@compiled
-def _period_autocovariances(m: Array, n: int, a: int, b: int, longest: int) -> Array:
-    """`Cov(a[t+k], b[t])` of two rows, for `k` from `-longest` to `longest`."""
-    size, out = max(a, b) + 1, np.zeros(2 * longest + 1)
-    covariances = np.empty((size, 2 * n + size))
-    period_covariances(m, n, covariances)
-    out[longest] = covariances[a, 2 * n + b]
-    for sign, lead, base in ((1, a, b), (-1, b, a)):
-        carried = covariances[base, n : 2 * n].copy()
-        for k in range(1, longest + 1):
-            for j in range(n):
-                out[longest + sign * k] += m[lead, 1 + j] * carried[j]
-                moved = 0.0
-                for i in range(j, n):
-                    moved += m[STATES + j, 1 + i] * carried[i]
-                carried[j] = moved if abs(moved) > 1e-200 else 0.0
-    return out
-
-
-def autocovariances(m: Array, n: int, timing: Timing, pair: Pair, lags: Array) -> Array:
-    """`Cov(a[t+h], b[t])` at each lag `h`, straight from the definition."""
-    total = m[LEVEL_ERROR, 0] ** 2 * _error_loadings(pair, lags)
-    for a, b, first, taps in _filter_pairs(pair, timing):
-        gaps = lags[:, None] * timing.per_row + first + np.arange(len(taps))
-        longest = int(np.abs(gaps).max())
-        total += _period_autocovariances(m, n, a, b, longest)[longest + gaps] @ taps
+def _surprise_variance(system: LinearSystem, b: int, series: int) -> Any:
+    """The mean variance of what is unexpected in a series."""
+    total = 0 * system.d[b, series]
+    for k in range(system.V.shape[1]):
+        total += system.D[b, series, k] * system.D[b, series, k] * system.V[b, k, 0]
     return total
+
+
+@in_place
+def _write_means(system: LinearSystem, b: int, means: _Means, out: Array) -> None:
+    d = system.d
+    H = system.H
+    S = system.S
+    for c in range(len(means.constants)):
+        out[c] = means.constants[c]
+        for a in range(means.gains.shape[1]):
+            out[c] += means.gains[c, a] * d[b, a]
+        if means.jensen[c, 1] != 0:
+            flow = means.flows[c]
+            trend = d[b, flow] * d[b, flow]
+            for i in range(S.shape[1]):
+                for j in range(S.shape[1]):
+                    trend += H[b, flow, i] * H[b, flow, j] * S[b, i, j]
+            out[c] += means.jensen[c, 0] * _surprise_variance(system, b, flow)
+            out[c] += means.jensen[c, 1] * trend
+
+
+@compiled
+def _features(system: LinearSystem, means: _Means, splines: _Splines) -> Array:
+    """The means, then the features; NaN where a persistence rounds to 1 or -1."""
+    F = system.F
+    H = system.H
+    S = system.S
+    batch, count, n = H.shape
+    terms, cubics = splines.terms, splines.cubics
+    first = len(means.constants)
+    out = np.zeros((batch, first + splines.features), H.dtype)
+    within = np.empty((count, count), H.dtype)
+    ahead = np.empty((count, n), H.dtype)
+    for b in range(batch):
+        if np.isnan(system.d[b, 0].real):
+            out[b] = np.nan
+            continue
+        _write_means(system, b, means, out[b])
+        _period_covariances(system, b, within, ahead)
+        sums = out[b, first:]
+        for t in range(len(terms)):
+            sums[terms[t, 0]] += splines.at_zero[t] * within[terms[t, 1], terms[t, 2]]
+        for j in range(n if len(terms) else 0):
+            if S[b, j, j] == 0:
+                continue
+            u = atanh(F[b, j, j])
+            if not abs(u.real) < _REACH:
+                out[b] = np.nan
+                break
+            knot = int((u.real + _REACH) / _SPACING)
+            x = u - _KNOTS[knot]
+            for t in range(len(terms)):
+                value = (cubics[knot, t, 0] * x + cubics[knot, t, 1]) * x + cubics[knot, t, 2]
+                value = value * x + cubics[knot, t, 3]
+                sums[terms[t, 0]] += H[b, terms[t, 1], j] * ahead[terms[t, 2], j] * value
+    return out
+
+
+@closure
+class _FeatureFunction(NamedTuple):
+    systems: Callable[[Array], LinearSystem]
+    means: _Means
+    splines: _Splines
+
+    def __call__(self, theta: Array) -> Array:
+        return _features(call(self.systems, theta), self.means, self.splines)
+
+
+@in_place
+def _share_in_mean(persistence: Any, periods: int) -> Any:
+    """The variance of an AR(1)'s sample mean over its own, as in continuous time."""
+    y = 2 * periods * (1 - persistence) * reciprocal(1 + persistence)
+    if y.real < 1e-3:
+        return 1 - y * (1 / 3) + y * y * (1 / 12)
+    return 2 * (y - 1 + exp(-y)) * reciprocal(y * y)
+
+
+@compiled
+def _price_means(
+    system: LinearSystem, places: tuple[int, int, int], gains: tuple[float, float], periods: int
+) -> Array:
+    """The (co)variances of the means of `rf` and `zm` over `periods`, as in continuous time.
+
+    `places` are those of the series `rf`, `last zm` and `gd`. `gains` are the total weights of the
+    column `rf` on its series, and of the column `zm` on `gd`.
+    """
+    rf, zm, gd = places
+    on_rf, on_gd = gains
+    F = system.F
+    H = system.H
+    S = system.S
+    out = np.zeros((len(H), 3), H.dtype)
+    for b in range(len(H)):
+        noise = _surprise_variance(system, b, gd)
+        out[b, 2] = on_gd * on_gd * noise * _share_in_mean(0.0, periods)
+        for i in range(S.shape[1]):
+            if S[b, i, i] == 0:
+                continue
+            share = _share_in_mean(F[b, i, i], periods)
+            rf_i = on_rf * H[b, rf, i]
+            zm_i = H[b, zm, i] + on_gd * H[b, gd, i]
+            for j in range(S.shape[1]):
+                rf_j = on_rf * H[b, rf, j]
+                zm_j = H[b, zm, j] + on_gd * H[b, gd, j]
+                lost = share * S[b, i, j]
+                out[b, 0] += lost * rf_i * rf_j
+                out[b, 1] += lost * (rf_i * zm_j + zm_i * rf_j) * 0.5
+                out[b, 2] += lost * zm_i * zm_j
+    return out
+
+
+@dataclass(frozen=True)
+class LinearAutocovariances(Autocovariances):
+    """Those of a linear system.
+
+    Attributes:
+        systems: From the names of series, the batched function that gives their system.
+        require_diagonal: Raises an error unless each state follows only itself.
+    """
+
+    systems: Callable[[tuple[str, ...]], Callable[[Array], LinearSystem]]
+    require_diagonal: Callable[[], None]
+
+    def features(self, features: Features) -> Batched:
+        if features.sums:
+            self.require_diagonal()
+        return cast(Batched, _FeatureFunction(self.systems(features.series), *_tabulated(features)))
+
+    def lagged(self, p: Array, series: tuple[str, ...], longest: int) -> Array:
+        return lagged_covariances(self.systems(series)(p[None]), longest)[0]
+
+    def with_price_means(self, features: Features, rows: int) -> Batched:
+        self.require_diagonal()
+        timing = features.timing
+        needed = ("rf", "last zm", "gd")
+        series = tuple(dict.fromkeys(features.series + needed))
+        places = tuple(map(series.index, needed))
+        on_gd = timing.observable("zm").filters().get("gd", np.zeros(0)).sum()
+        gains = (float(timing.per_row), float(on_gd))
+        systems = self.systems(series)
+        means, splines = _tabulated(features)
+
+        def function(theta: Array) -> Array:
+            system = systems(theta)
+            of_means = _price_means(system, places, gains, rows * timing.per_row)
+            return np.concatenate([_features(system, means, splines), of_means], axis=1)
+
+        return function

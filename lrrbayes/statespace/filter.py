@@ -1,9 +1,7 @@
-"""The Kalman filter for consumption and dividend growth, compiled and differentiable.
+"""The Kalman filter of a linear system on a table, compiled and differentiable.
 
-Time runs in rows of the table. The state is the economy's states and the *carries*: the parts of
-later rows' `g` and `gd` that past growth has already settled. A row's *vector* is its `g`, its `gd`
-and the new state. With one economic state, that has one element for monthly flows and three for
-quarterly or annual ones.
+It runs a row at a time on the vector of `layout.py`, and observes one cell at a time, skipping the
+empty ones (Durbin and Koopman 2012, section 6.4).
 """
 
 import math
@@ -11,193 +9,256 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lrrbayes.core.jit import compiled, log, reciprocal
+from lrrbayes.core.jit import compiled, in_place, log, reciprocal
 from lrrbayes.core.typing import Array
-from lrrbayes.data.observables import Timing
-from lrrbayes.economies.affine.system import (
-    GD,
-    LEVEL_ERROR,
-    STATES,
-    VARIANCE,
-    G,
-    System,
-    fill,
-    workspace,
-)
+from lrrbayes.statespace.layout import Layout
+from lrrbayes.statespace.system import LinearSystem
 
-# Where the state starts in a row's vector, after `G` and `GD`.
-X = 2
-# The filter's variances are steady once they, and their derivatives, change by less than this.
+# The covariance is steady once it and its derivative change by less than this share, which is near
+# rounding error. It then stays as it is for as long as the rows repeat their form and their gaps.
 _STEADY = 1e-12
-_LOG_2PI = math.log(2 * math.pi)
 
 
-class Layout(NamedTuple):
-    """What each element of a row's vector adds up.
+class Transitions(NamedTuple):
+    """How each form's vector follows from the states `s` at the row's start.
 
     Attributes:
-        consumption, dividends: Its weights on growth in each of the row's decision periods.
-        error: Its loading on a standard normal error in the log of trailing dividends.
-        level: Its loading on the error in the log of measured consumption.
-        source: The carry that it continues, or the state's size if there is none. Unsigned,
-            which spares the kernel its checks for negative indices.
+        constant: (form, element).
+        loading: (form, state, element).
+        noise: (form, element, element), the lower triangle of the shocks' covariance.
     """
 
-    consumption: Array
-    dividends: Array
-    error: Array
-    level: Array
-    source: Array
+    constant: Array
+    loading: Array
+    noise: Array
 
-    @classmethod
-    def of(cls, timing: Timing, n: int, measured: bool, error: float = 0.0) -> "Layout":
-        """The layout for `n` economic states, with the standard deviation of that `error`.
 
-        If consumption is `measured` with error, `g` has a carry even without aggregation.
-        """
-        h, filters = timing.per_row, [timing.filter("g"), timing.filter("gd")]
-        if measured and h == 1:
-            filters[G] = np.r_[filters[G], 0.0]
-        ahead = [np.pad(w, (0, -len(w) % h)).reshape(-1, h)[:, ::-1] for w in filters]
-        carries = [(series, k) for series in (G, GD) for k in range(1, len(ahead[series]))]
-        elements = [(G, 0), (GD, 0), *[(X, 0)] * n, *carries]
-        weights, source = np.zeros((2, len(elements), h)), np.full(len(elements), n + len(carries))
-        for i, (series, k) in enumerate(elements):
-            if series != X:
-                weights[series, i] = ahead[series][k]
-            if (series, k + 1) in carries:
-                source[i] = n + carries.index((series, k + 1))
-        level, change = (
-            np.array([{(series, 0): 1.0, (series, 1): -1.0}.get(one, 0.0) for one in elements])
-            for series in (G, GD)
-        )
-        return cls(weights[G], weights[GD], error * change, level, source.astype(np.uintp))
+class Trace(NamedTuple):
+    """What the filter leaves for the smoother, by row.
+
+    Attributes:
+        innovations, variances: (row, column), each cell less its forecast, and that one's variance.
+        gains: (row, column, element).
+        means: (row, cell or state), given this row and those before it.
+        covariances: (row, cell or state, element), likewise.
+    """
+
+    innovations: Array
+    variances: Array
+    gains: Array
+    means: Array
+    covariances: Array
 
 
 @compiled
-def row_law(m: Array, n: int, layout: Layout) -> tuple[Array, Array]:
-    """The vector's loading on each economic state's last value, and its shocks' covariance."""
-    consumption, dividends, error, level, _ = layout
-    size, h = consumption.shape
-    # The first state is treated apart, for speed, so there is always one.
-    loading, noise = np.zeros((max(n, 1), size), m.dtype), np.zeros((size, size), m.dtype)
-    form = np.zeros((size, m.shape[1]), m.dtype)
-    for j in range(n):
-        loading[j, X + j] = 1
+def empty_transitions(system: LinearSystem, layout: Layout) -> Transitions:
+    """Room for `write_transitions`."""
+    forms, size = layout.sources.shape
+    dtype = system.d.dtype
+    return Transitions(
+        np.zeros((forms, size), dtype),
+        np.zeros((forms, system.F.shape[1], size), dtype),
+        np.zeros((forms, size, size), dtype),
+    )
+
+
+@compiled
+def write_transitions(
+    system: LinearSystem, sds: Array, b: int, layout: Layout, out: Transitions
+) -> None:
+    """Run each form's periods, last first, for one of the batch. `sds` are the errors'."""
+    F, C, d, H, D, V, _ = system
+    constant, loading, noise = out
+    n, shocks = C.shape[1:]
+    columns = layout.cells.shape[1]
+    exposure = np.zeros((shocks, noise.shape[1]), d.dtype)
+    constant[:] = 0
+    loading[:] = 0
+    noise[:] = 0
+    for f in range(len(layout.sizes)):
+        size = layout.sizes[f]
+        for j in range(n):
+            loading[f, j, columns + j] = 1
+        for e in range(sds.shape[1]):
+            for i in range(size):
+                weighted = layout.errors[f, i, e] * sds[b, e] * sds[b, e]
+                for l in range(i + 1):
+                    noise[f, i, l] += weighted * layout.errors[f, l, e]
+        for t in range(layout.periods[f] - 1, -1, -1):
+            for i in range(size):
+                # Through the states at the period's end, and then through its own series.
+                for k in range(shocks):
+                    exposure[k, i] = 0
+                    for j in range(n):
+                        exposure[k, i] += loading[f, j, i] * C[b, j, k]
+                for j in range(n - 1, -1, -1):
+                    moved = 0 * d[b, 0]
+                    for a in range(j + 1):
+                        moved += loading[f, a, i] * F[b, a, j]
+                    loading[f, j, i] = moved
+                for y in range(d.shape[1]):
+                    weight = layout.weights[f, i, t, y]
+                    if weight != 0:
+                        constant[f, i] += weight * d[b, y]
+                        for j in range(n):
+                            loading[f, j, i] += weight * H[b, y, j]
+                        for k in range(shocks):
+                            exposure[k, i] += weight * D[b, y, k]
+            for k in range(shocks):
+                for i in range(size):
+                    if exposure[k, i] != 0:
+                        weighted = exposure[k, i] * V[b, k, 0]
+                        for l in range(i + 1):
+                            noise[f, i, l] += weighted * exposure[k, l]
+
+
+@in_place
+def _predict_covariance(
+    P: Array, loading: Array, noise: Array, sources: Array, first: int, half: Array, out: Array
+) -> None:
+    """The lower triangle of the new vector's covariance. The last one's states start at `first`."""
+    n, size = len(loading), len(sources)
+    for a in range(n):
+        for i in range(size):
+            half[a, i] = P[first + a, sources[i]]
+        for c in range(n):
+            weight = 0.5 * P[first + a, first + c]
+            for i in range(size):
+                half[a, i] += loading[c, i] * weight
     for i in range(size):
         for j in range(i + 1):
-            measured = level[i] * level[j] * m[LEVEL_ERROR, 0] * m[LEVEL_ERROR, 0]
-            noise[i, j] = error[i] * error[j] + measured
-    for t in range(h - 1, -1, -1):
-        for i in range(size):
-            for c in range(1, m.shape[1]):
-                form[i, c] = consumption[i, t] * m[G, c] + dividends[i, t] * m[GD, c]
-                for j in range(n):
-                    form[i, c] += loading[j, i] * m[STATES + j, c]
-            for j in range(n):
-                loading[j, i] = form[i, 1 + j]
-            for j in range(i + 1):
-                for c in range(1 + n, m.shape[1]):
-                    noise[i, j] += form[i, c] * form[j, c] * m[VARIANCE, c]
-    return loading, noise
-
-
-@compiled
-def run_filter(m: Array, n: int, growth: Array, layout: Layout, out: Array, trace: Array) -> None:
-    """Put each row's log density in `out`; `growth` has the columns `g` and `gd`.
-
-    `g` is observed first and then `gd`. Unless it is empty, `trace[t]` receives four rows as long
-    as the vector: the gains on `g` and on `gd`; the filtered mean, and covariance with expected
-    consumption growth; and, in the places of `g` and `gd` in those last two, the innovations and
-    their variances.
-    """
-    loading, noise = row_law(m, n, layout)
-    size, source, h = len(layout.source), layout.source, layout.consumption.shape[1]
-    k = size - X
-    # The state's mean and covariance end in a zero, for the elements that continue no carry.
-    mean, P = np.zeros(k + 1, m.dtype), np.zeros((k + 1, k + 1), m.dtype)
-    V, half = np.zeros((size, size), m.dtype), np.zeros_like(loading)
-    work = np.zeros((4, size), m.dtype)
-    gain_g, gain_d, predicted, before = work[0], work[1], work[2], work[3]
-    for a in range(n):
-        for b in range(n):
-            P[a, b] = m[STATES + 2 * n + a, 1 + b]
-    mean_g, mean_d = h * m[G, 0], h * m[GD, 0]
-    over_g = over_d = constant = 0 * mean_g
-    steady = False
-    # Unobserved rows before the first fill the carries, which makes the state stationary.
-    for t in range(n - k, len(growth)):
-        if not steady:
+            total = noise[i, j] + P[sources[i], sources[j]]
             for a in range(n):
-                for i in range(size):
-                    half[a, i] = P[source[i], a]
-                for b in range(n):
-                    for i in range(size):
-                        half[a, i] += loading[b, i] * (0.5 * P[b, a])
-            for i in range(size):
-                on_first, half_first = loading[0, i], half[0, i]
-                for j in range(i + 1):
-                    moved = on_first * half[0, j] + half_first * loading[0, j]
-                    V[i, j] = noise[i, j] + moved + P[source[i], source[j]]
-            for a in range(1, n):
-                for i in range(size):
-                    for j in range(i + 1):
-                        V[i, j] += loading[a, i] * half[a, j] + half[a, i] * loading[a, j]
-            if t >= 0:
-                if not V[G, G].real > 0:
-                    out[:] = np.nan
-                    return
-                over_g = reciprocal(V[G, G])
-                for i in range(GD, size):
-                    gain_g[i] = V[i, G] * over_g
-                    V[i, GD] -= gain_g[i] * V[GD, G]
-                if not V[GD, GD].real > 0:
-                    out[:] = np.nan
-                    return
-                over_d = reciprocal(V[GD, GD])
-                for i in range(X, size):
-                    gain_d[i] = V[i, GD] * over_d
-                constant = -_LOG_2PI - 0.5 * log(V[G, G] * V[GD, GD])
-            # The covariance only falls, so its diagonal shows when all of it has settled.
-            steady = t > 0
-            for i in range(X, size):
-                for j in range(X, i + 1):
-                    value = V[i, j] - gain_g[i] * V[j, G] - gain_d[i] * V[j, GD]
-                    P[i - X, j - X] = P[j - X, i - X] = value
-                change, before[i] = value - before[i], value
-                steady &= abs(change.real) <= _STEADY * abs(value.real)
-                steady &= abs(change.imag) <= _STEADY * abs(value.imag)
-        if t < 0:
-            continue
-        first = mean[0]
-        for i in range(size):
-            predicted[i] = mean[source[i]] + loading[0, i] * first
-        for a in range(1, n):
-            for i in range(size):
-                predicted[i] += loading[a, i] * mean[a]
-        news_g = growth[t, G] - mean_g - predicted[G]
-        news_d = growth[t, GD] - mean_d - predicted[GD] - gain_g[GD] * news_g
-        out[t] = constant - 0.5 * (news_g * news_g * over_g + news_d * news_d * over_d)
-        for i in range(X, size):
-            mean[i - X] = predicted[i] + gain_g[i] * news_g + gain_d[i] * news_d
-        if len(trace):
-            trace[t, 2, G], trace[t, 2, GD] = news_g, news_d
-            trace[t, 3, G], trace[t, 3, GD] = V[G, G], V[GD, GD]
-            for i in range(size):
-                trace[t, 0, i], trace[t, 1, i] = gain_g[i], gain_d[i]
-            for i in range(k):
-                trace[t, 2, X + i], trace[t, 3, X + i] = mean[i], 0
-                for a in range(n):
-                    trace[t, 3, X + i] += m[G, 1 + a] * P[a, i]
+                total += loading[a, i] * half[a, j] + half[a, i] * loading[a, j]
+            out[i, j] = total
+
+
+@in_place
+def _observe(V: Array, size: int, cell: int, first: int, gain: Array, column: Array) -> None:
+    """Condition the elements from `first` on upon `cell`, in the lower triangle `V`."""
+    precision = reciprocal(V[cell, cell])
+    for i in range(first, size):
+        column[i] = V[i, cell] if i >= cell else V[cell, i]
+        gain[i] = column[i] * precision
+    for i in range(first, size):
+        weight = gain[i]
+        for j in range(first, i + 1):
+            V[i, j] -= weight * column[j]
+
+
+@in_place
+def _store(V: Array, size: int, first: int, P: Array) -> bool:
+    """Copy the elements from `first` on into the symmetric `P`; true if no variance changes."""
+    steady = True
+    for i in range(first, size):
+        change = V[i, i] - P[i, i]
+        steady &= abs(change.real) <= _STEADY * abs(V[i, i].real)
+        steady &= abs(change.imag) <= _STEADY * abs(V[i, i].imag)
+        for j in range(first, i + 1):
+            P[i, j] = P[j, i] = V[i, j]
+    return steady
 
 
 @compiled
-def log_densities(theta: Array, system: System, growth: Array, layout: Layout) -> Array:
-    """Each row's log density given the earlier rows, for each row of `theta`."""
-    out = np.full((len(theta), len(growth)), np.nan, theta.dtype)
-    no_trace = np.empty((0, 4, 0), theta.dtype)
-    m, registers = workspace(system, theta)
-    for row in range(len(theta)):
-        if fill(system, theta, row, m, registers):
-            run_filter(m, system.n, growth, layout, out[row], no_trace)
+def run_filter(
+    system: LinearSystem, b: int, layout: Layout, law: Transitions, out: Array, trace: Trace
+) -> None:
+    """Put the log density of each row of the table in `out`, and fill `trace` if it has rows.
+
+    All are NaN if a cell has no variance left, given those before it.
+    """
+    cells = layout.cells
+    columns = cells.shape[1]
+    n, longest = law.loading.shape[1:]
+    tracing = len(trace.means) > 0
+    dtype = out.dtype
+    # The last vector ends in a zero, for the elements that continue none.
+    last = np.zeros(longest + 1, dtype)
+    P = np.zeros((longest + 1, longest + 1), dtype)
+    mean = np.zeros(longest, dtype)
+    V = np.zeros((longest, longest), dtype)
+    half = np.zeros((n, longest), dtype)
+    column = np.zeros(longest, dtype)
+    gains = np.zeros((columns, longest), dtype)
+    precisions = np.zeros(columns, dtype)
+    for i in range(n):
+        for j in range(n):
+            P[columns + i, columns + j] = system.S[b, i, j]
+    constant = 0 * system.d[b, 0]
+    steady = False
+    for t in range(len(cells)):
+        f = layout.forms[t]
+        size = layout.sizes[f]
+        if not (steady and layout.repeats[t]):
+            sources = layout.sources[f, :size]
+            _predict_covariance(P, law.loading[f], law.noise[f], sources, columns, half, V)
+            determinant = 1 + 0 * constant
+            for c in range(columns):
+                if math.isnan(cells[t, c]):
+                    continue
+                if not V[c, c].real > 0:
+                    out[:] = np.nan
+                    return
+                precisions[c] = reciprocal(V[c, c])
+                determinant *= 2 * math.pi * V[c, c]
+                _observe(V, size, c, 0 if tracing else c + 1, gains[c], column)
+            constant = -0.5 * log(determinant)
+            steady = _store(V, size, 0 if tracing else columns, P)
+        for i in range(size):
+            total = law.constant[f, i] + last[layout.sources[f, i]]
+            for a in range(n):
+                total += law.loading[f, a, i] * last[columns + a]
+            mean[i] = total
+        density = constant
+        for c in range(columns):
+            if math.isnan(cells[t, c]):
+                continue
+            innovation = cells[t, c] - mean[c]
+            density -= 0.5 * innovation * innovation * precisions[c]
+            for i in range(0 if tracing else c + 1, size):
+                mean[i] += gains[c, i] * innovation
+            if tracing:
+                trace.innovations[t, c] = innovation
+                trace.variances[t, c] = reciprocal(precisions[c])
+                for i in range(size):
+                    trace.gains[t, c, i] = gains[c, i]
+        for i in range(columns, size):
+            last[i] = mean[i]
+        if t >= layout.lead:
+            out[t - layout.lead] = density
+        for i in range(columns + n if tracing else 0):
+            trace.means[t, i] = mean[i]
+            for j in range(size):
+                trace.covariances[t, i, j] = P[i, j]
+
+
+@compiled
+def empty_trace(system: LinearSystem, layout: Layout, rows: int) -> Trace:
+    """Room for a trace of this many rows. Empty cells keep innovations of NaN."""
+    columns = layout.cells.shape[1]
+    kept = columns + system.F.shape[1]
+    size = layout.sources.shape[1]
+    dtype = system.d.dtype
+    return Trace(
+        np.full((rows, columns), np.nan, dtype),
+        np.full((rows, columns), np.nan, dtype),
+        np.zeros((rows, columns, size), dtype),
+        np.zeros((rows, kept), dtype),
+        np.zeros((rows, kept, size), dtype),
+    )
+
+
+@compiled
+def log_densities(system: LinearSystem, sds: Array, layout: Layout) -> Array:
+    """(batch, row): each row's log density given the earlier rows.
+
+    `sds` has a row of the measurement errors' standard deviations for each of the batch.
+    """
+    out = np.full((len(sds), len(layout.cells) - layout.lead), np.nan, system.d.dtype)
+    law = empty_transitions(system, layout)
+    no_trace = empty_trace(system, layout, 0)
+    for b in range(len(out)):
+        if not math.isnan(system.d[b, 0].real):
+            write_transitions(system, sds, b, layout, law)
+            run_filter(system, b, layout, law, out[b], no_trace)
     return out

@@ -1,9 +1,9 @@
 """Fourth moments of growth under stochastic volatility, with time aggregation.
 
-Given the path of volatility, a row's growth is normal with a variance `V` that is linear in the
-past variance states. So its fourth central moment is `3 (E[V]^2 + Var V)` and its third is zero.
+Given the path of volatility, a row's growth is normal with a variance `W` that is linear in the
+past variance states. So its fourth central moment is `3 (E[W]^2 + Var W)` and its third is zero.
 In Bansal and Yaron's economy without aggregation, this gives Grammig and Schaub's (2014) equations
-A-1 and A-2.
+A-1 and A-2. Each state must follow itself alone.
 """
 
 from typing import Any
@@ -12,108 +12,98 @@ import numpy as np
 
 from lrrbayes.core.jit import compiled, in_place, reciprocal
 from lrrbayes.core.typing import Array
-from lrrbayes.economies.affine.system import (
-    GD,
-    LEVEL_ERROR,
-    STATES,
-    VARIANCE,
-    G,
-    System,
-    fill,
-    workspace,
-)
+from lrrbayes.statespace.system import LinearSystem
 
 
 @in_place
-def _sets_a_variance(m: Array, n: int, j: int) -> bool:
+def _sets_a_variance(system: LinearSystem, b: int, state: int) -> bool:
     found = False
-    for k in range(1 + n, m.shape[1]):
-        found |= m[STATES + n + j, k] != 0
+    for k in range(system.V.shape[1]):
+        found |= system.V[b, k, 1 + state] != 0
     return found
 
 
 @in_place
-def _tail_weight(m: Array, n: int, response: Array, variances: int, j: int, l: int) -> Any:
-    """The weight on the row `variances` that then falls by `rho_j rho_l` a period."""
-    total = 0 * m[0, 0]
-    for k in range(1 + n, m.shape[1]):
-        total += m[STATES + j, k] * m[STATES + l, k] * m[variances, k]
+def _tail_weight(system: LinearSystem, b: int, response: Array, column: int, j: int, l: int) -> Any:
+    """The weight on a column of `V` that then falls by `rho_j rho_l` a period."""
+    C, V = system.C, system.V
+    total = 0 * response[j]
+    for k in range(V.shape[1]):
+        total += C[b, j, k] * C[b, l, k] * V[b, k, column]
     return total * response[j] * response[l]
 
 
 @in_place
 def _variance_terms(
-    m: Array, n: int, series: int, taps: Array, response: Array, first: int, second: int, nu: Any
+    system: LinearSystem, b: int, series: int, taps: Array, response: Array, first: int, second: int
 ) -> tuple[Any, Any]:
-    """`E[V]`, and what the covariance of two variance states multiplies in `Var V`.
+    """`E[W]`, and what the covariance of two variance states multiplies in `Var W`.
 
-    The rows `first` and `second` hold their slopes, and `nu` is the first one's persistence.
-    If `V` loads on them `i` periods back with `a_i` and `b_i`, the second result is the sum over
+    The columns `first` and `second` of `V` hold their slopes; `nu` is the first one's persistence.
+    If `W` loads on them `i` periods back with `a_i` and `b_i`, the second result is the sum over
     `j` of `b_j (a_j + 2 sum_{i<j} nu^(j-i) a_i)`. `response` is the row's loading on the states
     at the period reached.
     """
-    level = pairs = running = 0 * m[0, 0]
+    F, C, d, H, D, V, _ = system
+    n = len(response)
+    level = pairs = running = 0 * d[b, series]
+    nu = F[b, first - 1, first - 1] if first else level
     response[:] = 0
     for tap in taps:
         on_a = on_b = 0 * level
-        for k in range(1 + n, m.shape[1]):
-            exposure = tap * m[series, k]
+        for k in range(V.shape[1]):
+            exposure = tap * D[b, series, k]
             for j in range(n):
-                exposure += response[j] * m[STATES + j, k]
+                exposure += response[j] * C[b, j, k]
             square = exposure * exposure
-            level += square * m[VARIANCE, k]
-            on_a, on_b = on_a + square * m[first, k], on_b + square * m[second, k]
+            level += square * V[b, k, 0]
+            on_a += square * V[b, k, first]
+            on_b += square * V[b, k, second]
         running = nu * running + on_a
         pairs += on_b * (2 * running - on_a)
         for j in range(n):
-            response[j] = m[STATES + j, 1 + j] * response[j] + tap * m[series, 1 + j]
+            response[j] = F[b, j, j] * response[j] + tap * H[b, series, j]
     # Beyond the filter the weights fall geometrically, at a rate for each pair of states.
     for q in range(n * n):
         j, l = divmod(q, n)
         if response[j] * response[l] == 0:
             continue
-        rate = m[STATES + j, 1 + j] * m[STATES + l, 1 + l]
-        level += _tail_weight(m, n, response, VARIANCE, j, l) * reciprocal(1 - rate)
+        rate = F[b, j, j] * F[b, l, l]
+        level += _tail_weight(system, b, response, 0, j, l) * reciprocal(1 - rate)
         inner = 2 * running * nu
         for p in range(n * n):
             i, h = divmod(p, n)
             if response[i] * response[h] != 0:
-                both = rate * m[STATES + i, 1 + i] * m[STATES + h, 1 + h]
-                weight = _tail_weight(m, n, response, first, i, h)
+                both = rate * F[b, i, i] * F[b, h, h]
+                weight = _tail_weight(system, b, response, first, i, h)
                 inner += weight * (1 + nu * rate) * reciprocal(1 - both)
-        pairs += _tail_weight(m, n, response, second, j, l) * inner * reciprocal(1 - nu * rate)
+        weight = _tail_weight(system, b, response, second, j, l)
+        pairs += weight * inner * reciprocal(1 - nu * rate)
     return level, pairs
 
 
-@in_place
-def even_moments(m: Array, n: int, series: int, taps: Array, response: Array) -> tuple[Any, Any]:
-    """`E[y^2]` and `E[y^4]` for `y` the filter `taps` of the row `series`, `G` or `GD`.
-
-    Each state must follow itself alone. `response` is room for `n` numbers.
-    """
-    variance = spread = 0 * m[0, 0]
-    for a in range(n):
-        for b in range(n):
-            if _sets_a_variance(m, n, a) and _sets_a_variance(m, n, b):
-                slopes, nu = (STATES + n + a, STATES + n + b), m[STATES + a, 1 + a]
-                variance, pairs = _variance_terms(m, n, series, taps, response, *slopes, nu)
-                spread += pairs * m[STATES + 2 * n + a, 1 + b]
-    if variance == 0:  # No variance moves, so only the mean is wanted.
-        variance = _variance_terms(m, n, series, taps, response, VARIANCE, VARIANCE, spread)[0]
-    if series == G:
-        variance += 2 * m[LEVEL_ERROR, 0] * m[LEVEL_ERROR, 0]
-    square = m[series, 0] * m[series, 0] * taps.sum() ** 2
-    return square + variance, square * (square + 6 * variance) + 3 * (variance * variance + spread)
-
-
 @compiled
-def growth_fourth_moments(theta: Array, system: System, of_g: Array, of_gd: Array) -> Array:
-    """*Batched.* `E[g^4]` and `E[gd^4]`, under these filters."""
-    out, n = np.full((len(theta), 2), np.nan, theta.dtype), system.n
-    m, registers = workspace(system, theta)
-    response = np.empty(n, theta.dtype)
-    for row in range(len(theta)):
-        if fill(system, theta, row, m, registers):
-            out[row, 0] = even_moments(m, n, G, of_g, response)[1]
-            out[row, 1] = even_moments(m, n, GD, of_gd, response)[1]
+def even_moments(system: LinearSystem, series: int, taps: Array, noise: Array) -> Array:
+    """`E[y^2]` and `E[y^4]`, a row for each of the batch.
+
+    `y` is the filter `taps` of a series, plus independent normal noise of the variance `noise`.
+    """
+    batch, n, _ = system.F.shape
+    out = np.empty((batch, 2), system.d.dtype)
+    response = np.empty(n, system.d.dtype)
+    for b in range(batch):
+        variance = spread = 0 * system.d[b, series]
+        for i in range(n):
+            for j in range(n):
+                if _sets_a_variance(system, b, i) and _sets_a_variance(system, b, j):
+                    variance, pairs = _variance_terms(
+                        system, b, series, taps, response, 1 + i, 1 + j
+                    )
+                    spread += pairs * system.S[b, i, j]
+        if variance == 0:  # No variance moves, so only the mean is wanted.
+            variance = _variance_terms(system, b, series, taps, response, 0, 0)[0]
+        variance += noise[b]
+        square = system.d[b, series] * system.d[b, series] * taps.sum() ** 2
+        out[b, 0] = square + variance
+        out[b, 1] = square * (square + 6 * variance) + 3 * (variance * variance + spread)
     return out

@@ -12,10 +12,9 @@ from scipy.linalg import toeplitz
 import lrrbayes as lb
 from lrrbayes.classical.covariance import sampling_covariance, with_floor
 from lrrbayes.data.observables import Timing
-from lrrbayes.economies.affine.point import Point
 from lrrbayes.economies.catalogue import economy_of
+from lrrbayes.moments.timed_economy import TimedEconomy
 from lrrbayes.problem.derivatives import complex_step, differences
-from lrrbayes.statespace.autocovariance import autocovariances
 
 KIKU, VALUATION = "bansal-kiku-yaron", "valuation-risk"
 VOLATILITY = {"free": ["nu", "sigma_w"]}
@@ -203,10 +202,12 @@ def test_the_kalman_likelihood_is_the_normal_density_of_the_autocovariances(freq
         lb.make_problem(data, economy=TANGLED, **options),
         Timing("monthly", frequency),
     )
-    point, lags = Point.of(TANGLED.structure, TANGLED.values(changes)), np.arange(n)
+    values = TANGLED.values(changes)
+    timed = TimedEconomy(TANGLED, tuple(values), timing)
+    p = list(values.values())
 
     def block(*pair):
-        sides = (autocovariances(point.matrix, 5, timing, pair, sign * lags) for sign in (1, -1))
+        sides = (timed.autocovariances(p, [pair], sign * np.arange(n))[0] for sign in (1, -1))
         return toeplitz(*sides)
 
     covariance = np.block([[block(a, b) for b in ("g", "gd")] for a in ("g", "gd")])

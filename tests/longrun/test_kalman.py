@@ -41,15 +41,15 @@ def theta(values):
 
 def macro(timing):
     parameters = ECONOMY.parameters(timing.per_year)
-    return TimedEconomy(ECONOMY.structure, MACRO, timing), [parameters[name] for name in MACRO]
+    return TimedEconomy(ECONOMY, MACRO, timing), [parameters[name] for name in MACRO]
 
 
 def smoothed_component(values, data, timing, error=None):
     return kalman.smoothed_component(theta(values)[0], data, *macro(timing), error)
 
 
-def dividend_error(growth, timing):
-    return kalman.dividend_error(growth, *macro(timing))
+def dividend_error(data, timing):
+    return kalman.dividend_error({k: data.frame[k].to_numpy() for k in ("g", "gd")}, *macro(timing))
 
 
 def dense_normal(v, n, timing, error):
@@ -76,7 +76,7 @@ def dense_normal(v, n, timing, error):
 def test_likelihood_and_smoother_match_a_dense_normal(timing, values):
     n = 50
     data = table(n, timing, values)
-    joint = dense_normal(values, n, timing, dividend_error(data.columns("g", "gd"), timing))
+    joint = dense_normal(values, n, timing, dividend_error(data, timing))
     means = timing.per_row * np.array([values["mu_c"], values["mu_d"]])
     y = (data.columns("g", "gd") - means).T.ravel()
     yy, xy, xx = joint[: 2 * n, : 2 * n], joint[2 * n :, : 2 * n], joint[2 * n :, 2 * n :]
@@ -157,7 +157,7 @@ def test_the_dividend_error_finds_noise_in_trailing_sums_and_spares_phi_d():
     timing = TIMINGS[3]
     data = table(1000, timing)
     data.frame["gd"] += np.diff(0.01 * np.random.default_rng(0).standard_normal(1001))
-    assert dividend_error(data.columns("g", "gd"), timing) == pytest.approx(0.01, rel=0.15)
+    assert dividend_error(data, timing) == pytest.approx(0.01, rel=0.15)
     estimate = lb.estimate(data, macro_moments="kalman", financial_moments="none", starts=2)
     assert estimate.params["phi_d"] == pytest.approx(4.5, rel=0.2)
-    assert dividend_error(data.columns("g", "gd"), TIMINGS[2]) == 0
+    assert dividend_error(data, TIMINGS[2]) == 0

@@ -13,11 +13,9 @@ from lrrbayes.economies.catalogue import ECONOMIES
 from lrrbayes.moments import bands
 from lrrbayes.moments.timed_economy import TimedEconomy
 from lrrbayes.problem.coordinates import Coordinates
-from lrrbayes.statespace.autocovariance import growth_features
-from lrrbayes.statespace.fourth_moments import growth_fourth_moments
 
 ECONOMY = ECONOMIES["bansal-yaron"]
-CALIBRATION, TIMED = ECONOMY.calibration, TimedEconomy(ECONOMY.structure, ECONOMY.names, Timing())
+CALIBRATION, TIMED = ECONOMY.calibration, TimedEconomy(ECONOMY, ECONOMY.names, Timing())
 STEADY = {"nu": 0, "sigma_w": 0}
 TABLES = {
     "monthly": {"pd_basis": "period"},
@@ -79,7 +77,7 @@ def test_band_variances_are_those_of_the_cosine_transform(rho):
     variances = np.diag(basis @ (long_run + p[4] ** 2 * np.eye(n)) @ basis.T)
     design = bands._design(n, Timing())
     expected = np.add.reduceat(variances, design.edges[:-1]) / np.diff(design.edges)
-    ours = growth_features(p[None], TIMED.growth_system, design.table)[0, 2::3]
+    ours = TIMED.features(design.features)(p[None])[0, 2::3]
     np.testing.assert_allclose(ours, np.r_[variances[0] / n, expected], rtol=1e-6)
 
 
@@ -112,11 +110,10 @@ def test_fourth_moment_is_equation_a1():
         + 2 * sigma**4
         + 4 * mu**2 * sigma**2
     )
-    theta, one = vector({"sigma_w": 5e-6, "phi_e": 0.2})[None], np.ones(1)
-    second, fourth = (
-        mu**2 + sigma**2 + var_x,
-        growth_fourth_moments(theta, TIMED.system, one, one)[0, 0],
-    )
+    theta = vector({"sigma_w": 5e-6, "phi_e": 0.2})[None, :9]
+    step = lb.make_problem(lb.simulate(200), fourth_moments=True).steps[0]
+    second = mu**2 + sigma**2 + var_x
+    fourth = step.implied(theta)[0, step.moments.index("mean g^4")]
     assert fourth - second**2 == pytest.approx(printed, rel=1e-10)
 
 

@@ -1,27 +1,46 @@
-"""An economy: its equations, parameters and calibration."""
+"""An affine economy with Epstein-Zin preferences, stated by its equations."""
 
 import hashlib
-import math
-from collections.abc import Callable, Mapping, Sequence
-from types import MappingProxyType
-from typing import Any, Literal
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import partial
+from itertools import product
+from typing import Any, Literal, NamedTuple, cast
 
+import numpy as np
+
+from lrrbayes.core.closures import closure
+from lrrbayes.core.typing import Array
+from lrrbayes.data.observables import ERRORS, GROWTH
+from lrrbayes.economies.affine.equilibrium import AffineEquilibrium
 from lrrbayes.economies.affine.expressions import read_equations
-from lrrbayes.economies.affine.structure import GROWTH, Structure
-from lrrbayes.economies.parameters import (
-    MEASUREMENT_ERROR,
-    NOT_NEGATIVE,
-    POSITIVE,
-    PREFERENCES,
-    standard_parameters,
-)
-from lrrbayes.errors import SettingsError, require_known, require_mapping
+from lrrbayes.economies.affine.matrix import Program, fill_matrices, linear_system, rows_of
+from lrrbayes.economies.affine.solver import rates_at, solve_matrices
+from lrrbayes.economies.affine.structure import Structure
+from lrrbayes.economies.base import BaseEconomy, Systems
+from lrrbayes.economies.parameters import PREFERENCES, standard_parameters
+from lrrbayes.errors import SettingsError, require_known
 from lrrbayes.problem import Parameter
+from lrrbayes.statespace.autocovariance import LinearAutocovariances
+from lrrbayes.statespace.system import LinearSystem
 
-_BUILT_IN = (*PREFERENCES, MEASUREMENT_ERROR)
+_BUILT_IN = (*PREFERENCES, *ERRORS.values())
+# Starts for step two, at equal ratios over the values that the literature reports.
+_GAMMA_AND_PSI = np.array(list(product((2.0, 6.0, 18.0, 54.0), (0.3, 0.8, 2.0, 6.0))))
+# The yearly ratio of consumption to wealth at which a start's `delta` is fitted to the mean rate.
+_PAYOUT = 0.03
 
 
-class Economy:
+@closure
+class _GrowthSystems(NamedTuple):
+    program: Program
+    rows: Array
+
+    def __call__(self, theta: Array) -> LinearSystem:
+        matrices, usable = fill_matrices(self.program, np.ascontiguousarray(theta))
+        return linear_system(matrices, usable, self.program.n, self.rows)
+
+
+class Economy(BaseEconomy):
     """An affine economy with Epstein-Zin preferences, stated by its laws of motion.
 
     Pass it as `economy=` to `solve`, `simulate`, `estimate`, `sample`, `fit` or `montecarlo`.
@@ -63,75 +82,105 @@ class Economy:
         name: str | None = None,
     ) -> None:
         require_known("valuation_form", [valuation_form], ("revised", "original"))
-        self.name = str(name or getattr(equations, "__name__", "custom"))
         revised = valuation_form == "revised"
         self.structure = Structure.of(read_equations(equations), valuation, revised)
         listed = _listed(parameters)
-        self._own = {p.name: p for p in listed if isinstance(p, Parameter)}
-        names = [p if isinstance(p, str) else p.name for p in listed]
-        _check_names(names, self.structure)
-        self.names = (*names, *PREFERENCES)
-        self._calibration = self._checked(require_mapping("calibration", calibration))
+        _check_names([p if isinstance(p, str) else p.name for p in listed], self.structure)
+        name = str(name or getattr(equations, "__name__", "custom"))
+        super().__init__(name, [*listed, *PREFERENCES], calibration, PREFERENCES)
+        self.shocks = {shock: self.structure.moved_by(shock) for shock in self.structure.shocks}
+        self.conditionally_normal = self.structure.conditionally_normal
 
-    @property
-    def calibration(self) -> Mapping[str, float]:
-        """The values that `solve`, `simulate` and `montecarlo` start from."""
-        return MappingProxyType(self._calibration)
+    def at(self, values: Mapping[str, float]) -> AffineEquilibrium:
+        return AffineEquilibrium(self, self.structure, values)
 
-    def parameters(self, per_year: int = 12) -> dict[str, Parameter]:
-        """The parameters, with their ranges and priors.
+    def draw_shocks(self, rng: np.random.Generator, periods: int) -> Array:
+        """Standard normals, a row a period; a first row draws the states' starting values."""
+        count = max(len(self.structure.shocks), len(self.structure.states))
+        return rng.standard_normal((1 + periods, count))
 
-        Args:
-            per_year: The decisions in a year, to which the default priors are scaled.
+    def autocovariances(
+        self, names: tuple[str, ...], zeros: frozenset[str] = frozenset()
+    ) -> LinearAutocovariances:
+        systems = partial(self.linear_systems, names, zeros=zeros)
+        return LinearAutocovariances(systems, self._require_diagonal)
 
-        Returns:
-            Each `Parameter`, by name.
-        """
-        standard = standard_parameters(per_year)
-        return {name: self._own.get(name) or standard[name] for name in self.names}
+    def _require_diagonal(self) -> None:
+        for state in self.structure.states:
+            if parents := self.structure.parents(state):
+                raise SettingsError(
+                    f"the state {state!r} follows {parents[0]!r}, but these estimators need each "
+                    f"state to follow its own past alone; subtract a multiple of {parents[0]!r} "
+                    "from it"
+                )
 
-    def _checked(self, values: Mapping[str, Any]) -> dict[str, float]:
-        require_known("parameter", values, [*self.names, MEASUREMENT_ERROR])
-        checked = {}
-        for name, given in values.items():
-            try:
-                checked[name] = value = float(given)
-            except (TypeError, ValueError):
-                raise SettingsError(f"{name} must be a number, not {given!r}") from None
-            if not math.isfinite(value):
-                raise SettingsError(f"{name} must be finite, not {value}")
-            if own := self._own.get(name):
-                if not own.lower <= value <= own.upper:
-                    raise SettingsError(
-                        f"{name} must lie between {own.lower:g} and {own.upper:g}, not {value:g}"
-                    )
-            elif name in POSITIVE and value <= 0:
-                raise SettingsError(f"{name} must be positive, not {value:g}")
-            elif name in NOT_NEGATIVE and value < 0:
-                raise SettingsError(f"{name} cannot be negative; it is {value:g}")
-        return checked
+    def linear_states(
+        self,
+        names: tuple[str, ...],
+        series: tuple[str, ...],
+        zeros: frozenset[str] = frozenset(),
+        *,
+        volatility: bool = False,
+    ) -> tuple[str, ...]:
+        structure = self.structure
+        if not set(series) <= set(GROWTH):
+            states = structure.states_given(names)
+            return tuple(state for state in states if structure.moves(state, zeros))
+        return structure.states_given(names) if volatility else structure.growth_states
 
-    def values(self, changes: Mapping[str, float] | None = None) -> dict[str, float]:
-        """The calibration, with any changes.
+    def linear_systems(
+        self,
+        names: tuple[str, ...],
+        series: tuple[str, ...],
+        zeros: frozenset[str] = frozenset(),
+        *,
+        volatility: bool = False,
+    ) -> Systems:
+        """There is also `wealth`: the mean log wealth-consumption ratio `z_bar`, plus the ratio's
+        deviation at the period's start over `1 - 1/psi`, valuation risk aside."""
+        states = self.linear_states(names, series, zeros, volatility=volatility)
+        program = self.structure.program(names, states)
+        rows = rows_of(series)
+        if set(series) <= set(GROWTH):
+            return cast(Systems, _GrowthSystems(program, rows))
+        whole = self.structure.program(names, self.structure.states_given(names))
+        at_zero = np.array([i for i, name in enumerate(names) if name in zeros], int)
 
-        Args:
-            changes: Values to put in, by name.
+        def systems(theta: Array) -> LinearSystem:
+            # The states that stand still are left out, which is quicker.
+            chosen = whole if np.count_nonzero(theta.take(at_zero, 1)) else program
+            matrices, usable = fill_matrices(chosen, np.ascontiguousarray(theta))
+            solve_matrices(matrices, usable, chosen.n)
+            return linear_system(matrices, usable, chosen.n, rows)
 
-        Returns:
-            Every value, checked, in the parameters' order.
-        """
-        held = {name: p.fixed for name, p in self.parameters().items() if p.fixed is not None}
-        merged = held | self._calibration | self._checked(require_mapping("params", changes))
-        if missing := [name for name in self.names if name not in merged]:
-            raise SettingsError(
-                f"the economy {self.name!r} has no calibrated value for {', '.join(missing)}; "
-                "give one here or in its calibration"
-            )
-        return {name: merged[name] for name in (*self.names, MEASUREMENT_ERROR) if name in merged}
+        return systems
 
-    def is_standard(self, name: str) -> bool:
-        """Whether the economy has the standard parameter of this name."""
-        return name in self.names and name not in self._own
+    def growth_parameters(self, *, volatility: bool) -> set[str]:
+        structure = self.structure
+        states = structure.growth_states + (structure.volatility_states if volatility else ())
+        return structure.parameters_of([*GROWTH, *states], slopes=volatility)
+
+    def has_one_state(self, zeros: Collection[str]) -> bool:
+        return sum(self.structure.moves(state, zeros) for state in self.structure.states) < 2
+
+    def price_guesses(
+        self, names: tuple[str, ...], grid: Array, mean_rf: float, per_year: int
+    ) -> Callable[[Array], Array]:
+        """A grid of `gamma` and `psi`, each with the `delta` that about fits the mean of `rf`."""
+        others = grid if grid.size else np.empty((len(_GAMMA_AND_PSI), 0))
+        preferences = np.resize(_GAMMA_AND_PSI, (len(others), 2))
+        starts = np.column_stack([others, np.ones(len(others)), preferences])
+        program = self.structure.program(names, self.structure.states_given(names))
+
+        def guesses(macro: Array) -> Array:
+            theta = np.column_stack([np.tile(macro, (len(starts), 1)), starts])
+            matrices, usable = fill_matrices(program, theta)
+            rates = np.where(usable, rates_at(matrices, program.n, -_PAYOUT / per_year), np.nan)
+            with np.errstate(over="ignore"):
+                theta[:, names.index("delta")] = np.exp(rates - mean_rf)
+            return theta[:, len(macro) :]
+
+        return guesses
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Economy) and vars(self) == vars(other)

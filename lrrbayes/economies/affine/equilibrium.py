@@ -1,334 +1,192 @@
-"""The log-linear equilibrium of an affine economy, with endogenous linearisation points.
-
-docs/economies.md gives the formulas. Nothing divides by `r = 1 - 1/psi`, except the
-original form of valuation risk, which has an asymptote there. `solve` writes these rows:
-
-    WEALTH       h,        B,            Q      wealth's risk-adjusted growth and exposures
-    LOG_KERNEL   m0,       M,            L
-    PAYOFF       the log kernel plus dividend growth
-    CLAIM        ln km,    km A,         R      the dividend claim's ratio and exposures
-
-and then `RF`, `EXCESS` and `ZM`. Each linearisation point is found in real numbers; one Newton step
-on the complex matrix then carries the implicit function theorem's derivative.
-"""
+"""An affine economy at one parameter vector, solved if the vector has preferences."""
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from functools import cached_property
 
 import numpy as np
 
-from lrrbayes.core.jit import compiled, exp, in_place, log, reciprocal
 from lrrbayes.core.typing import Array
-from lrrbayes.economies.affine.system import (
-    CLAIM,
-    DELTA,
-    EXCESS,
-    GAMMA,
-    GD,
-    LOG_KERNEL,
-    PAYOFF,
-    PSI,
-    REVISED,
-    RF,
-    STATES,
-    VALUATION,
-    VARIANCE,
-    WEALTH,
-    ZM,
-    G,
-)
+from lrrbayes.core.warnings import tagged
+from lrrbayes.data.observables import GROWTH
+from lrrbayes.economies.affine import matrix, solver
+from lrrbayes.economies.affine.history import run_system, stationary_states
+from lrrbayes.economies.affine.structure import Structure
+from lrrbayes.economies.base import BaseEconomy, Equilibrium, History
+from lrrbayes.economies.log_linear import Claim, LogLinear
+from lrrbayes.economies.tables import BURN_IN, floor_warning
+from lrrbayes.errors import SettingsError
+from lrrbayes.statespace.system import LinearSystem, state_limits
 
-# Log price ratios are sought between these; beyond the upper, 1 - kappa is near rounding error.
-LOWEST, HIGHEST = -12.0, 22.0
-# The gaps between scanned points, which halve 1 - kappa, or kappa itself, about twice over.
-_SCAN = 0.35
-# A gap that only rises is scanned at one point in so many.
-_STRIDE = 5
-_Z = np.r_[LOWEST, -4.0, -2.0, -1.0, np.arange(0.0, 12.0, _SCAN), np.arange(12.0, HIGHEST + 1)]
-_KAPPA, _LOG_KAPPA = 1 / (1 + np.exp(-_Z)), -np.log1p(np.exp(-_Z))
+# A floor further than this many sds from the mean hardly shapes the states' law.
+_NEAR_FLOOR = 3
+# The longest run-in: a thousand years of months.
+_LONGEST_RUN_IN = 12_000
+# Periods that are enough to tell whether a floor binds in one of a hundred.
+_FLOOR_TRIAL = 100_000
+# Years that hold five half-lives of the slowest states in the published calibrations.
+_LONG_SAMPLE = 250
 
 
-class Ratio(NamedTuple):
-    """A claim's mean log price ratio and its Campbell-Shiller constants; NaN without a price."""
+class AffineEquilibrium(Equilibrium):
+    """The states that `values` cover, and whichever log-linear prices exist."""
 
-    mean: Any
-    kappa0: Any
-    kappa1: Any
+    def __init__(
+        self, economy: BaseEconomy, structure: Structure, values: Mapping[str, float]
+    ) -> None:
+        super().__init__(economy, values)
+        self._structure = structure
+        self.states = structure.states_given(values)
+        program = structure.program(tuple(values), self.states, every_shock=True)
+        theta = np.array([list(values.values())], dtype=float)
+        self._matrices, usable = matrix.fill_matrices(program, theta)
+        self._growth = self.linear_system(GROWTH).one()
+        if not (usable[0] and np.isfinite(self._matrices).all()):
+            raise SettingsError(self._why_not_stationary())
+        self._wealth = self._market = None
+        if economy.has_preferences(values):
+            ratios = solver.solve_matrices(self._matrices, usable, program.n)[0]
+            self._wealth = self._claim(ratios[0], matrix.WEALTH)
+            self._market = self._claim(ratios[1], matrix.CLAIM)
+            self.unsolved = self._why_unsolved()
 
+    def linear_system(self, series: tuple[str, ...]) -> LinearSystem:
+        rows = matrix.rows_of(series)
+        return matrix.linear_system(self._matrices, np.ones(1, bool), len(self.states), rows)
 
-class Equation(NamedTuple):
-    """The equation of a linearisation point: `ln k = base + scale * adjusted_growth(k)`.
+    def _claim(self, ratio: Array, row: int) -> Claim | None:
+        mean, kappa0, kappa1 = ratio.tolist()
+        if math.isnan(mean):
+            return None
+        form = self._matrices[0, row]
+        n = len(self.states)
+        return Claim(mean, kappa0, kappa1, form[0], form[1 : 1 + n], form[1 + n :])
 
-    The claim's growth is the row `source`, `risk` times half its variance is added to it, and
-    its exposures go in the row `out`.
-    """
-
-    source: int
-    out: int
-    risk: Any
-    base: Any
-    scale: Any
-
-
-@in_place
-def wealth_equation(m: Array) -> Equation:
-    """That of `kappa1`."""
-    return Equation(G, WEALTH, 1 - m[GAMMA, 0], log(m[DELTA, 0]), 1 - reciprocal(m[PSI, 0]))
-
-
-@in_place
-def claim_equation(m: Array) -> Equation:
-    """That of `kappa1_m`."""
-    zero = 0 * m[GAMMA, 0]
-    return Equation(PAYOFF, CLAIM, zero + 1, zero, zero + 1)
-
-
-@in_place
-def adjusted_growth(m: Array, n: int, equation: Equation, k: Any, valuation: Any) -> Any:
-    """A claim's risk-adjusted mean growth at `kappa1 = k`; fills in its exposures.
-
-    `valuation` is the weight of the valuation shock in the claim's growth. The states come in an
-    order in which each one's loading needs only earlier ones, so a single pass solves for all.
-    """
-    source, out, half = equation.source, equation.out, 0.5 * equation.risk
-    shocks = range(1 + n, m.shape[1])
-    for c in shocks:
-        m[out, c] = m[source, c]
-    for j in range(n):
-        # State j raises the claim's growth directly, through the states that follow it, and
-        # through the variances that it sets. Its loading is the present value of that.
-        drift = m[source, 1 + j] + valuation * m[VALUATION, 1 + j]
-        for i in range(j):
-            drift += m[out, 1 + i] * m[STATES + i, 1 + j]
-        for c in shocks:
-            if m[STATES + n + j, c] != 0:
-                drift += half * m[out, c] * m[out, c] * m[STATES + n + j, c]
-        loading = k * drift * reciprocal(1 - k * m[STATES + j, 1 + j])
-        m[out, 1 + j] = loading
-        for c in shocks:
-            if m[STATES + j, c] != 0:
-                m[out, c] += loading * m[STATES + j, c]
-    variance = 0 * half
-    for c in shocks:
-        variance += m[out, c] * m[out, c] * m[VARIANCE, c]
-    m[out, 0] = m[source, 0] + half * variance
-    return m[out, 0]
-
-
-@in_place
-def _gap(m: Array, n: int, equation: Equation, y: float, k: float) -> float:
-    """How far `y = ln k` exceeds what the equation asks, with no valuation shock."""
-    return y - equation.base - equation.scale * adjusted_growth(m, n, equation, k, 0.0)
-
-
-@in_place
-def _bracket(m: Array, n: int, equation: Equation) -> tuple[float, float, float, float]:
-    """Two values of `ln k` around the gap's lowest root, and the gaps there; NaN without one.
-
-    If risk raises `ln k`, no root lies below the riskless value, and the scan from there is fine
-    enough to see the gap's humps. Where the highest is below zero at the scanned points, its top
-    is sought before giving up. If risk lowers `ln k` the gap only rises, and long strides serve.
-    """
-    best, first, stride = 0, 0, _STRIDE
-    if equation.scale * equation.risk >= 0:
-        riskless = equation.base + equation.scale * m[equation.source, 0]
-        first, stride = max(np.searchsorted(_LOG_KAPPA, riskless) - 1, 0), 1
-    low, f_low, top = math.nan, math.nan, -math.inf
-    for at in range(first, len(_Z) + stride - 1, stride):
-        i = min(at, len(_Z) - 1)
-        f_high = _gap(m, n, equation, _LOG_KAPPA[i], _KAPPA[i])
-        if f_high > 0:
-            return low, f_low, _LOG_KAPPA[i], f_high
-        if f_high > top:
-            best, top = i, f_high
-        low, f_low = _LOG_KAPPA[i], f_high
-    if 0 < best < len(_Z) - 1:
-        low = left = _LOG_KAPPA[best - 1]
-        f_low, right = _gap(m, n, equation, low, _KAPPA[best - 1]), _LOG_KAPPA[best + 1]
-        for _ in range(14):
-            high = -math.sqrt(left * right)
-            f_high, further = _gap(m, n, equation, high, math.exp(high)), high * (1 - 1e-5)
-            if f_high > 0:
-                return low, f_low, high, f_high
-            if _gap(m, n, equation, further, math.exp(further)) > f_high:
-                left = high
-            else:
-                right = high
-    return math.nan, math.nan, math.nan, math.nan
-
-
-@in_place
-def _lowest_root(m: Array, n: int, equation: Equation) -> float:
-    """The lowest `ln k` that solves the equation, by Anderson and Bjorck's false position."""
-    far, f_far, y, gap = _bracket(m, n, equation)
-    if not f_far <= 0:
-        return math.nan
-    for _ in range(100):
-        step = gap * (y - far) / (gap - f_far)
-        if abs(step) <= 1e-9 * abs(y):
-            return y - step
-        f_next = _gap(m, n, equation, y - step, math.exp(y - step))
-        if (f_next > 0) == (gap > 0):
-            f_far *= 1 - f_next / gap if abs(f_next) < abs(gap) else 0.5
-        else:
-            far, f_far = y, gap
-        y, gap = y - step, f_next
-    return y
-
-
-@in_place
-def _growth_at(m: Array, n: int, equation: Equation, h: Any) -> Any:
-    """The adjusted growth at `ln k = base + scale * h`, which a solution makes equal to `h`."""
-    rise = equation.scale * h
-    k, valuation = exp(equation.base + rise), 0 * h
-    if equation.out == WEALTH and _has_valuation(m, n):
-        # (k - omega) / (r k), where omega is delta in the revised form and zero in the original.
-        if m[REVISED, 0].real == 0:
-            valuation = reciprocal(equation.scale)
-        elif abs(rise.real) < 3e-3:
-            valuation = h * (
-                1 - rise * (1 / 2 - rise * (1 / 6 - rise * (1 / 24 - rise * (1 / 120))))
-            )
-        else:
-            valuation = (1 - exp(-rise)) * reciprocal(equation.scale)
-    return adjusted_growth(m, n, equation, k, valuation)
-
-
-@in_place
-def _has_valuation(m: Array, n: int) -> bool:
-    found = False
-    for j in range(n):
-        found |= m[VALUATION, 1 + j].real != 0
-    return found
-
-
-@in_place
-def _continued_root(m: Array, n: int, equation: Equation, y: float) -> float:
-    """Wealth's `h` under valuation risk, by the secant method from the root `y` without it.
-
-    Near `psi = 1` the equation gains far roots with no economic meaning, so the lowest will not do.
-    """
-    if not math.isnan(y):
-        h = adjusted_growth(m, n, equation, math.exp(y), 0.0)
-    elif equation.risk * equation.scale < 0:
-        # Valuation risk then lowers the price, which may make it finite.
-        h = (_LOG_KAPPA[-1] - equation.base) / equation.scale
-    else:
-        return math.nan
-    gap = h - _growth_at(m, n, equation, h)
-    step = math.copysign(1e-8, equation.scale)
-    for _ in range(60):
-        while equation.base + equation.scale * (h - step) >= 0 and abs(step) > 1e-20:
-            step /= 2
-        moved = h - step - _growth_at(m, n, equation, h - step)
-        slope = (gap - moved) / step
-        if not slope > 0:
-            break
-        h, gap, step = h - step, moved, moved / slope
-        if abs(step) <= 1e-9 * abs(h) + 1e-14:
-            return h - step
-    return math.nan
-
-
-@in_place
-def _ratio_at(m: Array, n: int, equation: Equation, h: float) -> Ratio:
-    """The ratio at the real root `h`, with its derivative; leaves the exposures there in `m`."""
-    root = h + 0 * equation.base
-    wanted = _growth_at(m, n, equation, root)
-    if wanted.imag != 0:
-        # The imaginary part of `h - growth(h)` is linear in that of `h`, and must vanish.
-        nudge = wanted - wanted.real
-        slope = 1 - (_growth_at(m, n, equation, root + nudge) - wanted).imag / nudge.imag
-        root += nudge * (1 / slope)
-        _growth_at(m, n, equation, root)
-    return _ratio_of(equation.base + equation.scale * root)
-
-
-@in_place
-def _ratio_of(y: Any) -> Ratio:
-    """The ratio whose `ln kappa1` is `y`."""
-    k = exp(y)
-    log_rest = log(-math.expm1(y.real) - (k - k.real))
-    return Ratio(y - log_rest, -log_rest - k * (y - log_rest), k)
-
-
-@in_place
-def _price_bills(m: Array, n: int) -> None:
-    """From wealth's exposures, the log kernel and the risk-free rate."""
-    inverse = reciprocal(m[PSI, 0])
-    c, omega = inverse - m[GAMMA, 0], m[REVISED, 0] * m[DELTA, 0]
-    # The linear terms: `-g'/psi + a - omega a'`, and `c` times the shocks to wealth.
-    for column in range(m.shape[1]):
-        value = -inverse * m[G, column]
-        for j in range(n):
-            value -= omega * m[VALUATION, 1 + j] * m[STATES + j, column]
-        m[LOG_KERNEL, column] = value + (
-            m[VALUATION, column] if column <= n else c * m[WEALTH, column]
+    @cached_property
+    def log_linear(self) -> LogLinear | None:
+        if not self.economy.has_preferences(self.values):
+            return None
+        delta = self.values["delta"]
+        return LogLinear(
+            states=self.states,
+            growth=self._growth,
+            delta=delta,
+            gamma=self.values["gamma"],
+            psi=self.values["psi"],
+            valuation=np.array([float(s == self._structure.valuation) for s in self.states]),
+            omega=delta if self._structure.revised else 0.0,
+            existence=solver.existence(self._matrices[0], len(self.states)),
+            wealth=self._wealth,
+            market=self._market,
+            kernel=None if self._wealth is None else self.linear_system(("m", "rf")).one(),
         )
-    m[LOG_KERNEL, 0] += log(m[DELTA, 0])
-    # The Jensen terms: of the mean variances in column 0, and of their slopes in the others.
-    for column in range(1 + n):
-        variances = STATES + n + column - 1 if column else VARIANCE
-        of_wealth = of_kernel = 0 * c
-        for k in range(1 + n, m.shape[1]):
-            of_wealth += m[WEALTH, k] * m[WEALTH, k] * m[variances, k]
-            of_kernel += m[LOG_KERNEL, k] * m[LOG_KERNEL, k] * m[variances, k]
-        m[LOG_KERNEL, column] -= 0.5 * c * (1 - m[GAMMA, 0]) * of_wealth
-        m[RF, column] = -m[LOG_KERNEL, column] - 0.5 * of_kernel
 
+    @cached_property
+    def _limits(self) -> tuple[Array, Array]:
+        return state_limits(self._growth)
 
-@in_place
-def rate_at(m: Array, n: int, y: float) -> float:
-    """The mean risk-free rate if `ln kappa1` were `y` and wealth bore no valuation risk."""
-    adjusted_growth(m, n, wealth_equation(m), math.exp(y), 0.0)
-    _price_bills(m, n)
-    return m[RF, 0]
+    def simulate(self, shocks: Array) -> History:
+        draws = shocks[0, self._structure.first_shocks(self.states)]
+        first = stationary_states(self._growth.S, draws)
+        (g, gd), states, floored = run_system(self._growth, *self._limits, first, shocks[1:])
+        series = {"g": g, "gd": gd}
+        if (market := self._market) is not None:
+            # Prices follow the states as the floor has left them.
+            prices = self.linear_system(("last zm", "rf")).one()
+            zm, rf = prices.d[:, None] + prices.H @ states
+            rm = market.kappa0 + market.kappa1 * zm[1:] - zm[:-1] + gd
+            series |= {"rm": rm, "rf": rf[:-1], "zm": zm[1:]}
+        return History(series, states, floored)
 
+    @cached_property
+    def run_in(self) -> int:
+        low, high = self._limits
+        near = np.minimum(-low, high) < _NEAR_FLOOR * np.sqrt(np.diag(self._growth.S))
+        persistence = np.abs(np.diag(self._growth.F)[near]).max(initial=0)
+        return int(min(2 / (1 - persistence), _LONGEST_RUN_IN))
 
-@in_place
-def solve(m: Array, n: int) -> tuple[Ratio, Ratio]:
-    """Complete a filled matrix. Returns the ratios of wealth and of the dividend claim."""
-    real, missing = m.real, m[DELTA, 0] * math.nan
-    wealth = market = Ratio(missing, missing, missing)
-    if not (real[PSI, 0] > 1e-100 and real[DELTA, 0] > 0):
-        return wealth, market
-    equation = wealth_equation(real)
-    y = _lowest_root(real, n, equation)
-    if _has_valuation(real, n):
-        h = _continued_root(real, n, equation, y)
-    elif abs(equation.scale) > 1e-3:
-        h = (y - equation.base) / equation.scale
-    else:
-        h = adjusted_growth(real, n, equation, math.exp(y), 0.0)
-    if not equation.base + equation.scale * h < 0:
-        return wealth, market
-    wealth = _ratio_at(m, n, wealth_equation(m), h)
-    _price_bills(m, n)
-    for column in range(m.shape[1]):
-        m[PAYOFF, column] = m[LOG_KERNEL, column] + m[GD, column]
-    y = _lowest_root(real, n, claim_equation(real))
-    if math.isnan(y):
-        return wealth, market
-    market = _ratio_at(m, n, claim_equation(m), y)
-    # `gain` is `kappa1_m zm'`, so the return is `gain - zm + gd'` up to its constant.
-    over = reciprocal(market.kappa1)
-    for column in range(1, m.shape[1]):
-        gain = 0 * over
-        for j in range(n):
-            gain += m[CLAIM, 1 + j] * m[STATES + j, column]
-        m[ZM, column] = gain * over
-        before = m[CLAIM, column] * over if column <= n else 0 * over
-        m[EXCESS, column] = gain - before + m[GD, column] - m[RF, column]
-    m[ZM, 0] = market.mean
-    m[EXCESS, 0] = market.kappa0 + (market.kappa1 - 1) * market.mean + m[GD, 0] - m[RF, 0]
-    return wealth, market
+    def with_volatility(self, shocks: Array, variances: Callable[[], Array]) -> Array:
+        system = self._growth
+        forecasts = system.C[system.H.any(axis=0)]
+        to_growth = np.flatnonzero(system.D.any(axis=0) | forecasts.any(axis=0))
+        if not len(to_growth) or system.V[to_growth, 1:][:, np.diag(system.S) > 0].any():
+            return shocks
+        scaled = shocks.copy()
+        scaled[1:, to_growth] *= np.sqrt(variances())[:, None]
+        return scaled
 
+    @property
+    def warnings(self) -> list[str]:
+        """One for each linearisation point that has a second, higher solution."""
+        if self._wealth is None or self._market is None:
+            return []
+        m = self._matrices[0]
+        cases = {
+            "z_bar": (self._wealth.mean, solver.wealth_equation(m)),
+            "zm_bar": (self._market.mean, solver.claim_equation(m)),
+        }
+        if self._structure.valuation:
+            del cases["z_bar"]  # Its root is continued from the economy without the shock.
+        return [
+            tagged(
+                "second solution",
+                f"The model has a second solution for {name}, below {beyond:.2f}; "
+                f"the lower price, {lowest:.4f}, is used.",
+            )
+            for name, (lowest, equation) in cases.items()
+            if not math.isnan(beyond := solver.next_root(m, len(self.states), equation, lowest))
+        ]
 
-@compiled
-def next_root(m: Array, n: int, equation: Equation, lowest: float) -> float:
-    """A ratio just above a second root of the equation, or NaN; `m` is left as it was."""
-    scratch = m.copy()
-    for i in range(len(_Z)):
-        if _Z[i] > lowest and _gap(scratch, n, equation, _LOG_KAPPA[i], _KAPPA[i]) < 0:
-            return _Z[i]
-    return math.nan
+    def review(self, years: float) -> list[str]:
+        """Warnings about second solutions, slow states, the premium's sign and the floor."""
+        notes = self.warnings
+        variances = dict(zip(self.states, np.diag(self._growth.S), strict=True))
+        # The estimated persistence is no guide: the test errs most where it is estimated too low.
+        if self.priced and np.count_nonzero([*variances.values()]) > 1 and years < _LONG_SAMPLE:
+            text = (
+                f"With several priced states, {years:.0f} years cannot show whether one has a "
+                "half-life of decades. If one has, the covariance of the price moments is too "
+                "small: intervals are too narrow, and the J test rejects a true model three to "
+                "five times as often as it should."
+            )
+            notes.append(tagged("uncalibrated", text))
+        if self.priced and self.economy.is_standard("phi"):
+            growth, dividends = self._growth.H
+            alone = np.count_nonzero(growth) == 1
+            if alone and growth @ dividends * self.values["psi"] < growth @ growth:
+                text = (
+                    "At the estimate phi < 1/psi: good news about growth lowers the price-dividend "
+                    "ratio, so long-run risk earns no premium and the data say little about gamma."
+                )
+                notes.append(tagged("weak", text, about=["gamma"]))
+        if any(variances.get(state) for state in self._structure.volatility_states):
+            shocks = self.economy.draw_shocks(np.random.default_rng(0), BURN_IN + _FLOOR_TRIAL)
+            notes += floor_warning(self.simulate(shocks).floored)
+        return notes
+
+    def _why_unsolved(self) -> str:
+        structure = self._structure
+        if self._wealth is None:
+            original = structure.valuation and not structure.revised
+            return (
+                "no finite wealth-consumption ratio (z_bar) exists at these parameters; lower "
+                f"delta, or move psi {'away from 1' if original else 'towards 1'}"
+                + (", or make the valuation shock smaller" if structure.valuation else "")
+            )
+        if self._market is None:
+            return (
+                "no finite price-dividend ratio (zm_bar) exists, as dividends grow faster than "
+                "they are discounted; lower mean dividend growth or delta, or raise gamma"
+            )
+        return ""
+
+    def _why_not_stationary(self) -> str:
+        for state, value in zip(self.states, np.diag(self._growth.F), strict=True):
+            if not abs(value) < 1:
+                formula = self._structure.persistence(state)
+                name = formula if isinstance(formula, str) else f"the persistence of {state!r}"
+                return f"{name} must lie strictly between -1 and 1, not {value:g}"
+        for shock, value in zip(self._structure.shocks, self._growth.V[:, 0], strict=True):
+            if value < 0:
+                return f"the mean variance of the shock {shock!r} is negative at these parameters"
+        return "a coefficient of the economy's equations is not finite at these parameters"

@@ -12,6 +12,7 @@ from lrrbayes.errors import SettingsError
 
 # A formula in the parameters: a number, a parameter's name, or an operation and its operands.
 Formula = float | str | tuple[Any, ...]
+# Whole powers up to this are written out as products, so they hold for a negative base too.
 _LARGEST_POWER = 8
 
 
@@ -110,7 +111,8 @@ class Expression:
                 total += _multiplied(left, right, _product(a, b))
         return total
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__
 
     def __pos__(self) -> "Expression":
         return self
@@ -179,7 +181,8 @@ def _multiplied(left: Term, right: Term, formula: Formula) -> Expression:
     clash = left.variance and right.variance and left.variance != right.variance
     if clash or ((left.state or left.shock) and (right.state or right.shock)):
         _refuse(f"multiplies {_named(left)} by {_named(right)}")
-    state, shock = left.state or right.state, left.shock or right.shock
+    state = left.state or right.state
+    shock = left.shock or right.shock
     if left.variance and right.variance:
         level, slope, moving = left.variance
         return Expression({CONSTANT: level, Term(moving): slope}) * Expression(
@@ -192,7 +195,8 @@ class Symbols:
     """Makes a symbol for any attribute or key, and records the names in order of first use."""
 
     def __init__(self, make: Callable[[str], Expression]) -> None:
-        self._make, self._used = make, dict[str, None]()
+        self._make = make
+        self._used: dict[str, None] = {}
 
     def __getitem__(self, name: str) -> Expression:
         self._used[name] = None

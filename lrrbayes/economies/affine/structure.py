@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from functools import lru_cache
 from graphlib import CycleError, TopologicalSorter
 
-from lrrbayes.economies.affine import system as rows
+from lrrbayes.data.observables import GROWTH
+from lrrbayes.economies.affine import matrix as rows
 from lrrbayes.economies.affine.expressions import (
     CONSTANT,
     Formula,
@@ -15,12 +16,13 @@ from lrrbayes.economies.affine.expressions import (
     parameters_in,
     vanishes,
 )
-from lrrbayes.economies.affine.system import System, assemble
-from lrrbayes.economies.parameters import MEASUREMENT_ERROR, PREFERENCES
+from lrrbayes.economies.affine.matrix import Program, assemble
+from lrrbayes.economies.parameters import PREFERENCES
 from lrrbayes.errors import SettingsError, require_known
 
-MAX_STATES, MAX_SHOCKS = 6, 12
-GROWTH = ("g", "gd")
+# Twice what any published economy needs; the cost of a solution grows with their product.
+MAX_STATES = 6
+MAX_SHOCKS = 12
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class Structure:
 
     Attributes:
         terms: Triples of an equation's name, a term in it and that term's coefficient.
-        states: In the order that `System` needs.
+        states: In the order that `Program` needs.
         shocks: In order of first use, which is the order in which they are drawn.
         valuation: The state that shifts time preference, if any.
         revised: Whether it does so in the revised form.
@@ -117,6 +119,10 @@ class Structure:
         separate = not any(term.state in states or term.shock in theirs for term, _ in moving)
         return separate and not any(map(self.parents, states))
 
+    def moved_by(self, shock: str) -> list[str]:
+        """The equations in which `shock` appears."""
+        return [name for name, term, _ in self.terms if term.shock == shock]
+
     def first_shocks(self, states: Sequence[str]) -> list[int]:
         """For each of `states`, a different shock to draw its first value: its own, if free."""
         chosen: dict[str, int] = {}
@@ -130,16 +136,17 @@ class Structure:
         return tuple(s for s in self.states if self.parameters_of([s], slopes=False) <= set(names))
 
     @lru_cache(maxsize=64)  # noqa: B019  A structure is small, and compared by value.
-    def system(
+    def program(
         self, names: tuple[str, ...], states: tuple[str, ...], every_shock: bool = False
-    ) -> System:
-        """The system of these states, whose parameter vector follows `names`.
+    ) -> Program:
+        """The program of these states, whose parameter vector follows `names`.
 
         Whatever needs another parameter, or another state, is left out; and, without
         `every_shock`, so are the shocks that then move nothing.
         """
         used = {term.shock for term, _ in self._terms_of([*GROWTH, *states])}
-        n, shocks = len(states), [shock for shock in self.shocks if every_shock or shock in used]
+        shocks = [shock for shock in self.shocks if every_shock or shock in used]
+        n = len(states)
         column = {Term(state): 1 + j for j, state in enumerate(states)} | {CONSTANT: 0}
         column |= {Term(shock=shock): 1 + n + k for k, shock in enumerate(shocks)}
         row = {"g": rows.G, "gd": rows.GD} | {s: rows.STATES + j for j, s in enumerate(states)}
@@ -155,8 +162,8 @@ class Structure:
                 cells[row[term.variance.state] + n, at] = term.variance.slope
         if self.valuation in states:
             cells[rows.VALUATION, column[Term(self.valuation)]] = 1.0
-        singles = (rows.DELTA, rows.GAMMA, rows.PSI, rows.LEVEL_ERROR, rows.REVISED)
-        values: tuple[Formula, ...] = (*PREFERENCES, MEASUREMENT_ERROR, float(self.revised))
+        singles = (rows.DELTA, rows.GAMMA, rows.PSI, rows.REVISED)
+        values: tuple[Formula, ...] = (*PREFERENCES, float(self.revised))
         cells |= {(at, 0): value for at, value in zip(singles, values, strict=True)}
         known = {at: x for at, x in cells.items() if parameters_in(x) <= set(names)}
         return assemble(known, names, n, len(shocks))

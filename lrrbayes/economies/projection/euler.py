@@ -20,18 +20,19 @@ from scipy.linalg import LinAlgWarning, lu_factor, lu_solve
 from scipy.special import expit
 
 from lrrbayes.core.typing import Array
-from lrrbayes.economies.affine.equilibrium import HIGHEST
-from lrrbayes.economies.affine.point import Point
-from lrrbayes.economies.affine.system import DELTA, GAMMA, PSI, REVISED, VALUATION, WEALTH
+from lrrbayes.economies.log_linear import HIGHEST_RATIO, LogLinear
 from lrrbayes.economies.projection.grid import Grid
-from lrrbayes.economies.projection.law import Law
 from lrrbayes.economies.projection.quadrature import Quadrature
+from lrrbayes.economies.projection.transition import Transition
 
 # Stands in for a zero divisor.
 _TINY = 1e-30
-# The most that one step moves a log ratio's level.
+# The most that one step moves a log ratio's level; a longer one can leap past the root.
 _STRIDE = 2.0
-_ITERATIONS, _TOLERANCE = 40, 1e-11
+# Newton's method needs under ten steps; the rest let an infinite price climb to `HIGHEST_RATIO`.
+_ITERATIONS = 40
+# The residual at which it stops, a little above the rounding error of a quadrature.
+_TOLERANCE = 1e-11
 
 # From a function's coefficients: what its equation asks today, and the weights of that
 # value's derivative in the function's values next period.
@@ -53,17 +54,23 @@ class Preferences:
     valuation: Array
 
     @classmethod
-    def of(cls, point: Point, law: Law) -> "Preferences":
-        """Those of a point whose wealth has a log-linear price."""
-        m = point.matrix
-        assert point.wealth is not None
-        r, h, k = 1 - 1 / m[PSI, 0] or _TINY, m[WEALTH, 0], point.wealth.kappa1
-        omega = m[REVISED, 0] * m[DELTA, 0]
+    def of(cls, linear: LogLinear, law: Transition) -> "Preferences":
+        """Those of a solution whose wealth has a log-linear price."""
+        assert linear.wealth is not None
+        r = 1 - 1 / linear.psi or _TINY
+        k = linear.wealth.kappa1
         # So that `ln k = ln delta + r h` holds to the last digit, unless `r` is too small to tell.
-        h = h if abs(r) < 1e-3 else math.log(k / m[DELTA, 0]) / r
-        excess = omega * math.expm1(r * h) / r if omega else k / r
-        valuation = point.loadings(VALUATION)[law.index]
-        return cls(1 - m[GAMMA, 0] or _TINY, r, omega, h, k, point.wealth.mean, excess, valuation)
+        h = linear.wealth.growth if abs(r) < 1e-3 else math.log(k / linear.delta) / r
+        return cls(
+            risk=1 - linear.gamma or _TINY,
+            r=r,
+            omega=linear.omega,
+            h=h,
+            k=k,
+            z_bar=linear.wealth.mean,
+            excess=linear.omega * math.expm1(r * h) / r if linear.omega else k / r,
+            valuation=linear.valuation[law.index],
+        )
 
     def wealth_ratio(self, y: Array, a: Array) -> Array:
         """`z`."""
@@ -74,27 +81,33 @@ class EulerEquations:
     """The equations at each row of `states`, which are the rows of `ahead`."""
 
     def __init__(self, preferences: Preferences, ahead: Quadrature, states: Array) -> None:
-        self.preferences, self.ahead = preferences, ahead
+        self.preferences = preferences
+        self.ahead = ahead
         self._a = states @ preferences.valuation
         chosen = np.flatnonzero(preferences.valuation)
         self._next_a = ahead.states[chosen[0]] if len(chosen) else np.zeros(1)
 
     def _continuation(self, y: Array) -> tuple[Array, Array]:
         """`g' + q'`, and `z'`."""
-        p, a, after = self.preferences, self._next_a, self.ahead.values(y)
+        p = self.preferences
+        a = self._next_a
+        after = self.ahead.values(y)
         rise = p.excess * np.expm1(a) + p.k * np.exp(a) * np.expm1(p.r * after) / p.r
         q = np.log1p(p.r * rise / (1 + p.omega * np.expm1(a))) / p.r
         return self.ahead.g + q, p.wealth_ratio(after, a)
 
     def wealth(self, y: Array) -> tuple[Array, Array]:
         """The `Equation` of `y`."""
-        p, (payoff, z) = self.preferences, self._continuation(y)
+        p = self.preferences
+        payoff, z = self._continuation(y)
         value, weights = self.ahead.certainty_equivalent(payoff, p.risk)
         return value + p.risk * self.ahead.rest_variance(1, 0) / 2 - p.h, weights * expit(z)
 
     def log_kernel(self, y: Array) -> Array:
         """`m'`, but for `-gamma` times the rest of `g'`."""
-        p, ahead, (payoff, z) = self.preferences, self.ahead, self._continuation(y)
+        p = self.preferences
+        ahead = self.ahead
+        payoff, z = self._continuation(y)
         now = self.wealth(y)[0]
         on_wealth = ahead.g + np.logaddexp(0, z) - ahead.today(p.wealth_ratio(now, self._a))
         return p.risk * (payoff - ahead.today(now + p.h)) - on_wealth
@@ -107,7 +120,8 @@ class EulerEquations:
     def dividends(self, kernel: Array) -> Equation:
         """The `Equation` of the log price-dividend ratio."""
         ahead = self.ahead
-        payoff, rest = kernel + ahead.gd, ahead.rest_variance(self.preferences.risk - 1, 1)
+        payoff = kernel + ahead.gd
+        rest = ahead.rest_variance(self.preferences.risk - 1, 1)
 
         def equation(zm: Array) -> tuple[Array, Array]:
             after = ahead.values(zm)
@@ -137,8 +151,12 @@ def newton(
     `_STRIDE`, the equation is met up to a constant instead. The shape then converges while the
     level climbs, which is how an infinite price shows.
     """
-    basis, centre = grid.matrix(), grid.basis(np.zeros(len(grid.axes)))
-    function, step, worst, factors = start, np.zeros_like(start), math.inf, None
+    basis = grid.matrix()
+    centre = grid.basis(np.zeros(len(grid.axes)))
+    function = start
+    step = np.zeros_like(start)
+    worst = math.inf
+    factors = None
     for _ in range(_ITERATIONS):
         wanted, weights = equation(function + step)
         residual = wanted - basis @ (function + step)
@@ -152,7 +170,7 @@ def newton(
         if factors is not None and size < _TOLERANCE * (1 + np.abs(wanted).max()):
             influence = lu_solve(factors, centre, trans=1, check_finite=False)
             return Root(function, influence / influence.sum())
-        if level + scale * (centre @ function) > HIGHEST:
+        if level + scale * (centre @ function) > HIGHEST_RATIO:
             if np.ptp(residual) < size and scale * residual[0] > 0:
                 raise InfinitePrice
             return None
@@ -161,7 +179,8 @@ def newton(
                 factors = lu_factor(basis - ahead.expected_basis(weights), check_finite=False)
         sides = np.column_stack([residual, np.ones(len(residual))])
         step, lift = lu_solve(factors, sides, check_finite=False).T
-        move, worst = scale * (centre @ step), size
+        move = scale * (centre @ step)
+        worst = size
         if abs(move) > _STRIDE:
             step = step - lift * (move - math.copysign(_STRIDE, move)) / (scale * (centre @ lift))
     return None

@@ -10,6 +10,7 @@ from numpy.polynomial import chebyshev
 
 from lrrbayes.core.typing import Array
 
+# States that are evaluated at once, which bounds the memory.
 _CHUNK = 20_000
 
 

@@ -3,13 +3,18 @@
 import math
 from dataclasses import dataclass, field
 
-from lrrbayes.economies.affine.point import Point
-from lrrbayes.economies.projection.prices import Prices
+from lrrbayes.economies.log_linear import LogLinear
+from lrrbayes.economies.projection.prices import GlobalPrices
 from lrrbayes.errors import EstimationError, NoSolutionError
 
-SOLVED, NO_UTILITY, NO_PRICE, NOT_CONVERGED = "solved", "no utility", "no price", "not converged"
-# The grid is refined until the Euler errors are below the first, and refused above the second.
-TARGET, TOLERATED = 1e-6, 1e-4
+SOLVED = "solved"
+NO_UTILITY = "no utility"
+NO_PRICE = "no price"
+NOT_CONVERGED = "not converged"
+# The grid is refined until the Euler errors are below this: a hundredth of a basis point.
+TARGET = 1e-6
+# A solution with errors above a basis point is refused.
+TOLERATED = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +24,7 @@ class Outcome:
     status: str
     existence: float
     reason: str = ""
-    prices: Prices | None = None
+    prices: GlobalPrices | None = None
     euler_errors: dict[str, float] = field(default_factory=dict)
 
     @property
@@ -35,7 +40,7 @@ class Outcome:
         rough = f"The global solution is rough: its Euler errors reach {self.euler_error:.1e}."
         return [rough] * (self.euler_error > TARGET)
 
-    def require_prices(self) -> Prices:
+    def require_prices(self) -> GlobalPrices:
         """`prices`, or an error that says why there are none."""
         if self.prices is None:
             kind = EstimationError if self.status == NOT_CONVERGED else NoSolutionError
@@ -43,7 +48,7 @@ class Outcome:
         return self.prices
 
 
-def reason_for(outcome: Outcome, point: Point) -> str:
+def reason_for(outcome: Outcome, linear: LogLinear) -> str:
     """Why there is no solution, and the remedy."""
     if outcome.status == NO_UTILITY:
         shown = f"the test value is {outcome.existence:.8g}, and must be below one"
@@ -59,6 +64,8 @@ def reason_for(outcome: Outcome, point: Point) -> str:
     worst = outcome.euler_error
     why = "no grid solves it" if math.isnan(worst) else f"the Euler errors stay at {worst:.1e}"
     cause = (
-        "the price of dividends may be infinite" if point.market is None else "prices curve sharply"
+        "the price of dividends may be infinite"
+        if linear.market is None
+        else "prices curve sharply"
     )
     return f"the projection did not converge, as {why}; {cause}, so make the states less persistent"

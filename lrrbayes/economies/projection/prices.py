@@ -1,28 +1,32 @@
 """Prices as functions of the states, and their Euler errors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.core.typing import Array
+from lrrbayes.economies.base import Equilibrium, History
 from lrrbayes.economies.projection.euler import (
     EulerEquations,
     Preferences,
 )
 from lrrbayes.economies.projection.grid import Grid
-from lrrbayes.economies.projection.law import Law
 from lrrbayes.economies.projection.quadrature import Quadrature
 from lrrbayes.economies.projection.sizing import box_around, make_grid
+from lrrbayes.economies.projection.transition import Transition
+from lrrbayes.statespace.system import LinearSystem
 
+# States at which the Euler errors are measured; enough to reach three sds in each direction.
 _TEST_POINTS = 500
 
 
 @dataclass(frozen=True, eq=False)
-class Prices:
+class GlobalPrices:
     """The functions `y` (see `euler`), `zm` and `rf` on a grid."""
 
-    law: Law
+    law: Transition
     preferences: Preferences
     grid: Grid
     functions: tuple[Array, Array, Array]
@@ -33,10 +37,6 @@ class Prices:
         return np.array(
             [self.preferences.wealth_ratio(y, states @ self.preferences.valuation), zm, rf]
         )
-
-    def along(self, states: Array) -> Array:
-        """`zm` and `rf` along a `Path`'s states."""
-        return self.grid.at(self.functions[1:], states[self.law.index].T)
 
     def tails(self) -> Array:
         """For each state, roughly the Euler error that its last polynomials stand for."""
@@ -57,16 +57,43 @@ class Prices:
         return grid.nodes, np.linalg.solve(system.T, np.eye(len(system), 1))[:, 0]
 
 
-def euler_errors(prices: Prices, counts: Array) -> dict[str, float]:
+class GlobalEquilibrium(Equilibrium):
+    """A log-linear equilibrium's growth and states, with global prices and exact returns."""
+
+    def __init__(self, approximate: Equilibrium, prices: GlobalPrices) -> None:
+        super().__init__(approximate.economy, approximate.values)
+        self.states = approximate.states
+        self._approximate = approximate
+        self._prices = prices
+
+    @property
+    def run_in(self) -> int:
+        return self._approximate.run_in
+
+    def linear_system(self, series: tuple[str, ...]) -> LinearSystem | None:
+        return self._approximate.linear_system(series) if self._approximate.priced else None
+
+    def simulate(self, shocks: Any) -> History:
+        history = self._approximate.simulate(shocks)
+        prices = self._prices
+        zm, rf = prices.grid.at(prices.functions[1:], history.states[prices.law.index].T)
+        rm = np.logaddexp(0, zm[1:]) - zm[:-1] + history.series["gd"]
+        return replace(history, series=history.series | {"rm": rm, "rf": rf[:-1], "zm": zm[1:]})
+
+
+def euler_errors(prices: GlobalPrices, counts: Array) -> dict[str, float]:
     """The largest `|E[M R] - 1|` of each asset, over states drawn from their normal law."""
-    law, p, (y, zm, _) = prices.law, prices.preferences, prices.functions
+    law = prices.law
+    p = prices.preferences
+    y, zm, _ = prices.functions
     states = np.zeros((1, 0))
     if law.n:
         root = Spectrum.of(law.covariance(law.variance[:, 0])).root()
         draws = np.random.default_rng(0).standard_normal((_TEST_POINTS, root.shape[1]))
         states = np.clip(draws @ root.T, law.low, law.high)
     equations = EulerEquations(p, Quadrature(law, prices.grid, states, counts + 3), states)
-    now, kernel = prices.grid.at(prices.functions, states), equations.log_kernel(y)
+    now = prices.grid.at(prices.functions, states)
+    kernel = equations.log_kernel(y)
     gaps = {
         # At `gamma = 1` wealth's Euler equation holds for any `y`, so the factor is kept from zero.
         "wealth": max(abs(p.risk), 1) * (equations.wealth(y)[0] - now[0]),

@@ -13,7 +13,7 @@ from numpy.polynomial import hermite_e, legendre
 
 from lrrbayes.core.typing import Array
 from lrrbayes.economies.projection.grid import Grid
-from lrrbayes.economies.projection.law import Law
+from lrrbayes.economies.projection.transition import Transition
 
 # A standard normal is taken to end here.
 _FAR = 9.0
@@ -25,12 +25,14 @@ def _gauss_rule(start: Array, end: Array, count: int) -> tuple[Array, Array]:
     Stieltjes's recurrence on a fine Legendre rule gives the Jacobi matrix of Golub and Welsch.
     """
     ends, back = np.unique(start + 1j * end, return_inverse=True)
-    middle, half = (ends.real + ends.imag)[:, None] / 2, (ends.imag - ends.real)[:, None] / 2
+    middle = (ends.real + ends.imag)[:, None] / 2
+    half = (ends.imag - ends.real)[:, None] / 2
     unit, weights = legendre.leggauss(48 + count)
     weights = weights * np.exp(-((middle + half * unit) ** 2) / 2)
     mass = weights.sum(axis=1, keepdims=True)
     jacobi = np.zeros((len(ends), count + 1, count + 1))
-    now, before = np.sqrt(weights / mass), np.zeros_like(weights)
+    now = np.sqrt(weights / mass)
+    before = np.zeros_like(weights)
     for i in range(count):
         jacobi[:, i, i] = now**2 @ unit
         after = (unit - jacobi[:, i, i, None]) * now - before
@@ -52,10 +54,11 @@ def _normal_rule(cuts: Sequence[Array], counts: Sequence[int]) -> tuple[Array, A
     return nodes, weights / weights.sum(axis=-1, keepdims=True)
 
 
-def _factor(law: Law, states: Array) -> tuple[Array, Array]:
+def _factor(law: Transition, states: Array) -> tuple[Array, Array]:
     """Loadings on the states' orthogonal innovations; and the rest of growth, on the shocks."""
     rest = law.exposure * np.sqrt(law.variances(states))[:, None, :]
-    sizes, loadings = np.linalg.norm(rest, axis=2), np.zeros((*rest.shape[:2], law.n))
+    sizes = np.linalg.norm(rest, axis=2)
+    loadings = np.zeros((*rest.shape[:2], law.n))
     for j in range(law.n):
         length = np.linalg.norm(rest[:, j], axis=1)
         direction = rest[:, j] / np.where(length > 1e-10 * sizes[:, j], length, np.inf)[:, None]
@@ -75,10 +78,11 @@ class Quadrature:
         weights: The nodes' probabilities.
     """
 
-    def __init__(self, law: Law, grid: Grid, states: Array, counts: Array) -> None:
+    def __init__(self, law: Transition, grid: Grid, states: Array, counts: Array) -> None:
         loadings, self.rest = _factor(law, states)
         after = list((law.drift[:, 0] + states @ law.drift[:, 1:].T).T)
-        self.weights, self._bases = np.ones(len(states)), []
+        self.weights = np.ones(len(states))
+        self._bases = []
         for j, (axis, count) in enumerate(zip(grid.axes, counts, strict=True)):
             sd = np.maximum(loadings[:, j, j], 1e-300).reshape(-1, *[1] * j)
             low, high = law.low[j], law.high[j]

@@ -6,22 +6,28 @@ import numpy as np
 
 from lrrbayes.core.typing import Array
 from lrrbayes.economies.projection.grid import Axis, Grid
-from lrrbayes.economies.projection.law import Law
+from lrrbayes.economies.projection.transition import Transition
 
-# The box spans so many sds around the states' mean, and around their means as prices weigh them.
-AROUND_MEAN, AROUND_TILTED = 6.0, 4.5
-# Limits on the polynomials, in all and for one state, and on `memory`.
-_MOST, _MOST_ALONG, MOST_NUMBERS = 4000, 64, 6e7
+# The box's reach in sds around the states' mean, beyond which no simulation goes.
+AROUND_MEAN = 6.0
+# Its reach around their means as prices weigh them; what lies beyond has a weight of 7e-6.
+AROUND_TILTED = 4.5
+# The most polynomials in all, at which a Newton step takes about a second.
+_MOST = 4000
+# The most for one state.
+_MOST_ALONG = 64
+# The limit on `memory`: half a gigabyte.
+MOST_NUMBERS = 6e7
 
 
-def box_around(law: Law, centres: Array, reaches: Array) -> Array:
+def box_around(law: Transition, centres: Array, reaches: Array) -> Array:
     """The lowest and highest states that are likely, or within reach of a row of `centres`."""
     likely = AROUND_MEAN * law.spread(np.zeros(law.n))
     ends = np.vstack([-likely, likely, centres - reaches, centres + reaches])
     return np.clip([ends.min(axis=0), ends.max(axis=0)], law.low, law.high)
 
 
-def make_grid(law: Law, box: Array, sizes: Array) -> Grid:
+def make_grid(law: Transition, box: Array, sizes: Array) -> Grid:
     """Stretched where the box ends on a floor."""
     layer = 4 * np.sqrt(law.exposure[: law.n] ** 2 @ law.variance[:, 0])
     layers = np.where((box == [law.low, law.high]) & (layer > 0), layer, math.inf)
@@ -29,14 +35,14 @@ def make_grid(law: Law, box: Array, sizes: Array) -> Grid:
     return Grid(tuple(Axis(low, high, int(size), tuple(x)) for (low, high), size, x in axes))
 
 
-def node_counts(law: Law, grid: Grid, tilts: Array) -> Array:
+def node_counts(law: Transition, grid: Grid, tilts: Array) -> Array:
     """Enough for the polynomials, and for `exp(size * shock)` at the highest price of risk."""
     variances = law.variances(grid.nodes).max(axis=0)
     size = np.sqrt((tilts**2 * variances) @ (law.exposure[: law.n] != 0).T).max(axis=0)
     return np.minimum(4 + np.array(grid.shape) // 6 + np.ceil(4 * size), 30).astype(int)
 
 
-def memory(law: Law, sizes: Array, counts: Array) -> float:
+def memory(law: Transition, sizes: Array, counts: Array) -> float:
     """About how many numbers a `Quadrature` holds; far more if states share a shock."""
     shared = (np.count_nonzero(law.exposure[: law.n], axis=0) > 1).any()
     return np.prod(sizes * counts, dtype=float) * (2 * sizes.max() if shared else 8)

@@ -7,17 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from lrrbayes.core.typing import Array
-from lrrbayes.economies.affine.point import Point
-from lrrbayes.economies.affine.system import CLAIM, LOG_KERNEL, WEALTH
+from lrrbayes.economies.base import Equilibrium
+from lrrbayes.economies.log_linear import LogLinear
 from lrrbayes.economies.projection.euler import (
     EulerEquations,
     InfinitePrice,
     Preferences,
     newton,
 )
-from lrrbayes.economies.projection.existence import existence, is_decisive, lacks_utility
 from lrrbayes.economies.projection.grid import Grid
-from lrrbayes.economies.projection.law import Law
 from lrrbayes.economies.projection.outcome import (
     NO_PRICE,
     NO_UTILITY,
@@ -28,7 +26,7 @@ from lrrbayes.economies.projection.outcome import (
     Outcome,
     reason_for,
 )
-from lrrbayes.economies.projection.prices import Prices, euler_errors
+from lrrbayes.economies.projection.prices import GlobalPrices, euler_errors
 from lrrbayes.economies.projection.quadrature import Quadrature
 from lrrbayes.economies.projection.sizing import (
     AROUND_MEAN,
@@ -40,45 +38,53 @@ from lrrbayes.economies.projection.sizing import (
     memory,
     node_counts,
 )
+from lrrbayes.economies.projection.transition import Transition
 from lrrbayes.errors import SettingsError
 
+# A fourth state would need more polynomials than a dense Newton step can take.
 MAX_STATES = 3
-# Limits on the grids tried, and on how many of them may fail.
-_ATTEMPTS, _FAILURES = 10, 3
+# The grids tried; ten refinements reach the limits on their size.
+_ATTEMPTS = 10
+# How many of them may fail before the search gives up.
+_FAILURES = 3
 
 
-def _tilts(point: Point, preferences: Preferences) -> Array:
+def _tilts(linear: LogLinear, preferences: Preferences) -> Array:
     """How the log-linear prices of wealth and dividends, or else a bill, reweigh the shocks."""
-    shocks, priced = point.matrix[:, 1 + len(point.states) :], point.market is not None
-    return np.array([preferences.risk * shocks[WEALTH], shocks[CLAIM if priced else LOG_KERNEL]])
+    assert linear.wealth is not None and linear.kernel is not None
+    of_claim = linear.kernel.D[0] if linear.market is None else linear.market.on_shocks
+    return np.array([preferences.risk * linear.wealth.on_shocks, of_claim])
 
 
-def _log_linear(point: Point, law: Law, p: Preferences, states: Array) -> Array:
+def _log_linear(linear: LogLinear, law: Transition, p: Preferences, states: Array) -> Array:
     """`y` and `zm`. Without a log-linear price of dividends, that of wealth stands in."""
-    slopes = (point.loadings(WEALTH)[law.index] - p.excess * p.valuation) / p.k
+    assert linear.wealth is not None
+    slopes = (linear.wealth.on_states[law.index] - p.excess * p.valuation) / p.k
     y = states @ slopes
-    if point.market is None:
+    if linear.market is None:
         return np.array([y, p.wealth_ratio(y, states @ p.valuation)])
-    return np.array([y, point.market.mean + states @ point.price_loadings[law.index]])
+    return np.array([y, linear.market.mean + states @ linear.price_loadings[law.index]])
 
 
 class _Attempt(NamedTuple):
     """One grid's status and prices, and the mean and sd of the states that weigh on each ratio."""
 
     status: str
-    prices: Prices | None = None
+    prices: GlobalPrices | None = None
     means: Array = np.zeros(0)
     sds: Array = np.zeros(0)
 
 
-def _attempt(law: Law, p: Preferences, grid: Grid, counts: Array, start: Array) -> _Attempt:
+def _attempt(law: Transition, p: Preferences, grid: Grid, counts: Array, start: Array) -> _Attempt:
     ahead = Quadrature(law, grid, grid.nodes, counts)
-    equations, status = EulerEquations(p, ahead, grid.nodes), NO_UTILITY
+    equations = EulerEquations(p, ahead, grid.nodes)
+    status = NO_UTILITY
     try:
         wealth = newton(equations.wealth, ahead, grid, grid.fit(start[0]), p.z_bar, p.r)
         if wealth is None:
             return _Attempt(NOT_CONVERGED)
-        kernel, status = equations.log_kernel(wealth.function), NO_PRICE
+        kernel = equations.log_kernel(wealth.function)
+        status = NO_PRICE
         market = newton(equations.dividends(kernel), ahead, grid, grid.fit(start[1]), 0.0, 1.0)
     except InfinitePrice:
         return _Attempt(status)
@@ -88,29 +94,35 @@ def _attempt(law: Law, p: Preferences, grid: Grid, counts: Array, start: Array) 
     means = influence @ grid.nodes
     sds = np.sqrt(np.maximum(influence @ grid.nodes**2 - means**2, 0))
     functions = (wealth.function, market.function, grid.fit(equations.rate(kernel)))
-    return _Attempt(SOLVED, Prices(law, p, grid, functions), means, sds)
+    return _Attempt(SOLVED, GlobalPrices(law, p, grid, functions), means, sds)
 
 
-def _start(point: Point, law: Law, p: Preferences, grid: Grid, known: Prices | None) -> Array:
+def _start(
+    linear: LogLinear, law: Transition, p: Preferences, grid: Grid, known: GlobalPrices | None
+) -> Array:
     """`y` and `zm` at the nodes: log-linear, or `known` with log-linear slopes outside its box."""
-    start = _log_linear(point, law, p, grid.nodes)
+    start = _log_linear(linear, law, p, grid.nodes)
     if known is None:
         return start
     near = np.clip(grid.nodes, *known.grid.box)
-    return start + known.grid.at(known.functions[:2], near) - _log_linear(point, law, p, near)
+    return start + known.grid.at(known.functions[:2], near) - _log_linear(linear, law, p, near)
 
 
-def _refine(point: Point, law: Law, value: float) -> Outcome:
+def _refine(linear: LogLinear, law: Transition, value: float) -> Outcome:
     """Try ever finer grids, on a box that follows the states which weigh on prices."""
-    p = Preferences.of(point, law)
-    tilts = _tilts(point, p)
+    p = Preferences.of(linear, law)
+    tilts = _tilts(linear, p)
     centres = np.array([law.tilted_mean(tilt) for tilt in tilts])
     box = box_around(law, centres, AROUND_TILTED * np.array([law.spread(x) for x in centres]))
     sizes = np.where((box == [law.low, law.high]).any(axis=0), 16, 7)
-    best, least, known, failures = Outcome(NOT_CONVERGED, value), math.inf, None, []
+    best = Outcome(NOT_CONVERGED, value)
+    least = math.inf
+    known = None
+    failures = []
     for _ in range(_ATTEMPTS):
         grid = make_grid(law, box, sizes)
-        counts, start = node_counts(law, grid, tilts), _start(point, law, p, grid, known)
+        counts = node_counts(law, grid, tilts)
+        start = _start(linear, law, p, grid, known)
         if memory(law, sizes, counts) > MOST_NUMBERS:
             break
         status, prices, means, sds = _attempt(law, p, grid, counts, start)
@@ -122,9 +134,11 @@ def _refine(point: Point, law: Law, value: float) -> Outcome:
             if len(failures) == _FAILURES:
                 break
             # A box that is too narrow lets the polynomials run wild just outside it.
-            box, sizes = np.clip(1.25 * box, law.low, law.high), finer
+            box = np.clip(1.25 * box, law.low, law.high)
+            sizes = finer
             continue
-        known, errors = prices, euler_errors(prices, counts)
+        known = prices
+        errors = euler_errors(prices, counts)
         error = float(np.max([*errors.values()]))
         # As a box holds the origin, a larger one has ends of larger size.
         needed, ample = (
@@ -132,7 +146,8 @@ def _refine(point: Point, law: Law, value: float) -> Outcome:
         )
         short = np.abs(needed) > np.abs(box)
         if error < least and not short.any():
-            best, least = Outcome(SOLVED, value, "", prices, errors), error
+            best = Outcome(SOLVED, value, "", prices, errors)
+            least = error
         # An error in the Euler equation compounds over as many periods as the price ratio.
         goal = np.clip(1e-3 * np.exp(-prices.at(np.zeros((1, law.n)))[:2].max()), 1e-10, TARGET)
         if least < goal or (np.array_equal(finer, sizes) and not short.any()):
@@ -143,23 +158,30 @@ def _refine(point: Point, law: Law, value: float) -> Outcome:
     return best if least < TOLERATED else replace(best, status=NOT_CONVERGED, prices=None)
 
 
-def solve_globally(point: Point) -> Outcome:
-    """The global solution at a point from `Point.attempt`, or why there is none."""
-    law, value = Law.of(point), existence(point)
+def solve_globally(equilibrium: Equilibrium) -> Outcome:
+    """The global solution, from an equilibrium with whichever log-linear prices exist."""
+    linear = equilibrium.log_linear
+    if linear is None:
+        raise SettingsError(
+            f"the prices of the economy {equilibrium.economy.name!r} are not log-linear, so there "
+            "is no other, global solution; use its own"
+        )
+    law = Transition.of(linear.growth)
+    value = linear.existence
     if law.n > MAX_STATES:
-        moving = ", ".join(point.states[j] for j in sorted(law.index))
+        moving = ", ".join(linear.states[j] for j in sorted(law.index))
         raise SettingsError(
             f"the global solution takes up to {MAX_STATES} moving states, and this economy has "
             f"{law.n} ({moving}); set one's shocks to zero"
         )
-    if lacks_utility(point):
+    if linear.lacks_utility:
         outcome = Outcome(NO_UTILITY, value)
-    elif point.wealth is None:
+    elif linear.wealth is None:
         reason = "there is no log-linear wealth-consumption ratio to start from"
         return Outcome(NOT_CONVERGED, value, reason)
     else:
         with np.errstate(all="ignore"):
-            outcome = _refine(point, law, value)
-        if outcome.status == NO_UTILITY and is_decisive(point):
+            outcome = _refine(linear, law, value)
+        if outcome.status == NO_UTILITY and linear.existence_is_decisive:
             outcome = Outcome(NOT_CONVERGED, value)
-    return replace(outcome, reason=reason_for(outcome, point))
+    return replace(outcome, reason=reason_for(outcome, linear))

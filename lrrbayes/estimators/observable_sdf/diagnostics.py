@@ -9,19 +9,23 @@ from scipy.special import ndtr
 from lrrbayes.core.typing import Array
 from lrrbayes.core.warnings import tagged
 from lrrbayes.data.table import REALISED, Data
-from lrrbayes.economies.affine.point import Point
-from lrrbayes.economies.affine.system import CLAIM, RF
 from lrrbayes.economies.parameters import half_life, yearly
 from lrrbayes.estimators.observable_sdf import inversion, limits
 from lrrbayes.estimators.observable_sdf.observations import Observations, SdfSpec, observe
 from lrrbayes.estimators.observable_sdf.parameters import COEFFICIENTS, economy_for
 from lrrbayes.estimators.observable_sdf.steps import kernel_coefficients
 from lrrbayes.problem import Exhibit
+from lrrbayes.statespace.system import LinearSystem
 
+# In shorter samples the J test rejects a true model far too often.
 _FEW_YEARS = 250
+# A determinant below this share of its terms magnifies errors in prices tenfold.
 _NEARLY_SINGULAR = 0.1
+# Sampling error does not make a state this many times as volatile as its process.
 _TOO_VOLATILE = 3.0
+# A variance that is negative more often than this moves the moments visibly.
 _OFTEN = 0.01
+# The share of the periods below which a kernel's effective sample is too small for normal theory.
 _FEW_PERIODS = 0.1
 
 
@@ -31,8 +35,10 @@ def _theta(spec: SdfSpec, values: Mapping[str, Array] | Mapping[str, float]) -> 
     return np.array([values[name] for name in order], dtype=float).T
 
 
-def _point(spec: SdfSpec, values: Mapping[str, float]) -> Point:
-    return Point.of(economy_for(spec.cointegrated).structure, values)
+def _system(spec: SdfSpec, values: Mapping[str, float]) -> LinearSystem:
+    system = economy_for(spec.cointegrated).solve(values).linear_system(inversion.SERIES)
+    assert system is not None
+    return system
 
 
 def derived(spec: SdfSpec, per_year: int, values: Mapping[str, Array]) -> dict[str, Array]:
@@ -53,13 +59,13 @@ def derived(spec: SdfSpec, per_year: int, values: Mapping[str, Array]) -> dict[s
 
 def series(spec: SdfSpec, values: Mapping[str, float], rows: Observations) -> pd.DataFrame:
     """By period: the states at its end, unless the kernel is free, and the log kernel `m`."""
-    theta, table = _theta(spec, values), pd.DataFrame(index=rows.index)
+    theta = _theta(spec, values)
+    table = pd.DataFrame(index=rows.index)
     if not spec.free:
-        point, columns = _point(spec, values), inversion.state_columns(spec.cointegrated)
-        assert point.market is not None
-        loadings = inversion.state_loadings(point.matrix, point.market.kappa1, columns)
+        places = inversion.state_places(spec.cointegrated)
+        loadings = inversion.state_loadings(_system(spec, values), 0, places)
         x, v = np.array(loadings) @ np.column_stack([np.ones(len(rows)), rows.end]).T
-        table = table.assign(x=x, variance=point.variance_mean("v") + v)
+        table = table.assign(x=x, variance=values["sigma"] ** 2 + v)
     if spec.cointegrated:
         table["s"] = rows.end[:, 2]
     c = kernel_coefficients(spec, theta[None])[0]
@@ -102,7 +108,8 @@ def exhibits(spec: SdfSpec, values: Mapping[str, float], data: Data) -> list[Exh
 
 def review(spec: SdfSpec, values: Mapping[str, float], data: Data) -> list[str]:
     """Warnings about the table's conventions, the kernel and the inversion."""
-    rows, notes = observe(data, spec), list(spec.notes)
+    rows = observe(data, spec)
+    notes = list(spec.notes)
     table = series(spec, values, rows)
     if data.dividends == "trailing" and data.periods_per_year > 1 and not spec.free:
         notes.append(
@@ -129,9 +136,9 @@ def review(spec: SdfSpec, values: Mapping[str, float], data: Data) -> list[str]:
         )
         notes.append(tagged("uncalibrated", text))
     if not spec.free:
-        point = _point(spec, values)
-        notes += _inversion_warnings(point, spec.cointegrated, table)
-        notes += point.second_roots() + _limit_warning(_theta(spec, values), spec, rows)
+        notes += _inversion_warnings(spec, values, table)
+        notes += economy_for(spec.cointegrated).solve(values).warnings
+        notes += _limit_warning(_theta(spec, values), spec, rows)
     if spec.cointegrated and not spec.free:
         notes.append(
             "nu and sigma_w enter none of the cointegrated model's growth moments, and the Euler "
@@ -152,9 +159,14 @@ def _limit_warning(p: Array, spec: SdfSpec, rows: Observations) -> list[str]:
     return [text] if passed else []
 
 
-def _inversion_warnings(point: Point, cointegrated: bool, table: pd.DataFrame) -> list[str]:
-    m, (x, v, _) = point.matrix, inversion.state_columns(cointegrated)
-    first, second, notes = m[CLAIM, x] * m[RF, v], m[CLAIM, v] * m[RF, x], []
+def _inversion_warnings(
+    spec: SdfSpec, values: Mapping[str, float], table: pd.DataFrame
+) -> list[str]:
+    system = _system(spec, values).one()
+    x, v, _ = inversion.state_places(spec.cointegrated)
+    rf, zm = (system.H[inversion.SERIES.index(name)] for name in ("rf", "last zm"))
+    first, second = zm[x] * rf[v], zm[v] * rf[x]
+    notes = []
     # The determinant over the size of its terms depends on the units of neither states nor data.
     remainder = abs(first - second) / (abs(first) + abs(second))
     if not remainder > _NEARLY_SINGULAR:
@@ -165,12 +177,10 @@ def _inversion_warnings(point: Point, cointegrated: bool, table: pd.DataFrame) -
         )
     if (table["variance"] < 0).mean() > _OFTEN:
         notes.append(f"The recovered {_negative(table)}, which the model cannot produce.")
-    spreads = dict(
-        zip(("x", "variance"), np.sqrt(point.state_variances[[x - 1, v - 1]]), strict=True)
-    )
+    spreads = {"x": np.sqrt(system.S[x, x]), "variance": np.sqrt(system.S[v, v])}
     with np.errstate(divide="ignore"):
         ratios = {name: np.divide(table[name].std(), sd) for name, sd in spreads.items()}
-        floored = ndtr(-point.variance_mean("v") / spreads["variance"])
+        floored = ndtr(-(values["sigma"] ** 2) / spreads["variance"])
     notes += [
         f"The recovered {name} is {ratio:.3g} times as volatile as the estimated process for it. "
         "No moment compares the two, so the J test misses this misfit."

@@ -14,77 +14,74 @@ import numpy as np
 
 from lrrbayes.core.jit import compiled, exp, reciprocal, sqrt
 from lrrbayes.core.typing import Array
-from lrrbayes.economies.affine.equilibrium import solve
-from lrrbayes.economies.affine.system import (
-    CLAIM,
-    GAMMA,
-    LOG_KERNEL,
-    PSI,
-    RF,
-    STATES,
-    VARIANCE,
-    WEALTH,
-    ZM,
-    G,
-    System,
-    fill,
-    workspace,
-)
-from lrrbayes.estimators.observable_sdf.parameters import economy_for, system_for
+from lrrbayes.economies.base import Systems
+from lrrbayes.estimators.observable_sdf.parameters import economy_for
+from lrrbayes.statespace.system import LinearSystem
+
+# The series of the systems here, and their places.
+SERIES = ("rf", "last zm", "g", "m", "wealth")
+_RF, _ZM, _G, _KERNEL, _WEALTH = range(len(SERIES))
 
 
 @cache
-def state_columns(cointegrated: bool) -> tuple[int, int, int]:
-    """The matrix's columns for `x`, `v` and `s`; zero for an `s` that the economy lacks."""
+def _systems(cointegrated: bool) -> Systems:
+    economy = economy_for(cointegrated)
+    return economy.linear_systems(economy.names, SERIES)
+
+
+@cache
+def state_places(cointegrated: bool) -> tuple[int, int, int]:
+    """Those of `x`, `v` and `s` among the states; -1 for an `s` that the economy lacks."""
     states = economy_for(cointegrated).structure.states
-    return (
-        1 + states.index("x"),
-        1 + states.index("v"),
-        1 + states.index("s") if cointegrated else 0,
-    )
+    return states.index("x"), states.index("v"), states.index("s") if cointegrated else -1
 
 
 @compiled
-def state_loadings(m: Array, kappa1_m: Any, columns: tuple[int, int, int]) -> tuple[Any, Any]:
+def state_loadings(system: LinearSystem, b: int, places: tuple[int, int, int]) -> tuple[Any, Any]:
     """The coefficients of `x`, and of `sigma_t^2 - sigma^2`, on `(1, rf, zm, s)`."""
-    (x, v, s), over = columns, reciprocal(kappa1_m)
-    A1, A2, A3 = m[CLAIM, x] * over, m[CLAIM, v] * over, m[CLAIM, s] * over * (s > 0)
-    determinant = A1 * m[RF, v] - A2 * m[RF, x]
+    x, v, s = places
+    d, H = system.d, system.H
+    A1 = H[b, _ZM, x]
+    A2 = H[b, _ZM, v]
+    A3 = H[b, _ZM, s] * (s >= 0)
+    determinant = A1 * H[b, _RF, v] - A2 * H[b, _RF, x]
     inverse = reciprocal(determinant) if determinant.real != 0 else determinant * math.nan
-    x_rf, x_zm, v_rf, v_zm = -A2 * inverse, m[RF, v] * inverse, A1 * inverse, -m[RF, x] * inverse
+    x_rf = -A2 * inverse
+    x_zm = H[b, _RF, v] * inverse
+    v_rf = A1 * inverse
+    v_zm = -H[b, _RF, x] * inverse
     return (
-        (-x_rf * m[RF, 0] - x_zm * m[ZM, 0], x_rf, x_zm, -A3 * x_zm),
-        (-v_rf * m[RF, 0] - v_zm * m[ZM, 0], v_rf, v_zm, -A3 * v_zm),
+        (-x_rf * d[b, _RF] - x_zm * d[b, _ZM], x_rf, x_zm, -A3 * x_zm),
+        (-v_rf * d[b, _RF] - v_zm * d[b, _ZM], v_rf, v_zm, -A3 * v_zm),
     )
 
 
 @compiled
 def _coefficients(
-    theta: Array, system: System, columns: tuple[int, int, int]
+    theta: Array, system: LinearSystem, places: tuple[int, int, int]
 ) -> tuple[Array, Array]:
     out = np.full((len(theta), 6), np.nan, theta.dtype)
-    levels, n = np.full((len(theta), 4), np.nan, theta.dtype), system.n
-    m, registers = workspace(system, theta)
-    for row in range(len(theta)):
-        if not fill(system, theta, row, m, registers):
+    levels = np.full((len(theta), 4), np.nan, theta.dtype)
+    d, H = system.d, system.H
+    for b in range(len(theta)):
+        if math.isnan(d[b, _RF].real):
             continue
-        wealth, market = solve(m, n)
-        if math.isnan(market.mean.real):
-            continue
-        x, v = state_loadings(m, market.kappa1, columns)
-        c, k = reciprocal(m[PSI, 0]) - m[GAMMA, 0], wealth.kappa1
-        on_x, on_v = c * m[WEALTH, columns[0]], c * m[WEALTH, columns[1]]
+        gamma, psi = theta[b, -2], theta[b, -1]
+        z_bar = d[b, _WEALTH]
+        k = reciprocal(1 + exp(-z_bar))
+        x, v = state_loadings(system, b, places)
+        c = (reciprocal(psi) - gamma) * k
+        on_x, on_v = c * H[b, _WEALTH, places[0]], c * H[b, _WEALTH, places[1]]
         constant = (1 - reciprocal(k)) * (on_x * x[0] + on_v * v[0])
-        out[row, 0] = m[LOG_KERNEL, 0] + m[GAMMA, 0] * m[G, 0] + constant
-        out[row, 1], out[row, 5] = -m[GAMMA, 0], k
+        out[b, 0] = d[b, _KERNEL] + gamma * d[b, _G] + constant
+        out[b, 1] = -gamma
         for i in range(1, 4):
-            out[row, 1 + i] = on_x * x[i] + on_v * v[i]
+            out[b, 1 + i] = on_x * x[i] + on_v * v[i]
+        out[b, 5] = k
         # The first shock is consumption's, whose mean variance is sigma^2.
-        spread = sqrt(m[STATES + 2 * n + columns[1] - 1, columns[1]]) * reciprocal(
-            m[VARIANCE, 1 + n]
-        )
-        for i, value in enumerate((wealth.mean, market.mean, m[RF, 0], spread)):
-            levels[row, i] = value
+        spread = sqrt(system.S[b, places[1], places[1]]) * reciprocal(system.V[b, 0, 0])
+        for i, value in enumerate((z_bar, d[b, _ZM], d[b, _RF], spread)):
+            levels[b, i] = value
     return out, levels
 
 
@@ -92,13 +89,14 @@ def coefficients(theta: Array, cointegrated: bool) -> tuple[Array, Array]:
     """*Batched.* `c1` to `c5` and `kappa1`; then `z_bar`, `zm_bar`, the mean of `rf`, and the
     variance's standard deviation over its mean. NaN where the economy has no solution."""
     theta = np.ascontiguousarray(theta)
-    return _coefficients(theta, system_for(cointegrated), state_columns(cointegrated))
+    return _coefficients(theta, _systems(cointegrated)(theta), state_places(cointegrated))
 
 
 @compiled
 def log_kernel(c: Array, g: Array, start: Array, end: Array) -> Array:
     """`m` in each period, from one row of `coefficients`."""
-    m, back = np.empty(len(g), c.dtype), 1 / c[5]
+    m = np.empty(len(g), c.dtype)
+    back = 1 / c[5]
     for t in range(len(g)):
         now = c[2] * end[t, 0] + c[3] * end[t, 1] + c[4] * end[t, 2]
         before = c[2] * start[t, 0] + c[3] * start[t, 1] + c[4] * start[t, 2]

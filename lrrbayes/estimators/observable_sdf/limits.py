@@ -16,7 +16,9 @@ from lrrbayes.core.typing import Array
 NAMES = ("limit z_bar", "limit zm_bar", "limit mean_rf", "limit sigma_w")
 # The limits' standard deviations. The price ratios are steep in delta, so theirs are wider.
 SOFTNESS = (0.5, 0.3, 0.2, 0.1)
+# The width over which a limit's corner is rounded, which keeps the criterion smooth.
 _ROUNDING = 0.2
+# The three ranges, which `MEANINGS` puts in words. Each lies far beyond any published calibration.
 _YEARS_OF_WEALTH = 1000.0
 _PRICE_FACTOR = 3.0
 _YEARLY_RATE_GAP = 0.04
@@ -44,7 +46,9 @@ def excess(levels: Array, mean_zm: float, mean_rf: float, per_year: int) -> Arra
     """*Batched.* How far the inversion's `levels` pass each limit, as a share or in logs."""
     out = np.empty_like(levels)
     for row in range(len(levels)):
-        z_bar, zm_bar, rate = levels[row, 0], levels[row, 1], levels[row, 2]
+        z_bar = levels[row, 0]
+        zm_bar = levels[row, 1]
+        rate = levels[row, 2]
         out[row, 0] = _ramp(z_bar - math.log(_YEARS_OF_WEALTH * per_year))
         out[row, 1] = _ramp(_size(zm_bar - mean_zm) - math.log(_PRICE_FACTOR))
         out[row, 2] = _ramp(_size(rate - mean_rf) * per_year / _YEARLY_RATE_GAP - 1)

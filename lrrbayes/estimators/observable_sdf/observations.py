@@ -15,10 +15,13 @@ from lrrbayes.data.blocks import circular_rows
 from lrrbayes.data.table import REALISED, SERIES, Data
 from lrrbayes.errors import DataError, SettingsError
 
+# More conditions than this could not be weighted from any macroeconomic sample.
 MAX_CONDITIONS = 200
+# Periods needed beyond one for each moment, so that their covariance can be inverted.
 _SPARE_PERIODS = 5
 
-SIZE_VALUE, VALUE_GROWTH = "size-value", "value-growth"
+SIZE_VALUE = "size-value"
+VALUE_GROWTH = "value-growth"
 _EXTREME_DECILES = ("size_1", "size_10", "bm_1", "bm_10")
 # Value, then growth: French's deciles, or the big stocks among his six portfolios.
 _SPREADS = (("bm_10_zm", "bm_1_zm"), ("p6_big_hibm_zm", "p6_big_lobm_zm"))
@@ -51,7 +54,8 @@ class SdfSpec:
         residual: str | None = None,
     ) -> "SdfSpec":
         """Read the options, filling the named sets from the columns that `data` has."""
-        have, notes = set(data.frame.columns), []
+        have = set(data.frame.columns)
+        notes = []
         if spread and not free:
             raise SettingsError("the model does not price the spread's portfolios; add kernel=free")
         if assets == SIZE_VALUE:
@@ -191,7 +195,8 @@ def observe(data: Data, spec: SdfSpec) -> Observations:
     A realised return stands in for that rate in the kernel, but as an instrument it is lagged.
     """
     g, gd, rf = data.columns("g", "gd", "rf").T
-    returns, zm = data.columns(*spec.priced), period_ratio(data)
+    returns = data.columns(*spec.priced)
+    zm = period_ratio(data)
     t = np.arange(1 + np.isnan(zm).sum(), len(data) - 1)
     needed = len(spec.conditions) + (0 if spec.free else 9) + _SPARE_PERIODS
     if len(t) < needed:

@@ -20,6 +20,7 @@ from lrrbayes.problem.implications import Replay
 if TYPE_CHECKING:
     from lrrbayes.results.estimate import Estimate
 
+# The paper's lags, and the levels of its critical values.
 _NEWEY_WEST_LAGS = 2
 _LEVELS = (0.9, 0.95, 0.99)
 _THEIRS = "the paper's"
@@ -38,8 +39,10 @@ def uncentred_criterion(
 
 def paper_tables(spec: SdfSpec, estimate: "Estimate", replays: Sequence[Replay]) -> list[Exhibit]:
     """The two tests, and with a parametric bootstrap the simulated pricing errors."""
-    problem, (name, last) = estimate.require_problem(), list(estimate.steps.items())[-1]
-    data, drop = problem.data, problem.options.drop
+    problem = estimate.require_problem()
+    name, last = list(estimate.steps.items())[-1]
+    data = problem.data
+    drop = problem.options.drop
     statistic, count = uncentred_criterion(spec, estimate.values, data, drop)
     df = count - sum(len(step.parameters) for step in estimate.steps.values())
     tests = pd.DataFrame(
@@ -55,7 +58,9 @@ def paper_tables(spec: SdfSpec, estimate: "Estimate", replays: Sequence[Replay])
         "much exceed a third of the number of periods. Ours is the last step's J. In short "
         "samples the asymptotic p-values can be far too small."
     )
-    title, drawn, errors = "The paper's test beside ours", [], []
+    title = "The paper's test beside ours"
+    drawn = []
+    errors = []
     for values, j_statistics, draw in replays:
         if draw is not None:
             table = draw()
@@ -64,7 +69,8 @@ def paper_tables(spec: SdfSpec, estimate: "Estimate", replays: Sequence[Replay])
     if not drawn:
         return [Exhibit(title, tests, note=note)]
 
-    draws, simulated = pd.DataFrame(drawn, columns=tests.columns), pd.DataFrame(errors)
+    draws = pd.DataFrame(drawn, columns=tests.columns)
+    simulated = pd.DataFrame(errors)
     for level in _LEVELS:
         tests.loc[f"simulated {level:.0%} critical value"] = draws.quantile(level)
     tests.loc["simulated p-value"] = (1 + draws.ge(tests.iloc[0]).sum()) / (1 + len(draws))

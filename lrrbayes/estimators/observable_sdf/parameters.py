@@ -2,12 +2,10 @@
 
 import math
 from dataclasses import replace
-from functools import cache
 from typing import Any
 
 from lrrbayes.economies.affine.economy import Economy
-from lrrbayes.economies.affine.system import System
-from lrrbayes.economies.catalogue import DEFAULT, ECONOMIES, volatility
+from lrrbayes.economies.long_run_risk import BANSAL_YARON, volatility
 from lrrbayes.economies.parameters import YEARLY_LABELS
 from lrrbayes.problem import Parameter, Prior
 
@@ -20,7 +18,8 @@ GROWTH_PARAMETERS = 7
 def _cointegrated(p: Any, s: Any, e: Any) -> dict[str, Any]:
     """Constantinides and Ghosh (2008), 14-17: `s` is the log of dividends over consumption."""
     vol = volatility(p, s)
-    g, x = p.mu_c + s.x + vol * e.eta, p.rho * s.x + p.phi_e * vol * e.e
+    g = p.mu_c + s.x + vol * e.eta
+    x = p.rho * s.x + p.phi_e * vol * e.e
     gap = p.lambda_sx * s.x + p.rho_s * s.s + p.phi_s * vol * e.u
     return {"g": g, "x": x, "s": gap, "gd": g + gap - s.s, "v": p.nu * s.v + p.sigma_w * e.w}
 
@@ -28,7 +27,7 @@ def _cointegrated(p: Any, s: Any, e: Any) -> dict[str, Any]:
 # Bansal and Yaron's monthly calibration, with dividends that return to consumption.
 _CALIBRATION = {
     name: value
-    for name, value in ECONOMIES[DEFAULT].calibration.items()
+    for name, value in BANSAL_YARON.calibration.items()
     if name not in ("mu_d", "phi", "phi_d")
 } | {"rho_s": 0.99, "lambda_sx": 2.0, "phi_s": 4.5}
 _LAMBDA = Parameter(
@@ -49,15 +48,7 @@ _COINTEGRATED = Economy(
 
 def economy_for(cointegrated: bool) -> Economy:
     """The cointegrated economy, or Bansal and Yaron's."""
-    return _COINTEGRATED if cointegrated else ECONOMIES[DEFAULT]
-
-
-@cache
-def system_for(cointegrated: bool, width: int | None = None) -> System:
-    """The economy's system for its first `width` parameters; all by default."""
-    economy = economy_for(cointegrated)
-    names, structure = economy.names[:width], economy.structure
-    return structure.system(names, structure.states_given(names))
+    return _COINTEGRATED if cointegrated else BANSAL_YARON
 
 
 def structural_parameters(per_year: int, cointegrated: bool) -> list[Parameter]:
@@ -71,7 +62,7 @@ def structural_parameters(per_year: int, cointegrated: bool) -> list[Parameter]:
     highest |= {"gamma": 200, "psi": 20}
     known = {
         name: replace(p, fixed=None, upper=highest.get(name, p.upper))
-        for name, p in ECONOMIES[DEFAULT].parameters(per_year).items()
+        for name, p in BANSAL_YARON.parameters(per_year).items()
     }
     known["psi"] = replace(known["psi"], lower=0.05)
     known["rho_s"] = replace(known["rho"], name="rho_s", label="persistence of the dividend share")

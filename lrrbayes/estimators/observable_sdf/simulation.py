@@ -7,36 +7,34 @@ import numpy as np
 import pandas as pd
 
 from lrrbayes.core.typing import Array
-from lrrbayes.data.observables import Timing
+from lrrbayes.data.observables import EXCESS, Timing
 from lrrbayes.data.periods import make_index
 from lrrbayes.data.table import SERIES, Data
-from lrrbayes.economies.affine import paths
-from lrrbayes.economies.affine.point import Point
-from lrrbayes.economies.affine.system import EXCESS, STATES, VARIANCE
+from lrrbayes.economies.base import Equilibrium, History
+from lrrbayes.economies.tables import floor_warning, generator_of
 from lrrbayes.errors import require_count
 from lrrbayes.estimators.observable_sdf.observations import SdfSpec
 from lrrbayes.estimators.observable_sdf.parameters import economy_for
-from lrrbayes.implied.simulation import history
+from lrrbayes.implied.simulation import draw_table
 
+# A table this long takes about half a gigabyte.
 MAX_ROWS = 5_000_000
 
 
 def _history(
     cointegrated: bool, params: Any, n: int, frequency: str, rng: np.random.Generator
-) -> tuple[Point, paths.Path, pd.DataFrame]:
+) -> tuple[Equilibrium, History, pd.DataFrame]:
     """The table has `g gd rm rf zm`, and the states `x`, `variance` and any `s` at each row's end.
 
     `zm` divides by the period's dividend.
     """
-    economy, timing = economy_for(cointegrated), Timing(frequency, frequency, "period")
-    point, path, series = history(economy, economy.values(params), n, timing, rng)
-    states = dict(zip(point.states, path.states[:, 1 + paths.BURN_IN :], strict=True))
-    x, variance = states.pop("x"), point.variance_mean("v") + states.pop("v")
-    return (
-        point,
-        path,
-        pd.DataFrame(series.T, columns=SERIES).assign(x=x, variance=variance, **states),
-    )
+    economy = economy_for(cointegrated)
+    equilibrium = economy.solve(economy.values(params))
+    columns, history = draw_table(equilibrium, n, Timing(frequency, frequency, "period"), rng)
+    states = dict(zip(equilibrium.states, history.states[:, 1:], strict=True))
+    x = states.pop("x")
+    variance = equilibrium.values["sigma"] ** 2 + states.pop("v")
+    return equilibrium, history, pd.DataFrame(columns).assign(x=x, variance=variance, **states)
 
 
 def simulate(
@@ -65,8 +63,8 @@ def simulate(
         True
     """
     require_count("n", n, 1, MAX_ROWS)
-    point, path, frame = _history(cointegrated, params, n, frequency, paths.generator_of(seed))
-    notes = [*point.second_roots(), *paths.floor_warning(path.floored)]
+    equilibrium, history, frame = _history(cointegrated, params, n, frequency, generator_of(seed))
+    notes = equilibrium.warnings + floor_warning(history.floored)
     source = f"Simulated {'cointegrated' if cointegrated else 'long-run risk'} economy"
     frame = frame.set_axis(make_index(n, frequency))
     return Data(frame, frequency, "period", "flow", source, tuple(notes))
@@ -79,10 +77,10 @@ def simulate_like(
 
     Instruments outside the model repeat their observed path, which is independent of the shocks.
     """
-    point, path, frame = _history(spec.cointegrated, values, n, data.frequency, rng)
+    equilibrium, history, frame = _history(spec.cointegrated, values, n, data.frequency, rng)
     columns = {name: frame[name].to_numpy() for name in SERIES}
     if spec.assets:
-        risk = _market_variance(point, path.states[:, paths.BURN_IN : -1])
+        risk = _market_variance(equilibrium, history.states[:, :-1])
         returns = _test_assets(data, spec.assets, columns["rm"], columns["rf"], risk, rng)
         columns |= dict(zip(spec.assets, returns.T, strict=True))
     if spec.residual is not None:
@@ -92,12 +90,12 @@ def simulate_like(
     return Data(pd.DataFrame(columns), data.frequency, "period", "flow", "Simulated")
 
 
-def _market_variance(point: Point, states: Array) -> Array:
+def _market_variance(equilibrium: Equilibrium, states: Array) -> Array:
     """The conditional variance of `rm` in the periods that start from `states`."""
-    n = len(states)
-    on_shocks = point.matrix[:, 1 + n :]
-    squares = on_shocks[EXCESS] ** 2
-    return squares @ on_shocks[VARIANCE] + on_shocks[STATES + n : STATES + 2 * n] @ squares @ states
+    system = equilibrium.linear_system((EXCESS,))
+    assert system is not None
+    constant, *slopes = system.D[0, 0] ** 2 @ system.V[0]
+    return constant + np.array(slopes) @ states
 
 
 def _test_assets(

@@ -11,6 +11,7 @@ from lrrbayes.estimators.observable_sdf.inversion import coefficients
 from lrrbayes.estimators.observable_sdf.parameters import economy_for, structural_parameters
 from lrrbayes.problem.scores import from_scores
 
+# Points spread over the priors; a power of two, which keeps Sobol's sequence balanced.
 _COUNT = 1024
 
 
@@ -29,10 +30,12 @@ def _columns(points: Array, cointegrated: bool) -> dict[str, Array]:
 def growth_starts(per_year: int, cointegrated: bool, observed: Array) -> Array:
     """Points that about match the `observed` means and variances of growth."""
     points = _prior_points(per_year, cointegrated).copy()
-    p, (mean_g, var_g, autocovariance, var_gd) = _columns(points, cointegrated), observed[:4]
+    p = _columns(points, cointegrated)
+    mean_g, var_g, autocovariance, var_gd = observed[:4]
     var_x = np.clip(autocovariance / p["rho"], 0.02 * var_g, 0.8 * var_g)
     level = var_g - var_x
-    p["mu_c"][:], p["sigma"][:] = mean_g, np.sqrt(level)
+    p["mu_c"][:] = mean_g
+    p["sigma"][:] = np.sqrt(level)
     p["phi_e"][:] = np.sqrt(var_x * (1 - p["rho"] ** 2) / level)
     loading, own = (1 + p["lambda_sx"], p["phi_s"]) if cointegrated else (p["phi"], p["phi_d"])
     own[:] = np.sqrt(np.maximum(var_gd - loading**2 * var_x, 0.2 * var_gd) / level)

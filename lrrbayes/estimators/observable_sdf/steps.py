@@ -106,8 +106,10 @@ def _structural_step(
     spec: SdfSpec, rows: Observations, parameters: Sequence[Parameter], series: Array, first: int
 ) -> Step:
     """The growth moments from number `first` on, the Euler equations, and the limits."""
-    euler, cointegrated = _euler_step(spec, rows, parameters), spec.cointegrated
-    factors, payoffs = rows.factors, rows.managed[1]
+    euler = _euler_step(spec, rows, parameters)
+    cointegrated = spec.cointegrated
+    factors = rows.factors
+    payoffs = rows.managed[1]
     centre = rows.mean_zm, rows.mean_rf, rows.per_year
     slack = np.zeros((len(rows), len(limits.NAMES)))
     floor = np.array(limits.SOFTNESS)

@@ -1,79 +1,73 @@
-"""What a long-run risk economy says about an estimate: warnings, tables and figures."""
+"""What the report of an economy's estimate shows: its tables, figures, labels and headlines."""
 
 from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
-from lrrbayes.core.warnings import tagged
-from lrrbayes.data.observables import Timing
-from lrrbayes.data.periods import PERIODS_PER_YEAR
-from lrrbayes.data.table import SERIES, Data
-from lrrbayes.economies.affine import paths
-from lrrbayes.economies.affine.economy import Economy
-from lrrbayes.economies.affine.point import Point
-from lrrbayes.economies.affine.system import GD, PSI, G
-from lrrbayes.economies.parameters import MEASUREMENT_ERROR, standard_parameters
+from lrrbayes.data.observables import GROWTH, Timing
+from lrrbayes.data.table import Data
+from lrrbayes.economies.base import BaseEconomy
+from lrrbayes.economies.catalogue import ECONOMIES
+from lrrbayes.economies.parameters import HEADLINES, YEARLY_LABELS, standard_parameters
 from lrrbayes.estimators.two_step.kalman import smoothed_component
-from lrrbayes.estimators.two_step.paper_exhibits import autocorrelograms
-from lrrbayes.implied.solution import implied_moments
-from lrrbayes.moments.timed_economy import TimedEconomy
+from lrrbayes.implied.predictive import MOMENTS, PREMIUM
+from lrrbayes.implied.solution import implied_moments, timed_at
+from lrrbayes.moments.statistics import with_excess
 from lrrbayes.problem import Exhibit
 
 MEANS = "Means and standard deviations"
-# Five half-lives of the slowest states in the published calibrations.
-_YEARS = 250
+# The autocorrelograms' longest lag in years, as in Grammig and Schaub's Figure 2.
+_YEARS = 10
+_SERIES = {
+    "g": "consumption growth",
+    "gd": "dividend growth",
+    "rm": "the market return",
+    "rm-rf": "the excess return",
+    "rf": "the risk-free rate",
+    "zm": "the log price-dividend ratio",
+}
+_LABELS = YEARLY_LABELS | {name: words.removeprefix("the ") for name, words in _SERIES.items()}
+_LABELS |= {
+    f"{statistic} {name}": f"{statistic} of {words}"
+    for name, words in _SERIES.items()
+    for statistic in ("mean", "sd", "autocorrelation")
+}
+# The rows of the premium's table in the economies that ship: a shock, and what it moves.
+_SHOCKS = {
+    "eta (g)": "consumption shock (g)",
+    "eta (g, gd)": "consumption shock (g, gd)",
+    "e (x)": "long-run growth shock (x)",
+    "u (gd)": "dividend shock (gd)",
+    "w (v)": "volatility shock (v)",
+    "eps (a)": "valuation shock (a)",
+}
 
 
-def _short_sample(point: Point, data: Data) -> list[str]:
-    """A warning if the sample cannot show how far several priced states wander.
-
-    The estimated persistence is no guide: the test errs most where it is estimated too low.
-    """
-    years = len(data) / PERIODS_PER_YEAR[data.frequency]
-    if point.market is None or np.count_nonzero(point.state_variances) < 2 or years >= _YEARS:
-        return []
-    text = (
-        f"With several priced states, {years:.0f} years cannot show whether one has a half-life of "
-        "decades. If one has, the covariance of the price moments is too small: intervals are too "
-        "narrow, and the J test rejects a true model three to five times as often as it should."
-    )
-    return [tagged("uncalibrated", text)]
+def labels(economy: BaseEconomy) -> dict[str, str]:
+    """A problem's `labels`."""
+    shocks = _SHOCKS if economy in ECONOMIES.values() else {}
+    return _LABELS | shocks | {"total": "total premium"}
 
 
-def review(economy: Economy, values: Mapping[str, float], data: Data) -> list[str]:
-    """Warnings about second solutions, slow states, the premium's sign and the variance's floor."""
-    structure = economy.structure
-    point = Point.of(structure, values)
-    notes = point.second_roots() + _short_sample(point, data)
-    if point.market is not None and economy.is_standard("phi"):
-        growth, dividends = point.loadings(G), point.loadings(GD)
-        alone = np.count_nonzero(growth) == 1
-        if alone and growth @ dividends * point.matrix[PSI, 0] < growth @ growth:
-            notes.append(
-                tagged(
-                    "weak",
-                    "At the estimate phi < 1/psi: good news about growth lowers the price-dividend "
-                    "ratio, so long-run risk earns no premium and the data say little about gamma.",
-                    about=["gamma"],
-                )
-            )
-    moving = dict(zip(point.states, point.state_variances, strict=True))
-    if any(moving.get(state) for state in structure.volatility_states):
-        shocks = paths.draw_shocks(np.random.default_rng(0), structure, 100_000, Timing())
-        notes += paths.floor_warning(paths.run(point, shocks).floored)
-    return notes
+def headlines(economy: BaseEconomy) -> dict[str, list[str]]:
+    """A problem's `headlines`. A user's own parameters stand apart, whatever their names."""
+    own = [name for name in economy.names if not economy.is_standard(name)]
+    standard = {title: [x for x in names if x not in own] for title, names in HEADLINES.items()}
+    return standard | {
+        "The economy's own parameters": own,
+        "The equity premium": [PREMIUM],
+        "The usual moments": [MOMENTS, MEANS],
+    }
 
 
 def exhibits(
-    economy: Economy, decision_frequency: str, values: Mapping[str, float], data: Data
+    economy: BaseEconomy, decision_frequency: str, values: Mapping[str, float], data: Data
 ) -> list[Exhibit]:
-    """Means and deviations against the data's, and the smoothed long-run component."""
-    timing, frame = Timing.of(data, decision_frequency), data.frame
-    model = implied_moments(Point.of(economy.structure, values), timing)
-    if set(SERIES) <= set(frame):
-        frame = frame.assign(**{"rm-rf": frame["rm"] - frame["rf"]})
-    seen = frame[model.index]
+    """Means and deviations against the data's, and the long-run component if there is one."""
+    timing = Timing.of(data, decision_frequency)
+    model = implied_moments(economy, values, timing)
+    seen = pd.DataFrame(with_excess(data.frame))[model.index]
     table = {
         "data mean": seen.mean(),
         "model mean": model["mean"],
@@ -82,16 +76,33 @@ def exhibits(
     }
     note = f"Per {data.frequency} period. The model's are population values at the estimate."
     found = [Exhibit(MEANS, pd.DataFrame(table), note=note)]
-    if not economy.structure.growth_states:
+    if not economy.linear_states(tuple(values), GROWTH):
         return found
-    known = economy.parameters(timing.per_year)
-    known[MEASUREMENT_ERROR] = standard_parameters(timing.per_year)[MEASUREMENT_ERROR]
-    timed = TimedEconomy(economy.structure, tuple(values), timing)
-    p, parameters = np.array(list(values.values())), [known[name] for name in values]
+    timed = timed_at(economy, values, timing)
+    p = np.array(list(values.values()))
+    known = {**standard_parameters(timing.per_year), **economy.parameters(timing.per_year)}
     note = (
         "Expected growth above its mean, per decision period, smoothed from consumption and "
         "dividend growth by the Kalman filter. The 90% band takes the estimate as known."
     )
-    smoothed = smoothed_component(p, data, timed, parameters)
+    smoothed = smoothed_component(p, data, timed, [known[name] for name in values])
     found.append(Exhibit("The long-run component of growth", smoothed, "band", note, "x"))
-    return found + autocorrelograms(Point.of(economy.structure, values), timing, data)
+    lags = np.arange(1 + min(_YEARS * data.periods_per_year, len(data) // 4))
+    implied = timed.autocovariances(p, [(name, name) for name in GROWTH], lags)
+    return found + [_autocorrelogram(data, *pair) for pair in zip(GROWTH, implied, strict=True)]
+
+
+def _autocorrelogram(data: Data, name: str, model: np.ndarray) -> Exhibit:
+    """A column's, beside the model's autocovariances from lag zero on."""
+    n = len(data)
+    lags = np.arange(len(model))
+    y = data.columns(name)[:, 0]
+    y = y - y.mean()
+    covariances = {"data": [y[lag:] @ y[: n - lag] for lag in lags], "model": model}
+    table = pd.DataFrame(covariances, pd.Index(lags, name=f"lag, in {data.frequency} rows"))
+    note = (
+        "The model's are population values at the estimate. Without any autocorrelation a sample "
+        f"of this length has 95% of its own within {2 / n**0.5:.2f} of zero."
+    )
+    title = f"Autocorrelogram of {_SERIES[name]}"
+    return Exhibit(title, table.iloc[1:] / table.iloc[0], "points", note, "correlation")

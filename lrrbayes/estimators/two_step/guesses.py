@@ -8,27 +8,27 @@ from itertools import product
 
 import numpy as np
 
-from lrrbayes.core.jit import compiled
 from lrrbayes.core.typing import Array
-from lrrbayes.economies.affine.equilibrium import rate_at
-from lrrbayes.economies.affine.system import System, fill, workspace
-from lrrbayes.economies.parameters import PREFERENCES
+from lrrbayes.data.observables import GROWTH, Columns
+from lrrbayes.moments.statistics import growth_of
 from lrrbayes.moments.timed_economy import TimedEconomy
 from lrrbayes.problem import Parameter
 from lrrbayes.problem.scores import spread_scores
 
+# Half-lives in years, and shares of growth's variance, at equal ratios over the published ones.
 _HALF_LIVES = (0.25, 1.0, 4.0, 16.0)
 _LONG_RUN_SHARES = (0.02, 0.2, 0.6)
-_GAMMA_AND_PSI = np.array(list(product((2.0, 6.0, 18.0, 54.0), (0.3, 0.8, 2.0, 6.0))))
-# The grid is repeated so many times when step two has other parameters.
-_REPEATS = 4
+# The starts over which step two's parameters are spread, preferences apart.
+_SPREAD = 64
 
 
-def macro_guesses(growth: Array, economy: TimedEconomy, _: Array) -> Array:
+def macro_guesses(columns: Columns, economy: TimedEconomy, _: Array) -> Array:
     """Macro parameters that match the sample's second moments, at several persistences."""
     timing = economy.timing
-    means, variances = growth.mean(axis=1) / timing.per_row, growth.var(axis=1)
-    noise = [np.sum(timing.filter(name) ** 2) for name in ("g", "gd")]
+    growth = growth_of(columns)
+    means = growth.mean(axis=1) / timing.per_row
+    variances = growth.var(axis=1)
+    noise = [np.sum(timing.filter(name) ** 2) for name in GROWTH]
     shared = np.corrcoef(growth)[0, 1] if "pi" in economy.names else 0.0
     rows = []
     for half_life, share in product(_HALF_LIVES, _LONG_RUN_SHARES):
@@ -42,32 +42,17 @@ def macro_guesses(growth: Array, economy: TimedEconomy, _: Array) -> Array:
     return np.array(rows)
 
 
-@compiled
-def _with_patience(macro: Array, grid: Array, system: System, mean_rf: float, y: float) -> Array:
-    """`grid`, whose `delta` is one, with that which gives `mean_rf` if `ln kappa1` is `y`."""
-    theta, guesses = np.empty((1, system.width)), grid.copy()
-    theta[0, : len(macro)] = macro
-    m, registers = workspace(system, theta)
-    for row in range(len(grid)):
-        theta[0, len(macro) :] = grid[row]
-        rate = rate_at(m, system.n, y) if fill(system, theta, 0, m, registers) else np.nan
-        guesses[row, -len(PREFERENCES)] = np.exp(rate - mean_rf)
-    return guesses
+def price_guesses(
+    columns: Columns, economy: TimedEconomy, others: Sequence[Parameter], held: Mapping[str, float]
+) -> Callable[[Array], Array] | None:
+    """The economy's starts for step two, if it has any.
 
-
-def preference_guesses(
-    series: Array, economy: TimedEconomy, others: Sequence[Parameter], held: Mapping[str, float]
-) -> Callable[[Array], Array]:
-    """A grid of `gamma` and `psi`, each with the `delta` that about fits the mean of `rf`.
-
-    `others` are step two's parameters before those three, and `held` has any fixed values.
+    `others` are step two's parameters but the preferences, and `held` has any fixed values.
     """
-    timing, grid = economy.timing, np.tile(_GAMMA_AND_PSI, (_REPEATS if others else 1, 1))
-    scores = spread_scores(len(others), len(grid)).T if others else np.empty((0, 0))
-    spread = [
-        np.full(len(z), held[p.name]) if p.name in held else p.from_score(z)
-        for p, z in zip(others, scores, strict=True)
-    ]
-    grid = np.column_stack([*spread, np.ones(len(grid)), grid])
-    targets = series[3].mean() / timing.per_row, -0.03 / timing.per_year
-    return lambda macro: _with_patience(np.ascontiguousarray(macro), grid, economy.system, *targets)
+    grid = np.empty((_SPREAD, len(others)))
+    scores = spread_scores(len(others), _SPREAD) if others else grid
+    for i, p in enumerate(others):
+        grid[:, i] = held[p.name] if p.name in held else p.from_score(scores[:, i])
+    timing = economy.timing
+    mean_rf = columns["rf"].mean() / timing.per_row
+    return economy.economy.price_guesses(economy.names, grid, mean_rf, timing.per_year)

@@ -7,11 +7,11 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from lrrbayes.core.typing import Array
+from lrrbayes.data.observables import Columns
 from lrrbayes.data.table import Data
-from lrrbayes.economies.affine.economy import Economy
-from lrrbayes.economies.affine.paths import MAX_DECISION_PERIODS
+from lrrbayes.economies.base import BaseEconomy
 from lrrbayes.economies.catalogue import DEFAULT, economy_of
+from lrrbayes.economies.tables import MAX_DECISION_PERIODS
 from lrrbayes.errors import SettingsError
 from lrrbayes.estimators.two_step.paper_exhibits import paper_tables
 from lrrbayes.estimators.two_step.recipe import TWO_STATE, Recipe
@@ -30,6 +30,7 @@ Length = Annotated[int, Field(ge=1000, le=MAX_DECISION_PERIODS)] | None
 Natural = Annotated[int, Field(ge=0)]
 Fraction = Annotated[float, Field(ge=0, le=1)]
 
+# Lags shorter than this give the poor coverage that the warning describes.
 _YEARS_OF_LAGS = 2
 _SHORT_LAGS = (
     f"Lags of under {_YEARS_OF_LAGS} years say little about persistence. Unless the sample is very "
@@ -41,15 +42,15 @@ _KALMAN = (
 )
 
 
-def _band_sets(growth: Array, economy: TimedEconomy) -> list[MomentSet]:
-    return [band_moments(growth, economy)]
+def _band_sets(columns: Columns, economy: TimedEconomy) -> list[MomentSet]:
+    return [band_moments(columns, economy)]
 
 
 def _lag_sets(
-    products: Products, fourth: bool, growth: Array, economy: TimedEconomy
+    products: Products, fourth: bool, columns: Columns, economy: TimedEconomy
 ) -> list[MomentSet]:
-    extra = [fourth_moment_set(growth, economy)] if fourth else []
-    return [lag_moments(growth, economy, products), *extra]
+    extra = [fourth_moment_set(columns, economy)] if fourth else []
+    return [lag_moments(columns, economy, products), *extra]
 
 
 def _har_sets(
@@ -57,19 +58,19 @@ def _har_sets(
     horizons: tuple[int, ...],
     arch: int,
     correct: bool,
-    growth: Array,
+    columns: Columns,
     economy: TimedEconomy,
 ) -> list[MomentSet]:
-    extra = [har.arch_moments(growth, arch)] if arch else []
-    return [har.har_moments(growth, economy, lags, horizons, correct), *extra]
+    extra = [har.arch_moments(columns, arch)] if arch else []
+    return [har.har_moments(columns, economy, lags, horizons, correct), *extra]
 
 
 def gmm_smm(
     data: Data,
     *,
-    economy: str | Economy = DEFAULT,
+    economy: str | BaseEconomy = DEFAULT,
     decision_frequency: Frequency = "monthly",
-    engine: Engine = "exact",
+    engine: Engine | None = None,
     macro_moments: Literal["bands", "lags", "ad-hoc", "kalman"] | None = None,
     lags: int | tuple[int, int, int] | None = None,
     fourth_moments: bool = False,
@@ -86,7 +87,7 @@ def gmm_smm(
     kind = macro_moments or ("lags" if lags is not None or fourth_moments else "bands")
     if (lags is not None and kind != "lags") or (fourth_moments and kind in ("bands", "kalman")):
         raise SettingsError("lags and fourth_moments belong to macro_moments='lags'")
-    macro: Callable[[Array, TimedEconomy], list[MomentSet]] | None = None
+    macro: Callable[[Columns, TimedEconomy], list[MomentSet]] | None = None
     caution = _KALMAN if kind == "kalman" else ""
     if kind == "bands":
         macro = _band_sets
@@ -127,9 +128,9 @@ def gmm_smm(
 def indirect(
     data: Data,
     *,
-    economy: str | Economy = DEFAULT,
+    economy: str | BaseEconomy = DEFAULT,
     decision_frequency: Frequency = "monthly",
-    engine: Engine = "exact",
+    engine: Engine | None = None,
     har_lags: int | None = None,
     har_horizons: tuple[int, ...] | None = None,
     arch_lags: Natural = 0,

@@ -10,32 +10,28 @@ import numpy as np
 from lrrbayes.core.messages import Message, Option
 from lrrbayes.core.typing import Array
 from lrrbayes.core.warnings import all_tagged
-from lrrbayes.data.observables import Timing
-from lrrbayes.data.table import REALISED, SERIES, Data
-from lrrbayes.economies.affine.economy import Economy
-from lrrbayes.economies.affine.structure import GROWTH
+from lrrbayes.data.observables import ERRORS, GROWTH, PRICES, Columns, Timing
+from lrrbayes.data.table import REALISED, Data
+from lrrbayes.economies.base import BaseEconomy
 from lrrbayes.economies.catalogue import DEFAULT, ECONOMIES
-from lrrbayes.economies.parameters import (
-    MEASUREMENT_ERROR,
-    PREFERENCES,
-    standard_parameters,
-    yearly,
-)
+from lrrbayes.economies.parameters import standard_parameters, yearly
 from lrrbayes.errors import DataError, SettingsError
-from lrrbayes.estimators.two_step.exhibits import exhibits, review
-from lrrbayes.estimators.two_step.guesses import macro_guesses, preference_guesses
-from lrrbayes.estimators.two_step.headlines import headlines, labels
+from lrrbayes.estimators.two_step.exhibits import exhibits, headlines, labels
+from lrrbayes.estimators.two_step.guesses import macro_guesses, price_guesses
 from lrrbayes.estimators.two_step.kalman import likelihood_step
 from lrrbayes.implied.implications import fitted_implications
 from lrrbayes.implied.simulation import TableSimulator
 from lrrbayes.moments import financial
-from lrrbayes.moments.moment_set import MomentSet, Simulator, make_step
+from lrrbayes.moments.moment_set import MomentSet, make_step
 from lrrbayes.moments.prices import PAIRING_LAGS
+from lrrbayes.moments.simulated import SimulatedEngine
 from lrrbayes.moments.timed_economy import TimedEconomy
 from lrrbayes.moments.two_state import two_state_moments
 from lrrbayes.problem import Options, Parameter, Problem, Step
 from lrrbayes.problem.problem import Builder
+from lrrbayes.problem.simulated import table_key
 
+# The fewest rows; they give five bands of frequencies.
 MIN_ROWS = 30
 TWO_STATE = "two-state"
 
@@ -45,6 +41,7 @@ class Recipe(Builder):
     """What `gmm-smm` and `indirect` share.
 
     Attributes:
+        engine: `exact` or `simulated`; None for the first if the economy offers it.
         macro: Makes step one's moment sets from growth; None for the Kalman likelihood.
         sees_volatility: Whether those moments say anything about changing volatility.
         financial_moments: The name of step two's set; None to choose by the number of states.
@@ -54,13 +51,13 @@ class Recipe(Builder):
         caution: What is known to go wrong with step one's moments, if anything.
     """
 
-    economy: Economy
+    economy: BaseEconomy
     decision_frequency: str
-    engine: str
+    engine: str | None
     simulation_length: int | None
     simulation_seed: int
     fixed_shocks: bool
-    macro: Callable[[Array, TimedEconomy], list[MomentSet]] | None
+    macro: Callable[[Columns, TimedEconomy], list[MomentSet]] | None
     sees_volatility: bool
     financial_moments: str | None
     one_state_moments: str
@@ -71,18 +68,16 @@ class Recipe(Builder):
     prediction_moments: bool = False
     caution: str = ""
 
+    @property
+    def _engine(self) -> str:
+        exact = self.economy.autocovariances(self.economy.names) is not None
+        return self.engine or ("exact" if exact else "simulated")
+
     def problem(self, data: Data) -> Problem:
         """The problem that these steps make."""
-        economy, structure = self.economy, self.economy.structure
-        if self.fixed_shocks and self.engine != "simulated":
+        economy = self.economy
+        if self.fixed_shocks and self._engine != "simulated":
             raise SettingsError("the exact engine draws no shocks to fix; add engine='simulated'")
-        for state in structure.states:
-            if parents := structure.parents(state):
-                raise SettingsError(
-                    f"the state {state!r} follows {parents[0]!r}, but these estimators need each "
-                    f"state to follow its own past alone; subtract a multiple of {parents[0]!r} "
-                    "from it"
-                )
         return Problem(
             data,
             self,
@@ -98,14 +93,15 @@ class Recipe(Builder):
 
     def _review(self, values: Mapping[str, float], data: Data) -> list[str]:
         cautions = [self.caution] if self.caution else []
-        biased = self.engine == "simulated" or not self.bias_correction
+        biased = self._engine == "simulated" or not self.bias_correction
         if biased and not self.approximation_error and self.financial_moments != "none":
             cautions.append(
                 "With approximation_error=0 the price moments are nearly collinear, so a small "
                 "bias or simulation error counts as misfit: the J test rejects a true model up to "
                 "four or five times as often as it should."
             )
-        return review(self.economy, values, data) + all_tagged("uncalibrated", cautions)
+        years = len(data) / data.periods_per_year
+        return self.economy.solve(values).review(years) + all_tagged("uncalibrated", cautions)
 
     def _held(self, options: Options) -> dict[str, float]:
         """The values of the parameters that are not estimated."""
@@ -118,66 +114,79 @@ class Recipe(Builder):
 
     def _left_to_prices(self, options: Options) -> list[str]:
         """The parameters, preferences apart, that step one's moments cannot see."""
-        structure, names = self.economy.structure, self.economy.names[: -len(PREFERENCES)]
-        seen = structure.parameters_of([*GROWTH, *structure.growth_states], slopes=False)
-        laws = [*GROWTH, *structure.growth_states, *structure.volatility_states]
-        volatility = structure.parameters_of(laws) - seen
+        economy = self.economy
+        seen = economy.growth_parameters(volatility=False)
+        volatility = economy.growth_parameters(volatility=True) - seen
         fixed = volatility <= set(self._held(options))
         if fixed or self.sees_volatility or self.financial_moments == "none":
             seen |= volatility
-        return [name for name in names if name not in seen]
+        return [name for name in economy.names if name not in {*seen, *economy.preferences}]
 
     def _financial_set(self, options: Options) -> str:
         if self.financial_moments is not None:
             return self.financial_moments
-        structure, zeros = self.economy.structure, self._zeros(options)
-        moving = [state for state in structure.states if structure.moves(state, zeros)]
         # Bansal and Yaron's economy has the papers' moments, unless prices estimate its volatility.
         papers = self.economy == ECONOMIES[DEFAULT] and not self._left_to_prices(options)
-        return self.one_state_moments if papers or len(moving) < 2 else TWO_STATE
+        one_state = papers or self.economy.has_one_state(self._zeros(options))
+        return self.one_state_moments if one_state else TWO_STATE
 
     def settings(self, options: Options) -> Mapping[str, Any]:
         shipped = self.economy in ECONOMIES.values()
         name = self.economy.name if shipped else repr(self.economy)
-        return {"economy": name, "financial_moments": self._financial_set(options)}
+        chosen = self._financial_set(options)
+        return {"economy": name, "engine": self._engine, "financial_moments": chosen}
 
     def _parameters(self, options: Options, per_year: int) -> tuple[list[Parameter], ...]:
         """Those of step one, and those of step two."""
-        known, later = self.economy.parameters(per_year), self._left_to_prices(options)
-        second = [known.pop(name) for name in (*later, *PREFERENCES)]
+        known = self.economy.parameters(per_year)
+        later = (*self._left_to_prices(options), *self.economy.preferences)
+        second = [known.pop(name) for name in later]
         named = (options.fixed, options.free, options.bounds, options.priors, options.start)
-        if any(MEASUREMENT_ERROR in names for names in named):
-            known[MEASUREMENT_ERROR] = standard_parameters(per_year)[MEASUREMENT_ERROR]
+        if any(ERRORS["g"] in names for names in named):
+            known[ERRORS["g"]] = standard_parameters(per_year)[ERRORS["g"]]
         return list(known.values()), second
 
+    def _simulated_engine(self, g: Array, timing: Timing) -> SimulatedEngine | None:
+        if self._engine != "simulated":
+            return None
+        # Unless they are fixed, each table has its own shocks, so replications show their noise.
+        key = 0 if self.fixed_shocks else table_key(np.diff(g[:200]) > 0)
+        seed = (self.simulation_seed, key)
+        return SimulatedEngine(self.economy, timing, len(g), self.simulation_length, seed)
+
     def steps(self, data: Data, options: Options) -> list[Step]:
-        timing, chosen = Timing.of(data, self.decision_frequency), self._financial_set(options)
-        series = _series(data, chosen != "none")
+        timing = Timing.of(data, self.decision_frequency)
+        chosen = self._financial_set(options)
+        columns = _columns(data, with_prices=chosen != "none")
         macro, later = self._parameters(options, timing.per_year)
         names = tuple(p.name for p in macro)
-        economy = TimedEconomy(self.economy.structure, names, timing, self._zeros(options))
-        growth, simulator = series[:2], None
-        if self.engine == "simulated":
-            simulator = Simulator(
-                economy, series, self.simulation_length, self.simulation_seed, self.fixed_shocks
-            )
+        engine = self._simulated_engine(columns["g"], timing)
+        economy = TimedEconomy(self.economy, names, timing, self._zeros(options), engine)
         if self.macro is None:
             first = likelihood_step(data, economy, macro)
         else:
-            sets = self.macro(growth, economy)
-            guesses = partial(macro_guesses, growth, economy)
-            first = make_step("macro", macro, economy, sets, growth, simulator, guesses=guesses)
+            sets = self.macro(columns, economy)
+            guesses = partial(macro_guesses, columns, economy)
+            first = make_step("macro", macro, economy, sets, columns, guesses=guesses)
         if chosen == "none":
             return [first]
         economy = replace(economy, names=(*names, *(p.name for p in later)))
-        others, held = later[: -len(PREFERENCES)], self._held(options)
-        settings: dict[str, Any] = {"guesses": preference_guesses(series, economy, others, held)}
-        settings |= {"weighting": "balanced", "prewhiten": True}
-        sets = self._financial_sets(chosen, series, economy)
-        second = make_step("preferences", later, economy, sets, series, simulator, **settings)
+        others = [p for p in later if p.name not in self.economy.preferences]
+        second = make_step(
+            "preferences",
+            later,
+            economy,
+            self._financial_sets(chosen, columns, economy),
+            columns,
+            guesses=price_guesses(columns, economy, others, self._held(options)),
+            weighting="balanced",
+            prewhiten=True,
+        )
         return [first, second]
 
-    def _financial_sets(self, chosen: str, series: Array, economy: TimedEconomy) -> list[MomentSet]:
+    def _financial_sets(
+        self, chosen: str, columns: Columns, economy: TimedEconomy
+    ) -> list[MomentSet]:
         error = self.approximation_error
         if chosen == TWO_STATE:
             if self.pairing != "known":
@@ -185,19 +194,21 @@ class Recipe(Builder):
                     "the two-state moments pair rf with the zm known when it was set; leave "
                     "pairing out, or name one of the papers' sets in financial_moments"
                 )
-            return [two_state_moments(series, economy, self.bias_correction, error)]
+            return [two_state_moments(columns, economy, self.bias_correction, error)]
         names: Sequence[str] = financial.SETS[chosen]
         names = (*names, financial.MANAGED) if self.managed_portfolio else names
-        same_length, lag = self.bias_correction, PAIRING_LAGS[self.pairing]
-        sets = [financial.financial_moments(series, economy, names, same_length, error, lag)]
-        return [*sets, financial.prediction_moments(series)] if self.prediction_moments else sets
+        lag = PAIRING_LAGS[self.pairing]
+        sets = [
+            financial.financial_moments(columns, economy, names, self.bias_correction, error, lag)
+        ]
+        return [*sets, financial.prediction_moments(columns)] if self.prediction_moments else sets
 
 
-def _series(data: Data, with_prices: bool) -> Array:
-    """The columns that the steps use, as rows."""
+def _columns(data: Data, with_prices: bool) -> Columns:
+    """The columns that the steps use."""
     if len(data) < MIN_ROWS:
         raise DataError(f"the sample is too short: {len(data)} rows, and {MIN_ROWS} are needed")
-    absent = [name for name in SERIES[2:] if name not in data.frame]
+    absent = [name for name in PRICES if name not in data.frame]
     if with_prices and absent:
         raise DataError(
             Message(
@@ -216,12 +227,13 @@ def _series(data: Data, with_prices: bool) -> Array:
                 "(docs/data.md), or set financial_moments='none'",
             )
         )
-    series = np.ascontiguousarray(data.columns(*SERIES[: 5 if with_prices else 2]).T)
-    for name, values in zip(SERIES, series, strict=False):
+    names = GROWTH + PRICES if with_prices else GROWTH
+    columns = dict(zip(names, np.ascontiguousarray(data.columns(*names).T), strict=True))
+    for name, values in columns.items():
         if np.ptp(values) == 0:
             raise DataError(f"column {name!r} is constant, so its moments say nothing")
-    return series
+    return columns
 
 
-def _derived(economy: Economy, per_year: int, values: Mapping[str, Array]) -> dict[str, Array]:
+def _derived(economy: BaseEconomy, per_year: int, values: Mapping[str, Array]) -> dict[str, Array]:
     return yearly(per_year, {name: x for name, x in values.items() if economy.is_standard(name)})

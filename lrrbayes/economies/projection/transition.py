@@ -6,17 +6,15 @@ import numpy as np
 from scipy.linalg import solve_discrete_lyapunov
 
 from lrrbayes.core.typing import Array
-from lrrbayes.economies.affine.paths import variance_floors
-from lrrbayes.economies.affine.point import Point
-from lrrbayes.economies.affine.system import GD, STATES, VARIANCE, G
+from lrrbayes.statespace.system import LinearSystem, state_limits
 
 
 @dataclass(frozen=True, eq=False)
-class Law:
+class Transition:
     """Next period's states, `g` and `gd`, in that order, given today's states.
 
     Attributes:
-        index: The places among the point's states of those that move; variance states first.
+        index: The places among the system's states of those that move; variance states first.
         drift: The means, as a constant and a loading on each state.
         exposure: The loadings on the shocks.
         variance: The shocks' variances, in the form of `drift`.
@@ -31,20 +29,21 @@ class Law:
     high: Array
 
     @classmethod
-    def of(cls, point: Point) -> "Law":
-        """Without the states that nothing moves."""
-        m, n = point.matrix, len(point.states)
-        own, slopes = m[STATES : STATES + n], m[STATES + n : STATES + 2 * n, 1 + n :]
+    def of(cls, growth: LinearSystem) -> "Transition":
+        """From the system of `g` and `gd`, without the states that nothing moves."""
+        F, C, d, H, D, V, _ = growth
+        slopes = V[:, 1:].T
         moving: list[int] = []
-        for j in reversed(range(n)):
-            alive = (m[VARIANCE, 1 + n :] > 0) | slopes[moving].any(axis=0)
-            if own[j, 1 + n :][alive].any() or own[j, 1:][moving].any():
+        for j in reversed(range(len(F))):
+            alive = (V[:, 0] > 0) | slopes[moving].any(axis=0)
+            if C[j, alive].any() or F[j, moving].any():
                 moving.append(j)
         index = np.array(sorted(moving, key=lambda j: not slopes[j].any()), int)
-        rows, (low, high) = m[[*(STATES + index), G, GD]], variance_floors(m, n)[:2]
-        variance = np.column_stack([m[VARIANCE, 1 + n :], slopes[index].T])
-        drift = rows[:, [0, *(1 + index)]]
-        return cls(index, drift, rows[:, 1 + n :], variance, low[index], high[index])
+        constants = np.r_[np.zeros(len(index)), d]
+        drift = np.column_stack([constants, np.vstack([F[index], H])[:, index]])
+        low, high = state_limits(growth)
+        variance = V[:, [0, *(1 + index)]]
+        return cls(index, drift, np.vstack([C[index], D]), variance, low[index], high[index])
 
     @property
     def n(self) -> int:

@@ -1,0 +1,195 @@
+"""The solver's workspace: a small matrix for each parameter vector, filled by a compiled program.
+
+A row of the matrix is an affine form: column 0 is its constant, the next `n` columns are its
+loadings on the states at the start of a period, and the rest are those on the period's shocks.
+The program is plain data, so a new economy compiles nothing and travels to workers.
+Outside this package the matrix is seen only as a `LinearSystem` or a `LogLinear` solution.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lrrbayes.core.jit import compiled, exp, in_place, log, reciprocal, sqrt
+from lrrbayes.core.typing import Array
+from lrrbayes.economies.affine.expressions import Formula
+from lrrbayes.statespace.system import LinearSystem
+
+# A decision period's growth of consumption and dividends.
+G, GD = range(2)
+# The valuation shock, and the shocks' mean variances.
+VALUATION, VARIANCE = range(2, 4)
+# Single numbers, in column 0. `REVISED` is one under the revised form of valuation risk.
+DELTA, GAMMA, PSI, REVISED = range(4, 8)
+# The solver's intermediate results, which `solver.py` describes.
+LOG_KERNEL, WEALTH, PAYOFF, CLAIM = range(8, 12)
+# Its prices: the risk-free rate, the return and the excess return over a period, and the log
+# price-dividend ratio at the period's end and at its start.
+RF, RM, EXCESS, ZM, LAST_ZM = range(12, 17)
+# The series `wealth` of `Economy.linear_systems`.
+LAST_WEALTH = 17
+# From here, three blocks of `n` rows: the states at the period's end; the slopes of the shocks'
+# variances in each state; and the states' stationary covariance.
+STATES = 18
+
+SERIES = {
+    "g": G,
+    "gd": GD,
+    "rf": RF,
+    "rm": RM,
+    "rm-rf": EXCESS,
+    "zm": ZM,
+    "last zm": LAST_ZM,
+    "m": LOG_KERNEL,
+    "wealth": LAST_WEALTH,
+}
+
+_STORE, _ADD, _MULTIPLY, _RECIPROCAL, _SQRT, _EXP, _LOG = range(7)
+_CODES = {"add": _ADD, "multiply": _MULTIPLY, "reciprocal": _RECIPROCAL}
+_CODES |= {"sqrt": _SQRT, "exp": _EXP, "log": _LOG}
+
+
+class Program(NamedTuple):
+    """The steps from a parameter vector to the matrix.
+
+    Attributes:
+        operations: Rows of an operation and three indices.
+        registers: Room for the parameters, then the constants and intermediate results.
+        width: The number of parameters.
+        n, shocks: The numbers of states and shocks. A state follows only itself and later ones,
+            and a shock's variance follows a later state than any that the shock moves.
+    """
+
+    operations: Array
+    registers: Array
+    width: int
+    n: int
+    shocks: int
+
+
+def assemble(
+    cells: Mapping[tuple[int, int], Formula], names: Sequence[str], n: int, shocks: int
+) -> Program:
+    """The program that puts each formula in its cell, from parameters in the order of `names`."""
+    places: dict[Formula, int] = {name: i for i, name in enumerate(names)}
+    registers = [0.0] * len(names)
+    operations = []
+
+    def place(formula: Formula) -> int:
+        if formula not in places:
+            if isinstance(formula, tuple):
+                operands = [place(operand) for operand in formula[1:]]
+                operations.append((_CODES[formula[0]], len(registers), operands[0], operands[-1]))
+            places[formula] = len(registers)
+            registers.append(formula if isinstance(formula, float) else 0.0)
+        return places[formula]
+
+    for (row, column), formula in cells.items():
+        source = place(formula)
+        operations.append((_STORE, row, source, column))
+    return Program(np.array(operations, np.uint32), np.array(registers), len(names), n, shocks)
+
+
+@compiled
+def fill_matrices(program: Program, theta: Array) -> tuple[Array, Array]:
+    """The matrix at each row of `theta`, and whether its states have a stationary distribution."""
+    if theta.shape[1] < program.width:
+        raise ValueError("theta has too few columns for this step")
+    shape = (len(theta), STATES + 3 * program.n, 1 + program.n + program.shocks)
+    matrices = np.zeros(shape, theta.dtype)
+    usable = np.empty(len(theta), np.bool_)
+    registers = np.empty(len(program.registers), theta.dtype)
+    for i in range(len(registers)):
+        registers[i] = program.registers[i]
+    for b in range(len(theta)):
+        for i in range(program.width):
+            registers[i] = theta[b, i]
+        _run(program.operations, registers, matrices[b])
+        usable[b] = _is_stationary(matrices[b], program.n)
+        if usable[b]:
+            _add_covariance(matrices[b], program.n)
+    return matrices, usable
+
+
+@in_place
+def _run(operations: Array, registers: Array, m: Array) -> None:
+    for i in range(len(operations)):
+        code = operations[i, 0]
+        target = operations[i, 1]
+        a = registers[operations[i, 2]]
+        if code == _STORE:
+            m[target, operations[i, 3]] = a
+        elif code == _MULTIPLY:
+            registers[target] = a * registers[operations[i, 3]]
+        elif code == _ADD:
+            registers[target] = a + registers[operations[i, 3]]
+        elif code == _RECIPROCAL:
+            registers[target] = reciprocal(a)
+        else:
+            registers[target] = sqrt(a) if code == _SQRT else exp(a) if code == _EXP else log(a)
+
+
+@in_place
+def _is_stationary(m: Array, n: int) -> bool:
+    stationary = True
+    for j in range(n):
+        stationary &= abs(m[STATES + j, 1 + j].real) < 1
+    for k in range(1 + n, m.shape[1]):
+        stationary &= 0 <= m[VARIANCE, k].real < math.inf
+    return stationary
+
+
+@in_place
+def _add_covariance(m: Array, n: int) -> None:
+    """Solve `S = F S F' + C V C'`, from the last state back, as `F` is triangular."""
+    block = STATES + 2 * n
+    for j in range(n - 1, -1, -1):
+        for l in range(n - 1, j - 1, -1):
+            total = 0 * m[0, 0]
+            for k in range(1 + n, m.shape[1]):
+                total += m[STATES + j, k] * m[STATES + l, k] * m[VARIANCE, k]
+            for a in range(j, n):
+                if m[STATES + j, 1 + a] != 0:
+                    for b in range(l + (a == j), n):
+                        total += m[STATES + j, 1 + a] * m[STATES + l, 1 + b] * m[block + a, 1 + b]
+            first, second = m[STATES + j, 1 + j], m[STATES + l, 1 + l]
+            total *= reciprocal(1 - first + first * (1 - second))
+            m[block + j, 1 + l] = m[block + l, 1 + j] = total
+
+
+@compiled
+def linear_system(matrices: Array, usable: Array, n: int, rows: Array) -> LinearSystem:
+    """The system of the series in these `rows` of the matrices."""
+    batch = len(matrices)
+    shocks = matrices.shape[2] - 1 - n
+    F = np.empty((batch, n, n), matrices.dtype)
+    C = np.empty((batch, n, shocks), matrices.dtype)
+    d = np.empty((batch, len(rows)), matrices.dtype)
+    H = np.empty((batch, len(rows), n), matrices.dtype)
+    D = np.empty((batch, len(rows), shocks), matrices.dtype)
+    V = np.empty((batch, shocks, 1 + n), matrices.dtype)
+    S = np.empty((batch, n, n), matrices.dtype)
+    for b in range(batch):
+        for y in range(len(rows)):
+            d[b, y] = matrices[b, rows[y], 0] if usable[b] else math.nan
+            for j in range(n):
+                H[b, y, j] = matrices[b, rows[y], 1 + j]
+            for k in range(shocks):
+                D[b, y, k] = matrices[b, rows[y], 1 + n + k]
+        for k in range(shocks):
+            V[b, k, 0] = matrices[b, VARIANCE, 1 + n + k]
+        for i in range(n):
+            for j in range(n):
+                F[b, i, j] = matrices[b, STATES + i, 1 + j]
+                S[b, i, j] = matrices[b, STATES + 2 * n + i, 1 + j]
+            for k in range(shocks):
+                C[b, i, k] = matrices[b, STATES + i, 1 + n + k]
+                V[b, k, 1 + i] = matrices[b, STATES + n + i, 1 + n + k]
+    return LinearSystem(F, C, d, H, D, V, S)
+
+
+def rows_of(series: Sequence[str]) -> Array:
+    """The rows of the named series."""
+    return np.array([SERIES[name] for name in series], np.uint32)

@@ -1,0 +1,93 @@
+"""Simulated tables of any economy: its histories, aggregated and measured with error."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lrrbayes.core.typing import Array
+from lrrbayes.core.warnings import tagged
+from lrrbayes.data.observables import ERRORS, Timing
+from lrrbayes.economies.base import BaseEconomy, Equilibrium, History
+from lrrbayes.errors import require_seed
+
+# A longer history would take over a gigabyte.
+MAX_DECISION_PERIODS = 20_000_000
+# Periods that are simulated and dropped, which lets the sums and any floor settle. They make a
+# whole number of rows at every frequency.
+BURN_IN = 120
+# A floor that binds more often than this moves the moments visibly.
+_OFTEN = 0.01
+
+
+class TableShocks(NamedTuple):
+    """The random numbers of a table: its economy's, and standard normal errors by column."""
+
+    economy: Any
+    errors: dict[str, Array]
+
+
+class SimulatedTable(NamedTuple):
+    """A table's columns by name, and the history of its rows' periods."""
+
+    columns: dict[str, Array]
+    history: History
+
+
+def generator_of(seed: Any) -> np.random.Generator:
+    """The generator that `seed` is, or seeds."""
+    is_one = isinstance(seed, np.random.Generator)
+    return seed if is_one else np.random.default_rng(require_seed(seed))
+
+
+def measured_columns(values: Mapping[str, float]) -> list[str]:
+    """The columns to which these parameters give a measurement error."""
+    return [column for column, name in ERRORS.items() if values.get(name)]
+
+
+def draw_shocks(
+    economy: BaseEconomy,
+    rows: int,
+    timing: Timing,
+    rng: np.random.Generator,
+    measured: Iterable[str],
+) -> TableShocks:
+    """Those of `rows` rows, with errors for the `measured` columns."""
+    shocks = economy.draw_shocks(rng, BURN_IN + rows * timing.per_row)
+    errors = {}
+    for column in measured:
+        weights = timing.observable(column).aggregation.errors
+        draws = rng.standard_normal(rows + len(weights) - 1)
+        errors[column] = np.convolve(draws, weights, "valid")
+    return TableShocks(shocks, errors)
+
+
+def settled_shocks(
+    equilibrium: Equilibrium, rows: int, timing: Timing, rng: np.random.Generator
+) -> TableShocks:
+    """Those of a table whose last `rows` rows come after the equilibrium's `run_in`."""
+    rows += equilibrium.run_in // timing.per_row
+    return draw_shocks(equilibrium.economy, rows, timing, rng, measured_columns(equilibrium.values))
+
+
+def simulate_table(
+    equilibrium: Equilibrium, shocks: TableShocks, rows: int, timing: Timing
+) -> SimulatedTable:
+    """The last `rows` rows of the table that `shocks` give."""
+    history = equilibrium.simulate(shocks.economy)
+    columns = {}
+    for name in history.series:
+        observable = timing.observable(name)
+        columns[name] = observable.aggregate(history.series)[-rows:]
+        if sd := equilibrium.values.get(observable.error):
+            columns[name] = columns[name] + sd * shocks.errors[name][-rows:]
+    return SimulatedTable(columns, history.after(len(history.series["g"]) - rows * timing.per_row))
+
+
+def floor_warning(share: float) -> list[str]:
+    """A warning if a variance's floor binds often enough to change the model."""
+    text = (
+        f"The variance is floored at zero in {share:.1%} of periods. The solution ignores the "
+        "floor, so simulated and exact moments differ; lower sigma_w or nu."
+    )
+    return [tagged("variance floor", text)] if share > _OFTEN else []
