@@ -6,7 +6,7 @@ from scipy import stats
 from statsmodels.stats.sandwich_covariance import S_hac_simple
 
 import lrrbayes as lb
-from lrrbayes.replication.replay import replays
+from lrrbayes.replication.bootstrap import replays
 
 # Their Table 9, but for the preferences delta and gamma.
 KNOWN = {"mu_c": 0.013, "mu_d": 0.023, "rho": 0.9, "phi_e": 0.327, "sigma": 0.01, "phi": 1.93}
