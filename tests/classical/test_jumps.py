@@ -35,6 +35,7 @@ def test_quantile_regression_agrees_with_statsmodels(design):
     assert ["not smooth" in text for text in found.warnings] == [True]
 
 
+@pytest.mark.slow
 def test_the_posterior_of_a_quantile_regression_has_the_estimators_spread():
     problem, exact, errors = quantile_problem(1)
     draws = lb.sample(problem, draws=150, tune=50, chains=2).posterior
@@ -93,6 +94,16 @@ def test_a_likelihood_with_a_kink_gets_the_medians_error(analytic):
     assert found.std_errors["m"] == pytest.approx(3 * np.sqrt(np.pi / 2 / 2000), rel=0.2)
 
 
+def test_moments_that_jump_are_found_whether_or_not_they_claim_exact_derivatives():
+    y = np.random.default_rng(0).normal(size=(1000, 1))
+    step = lb.Step.from_conditions(
+        "median", [lb.Parameter("m")], ["half"], lambda t: 0.5 - (y <= t.real), analytic=True
+    )
+    found = lb.estimate(lb.Problem(pd.DataFrame(y), lambda _: [step]), covariance="iid")
+    assert found.params["m"] == pytest.approx(np.median(y), abs=0.01)
+    assert found.std_errors["m"] == pytest.approx(np.sqrt(np.pi / 2 / 1000), rel=0.2)
+
+
 def test_fresh_random_numbers_are_refused():
     rng = np.random.default_rng(0)
     frame = pd.DataFrame({"y": rng.normal(size=100)})
@@ -129,5 +140,5 @@ def test_an_infinite_slope_at_the_edge_is_neither_a_wrong_derivative_nor_a_jump(
     step = lb.Step("edge", [a], ["root", "line"], y.mean(0), implied, y, analytic=True)
     found = lb.estimate(lb.Problem(pd.DataFrame(y), lambda _: [step]))
     assert found.params["a"] == pytest.approx(1, abs=1e-4)
-    rejected, edge = found.warnings  # A root cannot match a negative mean.
-    assert "reject" in rejected and "on the edge" in edge
+    # A root cannot match a negative mean.
+    assert [warning.kind for warning in found.warnings] == ["rejected", "edge"]

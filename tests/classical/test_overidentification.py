@@ -6,8 +6,6 @@ import pytest
 from scipy import optimize, stats
 
 import lrrbayes as lb
-from lrrbayes.classical.overidentification import j_tests
-from lrrbayes.classical.solve import solve
 
 ROWS = 200
 
@@ -38,11 +36,12 @@ def weak_problem(seed, gap=0.0):
     return lb.Problem(pd.DataFrame(y), weak_first_step).with_options(starts=1)
 
 
+@pytest.mark.slow
 def test_a_later_step_has_its_size_after_a_first_step_on_its_bound():
-    runs = [solve(weak_problem(seed)) for seed in range(100)]
-    assert sum(bool(run[0].bounds) for run in runs) > 15
-    p_values = [j_tests(run)[1].p_value for run in runs]
-    assert 0.02 <= np.mean(np.less(p_values, 0.05)) <= 0.10
+    runs = [lb.estimate(weak_problem(seed)).steps for seed in range(100)]
+    assert sum(bool(run["first"].at_bounds) for run in runs) > 15
+    p_values = [run["second"].j_pvalue for run in runs]
+    assert stats.binomtest(int(np.less(p_values, 0.05).sum()), 100, 0.05).pvalue > 0.01
     assert 0.3 < np.median(p_values) < 0.6
 
 
@@ -82,14 +81,15 @@ def test_a_covariance_from_too_few_rows_is_reported():
     problem = lb.Problem.from_moments(lambda p, x: x - p["a"], frame, ["a"])
     for lags, warned in ((0, False), (4, True)):
         warnings = lb.estimate(problem, bandwidth=lags).warnings
-        assert any("rejects a true model too often" in text for text in warnings) == warned
+        assert any(warning.kind == "uncalibrated" for warning in warnings) == warned
     for rows, warned in ((700, False), (400, True)):
         y = np.random.default_rng(0).normal(size=(rows, 60))
         step = lb.Step("many", [lb.Parameter("a")], [*map(str, range(60))], y.mean(0), ones, y)
         warnings = lb.estimate(lb.Problem(None, lambda _, s=step: [s]), covariance="iid").warnings
-        assert any("rows for each of J's 59" in text for text in warnings) == warned
+        assert any(warning.kind == "uncalibrated" for warning in warnings) == warned
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "options"),
     [("gmm-smm", {}), ("indirect", {}), ("indirect", {"approximation_error": 0})],
@@ -107,6 +107,7 @@ def test_long_run_p_values_are_spread_out_and_wrong_economies_rejected(method, o
     assert second < 0.01 < first
 
 
+@pytest.mark.slow
 def test_a_short_sample_from_several_states_is_reported():
     def warned(economy, years):
         table = lb.simulate(years, frequency="annual", economy=economy)

@@ -1,4 +1,6 @@
-"""Profile intervals and the adoption of lower minima, where the answers are known."""
+"""Profile intervals and restarts from lower minima, where the answers are known."""
+
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,6 +10,8 @@ from scipy import optimize, stats
 import lrrbayes as lb
 from lrrbayes.classical import solve as solving
 from lrrbayes.classical.profile_statistic import doubts_about
+from lrrbayes.classical.sandwich import linearise
+from lrrbayes.problem.coordinates import Coordinates
 
 Z = stats.norm.ppf(0.95)
 
@@ -86,7 +90,7 @@ def test_an_unidentified_parameter_gets_its_whole_range_and_spoils_a_later_step(
     ]
     found = lb.estimate(lb.Problem(None, lambda _: steps)).profile()
     assert found.interval().loc["b"].tolist() == [-3, np.inf]
-    assert any("'two'" in text and "may be invalid" in text for text in found.warnings)
+    assert [(w.kind, w.step) for w in found.warnings] == [("profile on bound", "two")]
 
 
 def two_minima(start, **options):
@@ -101,7 +105,7 @@ def two_minima(start, **options):
 
 
 @pytest.mark.parametrize("weighting", ["efficient", "iterated", "identity"])
-def test_a_fit_adopts_the_lower_minimum_that_a_profile_finds(weighting):
+def test_a_fit_moves_to_the_lower_minimum_that_a_profile_finds(weighting):
     trapped, right = (two_minima(start, weighting=weighting) for start in (-2.0, 2.0))
     assert lb.estimate(trapped).params["a"] < 0
     fit, best = (lb.fit(problem, sample=False, bootstrap=0) for problem in (trapped, right))
@@ -109,7 +113,7 @@ def test_a_fit_adopts_the_lower_minimum_that_a_profile_finds(weighting):
     assert fit.estimate.params["b"] > 1
     assert ["local minimum" in " ".join(f.warnings) for f in (fit, best)] == [True, False]
     assert fit.estimate.identification().profiles["a"]["criterion"].min() > -1e-6
-    assert "lower minimum" in lb.estimate(trapped).profile().warnings[0]
+    assert lb.estimate(trapped).profile().warnings[0].kind == "local minimum"
 
 
 def test_a_search_is_unconverged_while_a_better_point_is_known(monkeypatch):
@@ -121,14 +125,13 @@ def test_a_search_is_unconverged_while_a_better_point_is_known(monkeypatch):
 
     def stopping_short(*arguments):
         found, theta = search(*arguments), np.array([3.0])
-        return solving.replace(found, theta=theta, criterion=found.cost(theta[None])[0])
+        return replace(found, theta=theta, criterion=found.cost(theta[None])[0])
 
     monkeypatch.setattr(solving, "optimum", stopping_short)
     estimate = lb.estimate(one_step(step))
     assert not estimate.converged
-    assert any("did not converge" in text for text in estimate.warnings)
-    solved = solving.solve(one_step(step))
-    assert "did not converge" in doubts_about(solved)[0]
+    assert "no convergence" in [warning.kind for warning in estimate.warnings]
+    assert doubts_about(solving.solve(one_step(step)))[0].kind == "profile unconverged"
 
 
 def test_the_sandwich_stays_finite_at_astronomical_slopes():
@@ -141,8 +144,8 @@ def test_the_sandwich_stays_finite_at_astronomical_slopes():
 
     second = lb.Step("two", [normal("b")], "yz", y[:, 1:].mean(0), implied, y[:, 1:], **how)
     one = solving.solve(one_step(first))[0]
-    space, theta = solving.Coordinates([*first.parameters, *second.parameters]), np.array([a, 0])
-    linear = solving.linearise(second, space, theta, np.eye(2), one.linear.carried)
+    space, theta = Coordinates([*first.parameters, *second.parameters]), np.array([a, 0])
+    linear = linearise(second, space, theta, np.eye(2), one.linear.carried)
     assert np.isfinite(linear.total).all()
     assert 1e50 < linear.carried.covariance[1, 1] < np.inf
 

@@ -152,7 +152,7 @@ def test_weights_come_from_a_sound_first_estimate():
 def test_conditions_that_cannot_hold_are_reported():
     frame = pd.DataFrame({"y": np.random.default_rng(0).normal(-1, 1, N)})
     problem = lb.Problem.from_moments(lambda p, f: f - (p["a"] - 1) ** 2, frame, ["a"])
-    assert any("should be matched exactly" in text for text in lb.estimate(problem).warnings)
+    assert "no convergence" in [warning.kind for warning in lb.estimate(problem).warnings]
 
 
 def test_weights_from_a_distant_first_estimate_are_reported():
@@ -166,9 +166,10 @@ def test_weights_from_a_distant_first_estimate_are_reported():
         named_weights=misled,
     )
     warnings = lb.estimate(lb.Problem(pd.DataFrame(y), lambda _: [step])).warnings
-    assert any("far from the last" in text for text in warnings)
+    assert "unstable weights" in [warning.kind for warning in warnings]
 
 
+@pytest.mark.slow
 def test_a_search_that_crawls_along_a_product_of_parameters_is_resumed():
     """At the start of zeros each parameter switches the other off, so neither has a scale."""
     y = np.random.default_rng(0).gamma(2.5, 4e6, 800)

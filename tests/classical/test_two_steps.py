@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from scipy.signal import lfilter
 
 import lrrbayes as lb
 from lrrbayes.classical.least_squares import minimise
@@ -11,6 +12,7 @@ from lrrbayes.classical.solve import solve
 from lrrbayes.problem.hac import long_run_covariance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weighting", ["identity", "efficient", "optimal"])
 def test_the_sandwich_matches_the_spread_and_j_has_its_size(linear_problem, weighting):
     runs = [
@@ -26,8 +28,8 @@ def test_the_sandwich_matches_the_spread_and_j_has_its_size(linear_problem, weig
 
 
 def test_j_has_power(linear_problem):
-    runs = [solve(linear_problem(seed, gap=0.9))[-1] for seed in range(40)]
-    assert np.mean([run.linear.overidentification()[2] < 0.05 for run in runs]) > 0.8
+    tests = [lb.estimate(linear_problem(seed, gap=0.9)).steps["second"] for seed in range(40)]
+    assert np.mean([test.j_pvalue < 0.05 for test in tests]) > 0.8
 
 
 def test_the_sandwich_is_the_covariance_of_a_linear_estimator(linear_problem):
@@ -79,14 +81,15 @@ def test_the_robust_set_is_anderson_and_rubins():
         assert statistic == pytest.approx(stats.chi2.ppf(0.9, 2), rel=0.03)
 
 
+@pytest.mark.slow
 def test_the_robust_set_covers_where_the_sandwich_does_not():
     robust = sandwich = 0
     for seed in range(50):
         estimate = lb.estimate(instrumented(seed, 0.02), starts=1)
         sandwich += estimate.interval()["lower"]["b"] < 1 < estimate.interval()["upper"]["b"]
         robust += any(low < 1 < high for low, high in estimate.identification().robust_sets["b"])
-    assert robust >= 41
-    assert sandwich <= 33
+    # A true 90% interval covers less often than this once in a hundred studies.
+    assert sandwich < stats.binom.ppf(0.01, 50, 0.9) <= robust
 
 
 def test_a_redundant_moment_is_reported_and_harmless():
@@ -101,7 +104,8 @@ def test_a_redundant_moment_is_reported_and_harmless():
     first, second = (lb.estimate(p, weighting="iterated") for p in (plain, problem))
     assert second.params["b"] == pytest.approx(first.params["b"])
     assert second.steps["moments"].j_df == 1
-    assert any("has rank 2" in text for text in second.warnings)
+    assert second.steps["moments"].covariance_rank == 2
+    assert "covariance" in [warning.kind for warning in second.warnings]
 
 
 def test_starts_that_disagree_are_reported():
@@ -112,7 +116,7 @@ def test_starts_that_disagree_are_reported():
 
     estimate = lb.estimate(lb.Problem.from_moments(moments, frame, [lb.Parameter("a", -5, 5)]))
     assert estimate.params["a"] == pytest.approx(2, abs=0.02)
-    assert any("starts disagree" in text for text in estimate.warnings)
+    assert "starts disagree" in [warning.kind for warning in estimate.warnings]
 
 
 def test_an_estimate_on_the_edge_of_the_solvable_region_is_found_and_reported():
@@ -126,14 +130,12 @@ def test_an_estimate_on_the_edge_of_the_solvable_region_is_found_and_reported():
     )
     least = (frame.mean().sum() - 1) ** 2 / 2
     assert estimate.steps["moments"].criterion == pytest.approx(least, rel=1e-3)
-    assert any("edge of the region" in text for text in estimate.warnings)
+    assert "edge" in [warning.kind for warning in estimate.warnings]
 
 
 @pytest.mark.parametrize("kernel", ["bartlett", "parzen", "quadratic-spectral"])
 @pytest.mark.parametrize("prewhiten", [False, True])
 def test_the_long_run_variance_of_an_autoregression(kernel, prewhiten):
-    from scipy.signal import lfilter
-
     series = lfilter([1], [1, -0.8], np.random.default_rng(0).normal(size=(100_000, 1)), axis=0)
     assert long_run_covariance(series, kernel, None, prewhiten)[0, 0] == pytest.approx(25, rel=0.1)
 
@@ -178,6 +180,7 @@ def test_samples_that_overlap_in_part_are_correlated_in_part(first, second, one_
     assert found.std_errors["b"] == pytest.approx(exact, rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_simulated_step_goes_on_along_the_edge_of_the_solvable_region():
     options = {"n": 1000, "pd_basis": "period", "engine": "simulated", "simulation_length": 10_000}
     study = lb.montecarlo(replications=15, seed=2026, workers=1, **options)

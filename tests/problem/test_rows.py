@@ -149,6 +149,7 @@ def test_slips_are_named(panel, moments, options, words):
         estimate(panel, moments, **options)
 
 
+@pytest.mark.slow
 def test_awkward_names_are_saved_or_refused_at_once(panel, tmp_path):
     def fit(name):
         problem = lb.Problem.from_moments(lambda p, f: f["y"].to_numpy() - p[name], panel, [name])

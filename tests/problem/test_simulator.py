@@ -47,6 +47,7 @@ def test_the_seed_decides_and_the_order_of_rows_does_not(data):
     assert not np.allclose(estimate(data, simulation_seed=1).params, first.params)
 
 
+@pytest.mark.slow
 def test_indirect_inference_removes_an_autoregressions_bias():
     def autoregression(p, data, n, rng):
         return lfilter([1], [1, -p["rho"]], rng.normal(size=n + 100))[100:]
@@ -140,6 +141,7 @@ def published(covariance=NOISE, **options):
     return lb.Problem.from_statistics(implied, OBSERVED, covariance, ["a", "b"], **options)
 
 
+@pytest.mark.slow
 def test_minimum_distance_is_generalised_least_squares(tmp_path):
     weights = np.linalg.inv(NOISE)
     variance = np.linalg.inv(LOADS.T @ weights @ LOADS)
