@@ -218,13 +218,16 @@ def _block(solved: SolvedStep, step: Step, theta: Array, others: Sequence[_Block
 
 def _whitened(blocks: Sequence[_Block], errors: Sequence[Array]) -> Array:
     """*Batched.* The steps' errors as independent standard normals, side by side."""
-    parts = []
-    missed = errors[0][:, :0]
-    for block, own in zip(blocks, errors, strict=True):
-        parts.append((own - missed @ block.regression.T) @ block.whitener.T)
-        further = (own - missed @ block.linear.earlier.T) @ block.linear.response.T
-        missed = np.hstack([missed, further])
-    return np.hstack(parts)
+    parts = [errors[0] @ blocks[0].whitener.T]
+    unexplained = errors[0]
+    estimation_errors = []
+    for previous, block, own in zip(blocks, blocks[1:], errors[1:], strict=False):
+        estimation_errors.append(unexplained @ previous.linear.response.T)
+        earlier = np.concatenate(estimation_errors, axis=1)
+        parts.append((own - earlier @ block.regression.T) @ block.whitener.T)
+        if block is not blocks[-1]:
+            unexplained = own - earlier @ block.linear.earlier.T
+    return np.concatenate(parts, axis=1)
 
 
 def _joined(blocks: Sequence[_Block]) -> Step:

@@ -213,10 +213,12 @@ def _unit_free_root(step: Step, root: Array, covariance: Array) -> Array:
 
     Weights then do not matter. A likelihood has none, and given ones may lose a moment in rounding.
     """
+    if not root.size:
+        return Spectrum.of(np.diag(np.diag(covariance))).whitener()
     spreads = np.sqrt(np.diag(covariance))
     just_identified = len(step.moments) == len(step.free) and step.fixed_weights() is not None
-    if not root.size or (just_identified and spreads.all() and root.any(axis=0).all()):
-        return np.diag(1 / np.where(spreads > 0, spreads, np.inf))
+    if just_identified and spreads.all() and root.any(axis=0).all():
+        return np.diag(1 / spreads)
     return root
 
 

@@ -71,8 +71,9 @@ def joint_guesses(parts: Sequence[Step]) -> Function | None:
             extended = []
             for row in rows:
                 own = np.atleast_2d(centre if part.guesses is None else part.guesses(row))
-                extended += [np.r_[row, x] for x in np.where(np.isnan(own), centre, own)]
-            rows = np.array(extended)
+                own = np.where(np.isnan(own), centre, own)
+                extended.append(np.hstack([np.tile(row, (len(own), 1)), own]))
+            rows = np.vstack(extended)
         return rows[:, len(earlier) :]
 
     return guesses if any(part.guesses for part in parts) else None
