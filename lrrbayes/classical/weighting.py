@@ -43,7 +43,9 @@ def optimum(step: Step, earlier: Array, starts: int, linearised: Linearised) -> 
     if search.space.free:
         found = search.explore(criterion, starts)
     else:
-        found = Minima.at(criterion.cost(search.space.template[None]))
+        found = Minima.at(
+            criterion.cost(search.space.template[None]) if step.moments else np.zeros(1)
+        )
         search.require_solution(np.isfinite(found.cost[0]))
     return _result(search, criterion, root, found, found)
 
