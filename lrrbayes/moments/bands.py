@@ -19,6 +19,7 @@ from lrrbayes.core.closures import call, closure
 from lrrbayes.core.jit import compiled, reciprocal, sqrt
 from lrrbayes.core.typing import Array
 from lrrbayes.data.observables import GROWTH, Columns, Timing
+from lrrbayes.errors import DataError
 from lrrbayes.moments.moment_set import MomentSet, as_samples
 from lrrbayes.moments.statistics import growth_of
 from lrrbayes.moments.timed_economy import TimedEconomy
@@ -174,6 +175,11 @@ def _contributions(growth: Array, edges: Array, observed: Array) -> Array:
 
 def band_moments(columns: Columns, economy: TimedEconomy) -> MomentSet:
     """The band statistics of the columns `g` and `gd`."""
+    if np.isclose(np.corrcoef(columns["g"], columns["gd"])[0, 1] ** 2, 1, rtol=0, atol=1e-12):
+        raise DataError(
+            "column 'gd' is a linear function of column 'g', so dividends have no shock of their "
+            "own; supply dividend growth"
+        )
     timing = economy.timing
     rows_per_year = timing.rows_per_year
     n = len(columns["g"])

@@ -84,6 +84,15 @@ def complete(
             remedy, ", or choose periods without it with ", Option("start"), " or ", Option("end")
         )
     for name in core.columns[core.iloc[first:stop].any()]:
+        steps = np.unique(np.diff(np.flatnonzero(~core[name])))
+        if len(steps) == 1 and steps[0] > 1 and (~core[name]).sum() > 3:
+            problem = (
+                f"{cells.origin}: column {name!r} has a value only once in {steps[0]} rows, so the "
+                "table mixes frequencies"
+            )
+            advice = "bring the other series to that lower frequency, and do not fill it in"
+            faults.append(Finding("mixed-frequency", name, problem, advice, fatal=True))
+            continue
         holes = first + np.flatnonzero(core[name].iloc[first:stop])
         places = [row_name(frame.index, cells.rows, at) for at in holes.tolist()]
         problem = (

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from lrrbayes.core.messages import Option
-from lrrbayes.data.checks import identity, magnitudes, patterns, us_data
+from lrrbayes.data.checks import identity, magnitudes, overlap, patterns, repeats, us_data
 from lrrbayes.data.checks.reading import TableReading
 from lrrbayes.data.findings import Finding, refusal
 
@@ -22,8 +22,12 @@ MIN_ROWS = 8
 _CHECKS = (
     patterns.constant_columns,
     identity.swapped_columns,
+    repeats.copied_columns,
+    repeats.lower_frequency,
+    overlap.overlapping_rows,
     magnitudes.impossible_units,
     us_data.nominal_or_annualised,
+    repeats.filled_values,  # After deflating, since nominal dividends do stay unchanged.
     identity.price_movements,
     patterns.seasons,
     identity.return_identity,

@@ -73,7 +73,7 @@ def price_movements(reading: TableReading) -> Corrections:
         return
     zm = reading.frame["zm"]
     rm = reading.frame["rm"]
-    gains = rm - reading.frame.get("gd", 0)
+    gains = rm - reading.frame["gd"] if reading.has("gd") else rm
     before, same, after = (
         max((x.corr(zm.diff().shift(lag)) for x in (gains, rm)), key=abs) for lag in (1, 0, -1)
     )
@@ -186,7 +186,7 @@ def _versions(reading: TableReading, name: str) -> list[_Version]:
 
 
 def _other_dividends(kind: str, evidence: str) -> Finding:
-    growth_of = "the period's dividends" if kind == "flow" else "a twelve-month sum"
+    growth_of = "the period's dividends" if kind == "flow" else "a rolling twelve-month sum"
     problem = f"{evidence}, column 'gd' looks like growth of {growth_of}"
     return Finding("dividends", "gd", problem, "pass ", Option("dividends", kind))
 
@@ -216,6 +216,13 @@ def mean_yield(reading: TableReading) -> Corrections:
     else:
         causes = Message("; is gd nominal, or rm less rf or ex dividend?")
         yield Finding("low-yield", "zm", problem, settings, causes), reading
+
+
+def implied_trailing_growth(reading: TableReading) -> Array:
+    """The growth of a year's dividends that `rm` and `zm` imply, in the table's last rows."""
+    rm, zm = reading.arrays("rm", "zm")
+    growth = (rm - _yield(zm, reading.pd_basis, reading.per_year))[1:] - np.diff(zm)
+    return growth if reading.pd_basis == "annual" else trailing_mean(growth, reading.per_year)
 
 
 def _yield(zm: Array, pd_basis: str, per_year: int) -> Array:

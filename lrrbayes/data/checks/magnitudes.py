@@ -89,8 +89,13 @@ def guess_units(frame: pd.DataFrame, per_year: int) -> Iterator[UnitGuess]:
 
 
 def _unconfirmed(reading: TableReading) -> list[UnitGuess]:
-    guesses = guess_units(reading.frame, reading.per_year)
-    return [guess for guess in guesses if guess.column not in reading.confirmed]
+    """The guesses that neither the user nor an earlier finding has ruled out."""
+    return [
+        guess
+        for guess in guess_units(reading.frame, reading.per_year)
+        if guess.column not in reading.confirmed
+        and not (guess.column in reading.damaged and guess.code == "annualised")
+    ]
 
 
 def _finding(guess: UnitGuess, reading: TableReading, guesses: list[UnitGuess]) -> Finding:
@@ -100,6 +105,8 @@ def _finding(guess: UnitGuess, reading: TableReading, guesses: list[UnitGuess]) 
     remedy: list[str | Option] = [guess.edit]
     if not reading.conversions(name).issuperset(guess.units):
         remedy = ["pass ", reading.units(name, *guess.units)]
+    if guess.code == "annualised" and name == "rf":
+        remedy += [" if it is a yearly rate, and subtract expected inflation if it is nominal"]
     if reading.conversions(name):
         problem = Message(
             f"column {label}, read with ",

@@ -29,6 +29,7 @@ class TableReading:
         headers: The file's header of each series.
         declared: The units that the user declared for each series.
         confirmed: The series that the user says are in logs and decimals per period.
+        damaged: The series found to hold something else, which would mislead later checks.
     """
 
     frame: pd.DataFrame
@@ -39,13 +40,15 @@ class TableReading:
     headers: Mapping[str, str] = field(default_factory=dict)
     declared: Mapping[str, Collection[str]] = field(default_factory=dict)
     confirmed: Collection[str] = ()
+    damaged: Collection[str] = ()
 
     def __len__(self) -> int:
         return len(self.frame)
 
     def has(self, *names: str) -> bool:
-        """Whether the table has these columns, and enough rows to judge them."""
-        return set(names) <= set(self.frame.columns) and len(self) >= ENOUGH_ROWS
+        """Whether the table has these columns undamaged, and enough rows to judge them."""
+        sound = set(self.frame.columns).difference(self.damaged)
+        return sound.issuperset(names) and len(self) >= ENOUGH_ROWS
 
     def arrays(self, *names: str) -> list[Array]:
         """The values of these columns."""
@@ -54,6 +57,10 @@ class TableReading:
     def with_columns(self, **columns: pd.Series | Array) -> "TableReading":
         """The reading with these columns replaced."""
         return replace(self, frame=self.frame.assign(**columns))
+
+    def with_damaged(self, *names: str) -> "TableReading":
+        """The reading with these columns marked as damaged."""
+        return replace(self, damaged={*self.damaged, *names})
 
     def without(self, name: str) -> "TableReading":
         """The reading without a column that cannot be corrected."""
