@@ -11,6 +11,7 @@ from lrrbayes.data.periods import aggregate, frequency_of
 from lrrbayes.errors import DataError, SettingsError
 from lrrbayes.readers.inputs import Inputs
 from lrrbayes.readers.publishers.contents import PublishedFile
+from lrrbayes.readers.vintages import Segment
 
 _PARTS = ("nondurables", "services")
 
@@ -102,13 +103,19 @@ def market(inputs: Inputs, pd_basis: str, dividends: str) -> pd.DataFrame:
     found = inputs.best("market return", "price", lags=inputs.per_year)
     from_levels = found is not None and found.published.name == "price"
     partner = "twelve-month dividend" if from_levels else "market return without dividends"
-    other = found and inputs.best(partner, source=found.source)
+    other = found and inputs.best(partner, beside=found)
     if found is None or other is None:
         raise MissingQuantity(
             "market returns and dividends (Goyal-Welch, a CRSP export, or Shiller)"
         )
     first = inputs.take(found)
     second = inputs.take(other)
+    if found.reinvests:
+        inputs.notes.append(
+            f"{found.source.file} has {frequency_of(found.published.index)} returns, in which "
+            "dividends are reinvested to the period's end, so gd and zm take in part of the "
+            "market's return; supply monthly returns, which give cash dividends"
+        )
     if not from_levels:
         return _equity(inputs, found.published, other.published, pd_basis, dividends)
     if inputs.per_year > 1 and (pd_basis, dividends) != ("annual", "trailing"):
@@ -182,10 +189,10 @@ def portfolios(inputs: Inputs, pd_basis: str, dividends: str) -> dict[str, pd.Se
         label = names[0] if len(names) == 1 else f"{names[0]} to {names[-1]}"
         if clash := set(names) & set(columns):
             raise DataError(f"{source.file} repeats the portfolio {min(clash)}; leave one file out")
-        inputs.record(label, source, total.iloc[:, -1])
+        inputs.record(label, Segment(source, total.iloc[:, -1]))
         columns |= {name: _real_return(inputs, total[name]) for name in names}
         for partner, ex_dividend in rest:
-            inputs.record(f"{label} without dividends", partner, ex_dividend.iloc[:, -1])
+            inputs.record(f"{label} without dividends", Segment(partner, ex_dividend.iloc[:, -1]))
             for name in (name for name in names if ex_dividend[name].notna().any()):
                 series = _equity(inputs, total[name], ex_dividend[name], pd_basis, dividends)
                 columns |= {f"{name}_{part}": series[part] for part in ("gd", "zm")}

@@ -18,7 +18,7 @@ from lrrbayes.data.conventions import (
 from lrrbayes.data.periods import PERIODS_PER_YEAR, Bound, coverage, parse_bound, span
 from lrrbayes.data.table import Data, checked
 from lrrbayes.errors import DataError, SettingsError, require_known
-from lrrbayes.readers import assemble
+from lrrbayes.readers import assemble, provenance
 from lrrbayes.readers.files.sheets import FilePath
 from lrrbayes.readers.inputs import Inputs
 from lrrbayes.readers.publishers import read_published
@@ -105,16 +105,21 @@ def build_data(
     core = _core(inputs, consumption, pd_basis, dividends, realised=realised, partial=partial)
     frame = formulas.with_rate(core.loc[_sample(core, inputs, start, end)])
     frame = frame[[name for name in SERIES if name in frame.columns]]
+    if end is None:
+        inputs.notes += provenance.early_end(inputs, frame.index[-1])
     try:
         further = assemble.portfolios(inputs, pd_basis, dividends)
     except assemble.MissingQuantity as missing:
         raise DataError(f"portfolio returns need {missing}; add one of those files") from None
     further |= _instruments(inputs, [instruments] if isinstance(instruments, str) else instruments)
     frame = pd.concat([frame, pd.DataFrame(further).reindex(frame.index)], axis=1)
-    _note_unused(inputs, frame)
+    provenance.keep_needed_segments(inputs, frame.index)
+    inputs.notes += provenance.splices(inputs)
+    inputs.notes += provenance.unused_files(inputs)
+    _note_incomplete_columns(inputs, frame)
     notes = tuple(dict.fromkeys(inputs.notes))
     return checked(
-        Data(frame, frequency, pd_basis, dividends, _provenance(inputs), notes, risk_free)
+        Data(frame, frequency, pd_basis, dividends, provenance.suppliers(inputs), notes, risk_free)
     )
 
 
@@ -143,7 +148,7 @@ def _core(
     if lacking:
         text = f"still missing: {'; '.join(lacking)}"
         if not (partial and parts):
-            supplied = _provenance(inputs).replace("\n", ". ") or "nothing usable"
+            supplied = provenance.suppliers(inputs).replace("\n", ". ") or "nothing usable"
             otherwise = Message(", or pass ", Option("partial", True)) if parts else ""
             raise DataError(
                 Message(f"{text}; add those files", otherwise, f". Supplied so far: {supplied}")
@@ -170,11 +175,7 @@ def _sample(core: pd.DataFrame, inputs: Inputs, start: Bound, end: Bound) -> pd.
     if absent.any(axis=None):
         period = absent.any(axis=1).idxmax()
         names = ", ".join(absent.columns[absent.loc[period]])
-        gaps = "".join(
-            f"; {source.file} has a gap at {at} in the {what}"
-            for what, (source, values) in inputs.used.items()
-            for at in values[values.isna()].loc[str(period.year - 1) : str(period.year)].index[:1]
-        )
+        gaps = "".join(f"; {cause}" for cause in provenance.causes_of_absence(inputs, period))
         raise DataError(
             Message(
                 f"the files leave {names} missing in {period}{gaps}; they give {spans}; choose "
@@ -203,20 +204,7 @@ def _instruments(inputs: Inputs, asked: Sequence[str]) -> dict[str, pd.Series]:
     return {name: inputs.take(found) for name in names if (found := inputs.best(name))}
 
 
-def _note_unused(inputs: Inputs, frame: pd.DataFrame) -> None:
-    """Warn about unused files and incomplete further columns."""
-    used = {id(source) for source, _ in inputs.used.values()}
-    for source in (source for source in inputs.sources if id(source) not in used):
-        names = list(dict.fromkeys(str(series.name) for series in source.series))
-        if source.panel is not None:
-            reason = "it is a panel of countries, which the disaster methods read directly"
-        elif not any(map(inputs.fits, source.series)):
-            reason = f"it has no {inputs.frequency} data"
-        elif not set(names) & set(QUANTITIES):
-            reason = Message("pass ", Option("instruments", names[:1]), " to add it as a column")
-        else:
-            reason = f"its {', '.join(names[:3])} came from another file or was not needed"
-        inputs.notes.append(Message(f"{source.file} was not used: ", reason))
+def _note_incomplete_columns(inputs: Inputs, frame: pd.DataFrame) -> None:
     gappy = frame.columns[frame.isna().any()]
     for name in gappy[:5]:
         inputs.notes.append(
@@ -228,17 +216,3 @@ def _note_unused(inputs: Inputs, frame: pd.DataFrame) -> None:
         )
     if len(gappy) > 5:
         inputs.notes.append(f"values are also missing in {', '.join(gappy[5:])}")
-
-
-def _provenance(inputs: Inputs) -> str:
-    """One line a file: what it supplied, and over which periods."""
-    lines = []
-    for source in inputs.sources:
-        by_span: dict[str, list[str]] = {}
-        for what, (origin, series) in inputs.used.items():
-            if origin is source:
-                by_span.setdefault(coverage(series), []).append(what)
-        if by_span:
-            items = "; ".join(f"{', '.join(what)} ({when})" for when, what in by_span.items())
-            lines.append(f"{source.file} ({source.publisher}): {items}")
-    return "\n".join(lines)

@@ -196,6 +196,118 @@ def test_alfreds_latest_vintage_is_taken(truth, core, saved):
     assert built.frame["gs10"].equals(built.frame["gs10_20000114"])
 
 
+def fred(**series):
+    columns = {code: values.to_timestamp() for code, values in series.items()}
+    return pd.DataFrame(columns).to_csv(index_label="observation_date")
+
+
+def crsp(truth, frequency="M"):
+    gross = 1 + pd.DataFrame({"vwretd": truth["total"], "vwretx": truth["ex"]})
+    returns = gross.groupby(gross.index.asfreq(frequency)).prod() - 1
+    return returns.to_timestamp(how="end").to_csv(index_label="caldt", date_format="%Y%m%d")
+
+
+@pytest.mark.parametrize(
+    ("code", "frequency"), [("Q", "quarterly"), ("Q", "annual"), ("Y", "annual")]
+)
+def test_returns_of_longer_periods_reinvest_dividends(truth, core, saved, code, frequency):
+    coarse = saved(crsp(truth, code))
+    alone = build_data([core[0], coarse, *core[2:]], frequency=frequency)
+    assert "reinvested" in alone.warnings[0]
+    # Monthly returns are preferred, even from a publisher of lower rank.
+    monthly = saved(goyal_welch(truth), "monthly.csv")
+    both = build_data([core[0], coarse, monthly], frequency=frequency, dividends="flow")
+    period = {"quarterly": "Q", "annual": "Y"}[frequency]
+    cash = truth["paid"].groupby(MONTHS.asfreq(period)).sum()
+    real = np.log(cash / truth["cpi"].groupby(MONTHS.asfreq(period)).last()).diff()
+    np.testing.assert_allclose(both.frame["gd"], real[both.frame.index])
+    assert "reinvested" not in str(both.warnings)
+
+
+@pytest.mark.parametrize("months_from", ["1970", "1995"])
+def test_a_fred_file_of_several_frequencies(truth, saved, months_from):
+    series = {
+        "A796RX0Q048SBEA": truth["DNDGRA"],
+        "A797RX0Q048SBEA": truth["DSERRA"],
+        "CPIAUCSL": truth["cpi"][months_from:],
+        "TB3MS": truth["bill"][months_from:],
+        "GDPA": truth["DNDGRC"].groupby(QUARTERS.asfreq("Y")).sum(),
+    }
+    apart = [saved(fred(**{code: values}), f"{code}.csv") for code, values in series.items()]
+    together = saved(fred(**series))
+    built = [
+        build_data(files, consumption="sum", partial=True).frame for files in (together, apart)
+    ]
+    pd.testing.assert_frame_equal(*built)
+    assert list(built[0]) == ["g", "rf"]
+
+
+def test_a_daily_series_beside_monthly_ones_is_left_out(truth, core, saved):
+    days = pd.period_range("1990-01-01", "1999-12-31", freq="D")
+    mixed = saved(fred(CPIAUCSL=truth["cpi"], DGS10=pd.Series(5.0, days)))
+    data = build_data([*core[:2], mixed, core[3]])
+    pd.testing.assert_frame_equal(data.frame, build_data(core).frame)
+    assert "left out DGS10" in data.warnings[0]
+
+
+def test_the_input_that_ends_a_table_early_is_named(truth, core, saved):
+    files = [*core[:3], saved(fred(TB3MS=truth["bill"][:"1995-06"]), "short.csv")]
+    (warning,) = build_data(files).warnings
+    assert "ends in 1995Q2" in warning and "short.csv ends in 1995-06 (bill rate)" in warning
+    assert build_data(files, end="1995Q2").warnings == ()
+    with pytest.raises(DataError, match=r"short\.csv ends in 1995-06"):
+        build_data(files, end="1998Q4")
+
+
+def test_vintages_are_spliced_by_their_growth(truth, core, saved):
+    """The old release has another base year, and growth that the new one has revised."""
+    revision = np.exp(0.0005 * np.maximum(MONTHS.year - 1985, 0))
+    old = saved(fred(CPIAUCSL=(3 * revision * truth["cpi"])[:"1992"]), "old.csv")
+    new = saved(fred(CPIAUCSL=truth["cpi"]["1985":]), "new.csv")
+    others = [*core[:2], core[3]]
+    for pair in ([old, new], [new, old]):
+        data = build_data([*others, *pair])
+        pd.testing.assert_frame_equal(data.frame, build_data(core).frame, rtol=1e-9)
+        (warning,) = data.warnings
+        assert "spliced" in warning and "old.csv extends new.csv" in warning
+        assert "old.csv (FRED): cpi (1970-01 to 1984-12)" in data.source
+    assert "spliced" not in str(build_data([*others, old, new], start=1988).warnings)
+
+
+def test_freds_population_extends_beas(truth, core, saved):
+    book = pd.read_excel(core[0], header=None)
+    book.iloc[-1, -20:] = np.nan
+    book.to_excel(short := saved("", "bea.xlsx"), sheet_name="T20303-Q", header=False, index=False)
+    later = saved(fred(B230RC0Q173SBEA=1.01 * truth["B230RC"]["1990":]))
+    data = build_data([short, later, *core[1:]])
+    pd.testing.assert_frame_equal(data.frame, build_data(core).frame, rtol=1e-9)
+
+
+def test_two_exports_of_returns_are_joined(truth, core, saved):
+    header, *lines = crsp(truth).splitlines()
+    early = saved("\n".join([header, *lines[:200]]), "early.csv")
+    late = saved("\n".join([header, *lines[150:]]), "late.csv")
+    data = build_data([core[0], early, late, *core[2:]])
+    pd.testing.assert_frame_equal(data.frame, build_data(core).frame, rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("code", "later", "reason"),
+    [
+        ("CPIAUCSL", lambda cpi: cpi["1994":], "supply files that overlap"),
+        ("CPIAUCSL", lambda cpi: cpi["1985":] ** 3, "differ too much"),
+        ("CPIAUCNS", lambda cpi: cpi["1985":], "was not used"),
+    ],
+)
+def test_what_is_no_vintage_of_the_same_series_is_not_spliced(
+    truth, core, saved, code, later, reason
+):
+    old = saved(fred(CPIAUCSL=truth["cpi"][:"1992"]), "old.csv")
+    data = build_data([*core[:2], core[3], old, saved(fred(**{code: later(truth["cpi"])}))])
+    assert str(data.frame.index[-1]) == "1992Q4"
+    assert reason in str(data.warnings)
+
+
 def test_returns_in_percent_are_refused(core, saved):
     with pytest.raises(DataError, match="publisher's units"):
         build_data([saved((100 * pd.read_csv(core[1], index_col=0)).to_csv())])

@@ -28,7 +28,7 @@ QUANTITIES = {
     "twelve-month dividend": "last",
 }
 # The quantities that are rates, and so can be negative.
-_SIGNED = {"bill rate", *(name for name, how in QUANTITIES.items() if how == "compound")}
+SIGNED = {"bill rate", *(name for name, how in QUANTITIES.items() if how == "compound")}
 # A rate in decimals lies in this range; in percent, some month of any long file leaves it.
 _RATE_RANGE = (-0.9, 1.0)
 
@@ -44,6 +44,7 @@ class PublishedFile:
         rank: Lower for a file that is preferred when two supply the same quantity.
         portfolios: Simple monthly returns, one column a portfolio.
         vintage: The release, if the file states it.
+        codes: The publisher's code of each quantity, where it issues several of one name.
         panel: Years by country.
         by_default: The instruments that enter a table without being asked for.
         notes: What a user of the file should know.
@@ -55,6 +56,7 @@ class PublishedFile:
     series: list[pd.Series] = field(default_factory=list)
     portfolios: pd.DataFrame | None = None
     vintage: str = ""
+    codes: dict[str, str] = field(default_factory=dict)
     panel: pd.DataFrame | None = None
     by_default: tuple[str, ...] = ()
     notes: list[str] = field(default_factory=list)
@@ -65,9 +67,9 @@ class PublishedFile:
         if series.empty or any(s.name == name and s.index.freq == index.freq for s in self.series):
             return
         if name in QUANTITIES:
-            wrong = ~series.between(*_RATE_RANGE) if name in _SIGNED else series <= 0
+            wrong = ~series.between(*_RATE_RANGE) if name in SIGNED else series <= 0
             if wrong.any():
-                expected = "a rate in the publisher's units" if name in _SIGNED else "positive"
+                expected = "a rate in the publisher's units" if name in SIGNED else "positive"
                 raise DataError(
                     f"{self.file}: the {name} of {wrong.idxmax()} ({series[wrong].iloc[0]:.6g}) is "
                     f"not {expected}; download the file again, without transformations"

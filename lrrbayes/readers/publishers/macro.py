@@ -2,10 +2,13 @@
 
 import re
 
+import numpy as np
+
+from lrrbayes.core.messages import Message, message_of
 from lrrbayes.data.periods import frequency_of
 from lrrbayes.errors import DataError
 from lrrbayes.readers.files.dates import to_periods
-from lrrbayes.readers.files.layout import find_header, header_with, key, table_under
+from lrrbayes.readers.files.layout import Cells, find_header, header_with, key, table_under
 from lrrbayes.readers.files.numbers import Place, find_decimal_mark, text_of, to_numbers
 from lrrbayes.readers.files.sheets import Sheet
 from lrrbayes.readers.files.timeline import dated
@@ -44,7 +47,7 @@ _BEA_TABLES = re.compile("T(10103|10105|20100|20303|20305|20600|20803|20805|7010
 def read_fred(sheets: list[Sheet], file: str) -> PublishedFile | None:
     """A download of one or more series, headed `DATE` or `observation_date`.
 
-    ALFRED's headers end in a vintage, of which the latest is taken.
+    Each series has its own frequency. ALFRED's headers end in a vintage; the latest is taken.
     """
     source = PublishedFile(file, "FRED")
     for sheet in sheets:
@@ -56,25 +59,43 @@ def read_fred(sheets: list[Sheet], file: str) -> PublishedFile | None:
         known = any(_VINTAGE.sub("", code).upper() in _FRED_CODES for code in headers)
         if not known and not (coded and headers[0] in ("DATE", "observation_date")):
             continue
-        cells = table_under(sheet, found[0])
-        index = dated(cells)
-        # FRED does not group thousands, so the only mark in a number is its decimal mark.
-        commas = any("," in text_of(column[0]) for column in cells.columns)
-        cells.usual_decimal = cells.usual_decimal or ("," if commas else ".")
-        for column, header in sorted(enumerate(cells.headers), key=lambda h: _age(h[1])):
-            code = _VINTAGE.sub("", header)
-            if key(code) in ("", "date", "observationdate") or not cells.is_numeric(column):
-                continue
-            name, factor = _FRED_CODES.get(code.upper(), (code.lower(), 1))
-            source.add(name, cells.numbers(column) * factor, index)
-            if code != header:  # Each vintage is also an instrument of its own.
-                source.add(header.lower(), cells.numbers(column), index)
-            if name in ("cpi", "bill rate") and frequency_of(index) != "monthly":
-                source.notes.append(
-                    f"{file}: {code} is taken as each period's last month, but FRED averages "
-                    "unless told otherwise; the monthly series is safer"
-                )
+        _add_fred_table(source, table_under(sheet, found[0]))
     return source if source.series else None
+
+
+def _add_fred_table(source: PublishedFile, cells: Cells) -> None:
+    # FRED does not group thousands, so the only mark in a number is its decimal mark.
+    commas = any("," in text_of(column[0]) for column in cells.columns)
+    cells.usual_decimal = cells.usual_decimal or ("," if commas else ".")
+    undated = []
+    for column, header in sorted(enumerate(cells.headers), key=lambda h: _age(h[1])):
+        code = _VINTAGE.sub("", header)
+        if key(code) in ("", "date", "observationdate") or not cells.is_numeric(column):
+            continue
+        values = cells.numbers(column)
+        # A quarterly series beside a monthly one is blank in two rows of three, so each is dated
+        # by the rows in which it has values.
+        known = np.flatnonzero(~np.isnan(values))
+        try:
+            index = dated(cells.take(known.tolist()))
+        except DataError as error:
+            if code.upper() in _FRED_CODES:
+                raise
+            undated.append(error)
+            source.notes.append(Message(f"left out {header}: ", message_of(error)))
+            continue
+        name, factor = _FRED_CODES.get(code.upper(), (code.lower(), 1))
+        source.add(name, values[known] * factor, index)
+        source.codes.setdefault(name, code.upper())
+        if code != header:  # Each vintage is also an instrument of its own.
+            source.add(header.lower(), values[known], index)
+        if name in ("cpi", "bill rate") and frequency_of(index) != "monthly":
+            source.notes.append(
+                f"{source.file}: {code} is taken as each period's last month, but FRED averages "
+                "unless told otherwise; the monthly series is safer"
+            )
+    if undated and not source.series:
+        raise undated[0]
 
 
 def _age(header: str) -> int:
