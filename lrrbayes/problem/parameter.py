@@ -51,6 +51,8 @@ class Parameter:
     label: str = ""
 
     def __post_init__(self) -> None:
+        if self.prior is not None:
+            object.__setattr__(self, "prior", Prior.parse(self.prior))
         if self.symbol != "" and Symbol.parse(self.symbol) is None:
             raise SettingsError(
                 f"the symbol of {self.name}, {self.symbol!r}, must be a Latin or Greek letter or a "

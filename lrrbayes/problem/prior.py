@@ -36,6 +36,13 @@ _Z_975 = 1.959963984540054
 _NORMAL_FAMILIES = ("Normal", "LogNormal", "LogitNormal")
 
 
+def _is_finite(value: Any) -> bool:
+    try:
+        return math.isfinite(value)
+    except TypeError:
+        return False
+
+
 class _Stretched(stats.rv_continuous):
     """The distribution whose normal scores under `base` have the standard deviation `spread`."""
 
@@ -78,8 +85,9 @@ class Prior:
     Args:
         family: Normal, LogNormal, LogitNormal, HalfNormal, StudentT, Uniform, Beta, Gamma,
             InverseGamma or Exponential.
+        *values: The family's first arguments, in PyMC's order.
         spread: Set by `widened`.
-        **arguments: The family's arguments, named as in PyMC.
+        **arguments: Its other arguments, named as in PyMC.
 
     Examples:
         >>> import lrrbayes as lb
@@ -91,13 +99,17 @@ class Prior:
     arguments: tuple[tuple[str, float], ...]
     spread: float
 
-    def __init__(self, family: str, *, spread: float = 1.0, **arguments: float) -> None:
+    def __init__(
+        self, family: str, *values: float, spread: float = 1.0, **arguments: float
+    ) -> None:
         require_known("prior family", [family], _FAMILIES)
         needed = list(inspect.signature(_FAMILIES[family]).parameters)
-        if set(arguments) != set(needed):
+        given = [*needed[: len(values)], *arguments]
+        arguments = dict(zip(needed, values, strict=False)) | arguments
+        if len(values) > len(needed) or sorted(given) != sorted(needed):
             raise SettingsError(f"a {family} prior takes exactly: {', '.join(needed)}")
         for key, value in {**arguments, "spread": spread}.items():
-            if isinstance(value, str) or not math.isfinite(value):
+            if not _is_finite(value):
                 raise SettingsError(f"{key} of a {family} prior must be a finite number")
             if key not in _SIGNED and value <= 0:
                 raise SettingsError(f"{key} of a {family} prior must be positive, not {value}")
@@ -144,6 +156,7 @@ class Prior:
         """
         if isinstance(spec, Prior):
             return spec
+        values = []
         try:
             if isinstance(spec, Mapping):
                 arguments = dict(spec)
@@ -151,13 +164,14 @@ class Prior:
             else:
                 call: Any = ast.parse(spec.strip(), mode="eval").body
                 family = call.func.id
+                values = [float(ast.literal_eval(value)) for value in call.args]
                 arguments = {k.arg: ast.literal_eval(k.value) for k in call.keywords}
             arguments = {key: float(value) for key, value in arguments.items()}
         except (AttributeError, KeyError, SyntaxError, TypeError, ValueError):
             raise SettingsError(
                 f"cannot read the prior {spec!r}; write it like 'LogNormal(mu=2, sigma=0.5)'"
             ) from None
-        return cls(family, **arguments)
+        return cls(family, *values, **arguments)
 
     def widened(self, factor: float) -> "Prior":
         """This prior with the same median, and normal scores `factor` times as spread out.
