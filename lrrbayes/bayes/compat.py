@@ -1,7 +1,7 @@
 """The differences between ArviZ 0.23 (`InferenceData`) and ArviZ 1 (`DataTree`)."""
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -26,12 +26,20 @@ def from_groups(groups: Mapping[str, xr.Dataset]) -> Any:
     return xr.DataTree.from_dict(dict(groups)) if _MODERN else az.InferenceData(**groups)
 
 
-def require_name(name: str) -> None:
-    """Refuse a parameter's name that this version of ArviZ cannot hold."""
-    if name in BY_DRAW:
-        raise SettingsError(f"ArviZ keeps the name {name!r} for itself; rename that parameter")
-    if _MODERN and "/" in name:
-        raise SettingsError(f"ArviZ 1 cannot hold a slash in a name; rename the parameter {name!r}")
+def require_names(kind: str, names: Iterable[Any]) -> None:
+    """Refuse any name of a parameter, step or the like that a saved posterior cannot hold."""
+    for name in names:
+        if name in BY_DRAW:
+            reason = "ArviZ keeps that name for itself"
+        elif not (isinstance(name, str) and name.strip(". ") and name.isprintable()):
+            reason = "netCDF needs a name of printable text"
+        elif name.startswith("_nc4_") or _SLASH in name:
+            reason = "a netCDF file would not give that name back"
+        elif _MODERN and "/" in name:
+            reason = "ArviZ 1 cannot hold a slash in a name"
+        else:
+            continue
+        raise SettingsError(f"the {kind} {name!r} cannot be sampled: {reason}; rename it")
 
 
 def groups_of(posterior: Any) -> dict[str, xr.Dataset]:

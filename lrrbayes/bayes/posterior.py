@@ -11,7 +11,7 @@ import xarray as xr
 
 from lrrbayes._version import __version__
 from lrrbayes.bayes.centring import criteria
-from lrrbayes.bayes.compat import BY_DRAW, from_groups, require_name
+from lrrbayes.bayes.compat import BY_DRAW, from_groups, require_names
 from lrrbayes.bayes.criterion import Criterion
 from lrrbayes.bayes.diagnostics import prior_warnings, sampler_warnings
 from lrrbayes.bayes.pointwise import describe_misses, missed_moments, moment_groups
@@ -84,6 +84,17 @@ def _with_errors(missed: pd.DataFrame) -> str:
     )
 
 
+def _check_names(problem: Problem, theta: Array) -> None:
+    """Refuse, before the sampling, any name that would fail after it."""
+    require_names("parameter", [p.name for step in problem.steps for p in step.free])
+    # A step's name is only ever the start of a variable's.
+    require_names("step's variable", [f"{step.name}_moments" for step in problem.steps])
+    if problem.derived is not None:
+        values = {p.name: theta[i : i + 1] for i, p in enumerate(problem.parameters)}
+        with np.errstate(all="ignore"):
+            require_names("derived quantity", problem.derived(values))
+
+
 def sample_posterior(
     problem: Problem,
     solved: Sequence[SolvedStep],
@@ -96,8 +107,7 @@ def sample_posterior(
 
     Settings, audits and warnings are JSON in the posterior group's attributes.
     """
-    for p in (p for step in problem.steps for p in step.free):
-        require_name(p.name)
+    _check_names(problem, solved[-1].optimum.theta)
     made = criteria(solved, settings)
     draws = draw(made, settings, seed, progress)
     shape, rng = draws.theta.shape[:2], np.random.default_rng([seed, len(made)])
