@@ -2,14 +2,16 @@
 
 import logging
 import os
+import pickle
 import queue
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from itertools import islice
 from typing import Any
 
+from lrrbayes._version import __version__
 from lrrbayes.errors import EstimationError, SettingsError
 
 _WAIT_VARIABLE = "LRRBAYES_WAIT_FOR_WORKERS"
@@ -34,12 +36,11 @@ def seconds_to_wait() -> float:
 
 def map_on_cluster(
     client: Any,
-    run: Callable[[bytes, int], Any],
     packed: bytes,
     indices: Sequence[int],
     wait_seconds: float,
 ) -> Iterator[Any]:
-    """`run(packed, index)` for each index, as they finish.
+    """The results of the pickled job `packed` on each index, as they finish.
 
     Gives up once the cluster has had no workers for `wait_seconds` seconds.
     """
@@ -50,6 +51,16 @@ def map_on_cluster(
     # A task's result, unlike scattered data, is made again if its worker dies.
     shared = client.submit(bytes, packed, pure=False)
     waiting = iter(indices)
+    version = __version__
+
+    # A nested function is sent whole, so it runs on a worker with any version, or none. Each task
+    # checks, as workers may join at any time.
+    def run(packed: bytes, index: int) -> tuple[str | None, Any]:
+        try:
+            from lrrbayes import __version__ as theirs
+        except ImportError:
+            return None, None
+        return theirs, pickle.loads(packed)(index) if theirs == version else None
 
     def submit(count: int) -> None:
         for index in islice(waiting, count):
@@ -73,7 +84,14 @@ def map_on_cluster(
     try:
         submit(_IN_FLIGHT)
         for _ in indices:
-            yield next_result()
+            theirs, result = next_result()
+            if theirs != version:
+                found = f"lrrbayes {theirs}" if theirs else "no lrrbayes"
+                raise SettingsError(
+                    f"a worker of the cluster at {address!r} has {found}, and this process has "
+                    f"{version}; install that version on every worker {_RESUME}"
+                )
+            yield result
             submit(1)
     except (KilledWorker, CancelledError) as error:
         raise EstimationError(

@@ -118,7 +118,8 @@ def open_journal(out: str | os.PathLike[str], settings: Mapping[str, Any]) -> It
     with ExitStack() as stack:
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            # The system releases the lock when its holder dies, however it dies.
+            # The system releases the lock when its holder dies. On a file system without locks
+            # the file itself is the lock, and only its holder's machine can tell that it is stale.
             stack.enter_context(FileLock(folder / _LOCK_FILE, timeout=0))
             stored = _write_or_check_settings(
                 folder, {"format": _FORMAT, _VERSION: __version__, **settings}
@@ -127,7 +128,12 @@ def open_journal(out: str | os.PathLike[str], settings: Mapping[str, Any]) -> It
             file = stack.enter_context((folder / RECORDS_FILE).open("a+b", buffering=0))
         except Timeout:
             raise StorageError(
-                f"another run is writing to {folder}; wait for it, or choose another folder"
+                f"another run is writing to {folder}; wait for it, or choose another folder. If "
+                f"that run was killed, delete {folder / _LOCK_FILE} and run again to resume"
+            ) from None
+        except NotImplementedError:
+            raise StorageError(
+                f"the file system of {folder} has no locks; upgrade filelock, or choose another"
             ) from None
         except StorageError:
             raise

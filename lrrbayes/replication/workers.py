@@ -70,10 +70,6 @@ def _unpacked(packed: bytes) -> Job:
     return pickle.loads(packed)
 
 
-def _run_packed(packed: bytes, index: int) -> tuple[int, Any]:
-    return pickle.loads(packed)(index)
-
-
 def _run_cached(packed: bytes, index: int) -> tuple[int, Any]:
     """Run the job, unpickling it only once. That is safe in a worker with a single thread."""
     return _unpacked(packed)(index)
@@ -145,4 +141,4 @@ def _on_cluster(
             f"no Dask scheduler answers at {address!r} ({error}); start one, or check the address"
         ) from None
     with client:
-        yield from map_on_cluster(client, _run_packed, packed, indices, wait_seconds)
+        yield from map_on_cluster(client, packed, indices, wait_seconds)

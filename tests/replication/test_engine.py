@@ -2,13 +2,16 @@
 
 import json
 import os
+import re
 import signal
 import socket
 import subprocess
 import sys
 import threading
 import time
+from pathlib import Path
 
+import filelock
 import numpy as np
 import pytest
 from threadpoolctl import threadpool_info
@@ -83,6 +86,17 @@ def test_files_that_are_not_a_study_are_left_alone(tmp_path):
     with pytest.raises(StorageError, match="cannot keep a study"):
         run(out=tmp_path / "study.json")
     assert (tmp_path / "study.json").read_text() == '{"mine": 1}'
+
+
+def test_a_lock_that_is_only_a_file_is_named_and_can_be_deleted(tmp_path, monkeypatch):
+    """As on a file system without locks, after a run on another machine was killed."""
+    run(count=3, out=tmp_path)
+    monkeypatch.setattr("lrrbayes.replication.journal.FileLock", filelock.SoftFileLock)
+    (tmp_path / ".lock").write_text("1234\nanother-node\n")
+    with pytest.raises(StorageError, match="was killed") as refusal:
+        run(out=tmp_path)
+    Path(re.search("delete (.*) and run again", str(refusal.value))[1]).unlink()
+    assert run(out=tmp_path) == run()
 
 
 # No main guard, on purpose.
@@ -228,6 +242,14 @@ def test_a_cluster_without_workers_is_waited_for_but_not_for_ever(
     monkeypatch.setenv("LRRBAYES_WAIT_FOR_WORKERS", "soon")
     with pytest.raises(SettingsError, match="number of seconds"):
         run(**there)
+
+
+def test_a_worker_with_another_version_adds_no_record(small_cluster, monkeypatch):
+    _, there = small_cluster
+    upgrade = after(2, lambda: monkeypatch.setattr("lrrbayes.__version__", "9.9"))
+    with pytest.raises(SettingsError, match=r"has lrrbayes 9\.9, and this process has"):
+        run(progress=upgrade, **there)
+    assert len((there["out"] / "replications.jsonl").read_text().splitlines()) == 2
 
 
 def test_a_scheduler_that_stops_is_named(small_cluster):
