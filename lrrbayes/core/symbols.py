@@ -17,16 +17,17 @@ def _letter(name: str) -> str:
     return unicodedata.lookup(f"GREEK {case} LETTER {spelt}")
 
 
-_GREEK = {name: _letter(name) for name in f"{_LOWER} {_UPPER}".split()}
-_GREEK |= {
-    "varphi": _GREEK["phi"],
+GREEK = {name: _letter(name) for name in f"{_LOWER} {_UPPER}".split()}
+GREEK |= {
+    "varphi": GREEK["phi"],
     "phi": "\N{GREEK PHI SYMBOL}",
-    "varepsilon": _GREEK["epsilon"],
+    "varepsilon": GREEK["epsilon"],
 }
-_COMMAND = rf"\\(?:{'|'.join(_GREEK)})(?![A-Za-z])"
+_NAMES = {_letter(name): name for name in f"{_LOWER} {_UPPER}".split()}
+_COMMAND = rf"\\(?:{'|'.join(GREEK)})(?![A-Za-z])"
 _SCRIPT = rf"({_COMMAND}|[A-Za-z0-9*]|\{{(?:{_COMMAND}|[A-Za-z0-9*,+-])+\}})"
 _SYMBOL = re.compile(rf"({_COMMAND}|[A-Za-z][A-Za-z0-9]*)(?:_{_SCRIPT})?(?:\^{_SCRIPT})?")
-_GREEK_NAME = re.compile(rf"({'|'.join(_GREEK)})(?:_([a-z0-9]{{1,2}}))?")
+_GREEK_NAME = re.compile(rf"({'|'.join(GREEK)})(?:_([a-z0-9]{{1,2}}))?")
 
 
 class Symbol(NamedTuple):
@@ -44,7 +45,13 @@ class Symbol(NamedTuple):
 
     @classmethod
     def of_name(cls, name: str) -> "Symbol | None":
-        """The symbol that a name such as `gamma` or `mu_c` spells out, if it does."""
+        """The symbol that a name such as `gamma` or `mu_c` spells out, if it does.
+
+        The name may start with the Greek letter itself.
+        """
+        letter, mark, below = name.partition("_")
+        if (spelt := _NAMES.get(unicodedata.normalize("NFKC", letter))) is not None:
+            name = spelt + mark + below
         if not (found := _GREEK_NAME.fullmatch(name)):
             return None
         letter, below = found.groups("")
@@ -61,4 +68,4 @@ class Symbol(NamedTuple):
         """In HTML."""
         parts = zip(("{}", "<sub>{}</sub>", "<sup>{}</sup>"), self, strict=True)
         text = "".join(form.format(part) for form, part in parts if part)
-        return f"<var>{re.sub(_COMMAND, lambda command: _GREEK[command[0][1:]], text)}</var>"
+        return f"<var>{re.sub(_COMMAND, lambda command: GREEK[command[0][1:]], text)}</var>"
