@@ -68,7 +68,7 @@ KINDS = {
     "open interval": Kind(WEAK, _FIX, "a profile interval is open"),
     "prior driven": Kind(WEAK, _OTHER_PRIOR, "the quasi-posterior leans on the prior"),
     "model": Kind(MODEL, "Estimate again with the setting in question changed, and compare."),
-    "data": Kind(DATA, "Check the table against its source; lrrbayes data check describes it."),
+    "data": Kind(DATA, "Check the table against its source; lrrbayes data describe summarises it."),
     "prior conflict": Kind(PRIOR, _OTHER_PRIOR, "the data pull against a prior", (MISFIT,)),
     "starts disagree": Kind(SEARCH, _MORE_STARTS, "the starts disagree", (WEAK, MISFIT)),
     "unstable weights": Kind(
