@@ -173,7 +173,8 @@ def fit(
 def load(folder: str | PathLike[str]) -> Fit | MonteCarlo:
     """Open the `Fit` saved in `folder`, or the `MonteCarlo` study that was given it as `out`.
 
-    A built-in method's problem is set up again, so a fit's estimate can be bootstrapped anew.
+    A built-in method's problem is set up again, with your own `Economy` if it had one, so a fit's
+    estimate can be bootstrapped anew.
 
     Args:
         folder: The folder, or any of the files in it.

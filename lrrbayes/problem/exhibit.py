@@ -1,6 +1,6 @@
 """What an economy adds to a report, as plain data that is saved with the results."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -9,13 +9,14 @@ from lrrbayes.errors import require_count, require_known
 
 if TYPE_CHECKING:
     from lrrbayes.report.table import Table
+    from lrrbayes.results.notation import Notation
 
 KINDS = ("table", "lines", "panels", "band", "bands", "points", "bars", "heatmap")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Exhibit:
-    """A table, or the numbers behind a figure.
+    """A table, or the numbers behind a figure. `print` it, or display it in Jupyter.
 
     Attributes:
         title: The heading, and the exhibit's key in the results.
@@ -41,6 +42,7 @@ class Exhibit:
     kind: str = "table"
     note: str = ""
     ylabel: str = ""
+    _notation: "Notation | None" = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         require_known("exhibit kind", [self.kind], KINDS)
@@ -85,3 +87,13 @@ class Exhibit:
         from lrrbayes.report.exhibits import plot_exhibit
 
         return plot_exhibit(self, titled=titled)
+
+    def __str__(self) -> str:
+        return str(self.summary())
+
+    def __repr__(self) -> str:
+        # One line, so that a list of exhibits reads as their table of contents.
+        return f"<Exhibit {self.title!r}: {self.kind}, {len(self.table)} rows>"
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()

@@ -28,7 +28,7 @@ def _positions(index: pd.Index) -> Any:
     return index if index.dtype.kind in "iufM" else [literal(label) for label in index]
 
 
-def plot_exhibit(exhibit: Exhibit, notation: Notation | None = None, *, titled: bool) -> Any:
+def plot_exhibit(exhibit: Exhibit, *, titled: bool) -> Any:
     """Draw an exhibit; returns the axes, or an array of them for `panels` and `bands`."""
     table = exhibit.table
     kind = exhibit.kind
@@ -36,7 +36,7 @@ def plot_exhibit(exhibit: Exhibit, notation: Notation | None = None, *, titled: 
     if kind == "table":
         raise SettingsError(f"{exhibit.title!r} is a table, not a figure; see its .table")
     header = 1.5 * LINE * bool(title)
-    notation = notation or Notation()
+    notation = exhibit._notation or Notation()
     if kind == "heatmap":
         axes = heatmap(table, exhibit.ylabel, notation, header=header)
     elif kind == "bands":

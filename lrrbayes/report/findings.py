@@ -117,7 +117,7 @@ def headline_tables(fit: Fit) -> list[tuple[list[str], Table]]:
             )
         elif titles := [name for name in names if name in tables]:
             exhibit = tables[titles[0]]
-            table = replace(exhibit_table(exhibit), title=heading, _notation=notation)
+            table = replace(exhibit_table(exhibit), title=heading)
             found.append((_against_data(exhibit, fit.level, notation), table))
     return found
 

@@ -122,5 +122,5 @@ def drawings(fit: Fit) -> dict[str, Drawing]:
     exhibits = {f"exhibit {i}": x for i, x in enumerate(fit.exhibits) if x.kind != "table"}
     frame = frame_of(fit.data).select_dtypes("number")
     if shown := [name for name in SERIES if name in frame] or list(frame)[:_MOST_SERIES]:
-        exhibits["data"] = Exhibit("", frame[shown], "panels")
-    return jobs | {k: partial(plot_exhibit, x, notation, titled=False) for k, x in exhibits.items()}
+        exhibits["data"] = Exhibit("", frame[shown], "panels", _notation=notation)
+    return jobs | {k: partial(plot_exhibit, x, titled=False) for k, x in exhibits.items()}

@@ -6,8 +6,6 @@ import numpy as np
 import pandas as pd
 
 from lrrbayes.classical.bounds import snapped
-from lrrbayes.data.periods import span
-from lrrbayes.data.table import Data
 from lrrbayes.methods import METHODS
 from lrrbayes.report.numbers import ON_BOUND, bracketed, digits_for, interval, number, percent
 from lrrbayes.report.table import Table, with_digits
@@ -42,8 +40,7 @@ def _row_texts(estimate: Estimate, name: str, row: pd.Series, digits: int | None
     widths = (values[f"{k}_upper"] - values[f"{k}_lower"] for k in kinds)
     shown = digits_for(centre, widths, digits)
     texts = {key: number(value, shown) for key, value in values.items()}
-    known = estimate.problem.parameters if estimate.problem is not None else ()
-    for p in (p for p in known if p.name == name):
+    for p in (p for p in estimate._parameters if p.name == name):
         for key in {"estimate", "bootstrap_lower", "bootstrap_upper"} & set(values):
             bound = snapped(p, values[key], row["estimate"], name in estimate._at_bounds)
             if bound in (p.lower, p.upper):
@@ -71,15 +68,9 @@ def interval_cells(
     return pd.DataFrame.from_dict(rows, "index")
 
 
-def _table_of(estimate: Estimate) -> Data | None:
-    data = None if estimate.problem is None else estimate.problem.data
-    return data if isinstance(data, Data) else None
-
-
 def _title(estimate: Estimate) -> str:
     method = estimate.settings["method"]
-    data = _table_of(estimate)
-    if data is None:
+    if not estimate._frequency:
         unordered = {s.covariance for s in estimate.steps.values()} & {
             "iid",
             "clustered",
@@ -87,7 +78,7 @@ def _title(estimate: Estimate) -> str:
         }
         rows = f" on {estimate.n} {'rows' if unordered else 'periods'}"
         return method + (rows if estimate.n > 1 else "")
-    return f"{method} on {estimate.n} {data.frequency} periods, {span(data.frame.index)}"
+    return f"{method} on {estimate.n} {estimate._frequency} periods, {estimate._span}"
 
 
 def title_of(fit: Fit) -> str:
@@ -107,9 +98,7 @@ def posterior_name(fit: Fit) -> str:
 
 def period_of(estimate: Estimate) -> str:
     """How often a built-in model's agents decide, which is what its parameters refer to."""
-    data = _table_of(estimate)
-    built_in = estimate.settings["method"] in METHODS
-    frequency = data.frequency if built_in and data is not None else ""
+    frequency = estimate._frequency if estimate.settings["method"] in METHODS else ""
     return estimate.settings["options"].get("decision_frequency", frequency)
 
 

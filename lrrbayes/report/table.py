@@ -106,7 +106,8 @@ class Table:
                 default each row has as many as its narrowest interval needs.
 
         Returns:
-            A `table` environment that needs only the booktabs package. Warnings are comments.
+            A `table` environment, or one for each page of a large table, that needs only the
+            booktabs package. Warnings are comments.
 
         Examples:
             >>> import lrrbayes as lb
@@ -158,4 +159,5 @@ def exhibit_table(exhibit: Exhibit, *, digits: int = 3) -> Table:
                 return column.map(f"{{:z.{decimals}f}}".format, na_action="ignore")
         return column
 
-    return text_table(exhibit.title, exhibit.table.apply(shown), [exhibit.note], digits)
+    table = text_table(exhibit.title, exhibit.table.apply(shown), [exhibit.note], digits)
+    return replace(table, _notation=exhibit._notation or Notation())

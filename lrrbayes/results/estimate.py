@@ -1,6 +1,6 @@
 """A classical estimate, as plain tables that can be shown and saved."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
@@ -14,9 +14,11 @@ from lrrbayes.classical.review import agreeing_starts, warnings_about
 from lrrbayes.classical.sensitivity import precision_sensitivity
 from lrrbayes.classical.solved import SolvedStep
 from lrrbayes.core.warnings import all_tagged, tagged
+from lrrbayes.data.periods import span
+from lrrbayes.data.table import Data
 from lrrbayes.errors import SettingsError, require_level
 from lrrbayes.keywords import BootstrapOptions
-from lrrbayes.problem import Exhibit, Problem
+from lrrbayes.problem import Exhibit, Parameter, Problem
 from lrrbayes.problem.weights import scheme_of
 from lrrbayes.results.bootstrap import Bootstrap
 from lrrbayes.results.identification import Identification
@@ -129,7 +131,11 @@ class Estimate:
     settings: dict[str, Any]
     n: int
     problem: Problem | None = field(default=None)
+    # What its tables need of the problem, which a saved result may lack.
     _notation: Notation = field(default_factory=Notation)
+    _parameters: tuple[Parameter, ...] = ()
+    _frequency: str = ""
+    _span: str = ""
 
     @classmethod
     def of(cls, problem: Problem, solved: list[SolvedStep]) -> "Estimate":
@@ -163,7 +169,14 @@ class Estimate:
             len(problem.data),
             problem,
             _notation=Notation.of(problem),
-        )
+            _parameters=problem.parameters,
+        )._on(problem.data)
+
+    def _on(self, data: Any) -> "Estimate":
+        """This estimate, with the frequency and dates of `data` if that is a `Data` table."""
+        if not isinstance(data, Data):
+            return self
+        return replace(self, _frequency=data.frequency, _span=span(data.frame.index))
 
     @property
     def std_errors(self) -> pd.Series:
@@ -320,7 +333,9 @@ class Estimate:
     def exhibits(self) -> list[Exhibit]:
         """The model's own tables and figures at the estimate."""
         problem = self.require_problem()
-        return list(problem.exhibits(self.values, problem.data)) if problem.exhibits else []
+        if problem.exhibits is None:
+            return []
+        return self._notation.applied(problem.exhibits(self.values, problem.data))
 
     def paper_tables(self, bootstrap: Bootstrap | None = None) -> list[Exhibit]:
         """Tables in the form of the method's paper.
@@ -337,7 +352,8 @@ class Estimate:
         make = self.require_problem().paper_tables
         if make is None:
             return []
-        return list(make(self, [] if bootstrap is None else replays(self, bootstrap)))
+        replications = [] if bootstrap is None else replays(self, bootstrap)
+        return self._notation.applied(make(self, replications))
 
     def bootstrap(self, replications: int = 200, **settings: Unpack[BootstrapOptions]) -> Bootstrap:
         """Estimate again on simulated or resampled tables; docs/replication.md explains how.

@@ -63,6 +63,9 @@ class Fit:
     prior_sensitivity: pd.DataFrame | None = None
     profile: Profile | None = None
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "exhibits", self.estimate._notation.applied(self.exhibits))
+
     def _recorded(self, key: str, default: Any) -> Any:
         recorded = {} if self.posterior is None else self.posterior.posterior.attrs
         return json.loads(recorded[key]) if key in recorded else default

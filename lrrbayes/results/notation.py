@@ -1,9 +1,10 @@
 """What a problem calls its quantities, as plain data that is saved with the results."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 
 from lrrbayes.core.symbols import Symbol
-from lrrbayes.problem import Problem
+from lrrbayes.problem import Exhibit, Problem
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,10 @@ class Notation:
             },
             [p.name for p in parameters],
         )
+
+    def applied(self, exhibits: Iterable[Exhibit]) -> list[Exhibit]:
+        """The exhibits, which then show these symbols and labels."""
+        return [replace(exhibit, _notation=self) for exhibit in exhibits]
 
     def symbol(self, name: str) -> Symbol | None:
         """The symbol given to `name`, or else the one that it spells."""

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from contextlib import suppress
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -10,16 +11,20 @@ from typing import Any
 from lrrbayes.core.json import finite
 from lrrbayes.data.table import Data
 from lrrbayes.data.write import as_text
-from lrrbayes.errors import LrrbayesError, StorageError
+from lrrbayes.economies.affine.economy import Economy
+from lrrbayes.economies.affine.record import from_record, to_record
+from lrrbayes.errors import LrrbayesError, SettingsError, StorageError
 from lrrbayes.methods import METHODS, make_problem
 from lrrbayes.results.fit import Fit
 from lrrbayes.results.notation import Notation
 from lrrbayes.storage.codec import decode, encode
-from lrrbayes.storage.folder import replacing_results
+from lrrbayes.storage.folder import earlier_results, replacing_results
 from lrrbayes.storage.migrations import FORMAT_VERSION, migrate
 
 # The largest results.json that is read. Parsing takes several times its size in memory.
 MAX_BYTES = 2**30
+# What JSON of the wrong shape raises, here or in NumPy and pandas.
+_DAMAGE = (ArithmeticError, AttributeError, LookupError, RuntimeError, TypeError, ValueError)
 
 
 def save(fit: Fit, folder: str | PathLike[str], *, overwrite: bool) -> None:
@@ -33,6 +38,8 @@ def save(fit: Fit, folder: str | PathLike[str], *, overwrite: bool) -> None:
 
             write_netcdf(fit.posterior, scratch / "posterior.nc")
             record["posterior_sha256"] = _digest(scratch / "posterior.nc")
+        if economy := _economy_record(fit):
+            record |= {"economy": economy, "economy_sha256": _json_digest(economy)}
         fit.compare().rename(index=as_text).to_csv(scratch / "comparison.csv", lineterminator="\n")
         # The readable part is indented; the complete state follows on one line.
         head = json.dumps(record, indent=2, allow_nan=False).removesuffix("\n}")
@@ -43,24 +50,32 @@ def save(fit: Fit, folder: str | PathLike[str], *, overwrite: bool) -> None:
             "report.html": render(fit),
         }
         for name, text in texts.items():
-            (scratch / name).write_text(text, encoding="utf-8")
+            (scratch / name).write_text(text, encoding="utf-8", errors="backslashreplace")
+        try:
+            load_fit(scratch / "results.json")
+        except StorageError as error:
+            raise StorageError(
+                f"the fit was not saved, because its files would not open again "
+                f"({error.__cause__ or error}); any earlier results in {folder} are kept"
+            ) from error
 
 
 def load_fit(path: Path) -> Fit:
     """The fit whose `results.json` is at `path`; see `lrrbayes.load`."""
     try:
         record = _read_record(path)
-        fit = _with_problem(decode(record["state"]))
+        fit = _with_problem(decode(record["state"]), _read_economy(record, path))
     except StorageError:
         raise
     except OSError as error:
-        raise StorageError(
-            f"cannot read {path}: {error.strerror}; name a folder of results"
-        ) from None
-    except (AttributeError, LookupError, RecursionError, TypeError, ValueError):
+        remedy = "name a folder of results"
+        if earlier := earlier_results(path.parent):
+            remedy = f"a save was killed, so move the files in {earlier} back"
+        raise StorageError(f"cannot read {path}: {error.strerror}; {remedy}") from None
+    except _DAMAGE as error:
         raise StorageError(
             f"{path} is damaged, or not a result of lrrbayes; restore it from a copy, or fit again"
-        ) from None
+        ) from error
     if "posterior_sha256" not in record:
         return fit
     posterior = _read_posterior(path.with_name("posterior.nc"), record["posterior_sha256"])
@@ -91,27 +106,58 @@ def _read_posterior(path: Path, digest: str) -> Any:
     return read_netcdf(path)
 
 
+def _economy_record(fit: Fit) -> Any:
+    """The JSON of the user's economy, if the fit has one whose equations can be written down."""
+    problem = fit.estimate.problem
+    economy = None if problem is None else problem.settings.get("economy")
+    if not isinstance(economy, Economy):
+        return None
+    try:
+        return encode(to_record(economy))
+    except SettingsError:
+        return None  # The results are saved all the same.
+
+
+def _read_economy(record: dict[str, Any], path: Path) -> Economy | None:
+    if "economy" not in record:
+        return None
+    if _json_digest(record["economy"]) != record.get("economy_sha256"):
+        reason = "its checksum differs"
+    else:
+        try:
+            return from_record(decode(record["economy"]))
+        except SettingsError as error:
+            reason = str(error)
+        except _DAMAGE:
+            reason = "it is not in the form that lrrbayes writes"
+    raise StorageError(
+        f"the economy in {path} is damaged: {reason}; restore the file from a copy, or delete its "
+        'key "economy" to open the results without it'
+    )
+
+
+def _json_digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value).encode()).hexdigest()
+
+
 def _digest(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _with_problem(fit: Fit) -> Fit:
+def _with_problem(fit: Fit, economy: Economy | None) -> Fit:
     """`fit` with a built-in method's problem set up again, if that can be done here."""
-    settings = fit.estimate.settings
-    if settings["method"] not in METHODS or not isinstance(fit.data, Data):
-        return fit
-    try:
-        problem = make_problem(fit.data, settings["method"], **settings["options"])
-    except LrrbayesError:
-        return fit  # The results stand on their own.
-    estimate = replace(fit.estimate, problem=problem)
-    if estimate._notation.parameters:
-        return replace(fit, estimate=estimate)
-    # Releases before 0.3 saved no notation.
-    notation = Notation.of(problem)
-    return replace(
-        fit,
-        estimate=replace(estimate, _notation=notation),
-        bootstrap=fit.bootstrap and replace(fit.bootstrap, _notation=notation),
-    )
+    estimate = fit.estimate._on(fit.data)
+    method = estimate.settings["method"]
+    options = estimate.settings["options"] | ({} if economy is None else {"economy": economy})
+    if method in METHODS and isinstance(fit.data, Data):
+        with suppress(LrrbayesError):  # The results stand on their own.
+            problem = make_problem(fit.data, method, **options)
+            # Format 1 lacks the parameters and, before release 0.3, the notation.
+            parameters = estimate._parameters or problem.parameters
+            notation = estimate._notation if estimate._notation.parameters else Notation.of(problem)
+            estimate = replace(
+                estimate, problem=problem, _parameters=parameters, _notation=notation
+            )
+    bootstrap = fit.bootstrap and replace(fit.bootstrap, _notation=estimate._notation)
+    return replace(fit, estimate=estimate, bootstrap=bootstrap)

@@ -19,7 +19,7 @@ def require_writable(folder: str | PathLike[str], overwrite: bool) -> Path:
     """Check, before the work, that results could be saved in `folder`. Nothing is left behind."""
     folder = Path(folder).expanduser()
     existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    with scratch_in(existing):
+    with scratch_in(existing, FILES):
         present = [name for name in FILES if (folder / name).exists()]
     for name in present:
         if (folder / name).is_dir():
@@ -32,6 +32,11 @@ def require_writable(folder: str | PathLike[str], overwrite: bool) -> Path:
     return folder
 
 
+def earlier_results(folder: Path) -> Path | None:
+    """Where a save that was killed during its renames left the results that it was replacing."""
+    return next((path.parent for path in folder.glob(".earlier-*/results.json")), None)
+
+
 @contextmanager
 def replacing_results(folder: str | PathLike[str], overwrite: bool) -> Iterator[Path]:
     """Yield a folder to write `FILES` in; on success they replace those in `folder`, all or none.
@@ -39,7 +44,7 @@ def replacing_results(folder: str | PathLike[str], overwrite: bool) -> Iterator[
     Should the process be killed during the renames, the old files are in `.earlier-*`.
     """
     folder = require_writable(folder, overwrite)
-    with scratch_in(folder) as scratch:
+    with scratch_in(folder, FILES) as scratch:
         yield scratch
         require_writable(folder, overwrite)
         old = [name for name in FILES if (folder / name).exists()]

@@ -215,3 +215,36 @@ def test_the_verdict_takes_the_bootstraps_test_where_the_chi_square_is_unreliabl
     said = " ".join(str(fit).split())
     assert "No J test rejects the model at the 5% level, by the bootstrap" in said
     assert f"bootstrap p = {p_value:.2g}" in said
+
+
+def test_an_exhibit_has_the_reports_words_wherever_it_comes_from(tmp_path, no_figures):
+    def exhibits(values, data):
+        return [lb.Exhibit("Shares", pd.DataFrame({"share": [0.25, 0.75]}, ["eta", "slope"]))]
+
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=50))
+    slope = lb.Parameter("slope", symbol=r"\beta")
+    problem = lb.Problem.from_moments(
+        lambda p, f: f - p["slope"], frame, [slope], exhibits=exhibits, labels={"eta": "news"}
+    )
+    fit = lb.fit(problem, sample=False, bootstrap=0, checks=False)
+    fit.save(tmp_path)
+    for [exhibit] in (fit.estimate.exhibits(), fit.exhibits, lb.load(tmp_path).exhibits):
+        assert "news & $0.25$" in exhibit.to_latex() and r"$\beta$ & $0.75$" in exhibit.to_latex()
+        assert re.search(r"\nnews +0.25\n", str(exhibit)) and "news" in exhibit._repr_html_()
+        assert list(exhibit.table.index) == ["eta", "slope"]
+
+
+@pytest.mark.slow
+def test_a_comparison_says_which_posterior_each_fit_has(linear_problem):
+    def fitted(**options):
+        brief = {"bootstrap": 0, "checks": False, "draws": 20, "tune": 20, "chains": 1}
+        return lb.fit(linear_problem(0), **brief, **options)
+
+    cut, joint = fitted(), fitted(feedback=1)
+    other = fitted(feedback=0.5, learning_rate=0.5, priors={"b": "Normal(0, 3)"})
+    table = lb.compare({"A": cut, "B": joint, "C": other, "D": cut.estimate})
+    names = ["cut posterior", "joint posterior", "feedback-0.5 posterior", "sandwich"]
+    assert list(table.to_frame().loc["interval"]) == [f"{name} 90%" for name in names]
+    assert list(table.to_frame().loc["learning rate"]) == ["1.0", "1.0", "0.5", ""]
+    assert "The fits have different priors for b." in table.notes
+    assert "learning rate" not in str(lb.compare({"A": cut, "B": joint}).to_frame())

@@ -2,7 +2,11 @@
 
 import itertools
 import json
+import os
 import shutil
+import subprocess
+import sys
+import time
 from dataclasses import fields
 from pathlib import Path
 
@@ -12,17 +16,11 @@ import pytest
 
 import lrrbayes as lb
 from lrrbayes.bayes.compat import groups_of
+from lrrbayes.core.files import scratch_in
 from lrrbayes.report import page
-from lrrbayes.report.pictures import Picture
-from lrrbayes.storage.codec import decode, encode
 from lrrbayes.storage.migrations import FORMAT_VERSION
 
 SAVED = Path(__file__).parent / "format_1"
-
-
-@pytest.fixture
-def no_figures(monkeypatch):
-    monkeypatch.setattr(page, "picture", lambda draw: Picture())
 
 
 @pytest.fixture(scope="module")
@@ -40,7 +38,7 @@ def assert_same(a, b):
         for field in fields(a):
             if field.name not in ("problem", "posterior"):
                 assert_same(getattr(a, field.name), getattr(b, field.name))
-    elif isinstance(a, dict | list):
+    elif isinstance(a, dict | list | tuple):
         assert len(a) == len(b)
         for key in a if isinstance(a, dict) else range(len(a)):
             assert_same(a[key], b[key])
@@ -100,17 +98,19 @@ def test_what_format_1_kept_beside_the_state_is_migrated(tmp_path, no_figures):
     assert_same(lb.load(tmp_path), loaded)
 
 
-def test_odd_values_survive():
-    frame = pd.DataFrame(
-        {"$": [np.nan, -np.inf], 2.5: ["x", "nan"]}, pd.to_datetime(["2020", "2021"])
-    )
-    value = {
-        "$": [frame, frame.set_axis(pd.MultiIndex.from_tuples([("a", 1), ("b", 2)]))],
-        "empty": pd.DataFrame({"a": []}),
+def test_a_table_with_summer_time_in_format_1_opens_with_its_instants(tmp_path):
+    record = json.loads((SAVED.with_name("format_1_last") / "results.json").read_text())
+    days = pd.date_range("2020-03-07", periods=3, tz="America/New_York")
+    index = {"$": "index", "names": [None], "dates": True, "values": [x.isoformat() for x in days]}
+    columns = {"$": "index", "names": [None], "values": ["y"]}
+    record["state"]["data"] = {
+        "$": "frame",
+        "index": index,
+        "columns": columns,
+        "values": [[1, 2, 3]],
     }
-    back = decode(json.loads(json.dumps(encode(value), allow_nan=False)))
-    assert_same(back["$"], value["$"])
-    assert back["empty"].shape == (0, 1)
+    (tmp_path / "results.json").write_text(json.dumps(record))
+    assert list(lb.load(tmp_path).data.index) == list(days)
 
 
 def contents(folder):
@@ -189,3 +189,47 @@ def test_a_damaged_or_newer_file_is_named(tmp_path, name, change, words):
     path.write_bytes(change(path.read_bytes())) if change else path.unlink()
     with pytest.raises(lb.StorageError, match=words):
         lb.load(path.parent)
+
+
+def test_files_that_would_not_open_replace_nothing(tmp_path, monkeypatch, no_figures):
+    shutil.copytree(SAVED, tmp_path, dirs_exist_ok=True)
+    before, fit = contents(tmp_path), lb.load(tmp_path)
+    monkeypatch.setattr("lrrbayes.storage.fits.encode", lambda value: {"$": "Unreadable"})
+    with pytest.raises(lb.StorageError, match="would not open again"):
+        fit.save(tmp_path, overwrite=True)
+    assert contents(tmp_path) == before
+
+
+KILLED_WHILE_WRITING = """
+import os, pathlib, sys
+from lrrbayes.core.files import scratch_in
+with scratch_in(pathlib.Path(sys.argv[1]), ["report.html"]) as scratch:
+    (scratch / "report.html").write_text("half")
+    os._exit(9)
+"""
+
+
+@pytest.mark.skipif(os.name != "posix", reason="elsewhere only age shows that a writer is gone")
+def test_a_save_clears_what_killed_writers_left_and_nothing_else(tmp_path, no_figures):
+    def leave(name, file, age):
+        (tmp_path / name).mkdir()
+        (tmp_path / name / file).touch()
+        os.utime(tmp_path / name, (time.time() - age,) * 2)
+        return tmp_path / name
+
+    subprocess.run([sys.executable, "-c", KILLED_WHILE_WRITING, tmp_path])
+    assert len(list(tmp_path.glob(".writing-*/report.html"))) == 1
+    leave(".writing-long-ago", "posterior.nc", 10**5)
+    kept = {
+        leave(".writing-elsewhere", "posterior.nc", 5),
+        leave(".writing-mine", "ch1.tex", 10**5),
+    }
+    with scratch_in(tmp_path, []) as in_use:
+        lb.load(SAVED).save(tmp_path)
+        assert set(tmp_path.glob(".writing-*")) == {*kept, in_use}
+
+
+def test_results_that_a_killed_save_set_aside_are_pointed_out(tmp_path):
+    shutil.copytree(SAVED, tmp_path / ".earlier-abc")
+    with pytest.raises(lb.StorageError, match=r"move the files in .*\.earlier-abc back"):
+        lb.load(tmp_path)
