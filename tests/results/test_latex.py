@@ -13,7 +13,9 @@ import lrrbayes as lb
 
 SAVED = Path(__file__).with_name("format_1_last")
 GREEK = "".join(map(chr, [*range(0x391, 0x3A2), *range(0x3A3, 0x3AA), *range(0x3AC, 0x3CF)]))
-SIGNS = "\xb5 \u03b2\u0302 x\u0304 \u03c3\u2081\xb2 \U0001d6fe \u2264 \u2212 \u221e \u03f5 \t\0 \xf6"
+SIGNS = (
+    "\xb5 \u03b2\u0302 x\u0304 \u03c3\u2081\xb2 \U0001d6fe \u2264 \u2212 \u221e \u03f5 \t\0 \xf6"
+)
 # Stops at a table that is wider than the text.
 PREAMBLE = r"""\documentclass{article}\usepackage{booktabs}
 \def\makebox[#1]#2{\sbox0{#2}\ifdim\wd0>#1 \errmessage{too wide: \the\wd0}\fi\usebox0}
