@@ -65,13 +65,13 @@ class _Panel(NamedTuple):
     headings: list[list[str]]
     rows: list[Row]
 
-    def width(self, size: _Size, notation: Notation) -> float:
-        """An estimate in points, which errs on the wide side."""
+    def widths(self, size: _Size, notation: Notation) -> list[float]:
+        """Each column's, in points. They are estimates, which err on the wide side."""
         columns = (
             [*lines, *(row[i] for row in self.rows)] for i, lines in enumerate(self.headings)
         )
-        digits = sum(max(_width(text, notation) for text in column) for column in columns)
-        return digits * size.digit + 2 * size.gap * len(self.headings)
+        digits = (max(_width(text, notation) for text in column) for column in columns)
+        return [count * size.digit + 2 * size.gap for count in digits]
 
     @property
     def lines(self) -> int:
@@ -150,16 +150,24 @@ def _layout(rows: Sequence[Row], notation: Notation) -> tuple[_Size, list[_Panel
     narrow = _wrapped(whole)
     for panel in (whole, narrow):
         for size in _SIZES:
-            if panel.width(size, notation) <= _PAGE_WIDTH:
+            if sum(panel.widths(size, notation)) <= _PAGE_WIDTH:
                 return size, [panel]
     size = _SIZES[-1]
+    widths = narrow.widths(size, notation)
+    # Of the ways to make the fewest panels, the narrowest is the most even.
+    limits = range(_PAGE_WIDTH % 10, _PAGE_WIDTH + 1, 10)
+    groups = min((_column_groups(widths, limit) for limit in limits), key=len)
+    return size, [narrow.take(columns) for columns in groups]
+
+
+def _column_groups(widths: Sequence[float], limit: float) -> list[list[int]]:
+    """The columns in order, in groups no wider than `limit` that each start with the first."""
     groups = [[0]]
-    for i in range(1, len(headings)):
-        full = narrow.take([*groups[-1], i]).width(size, notation) > _PAGE_WIDTH
-        if full and len(groups[-1]) > 1:
+    for i in range(1, len(widths)):
+        if len(groups[-1]) > 1 and sum(widths[k] for k in groups[-1]) + widths[i] > limit:
             groups.append([0])
         groups[-1].append(i)
-    return size, [narrow.take(columns) for columns in groups]
+    return groups
 
 
 def _pages(panels: Sequence[_Panel], room: int) -> list[list[_Panel]]:

@@ -129,7 +129,7 @@ def _read_economy(record: dict[str, Any], path: Path) -> Economy | None:
         except SettingsError as error:
             reason = str(error)
         except _DAMAGE:
-            reason = "it is not in the form that lrrbayes writes"
+            reason = "it is not in the form in which economies are saved"
     raise StorageError(
         f"the economy in {path} is damaged: {reason}; restore the file from a copy, or delete its "
         'key "economy" to open the results without it'
