@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 Method = Literal[
     "gmm-smm",
     "indirect",
+    "likelihood",
     "observable-sdf",
     "cointegrated",
     "disaster-mad",
@@ -46,7 +47,7 @@ class MethodOptions(ProblemOptions, total=False):
     # gmm-smm and indirect; the disaster methods take `engine` and the simulation's too.
     economy: "EconomyName | BaseEconomy"
     decision_frequency: Frequency
-    engine: Literal["exact", "simulated"]
+    engine: Literal["exact", "simulated"] | None
     financial_moments: (
         Literal["theory", "theory-raw", "ad-hoc", "indirect", "two-state", "none"] | None
     )
@@ -55,6 +56,8 @@ class MethodOptions(ProblemOptions, total=False):
     simulation_seed: int
     fixed_shocks: bool
     pairing: Literal["known", "same-row", "predictive"]
+    # likelihood, which takes `economy` and `decision_frequency` too.
+    observed: Sequence[str]
     # gmm-smm.
     macro_moments: Literal["bands", "lags", "ad-hoc", "kalman"] | None
     lags: int | Sequence[int] | Literal["bic"] | None

@@ -22,6 +22,7 @@ from lrrbayes.readers.table import read_data
 METHODS = {
     "gmm-smm": "two_step.methods:gmm_smm",
     "indirect": "two_step.methods:indirect",
+    "likelihood": "likelihood.methods:likelihood",
     "observable-sdf": "observable_sdf.methods:observable_sdf",
     "cointegrated": "observable_sdf.methods:cointegrated",
     "disaster-mad": "disasters.methods:disaster_mad",

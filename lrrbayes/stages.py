@@ -7,7 +7,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from lrrbayes.bayes.settings import SamplerSettings
 from lrrbayes.classical.profiles import Profiles
@@ -17,7 +16,6 @@ from lrrbayes.core.progress import stage
 from lrrbayes.core.typing import Progress
 from lrrbayes.problem import Exhibit, Problem
 from lrrbayes.problem.coordinates import Coordinates
-from lrrbayes.problem.implications import FittedModel
 from lrrbayes.replication.bootstrap import bootstrap, check_settings
 from lrrbayes.replication.workers import choose_workers, worker_count
 from lrrbayes.results.estimate import Estimate
@@ -110,7 +108,7 @@ class Stages:
             fit = self._with_path(fit, solved)
         if problem.implications is not None:
             with stage(progress, "Working out the model's implications"):
-                implied = problem.implications(_fitted(fit))
+                implied = problem.implications(fit._fitted())
             fit = _with(fit, implied.exhibits, implied.warnings)
         return fit
 
@@ -131,7 +129,7 @@ class Stages:
         settings = self.settings
         cut = None
         if self.sample and settings.posterior == "cut" and not settings.feedback:
-            cut = _fitted(fit).draws.to_numpy().reshape(settings.chains, settings.draws, -1)
+            cut = fit._fitted().draws.to_numpy().reshape(settings.chains, settings.draws, -1)
         run = (self._short_settings, self._feedbacks(), self.level, self.seed, self.progress, cut)
         path = sample_path(self.problem, solved, *run)
         return _with(fit, FeedbackPath(*path, self.level).exhibits(), path.warnings)
@@ -154,13 +152,3 @@ def _warm_cache(problem: Problem, part: int) -> tuple[int, None]:
 def _with(result: Fit, exhibits: list[Exhibit], warnings: list[str]) -> Fit:
     found = replace(result.estimate, warnings=result.estimate.warnings + warnings)
     return replace(result, estimate=found, exhibits=result.exhibits + exhibits)
-
-
-def _fitted(result: Fit) -> FittedModel:
-    values = result.estimate.values
-    steps = result.estimate.steps.values()
-    group = {} if result.posterior is None else result.posterior.posterior
-    draws = pd.DataFrame({name: np.ravel(group[name]) for name in values if name in group})
-    draws = draws.assign(**{name: x for name, x in values.items() if name not in draws})
-    moments = frozenset(name for step in steps for name in step.moments.index)
-    return FittedModel(result.data, values, draws[list(values)], moments, result.level, result.seed)

@@ -22,7 +22,7 @@ Jacobian = Callable[[Array, Array, Array], Array]
 
 # The longest step in any coordinate: two of its prior's standard deviations. A longer one tends to
 # land on a bound, where the search has no slope.
-_MAX_STEP = 2.0
+MAX_STEP = 2.0
 # A search is blocked by a region without a solution when a fading count of its short steps into
 # that region reaches `_BLOCKED`. That takes five such steps in a row, or a steady 40% of all steps.
 _FADE = 0.9
@@ -116,7 +116,7 @@ def _damped_step(
             total -= factor[i, k] * factor[size, k]
         factor[size, i] = total / factor[i, i]
     step = factor[size]
-    longest = _MAX_STEP
+    longest = MAX_STEP
     for i in range(size - 1, -1, -1):
         for k in range(i + 1, size):
             step[i] -= factor[k, i] * step[k]
@@ -125,7 +125,7 @@ def _damped_step(
     for i in range(size):
         if math.isfinite(step[i]):
             origin = point[i]
-            point[i] = min(max(origin + step[i] * _MAX_STEP / longest, -limit[i]), limit[i])
+            point[i] = min(max(origin + step[i] * MAX_STEP / longest, -limit[i]), limit[i])
             for m in range(moments):
                 r[m] += slope[m, i] * (point[i] - origin)
 

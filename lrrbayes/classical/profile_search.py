@@ -123,7 +123,7 @@ class ProfileSearch:
         search = Search.of(replace(self.step, parameters=parameters), self.earlier)
         start = search.space.to_u(theta[None])
         try:
-            found = search.descend(search.weighted(root), start, _TOLERANCE)
+            found = search.refit(search.weighted(root), start, _TOLERANCE, self.least)
         except EstimationError:
             return theta, np.inf
         return search.space.to_theta(found.u[0]), float(found.cost[0])

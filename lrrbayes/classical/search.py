@@ -1,19 +1,20 @@
 """The multi-start search for one step's parameters, given the earlier steps' values.
 
 `Search.of` chooses the optimiser from the objective: Levenberg-Marquardt for smooth moments, local
-regressions for moments that jump, and L-BFGS for a likelihood.
+regressions for moments that jump, scoring for a likelihood that is known to be smooth, and L-BFGS
+for any other.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy import optimize
 from scipy.special import ndtri
 
-from lrrbayes.classical import derivative_free
+from lrrbayes.classical import derivative_free, scoring
 from lrrbayes.classical.least_squares import Minima, minimise, sum_of_squares
 from lrrbayes.core.typing import Array
 from lrrbayes.errors import EstimationError
@@ -35,6 +36,14 @@ _STARTS_WITH_JUMPS = 3
 _WIDEST = float(ndtri(0.999))
 # The deviance where the model has no solution; L-BFGS-B's line search cannot take infinity.
 _NO_SOLUTION = 1e100
+# The barrier's weights. The last leaves a maximum on the edge short by 0.001 in the deviance.
+_BARRIERS = (0.5, 0.05, 0.005, 0.0005)
+# A search under a barrier stops at a gain of this share of its weight.
+_PATH_TOLERANCE = 0.01
+# A gain in deviance that is a ten-thousandth of a standard error.
+_SCORING_TOLERANCE = 1e-8
+# A profile's search stops at a gain of this share of its rise, which moves an interval's end less.
+_PROFILE_SHARE = 0.003
 
 
 @lru_cache(maxsize=64)
@@ -73,6 +82,8 @@ class Search(ABC):
     def of(step: Step, earlier: Array) -> "Search":
         """The search that suits the step, with the earlier steps' parameters held at `earlier`."""
         space = Coordinates.of_step(step, np.r_[earlier, np.zeros(len(step.parameters))])
+        if step.objective.is_likelihood and step.smooth and space.free:
+            return _ScoringSearch(step, earlier, space)
         if step.objective.is_likelihood:
             return _LikelihoodSearch(step, earlier, space)
         if step.smooth is False and space.free:
@@ -97,6 +108,12 @@ class Search(ABC):
         more = self.descend(criterion, last.u, CLOSE)
         stalled = np.abs(last.cost - more.cost) < self.step.stall * last.cost
         return replace(more, converged=more.converged | stalled)
+
+    def refit(
+        self, criterion: WeightedObjective, start: Array, tolerance: float, least: float
+    ) -> Minima:
+        """`descend` for a profile, where only the criterion's rise above `least` matters."""
+        return self.descend(criterion, start, tolerance)
 
     def weighted(self, root: Array) -> WeightedObjective:
         """The step's objective under the weights `root.T @ root`."""
@@ -262,6 +279,93 @@ class _DerivativeFreeSearch(Search):
         theta, costs, settled = map(np.array, zip(*runs, strict=True))
         self.require_solution(np.isfinite(costs).any())
         return Minima(self.space.to_u(theta), costs, settled, np.zeros_like(settled), 0)
+
+
+def _constant(value: float, _: float) -> float:
+    return value
+
+
+class _ScoringSearch(Search):
+    """Steps from the observations' scores, from each start in turn.
+
+    A step's `clearance` keeps the search off the edge of the solvable region, where it would stick,
+    as a logarithmic barrier whose weight falls towards zero (Fiacco and McCormick 1968).
+    """
+
+    def explore(
+        self, criterion: WeightedObjective, starts: int, also: Array | None = None
+    ) -> Minima:
+        """Descend from half as many starts, as each costs several times a least squares search."""
+        return self.descend(criterion, self.screen(criterion, (starts + 1) // 2, also), CLOSE)
+
+    def polish(self, criterion: WeightedObjective, found: Minima) -> Minima:
+        """`found` itself, as every descent is a close one."""
+        return found
+
+    def descend(self, criterion: WeightedObjective, start: Array, tolerance: float) -> Minima:
+        self.require_solution(len(start) > 0)
+        runs = [self._follow_barrier(criterion, u) for u in start]
+        ends, settled, blocked = map(np.array, zip(*runs, strict=True))
+        costs = criterion.cost(self.space.to_theta(ends))
+        self.require_solution(np.isfinite(costs).any())
+        return Minima(ends, costs, settled, blocked, 0)
+
+    def refit(
+        self, criterion: WeightedObjective, start: Array, tolerance: float, least: float
+    ) -> Minima:
+        def coarse(cost: float) -> float:
+            return _PROFILE_SHARE * max(cost - least, 1.0)
+
+        ends = start
+        for weight in _BARRIERS[1:3] if self.step.clearance else [0.0]:
+            ends = np.array([self._climb(criterion, u, weight, coarse)[0] for u in ends])
+        costs = criterion.cost(self.space.to_theta(ends))
+        return Minima(ends, costs, np.isfinite(costs), np.zeros(len(ends), bool), 0)
+
+    def _follow_barrier(self, criterion: WeightedObjective, u: Array) -> tuple[Array, bool, bool]:
+        """The maximum from `u`, whether the search settled, and whether it is on the edge."""
+        if (clearance := self.step.clearance) is not None:
+            gaps = []
+            for weight in _BARRIERS:
+                tolerance = partial(_constant, _PATH_TOLERANCE * weight)
+                u, settled = self._climb(criterion, u, weight, tolerance)
+                gaps.append(clearance(self.space.to_theta(u[None]))[0])
+            # At the edge the clearance falls with the weight, tenfold. Inside, it settles.
+            if gaps[-1] < gaps[-2] / 2:
+                return u, settled, True
+        return *self._climb(criterion, u, 0.0, partial(_constant, _SCORING_TOLERANCE)), False
+
+    def _climb(
+        self,
+        criterion: WeightedObjective,
+        u: Array,
+        weight: float,
+        tolerance: Callable[[float], float],
+    ) -> tuple[Array, bool]:
+        space = self.space
+        clearance = self.step.clearance if weight else None
+
+        def with_barrier(theta: Array) -> Array:
+            """The observations' log densities, and the log of the clearance."""
+            barrier = np.zeros(len(theta)) if clearance is None else np.log(clearance(theta))
+            return np.column_stack([criterion.objective.outputs(theta), barrier])
+
+        def deviance(u: Array) -> Array:
+            terms = with_barrier(space.to_theta(u))
+            costs = -2 * (terms[:, :-1].sum(axis=1) + weight * terms[:, -1])
+            return np.where(np.isnan(costs), np.inf, costs)
+
+        def slopes(u: Array) -> tuple[Array, Array]:
+            # Differences are exact enough here, and real arithmetic is several times as quick.
+            theta = space.to_theta(u[None])
+            rows = space.jacobian(with_barrier, theta, False)[0] * space.slopes(theta)
+            rows = np.nan_to_num(rows, posinf=0, neginf=0)
+            scores, push = rows[:-1], rows[-1]
+            outer = scores.T @ scores + weight * np.outer(push, push)
+            return scores.sum(axis=0) + weight * push, outer
+
+        with np.errstate(all="ignore"):
+            return scoring.climb(deviance, slopes, u, space.limit, tolerance)
 
 
 class _LikelihoodSearch(Search):

@@ -26,7 +26,7 @@ GROWTH = ("g", "gd")
 PRICES = ("rm", "rf", "zm")
 EXCESS = "rm-rf"
 # The parameter that is the sd of a column's measurement error, by column.
-ERRORS = {"g": "sigma_m"}
+ERRORS = {"g": "sigma_m", "gd": "sigma_gd", "zm": "sigma_zm", "rf": "sigma_rf"}
 
 # Series or columns by name. Time runs along the last axis.
 Columns = Mapping[str, Array]

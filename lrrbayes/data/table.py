@@ -50,6 +50,8 @@ class Data:
         warnings: What looked suspect when the table was read.
         risk_free: Whether `rf` is known at its period's start (`ex-ante`), or is the bill's
             `realised` real return, which inflation leaves unknown until the end.
+        parts: If it joins several frequencies, a table for each, oldest first. `frame` then holds
+            them all, and the conventions are those of the last.
     """
 
     frame: pd.DataFrame
@@ -59,6 +61,7 @@ class Data:
     source: str = ""
     warnings: tuple[str, ...] = ()
     risk_free: str = EX_ANTE
+    parts: tuple["Data", ...] = ()
 
     def __post_init__(self) -> None:
         require_known("frequency", [self.frequency], PERIODS_PER_YEAR)
@@ -83,12 +86,7 @@ class Data:
         Returns:
             An array with a column for each name.
         """
-        for name in names:
-            if name not in self.frame.columns:
-                have = ", ".join(map(str, self.frame.columns))
-                problem = f"this method needs a column {name!r}; the table has: {have}"
-                option = Option("columns", {name: "HEADER"})
-                raise DataError(Message(problem, "; add it, or name it with ", option))
+        self.require_columns(*names)
         values = np.column_stack([self.frame[name].to_numpy(dtype=float) for name in names])
         for name, gaps in zip(names, np.isnan(values).T, strict=True):
             if gaps.any():
@@ -99,6 +97,15 @@ class Data:
                 )
                 raise DataError(Message(problem, Option("start"), " and ", Option("end")))
         return values
+
+    def require_columns(self, *names: str) -> None:
+        """Raise an error that names the first of these columns that the table lacks."""
+        for name in names:
+            if name not in self.frame.columns:
+                have = ", ".join(map(str, self.frame.columns))
+                problem = f"this method needs a column {name!r}; the table has: {have}"
+                option = Option("columns", {name: "HEADER"})
+                raise DataError(Message(problem, "; add it, or name it with ", option))
 
     def take(self, rows: NDArray[np.intp]) -> "Data":
         """A table of the given rows, which may repeat, as in a bootstrap sample.

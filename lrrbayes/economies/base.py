@@ -22,10 +22,11 @@ import numpy as np
 from lrrbayes.core.typing import Array
 from lrrbayes.data.observables import ERRORS
 from lrrbayes.economies.log_linear import LogLinear
+from lrrbayes.economies.measurement import ERROR_NAMES, error_name
 from lrrbayes.economies.parameters import NOT_NEGATIVE, POSITIVE, standard_parameters
 from lrrbayes.errors import NoSolutionError, SettingsError, require_known, require_mapping
 from lrrbayes.problem import Parameter
-from lrrbayes.statespace.features import Autocovariances
+from lrrbayes.statespace.features import Autocovariances, Batched
 from lrrbayes.statespace.system import LinearSystem
 
 # From a parameter vector in each row, their linear systems.
@@ -85,8 +86,8 @@ class Equilibrium(ABC):
         """What to know about this solution."""
         return []
 
-    def review(self, years: float) -> list[str]:
-        """The same for an estimate, from a sample of this many years."""
+    def review(self, years: float = math.inf) -> list[str]:
+        """The same for an estimate, and for moments from a sample of this many `years`."""
         return self.warnings
 
     @property
@@ -110,6 +111,16 @@ class Equilibrium(ABC):
     def log_linear(self) -> LogLinear | None:
         """The solution's coefficients, if it is Campbell and Shiller's approximation."""
         return None
+
+
+def stacked_systems(
+    equilibria: Sequence[Equilibrium], series: tuple[str, ...]
+) -> LinearSystem | None:
+    """The linear systems of one economy's equilibria as one batch, if it has any."""
+    systems = [equilibrium.linear_system(series) for equilibrium in equilibria]
+    if systems[0] is None:
+        return None
+    return LinearSystem(*map(np.concatenate, zip(*systems, strict=True)))
 
 
 class Seeded(NamedTuple):
@@ -148,7 +159,7 @@ class BaseEconomy(ABC):
         self.names = tuple(p if isinstance(p, str) else p.name for p in parameters)
         self.preferences = tuple(preferences)
         self._own = {p.name: p for p in parameters if isinstance(p, Parameter)}
-        self._calibration = self._checked(require_mapping("calibration", calibration))
+        self._calibration = self.checked_values(require_mapping("calibration", calibration))
 
     @abstractmethod
     def at(self, values: Mapping[str, float]) -> Equilibrium:
@@ -197,6 +208,10 @@ class BaseEconomy(ABC):
         """The states of those systems, where the `zeros` are zero."""
         return ()
 
+    def clearance(self, names: tuple[str, ...], zeros: frozenset[str]) -> Batched | None:
+        """A `Step.clearance` at vectors of `names`, if prices stay finite at an edge."""
+        return None
+
     def growth_parameters(self, *, volatility: bool) -> set[str]:
         """Those of growth's means and autocovariances; with `volatility`, of its whole law."""
         return set(self.names) - set(self.preferences)
@@ -242,13 +257,13 @@ class BaseEconomy(ABC):
             Every value, checked, in the parameters' order.
         """
         held = {name: p.fixed for name, p in self.parameters().items() if p.fixed is not None}
-        merged = held | self._calibration | self._checked(require_mapping("params", changes))
+        merged = held | self._calibration | self.checked_values(require_mapping("params", changes))
         if missing := [name for name in self.names if name not in merged]:
             raise SettingsError(
                 f"the economy {self.name!r} has no calibrated value for {', '.join(missing)}; "
                 "give one here or in its calibration"
             )
-        return {name: merged[name] for name in (*self.names, *ERRORS.values()) if name in merged}
+        return {name: merged[name] for name in (*self.names, *ERROR_NAMES) if name in merged}
 
     def is_standard(self, name: str) -> bool:
         """Whether the economy has the standard parameter of this name."""
@@ -258,8 +273,19 @@ class BaseEconomy(ABC):
         """Whether these parameters are meant to set prices, or growth alone."""
         return any(name in names for name in self.preferences)
 
-    def _checked(self, values: Mapping[str, Any]) -> dict[str, float]:
-        require_known("parameter", values, [*self.names, *ERRORS.values()])
+    def error_of(self, column: str, frequency: str, names: Collection[str]) -> str:
+        """Which of `names` is the sd of a column's measurement error at this frequency, if any.
+
+        A parameter of the economy's own is never one, whatever its name.
+        """
+        candidates = (error_name(column, frequency), error_name(column)) if column in ERRORS else ()
+        return next((x for x in candidates if x in names and x not in self.names), "")
+
+    def checked_values(self, values: Mapping[str, Any]) -> dict[str, float]:
+        """`values` as numbers, once each is known to be a parameter within its range."""
+        # The errors of joined tables are accepted, but too many to list.
+        listed = [name for name in values if name not in ERROR_NAMES]
+        require_known("parameter", listed, dict.fromkeys([*self.names, *ERRORS.values()]))
         checked = {}
         for name, given in values.items():
             try:
@@ -275,7 +301,7 @@ class BaseEconomy(ABC):
                     )
             elif name in POSITIVE and value <= 0:
                 raise SettingsError(f"{name} must be positive, not {value:g}")
-            elif name in NOT_NEGATIVE and value < 0:
+            elif name in (*NOT_NEGATIVE, *ERROR_NAMES) and value < 0:
                 raise SettingsError(f"{name} cannot be negative; it is {value:g}")
         return checked
 

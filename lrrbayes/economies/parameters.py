@@ -14,7 +14,7 @@ from lrrbayes.problem import Parameter, Prior
 
 PREFERENCES = ("delta", "gamma", "psi")
 POSITIVE = ("sigma", "delta", "psi")
-NOT_NEGATIVE = ("phi_e", "phi_d", "sigma_w", "sigma_a", "sigma_m", "gamma")
+NOT_NEGATIVE = ("phi_e", "phi_d", "sigma_w", "sigma_a", "gamma")
 _LABELS = {
     "mu_c": "mean consumption growth",
     "mu_d": "mean dividend growth",
@@ -26,7 +26,6 @@ _LABELS = {
     "pi": "dividends' loading on consumption shocks",
     "nu": "persistence of volatility",
     "sigma_w": "size of shocks to volatility",
-    "sigma_m": "error in measured consumption",
     "rho_a": "persistence of valuation shocks",
     "sigma_a": "size of valuation shocks",
     "delta": "discount factor",
@@ -75,7 +74,6 @@ def standard_parameters(per_year: int) -> Mapping[str, Parameter]:
         Parameter("pi", prior=Prior("Normal", mu=0, sigma=5)),
         Parameter("nu", 0, 1, persistence, fixed=0.0),
         Parameter("sigma_w", 0, prior=shock_to_variance, fixed=0.0),
-        Parameter("sigma_m", 0, prior=Prior.between(1e-4, 2e-2), fixed=0.0),
         Parameter("rho_a", 0, 1, persistence),
         Parameter("sigma_a", 0, prior=Prior.between(5e-4 / root, 0.5 / root)),
         Parameter("delta", 0, prior=Prior("LogNormal", mu=-0.02 / per_year, sigma=0.05 / per_year)),

@@ -1,13 +1,13 @@
 """Simulated tables of any economy: its histories, aggregated and measured with error."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lrrbayes.core.typing import Array
 from lrrbayes.core.warnings import tagged
-from lrrbayes.data.observables import ERRORS, Timing
+from lrrbayes.data.observables import ERRORS, Columns, Timing
 from lrrbayes.economies.base import BaseEconomy, Equilibrium, History
 from lrrbayes.errors import require_seed
 
@@ -40,9 +40,11 @@ def generator_of(seed: Any) -> np.random.Generator:
     return seed if is_one else np.random.default_rng(require_seed(seed))
 
 
-def measured_columns(values: Mapping[str, float]) -> list[str]:
-    """The columns to which these parameters give a measurement error."""
-    return [column for column, name in ERRORS.items() if values.get(name)]
+def error_sds(equilibrium: Equilibrium, frequency: str) -> dict[str, float]:
+    """By column, the sds of the measurement errors that the parameters give it."""
+    values = equilibrium.values
+    names = {x: equilibrium.economy.error_of(x, frequency, values) for x in ERRORS}
+    return {column: values[name] for column, name in names.items() if values.get(name)}
 
 
 def draw_shocks(
@@ -54,12 +56,19 @@ def draw_shocks(
 ) -> TableShocks:
     """Those of `rows` rows, with errors for the `measured` columns."""
     shocks = economy.draw_shocks(rng, BURN_IN + rows * timing.per_row)
+    return TableShocks(shocks, draw_errors(rows, timing, rng, measured))
+
+
+def draw_errors(
+    rows: int, timing: Timing, rng: np.random.Generator, measured: Iterable[str]
+) -> dict[str, Array]:
+    """What a measurement error with an sd of one adds to each of the `measured` columns."""
     errors = {}
     for column in measured:
         weights = timing.observable(column).aggregation.errors
         draws = rng.standard_normal(rows + len(weights) - 1)
         errors[column] = np.convolve(draws, weights, "valid")
-    return TableShocks(shocks, errors)
+    return errors
 
 
 def settled_shocks(
@@ -67,7 +76,8 @@ def settled_shocks(
 ) -> TableShocks:
     """Those of a table whose last `rows` rows come after the equilibrium's `run_in`."""
     rows += equilibrium.run_in // timing.per_row
-    return draw_shocks(equilibrium.economy, rows, timing, rng, measured_columns(equilibrium.values))
+    measured = error_sds(equilibrium, timing.frequency)
+    return draw_shocks(equilibrium.economy, rows, timing, rng, measured)
 
 
 def simulate_table(
@@ -75,13 +85,19 @@ def simulate_table(
 ) -> SimulatedTable:
     """The last `rows` rows of the table that `shocks` give."""
     history = equilibrium.simulate(shocks.economy)
-    columns = {}
-    for name in history.series:
-        observable = timing.observable(name)
-        columns[name] = observable.aggregate(history.series)[-rows:]
-        if sd := equilibrium.values.get(observable.error):
-            columns[name] = columns[name] + sd * shocks.errors[name][-rows:]
+    columns = observe(equilibrium, history.series, shocks.errors, rows, timing)
     return SimulatedTable(columns, history.after(len(history.series["g"]) - rows * timing.per_row))
+
+
+def observe(
+    equilibrium: Equilibrium, series: Columns, errors: Columns, rows: int, timing: Timing
+) -> dict[str, Array]:
+    """The last `rows` rows that a history's `series` make, with the errors of `draw_errors`."""
+    columns = {name: timing.observable(name).aggregate(series)[-rows:] for name in series}
+    for name, sd in error_sds(equilibrium, timing.frequency).items():
+        if name in columns:
+            columns[name] = columns[name] + sd * errors[name][-rows:]
+    return columns
 
 
 def floor_warning(share: float) -> list[str]:

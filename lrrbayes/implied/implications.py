@@ -2,13 +2,16 @@
 
 from collections.abc import Collection, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from lrrbayes.core.warnings import tagged
+from lrrbayes.data.gaps import has_gaps, longest_whole
 from lrrbayes.data.observables import GROWTH, PRICES, Timing
+from lrrbayes.data.periods import span
 from lrrbayes.data.table import REALISED, Data
 from lrrbayes.economies.base import BaseEconomy, Equilibrium
 from lrrbayes.economies.catalogue import DEFAULT, economy_of
@@ -36,6 +39,28 @@ _SHORTEST = 30
 _SAMPLES = (20, 1000)
 # Between those limits, the decision periods to simulate in all, which take under a second.
 _BUDGET = 3_000_000
+
+
+_NO_STRETCH = (
+    f"The table has no {_SHORTEST} consecutive rows without a gap, so its moments and "
+    "predictability are not set beside the model's."
+)
+
+
+def _whole(data: Data, equilibrium: Equilibrium) -> tuple[Data, list[str]]:
+    """The table's longest stretch at one frequency without gaps; and a note, if it is not all."""
+    modelled = GROWTH + PRICES if equilibrium.priced else GROWTH
+    present = [name for name in modelled if name in data.frame and data.frame[name].notna().any()]
+    if not (data.parts or has_gaps(data, modelled)):
+        return data, []
+    stretch = longest_whole(data, present)
+    if len(stretch) < _SHORTEST:
+        return stretch, [_NO_STRETCH]
+    note = (
+        "Moments and predictability are compared on the table's longest stretch without gaps: "
+        f"{len(stretch)} {stretch.frequency} rows, {span(stretch.frame.index)}."
+    )
+    return replace(stretch, frame=stretch.frame.reindex(columns=present)), [tagged("gaps", note)]
 
 
 def _default_samples(data: Data, timing: Timing) -> int:
@@ -81,10 +106,13 @@ def fitted_implications(
     economy: BaseEconomy, decision_frequency: str, fitted: FittedModel
 ) -> Implications:
     """A problem's `implications`."""
-    timing = Timing.of(fitted.data, decision_frequency)
+    centre = economy.solve(fitted.values)
+    data, notes = _whole(fitted.data, centre)
+    if notes and len(data) < _SHORTEST:
+        return Implications([], notes)
+    timing = Timing.of(data, decision_frequency)
     draws = []
-    notes = []
-    samples = _default_samples(fitted.data, timing)
+    samples = _default_samples(data, timing)
     if len(fitted.draws):
         chosen: pd.DataFrame = fitted.draws.iloc[np.arange(samples) * len(fitted.draws) // samples]
         for values in chosen.to_dict("records"):
@@ -97,11 +125,8 @@ def fitted_implications(
                     f"The tables leave out {lost} of {samples} draws, which have no solution.",
                 )
             )
-    centre = economy.solve(fitted.values)
     samples = len(draws) or samples
-    found = _tables(
-        centre, draws, fitted.data, timing, samples, fitted.level, fitted.seed, fitted.moments
-    )
+    found = _tables(centre, draws, data, timing, samples, fitted.level, fitted.seed, fitted.moments)
     return Implications(found.exhibits, found.warnings + notes)
 
 
@@ -143,6 +168,8 @@ def implications(
     require_known("solution", [solution], SOLUTIONS)
     data = data if isinstance(data, Data) else read_data(data)
     economy = economy_of(economy)
+    centre = economy.solve(economy.values(params))
+    data, notes = _whole(data, centre)
     if len(data) < _SHORTEST:
         raise DataError(f"the sample is too short: {len(data)} rows, and {_SHORTEST} are needed")
     timing = Timing.of(data, decision_frequency)
@@ -150,12 +177,11 @@ def implications(
     seed = require_seed(seed)
     samples = _default_samples(data, timing) if samples is None else samples
     samples = require_count("samples", samples, 2, 100_000)
-    centre = economy.solve(economy.values(params))
     exact = None
     if solution == "global":
         exact = GlobalEquilibrium(centre, solve_globally(centre).require_prices())
     found = _tables(centre, [], data, timing, samples, level, seed, exact=exact)
-    notes = [*data.warnings, *monthly_warning(economy, params, timing), *centre.warnings]
+    notes += [*data.warnings, *monthly_warning(economy, params, timing), *centre.warnings]
     if data.risk_free == REALISED:
         notes.append(
             "The table's rf is a realised return, which varies more than the model's rate."

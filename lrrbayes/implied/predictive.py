@@ -7,12 +7,11 @@ import pandas as pd
 
 from lrrbayes.core.typing import Array
 from lrrbayes.data.observables import GROWTH, Columns, Timing
-from lrrbayes.economies.base import Equilibrium
+from lrrbayes.economies.base import Equilibrium, stacked_systems
 from lrrbayes.economies.tables import settled_shocks, simulate_table
 from lrrbayes.implied.premia import KERNEL_SERIES, premium_by_shock, real_yields
 from lrrbayes.moments import statistics
 from lrrbayes.problem import Exhibit
-from lrrbayes.statespace.system import LinearSystem
 
 MOMENTS = "Annualised moments"
 PREDICTABILITY = "Predictability"
@@ -79,10 +78,8 @@ def observed(series: Columns, per_year: int) -> Tables:
 
 def _of_kernel(equilibria: Sequence[Equilibrium], states: Sequence[Array], per_year: int) -> Tables:
     """Yields and premia are linear in the states, so a sample's mean is that at its mean state."""
-    systems = [x.linear_system(KERNEL_SERIES) for x in equilibria if x.priced]
-    if not systems or systems[0] is None:
+    if not equilibria[0].priced or (system := stacked_systems(equilibria, KERNEL_SERIES)) is None:
         return {}
-    system = LinearSystem(*map(np.concatenate, zip(*systems, strict=True)))
     maturities = {_SHORT_RATE: 1} | {f"{k}y": k * per_year for k in _YEARS if k * per_year > 1}
     yields = 100 * per_year * real_yields(system, np.array(states), list(maturities.values()))
     parts = 100 * per_year * premium_by_shock(system, np.array(states))

@@ -1,25 +1,28 @@
 """Simulated tables."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from lrrbayes.core.typing import Array
-from lrrbayes.data.observables import GROWTH, Timing
+from lrrbayes.data.gaps import has_gaps, of_parts
+from lrrbayes.data.observables import GROWTH, Columns, Timing
 from lrrbayes.data.periods import make_index
-from lrrbayes.data.table import Data
+from lrrbayes.data.table import SERIES, Data
 from lrrbayes.economies import tables
 from lrrbayes.economies.base import BaseEconomy, Equilibrium
 from lrrbayes.economies.catalogue import DEFAULT, ECONOMIES, economy_of
 from lrrbayes.economies.projection.prices import GlobalEquilibrium
 from lrrbayes.economies.projection.solver import solve_globally
-from lrrbayes.errors import require_count, require_known
+from lrrbayes.errors import SettingsError, require_count, require_known
 from lrrbayes.moments.volatility import Volatility, measure_volatility
 
 SOLUTIONS = ("log-linear", "global")
+# Fewer rows of growth say nothing of changes in volatility.
+_FEWEST_ROWS = 10
 # The parameters whose values depend on the decision period.
 _PER_PERIOD = ("mu_c", "mu_d", "rho", "phi_e", "sigma", "rho_a", "sigma_a", "delta")
 
@@ -32,7 +35,7 @@ def draw_table(
     volatility: Volatility | None = None,
 ) -> tables.SimulatedTable:
     """A table of `n` rows. `volatility` scales the shocks to growth, if the economy lets it."""
-    measured = tables.measured_columns(equilibrium.values)
+    measured = tables.error_sds(equilibrium, timing.frequency)
     shocks = tables.draw_shocks(equilibrium.economy, n, timing, rng, measured)
     if volatility is not None:
 
@@ -122,7 +125,7 @@ def simulate(
 
 @dataclass(frozen=True)
 class TableSimulator:
-    """A problem's `simulate`: undated tables with the conventions of the data.
+    """A problem's `simulate`: tables with the conventions and the gaps of the data.
 
     Without preferences among the values they have `g` and `gd` alone.
     """
@@ -138,8 +141,12 @@ class TableSimulator:
 
     def replicate(self, values: Mapping[str, float], data: Data, rng: np.random.Generator) -> Data:
         """A bootstrap's table. Volatility that the economy holds constant moves as in `data`."""
-        growth = dict(zip(GROWTH, data.columns(*GROWTH).T, strict=True))
-        found = measure_volatility(growth, data.periods_per_year)
+        frame = data.frame.reindex(columns=list(GROWTH)).dropna()
+        found = None
+        # Squared growth at several frequencies makes no one series of volatility.
+        if not data.parts and len(frame) >= _FEWEST_ROWS:
+            growth = {name: frame[name].to_numpy(float) for name in GROWTH}
+            found = measure_volatility(growth, data.periods_per_year)
         return self._table(values, data, len(data), rng, found)
 
     def _table(
@@ -152,7 +159,41 @@ class TableSimulator:
     ) -> Data:
         if self.economy.has_preferences(values):
             values = self.economy.values(values)
+        equilibrium = self.economy.solve(values)
+        gapped = has_gaps(data, SERIES)
+        if n != len(data) and (gapped or data.parts):
+            raise SettingsError(
+                "simulated tables copy the data's gaps and frequencies, so they have its length; "
+                "leave n out"
+            )
+        if data.parts:
+            return self._joined(equilibrium, data, rng)
         timing = Timing.of(data, self.decision_frequency)
-        table = draw_table(self.economy.solve(values), n, timing, rng, volatility)
-        frame = pd.DataFrame(table.columns)
+        columns = draw_table(equilibrium, n, timing, rng, volatility).columns
+        frame = _with_gaps(columns, data) if gapped else pd.DataFrame(columns)
         return Data(frame, data.frequency, data.pd_basis, data.dividends, "Simulated")
+
+    def _joined(self, equilibrium: Equilibrium, data: Data, rng: np.random.Generator) -> Data:
+        """One history, observed at each part's frequency in turn."""
+        timings = [Timing.of(part, self.decision_frequency) for part in data.parts]
+        spans = [len(part) * x.per_row for part, x in zip(data.parts, timings, strict=True)]
+        shocks = self.economy.draw_shocks(rng, tables.BURN_IN + sum(spans))
+        history = equilibrium.simulate(shocks)
+        parts = []
+        start = 0
+        for part, timing, span in zip(data.parts, timings, spans, strict=True):
+            end = start + tables.BURN_IN + span
+            series = {name: values[start:end] for name, values in history.series.items()}
+            measured = tables.error_sds(equilibrium, part.frequency)
+            errors = tables.draw_errors(len(part), timing, rng, measured)
+            columns = tables.observe(equilibrium, series, errors, len(part), timing)
+            frame = _with_gaps(columns, part)
+            parts.append(replace(part, frame=frame, source="Simulated", warnings=()))
+            start += span
+        return of_parts(parts)
+
+
+def _with_gaps(columns: Columns, data: Data) -> pd.DataFrame:
+    """`columns` on the data's index, empty where the data are."""
+    frame = pd.DataFrame(columns, data.frame.index)
+    return frame.mask(data.frame.isna().reindex(columns=frame.columns, fill_value=True))

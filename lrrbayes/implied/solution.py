@@ -1,6 +1,6 @@
 """The solved economy, for people: named coefficients, and the moments that they imply."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from html import escape
 from typing import Any
@@ -8,13 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lrrbayes.data.observables import EXCESS, GROWTH, Timing
+from lrrbayes.core.typing import Array
+from lrrbayes.data.observables import ERRORS, EXCESS, GROWTH, Timing
+from lrrbayes.data.table import SERIES, Data
 from lrrbayes.economies.base import BaseEconomy
 from lrrbayes.economies.catalogue import DEFAULT, ECONOMIES, economy_of
 from lrrbayes.economies.log_linear import LogLinear
 from lrrbayes.errors import SettingsError, require_mapping
+from lrrbayes.implied.dynamics import shock_responses
+from lrrbayes.implied.filtering import OBSERVED, TableFilter, filter_at
 from lrrbayes.moments.simulated import SimulatedEngine
 from lrrbayes.moments.timed_economy import TimedEconomy
+from lrrbayes.readers.table import read_data
 from lrrbayes.statespace.features import Features
 
 _SUFFIXES = {"z": "", "zm": "_m", "rf": "_f"}
@@ -95,6 +100,84 @@ class Solution:
         timing = Timing(decision_frequency, frequency, pd_basis, dividends)
         return implied_moments(self.economy, self.params, timing)
 
+    def log_likelihood(
+        self,
+        data: Any,
+        *,
+        observed: Sequence[str] = OBSERVED,
+        decision_frequency: str = "monthly",
+    ) -> float:
+        """The log density of a table; a quasi-likelihood if volatility moves.
+
+        Args:
+            data: A `Data` table, or anything that `read_data` takes.
+            observed: The series that count. Prices beyond the number of states need measurement
+                errors, which `solve` takes as `sigma_zm` and `sigma_rf`.
+            decision_frequency: The period to which the parameters refer.
+
+        Returns:
+            The sum over all the cells that are not empty.
+
+        Examples:
+            >>> import lrrbayes as lb
+            >>> solved = lb.solve(economy="valuation-risk", sigma_zm=0.05, sigma_rf=0.01)
+            >>> solved.log_likelihood(lb.datasets.us_annual()) > 0
+            True
+        """
+        table_filter, p = self._filter(data, observed, decision_frequency)
+        total = float(table_filter.log_densities(p[None]).sum())
+        if np.isnan(total):
+            raise SettingsError(table_filter.why_no_density())
+        return total
+
+    def states(
+        self,
+        data: Any,
+        *,
+        observed: Sequence[str] = OBSERVED,
+        decision_frequency: str = "monthly",
+    ) -> pd.DataFrame:
+        """The states' expected values given a whole table.
+
+        Args:
+            data: A `Data` table, or anything that `read_data` takes.
+            observed: As in `log_likelihood`.
+            decision_frequency: The period to which the parameters refer.
+
+        Returns:
+            On the table's index, a column for each state that moves the observed series: its value
+            at the row's end, in the units of the economy's equations.
+        """
+        table_filter, p = self._filter(data, observed, decision_frequency)
+        means = table_filter.smooth(p).means[:, len(table_filter.columns) :]
+        return pd.DataFrame(means, table_filter.data.frame.index, list(table_filter.states))
+
+    def impulse_response(self, horizon: int) -> pd.DataFrame:
+        """The responses to shocks of one standard deviation, in logs and decimals.
+
+        Args:
+            horizon: The last decision period; the shock comes in period zero.
+
+        Returns:
+            By period, with the columns (shock, series): that period's `g`, `gd`, `rm` and `rf`, and
+            `zm` at its end. The rate `rf` is set a period ahead, so it first moves in period one.
+
+        Examples:
+            >>> import lrrbayes as lb
+            >>> round(float(lb.solve().impulse_response(12).loc[0, ("eta", "g")]), 4)
+            0.0078
+        """
+        responses, shocks = shock_responses([self.economy.solve(self.params)], SERIES, horizon)
+        index = pd.RangeIndex(horizon + 1, name="period")
+        columns = pd.MultiIndex.from_product([shocks, SERIES], names=["shock", "series"])
+        return pd.DataFrame(responses[0].reshape(len(index), -1), index, columns)
+
+    def _filter(
+        self, data: Any, observed: Sequence[str], decision_frequency: str
+    ) -> tuple[TableFilter, Array]:
+        table = data if isinstance(data, Data) else read_data(data)
+        return filter_at(self.economy, self.params, table, decision_frequency, observed)
+
     def __str__(self) -> str:
         lines = (f"{name:<9}{value: .7g}" for name, value in self.to_frame()["value"].items())
         return "\n".join([self._given(), *lines])
@@ -172,7 +255,9 @@ def _coefficients(linear: LogLinear) -> tuple[dict[str, float], dict[str, dict[s
 
 def timed_at(economy: BaseEconomy, values: Mapping[str, float], timing: Timing) -> TimedEconomy:
     """The economy for the moments at `values`, with a long simulation if it has no exact ones."""
-    engine = SimulatedEngine(economy, timing, _PERIODS // timing.per_row, _PERIODS, (0,))
+    engine = SimulatedEngine(
+        economy, timing, _PERIODS // timing.per_row, _PERIODS, (0,), tuple(ERRORS)
+    )
     return TimedEconomy(economy, tuple(values), timing, engine=engine)
 
 

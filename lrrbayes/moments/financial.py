@@ -3,13 +3,13 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from lrrbayes.core.typing import Array
-from lrrbayes.data.observables import PRICES, Columns
+from lrrbayes.data.observables import Columns
+from lrrbayes.errors import DataError
 from lrrbayes.moments.har import autoregression_residuals
-from lrrbayes.moments.moment_set import MomentSet
-from lrrbayes.moments.prices import PriceMoments, centre, exact_prices, raw_means
+from lrrbayes.moments.moment_set import MomentSet, kept_rows, require_rows, spread_over
+from lrrbayes.moments.prices import PriceMoments, aligned, centre, exact_prices, raw_means
 from lrrbayes.moments.timed_economy import TimedEconomy
 from lrrbayes.problem.derivatives import complex_step
 
@@ -77,10 +77,13 @@ def financial_moments(
 ) -> MomentSet:
     """The named statistics of `rm`, `rf` and `zm`, each with a relative error of `tolerance`.
 
-    `rf` is paired with the `zm` of `lag` rows before.
+    `rf` is paired with the `zm` of `lag` rows before. Rows that lack any of the three are left out.
     """
     chosen = [_STATISTICS[name] for name in names]
-    of_model = exact_prices(economy, lag, len(columns["rf"]) - lag if same_length else 0)
+    prices = aligned(columns, lag)
+    used = ~np.isnan(prices).any(axis=0)
+    require_rows(used)
+    of_model = exact_prices(economy, lag, int(used.sum()) if same_length else 0)
 
     def statistics(basic: Array) -> Array:
         prices = PriceMoments(*basic.T)
@@ -90,11 +93,10 @@ def financial_moments(
         return values
 
     def sample(samples: Columns) -> Array:
-        basic = centre(raw_means(samples, lag))
+        basic = centre(raw_means(np.ascontiguousarray(kept_rows(aligned(samples, lag), used))))
         return statistics(basic.mean(axis=0, keepdims=True))[0]
 
-    windows = {name: sliding_window_view(columns[name], lag + 1) for name in PRICES}
-    by_row = raw_means(windows, lag)
+    by_row = raw_means(np.ascontiguousarray(prices[:, used, None]))
     raw = by_row.mean(axis=0, keepdims=True)
     slopes = complex_step(lambda r: statistics(centre(r)), raw, np.arange(raw.shape[1]))[0]
     seen = PriceMoments(*centre(raw).T)
@@ -102,7 +104,7 @@ def financial_moments(
     return MomentSet(
         names,
         sample,
-        (by_row - raw) @ slopes.T,
+        spread_over((by_row - raw) @ slopes.T, used),
         lambda theta: statistics(of_model(theta)),
         same_length=same_length,
         floor=tolerance * np.abs(sizes),
@@ -113,6 +115,9 @@ def financial_moments(
 
 def prediction_moments(columns: Columns) -> MomentSet:
     """Grammig and Schaub's Table 1, Panel A-3: the squared AR(1) residual of `g`, and with `zm`."""
+
+    if np.isnan(columns["g"] + columns["zm"]).any():
+        raise DataError("prediction_moments cannot take gaps in g or zm; leave that option out")
 
     def terms(g: Array, zm: Array) -> Array:
         squares = autoregression_residuals(g) ** 2

@@ -9,12 +9,15 @@ import numpy as np
 
 from lrrbayes.core.typing import Array
 from lrrbayes.data.observables import Columns
-from lrrbayes.errors import SettingsError
+from lrrbayes.errors import DataError, SettingsError
 from lrrbayes.moments.simulated import SimulatedEngine
 from lrrbayes.moments.timed_economy import TimedEconomy
 from lrrbayes.problem import Parameter, Step
 from lrrbayes.problem.joining import stack
 from lrrbayes.problem.simulated import simulated
+
+# With fewer rows than this, the covariance of fifteen moments cannot be estimated.
+_FEWEST_ROWS = 25
 
 
 @dataclass(frozen=True)
@@ -88,6 +91,30 @@ class MomentSet:
 def as_samples(columns: Columns, count: int = 1) -> dict[str, Array]:
     """A table's columns, cut into `count` samples."""
     return {name: values.reshape(count, -1) for name, values in columns.items()}
+
+
+def spread_over(values: Array, used: Array) -> Array:
+    """The contributions of the `used` rows, as those of all rows: the same mean, and its error."""
+    if used.all():
+        return values
+    mean = values.mean(axis=0)
+    rows = np.tile(mean, (len(used), 1))
+    rows[used] += (values - mean) / used.mean()
+    return rows
+
+
+def kept_rows(values: Array, used: Array) -> Array:
+    """The `used` rows, along the last axis, of samples that have the data's length."""
+    return values if used.all() or values.shape[-1] != len(used) else values[..., used]
+
+
+def require_rows(used: Array) -> None:
+    """Refuse prices that have too few rows in common."""
+    if not used.all() and used.sum() < _FEWEST_ROWS:
+        raise DataError(
+            f"only {used.sum()} rows have all that the price moments need, of the {_FEWEST_ROWS} "
+            "needed; use the method likelihood, which takes each cell that exists"
+        )
 
 
 def _simulated_statistics(

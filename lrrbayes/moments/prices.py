@@ -12,7 +12,7 @@ import numpy as np
 
 from lrrbayes.core.jit import compiled, exp
 from lrrbayes.core.typing import Array
-from lrrbayes.data.observables import EXCESS, PRICES, Columns, Timing
+from lrrbayes.data.observables import EXCESS, Columns, Timing
 from lrrbayes.moments.timed_economy import TimedEconomy
 from lrrbayes.statespace.features import Batched, Feature, Features
 
@@ -39,28 +39,29 @@ _COUNT = len(PriceMoments._fields)
 PAIRING_LAGS = {"same-row": 0, "known": 1, "predictive": 2}
 
 
-def raw_means(samples: Columns, lag: int) -> Array:
-    """For each sample, the raw moments that `centre` takes."""
-    return _raw_means(*(np.require(samples[name], requirements=["C", "W"]) for name in PRICES), lag)
+def aligned(samples: Columns, lag: int) -> Array:
+    """`rm`, `rf` and the `zm` of `lag` rows before, along a new first axis."""
+    rows = samples["zm"].shape[-1] - lag
+    return np.array([samples["rm"][..., lag:], samples["rf"][..., lag:], samples["zm"][..., :rows]])
 
 
 @compiled
-def _raw_means(returns: Array, rates: Array, ratios: Array, lag: int) -> Array:
-    samples, rows = returns.shape
+def raw_means(prices: Array) -> Array:
+    """For each sample of `aligned` prices, the raw moments that `centre` takes."""
+    _, samples, rows = prices.shape
     out = np.zeros((samples, _COUNT + 1))
     for sample in range(samples):
         total = out[sample]
-        for t in range(lag, rows):
-            rf = rates[sample, t]
-            zm = ratios[sample, t - lag]
-            excess = returns[sample, t] - rf
+        for t in range(rows):
+            rm, rf, zm = prices[0, sample, t], prices[1, sample, t], prices[2, sample, t]
+            excess = rm - rf
             gross = math.exp(rf)
-            x = math.exp(returns[sample, t]) - gross
+            x = math.exp(rm) - gross
             row = (1 / gross, x, x * x, x * rf, excess, rf, zm)
             products = (excess * excess, rf * rf, zm * zm, rf * zm, gross * zm, gross)
             for i, value in enumerate(row + products):
                 total[i] += value
-    return out / (rows - lag)
+    return out / rows
 
 
 def centre(raw: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 
 from lrrbayes.core.typing import Array
-from lrrbayes.data.observables import ERRORS, Timing
+from lrrbayes.data.observables import Timing
 from lrrbayes.economies.base import BaseEconomy
 from lrrbayes.economies.tables import SimulatedTable, TableShocks, draw_shocks, simulate_table
 from lrrbayes.errors import NoSolutionError, SettingsError
@@ -22,13 +22,17 @@ _SAMPLES = 10
 
 @dataclass(frozen=True, eq=False)
 class SimulatedEngine:
-    """One history of about `length` decision periods, which is cut into samples of `rows` rows."""
+    """One history of about `length` decision periods, which is cut into samples of `rows` rows.
+
+    The columns that are `measured` may have errors.
+    """
 
     economy: BaseEconomy
     timing: Timing
     rows: int
     length: int | None
     seed: tuple[int, ...]
+    measured: tuple[str, ...] = ("g",)
 
     @property
     def samples(self) -> int:
@@ -39,7 +43,7 @@ class SimulatedEngine:
     @cached_property
     def _shocks(self) -> TableShocks:
         rng = np.random.default_rng(self.seed)
-        return draw_shocks(self.economy, self.samples * self.rows, self.timing, rng, ERRORS)
+        return draw_shocks(self.economy, self.samples * self.rows, self.timing, rng, self.measured)
 
     def table(self, names: tuple[str, ...], p: Array) -> SimulatedTable | None:
         """All the samples, end to end; None where the economy has no solution."""

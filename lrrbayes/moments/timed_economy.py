@@ -10,7 +10,7 @@ import numpy as np
 from lrrbayes.core.closures import call, closure
 from lrrbayes.core.jit import compiled
 from lrrbayes.core.typing import Array
-from lrrbayes.data.observables import Timing
+from lrrbayes.data.observables import EXCESS, Timing
 from lrrbayes.economies.base import BaseEconomy, Systems
 from lrrbayes.errors import SettingsError
 from lrrbayes.moments.simulated import SimulatedAutocovariances, SimulatedEngine
@@ -77,13 +77,19 @@ class TimedEconomy:
         """Whether the means and autocovariances are exact, and can be differentiated."""
         return not isinstance(self._autocovariances, SimulatedAutocovariances)
 
+    def _error_of(self, column: str) -> str:
+        """The parameter that is the sd of a column's error. That of `rf` is in `rm-rf` too."""
+        source = "rf" if column == EXCESS else column
+        return self.economy.error_of(source, self.timing.frequency, self.names)
+
     def _error_loadings(self, sums: Sequence[Feature]) -> dict[int, Array]:
         """By an error's column in `theta`, what a unit of its variance adds to each feature."""
         found: dict[int, Array] = {}
         for i, feature in enumerate(sums):
-            observable = self.timing.observable(feature.pair[0])
-            if feature.pair[0] == feature.pair[1] and observable.error in self.names:
-                loadings = found.setdefault(self.names.index(observable.error), np.zeros(len(sums)))
+            column, other = feature.pair
+            if column == other and (error := self._error_of(column)):
+                observable = self.timing.observable(column)
+                loadings = found.setdefault(self.names.index(error), np.zeros(len(sums)))
                 loadings[i] = feature.weights @ observable.error_autocovariances(feature.lags)
         return found
 
@@ -126,8 +132,7 @@ class TimedEconomy:
 
     def error_sds(self, theta: Array, column: str) -> Array:
         """*Batched.* The sd of a column's measurement error, which is zero unless it is named."""
-        name = self.timing.observable(column).error
-        if name in self.names:
+        if name := self._error_of(column):
             return theta[:, self.names.index(name)]
         return np.zeros(len(theta), theta.dtype)
 

@@ -10,16 +10,17 @@ from functools import lru_cache
 from itertools import combinations
 
 import numpy as np
+from scipy.signal import fftconvolve
 
 from lrrbayes.core.jit import atanh, compiled, log, reciprocal, sqrt
 from lrrbayes.core.typing import Array
 from lrrbayes.data.observables import EXCESS, Columns, Timing
-from lrrbayes.moments.moment_set import MomentSet
+from lrrbayes.moments.moment_set import MomentSet, kept_rows, require_rows, spread_over
 from lrrbayes.moments.statistics import named_series
 from lrrbayes.moments.timed_economy import TimedEconomy
 from lrrbayes.moments.var_bootstrap import draw_samples, fit_autoregression
 from lrrbayes.problem.derivatives import complex_step
-from lrrbayes.statespace.features import Feature, Features, mean_covariance
+from lrrbayes.statespace.features import Feature, Features
 
 _SERIES = (EXCESS, "rf", "zm", "g")
 # How many rows back each is taken.
@@ -71,10 +72,11 @@ def _aligned(columns: Columns) -> Array:
     return np.array([series[name][..., 1 - lag : rows - lag] for name, lag in lagged])
 
 
-def _basic_moments(y: Array) -> Array:
-    """For each sample of the aligned (series, sample, row)."""
+def _basic_moments(y: Array, used: Array) -> Array:
+    """For each sample of the aligned (series, sample, row), over the `used` rows."""
+    changes = kept_rows(np.diff(y[:3]), used[1:] & used[:-1])
+    y = kept_rows(y, used)
     means = y.mean(axis=2)
-    changes = np.diff(y[:3])
     centred = (y - means[:, :, None]).transpose(1, 0, 2)
     products = centred @ centred.transpose(0, 2, 1) / y.shape[2]
     squares = np.einsum("spt,spt->ps", changes, changes) / changes.shape[2]
@@ -83,20 +85,25 @@ def _basic_moments(y: Array) -> Array:
     return np.hstack([means[:3].T, own, squares, across])
 
 
-def _contributions(y: Array, basic: Array) -> Array:
-    centred = (y - y.mean(axis=1, keepdims=True))[:, 1:]
+def _contributions(y: Array, used: Array, basic: Array) -> Array:
+    centred = (y - y[:, used].mean(axis=1, keepdims=True))[:, 1:]
     terms = [*centred[:3], *centred**2, *np.diff(y[:3]) ** 2]
     terms += [centred[a] * centred[b] for a, b in _PAIRS]
-    return np.column_stack(terms) @ complex_step(_statistics, basic, np.arange(_BASIC))[0].T
+    both = used[1:] & used[:-1]
+    slopes = complex_step(_statistics, basic, np.arange(_BASIC))[0]
+    return spread_over(np.column_stack(terms)[both] @ slopes.T, both)
 
 
 @lru_cache(maxsize=8)
-def _features(rows: int, timing: Timing) -> Features:
-    """The basic moments expected in `rows` rows; with zero, the population's."""
+def _features(used: bytes, timing: Timing) -> Features:
+    """The basic moments expected in the `used` rows of a sample; without any, the population's."""
+    shares = np.frombuffer(used, bool) / max(used.count(1), 1)
+    # The weights on lags that give the covariance of two means over those rows.
+    of_means = fftconvolve(shares, shares[::-1]) if used else np.zeros(1)
 
     def centred(a: int, b: int) -> Feature:
         pair = (_SERIES[a], _SERIES[b])
-        weights = -mean_covariance(pair, rows).weights if rows else np.zeros(1)
+        weights = -of_means
         weights[len(weights) // 2] += 1
         return Feature(pair, _LAGS[b] - _LAGS[a] - len(weights) // 2, weights)
 
@@ -105,7 +112,7 @@ def _features(rows: int, timing: Timing) -> Features:
     return Features(timing, _SERIES[:3], sums)
 
 
-def _sampling_law(columns: Columns) -> tuple[Array, Array]:
+def _sampling_law(columns: Columns, used: Array) -> tuple[Array, Array]:
     """The statistics' bias and covariance, in samples from an autoregression of the table.
 
     The bias is the gap between a statistic's mean and its value at the mean basic moments.
@@ -125,11 +132,12 @@ def _sampling_law(columns: Columns) -> tuple[Array, Array]:
         y = [
             drawn[name][:, :-1] if name in ("rf", "zm") else drawn[name][:, 1:] for name in _SERIES
         ]
-        parts.append(_basic_moments(np.array(y)))
+        parts.append(_basic_moments(np.array(y), used))
     basic = np.vstack(parts)
     statistics = _statistics(basic)
     bias = statistics.mean(axis=0) - _statistics(basic.mean(axis=0, keepdims=True))[0]
-    return rows / n * bias, rows / n * np.cov(statistics.T)
+    shorter = 1.0 if rows == n else rows / (1 + used.sum())
+    return shorter * bias, shorter * np.cov(statistics.T)
 
 
 def two_state_moments(
@@ -137,17 +145,19 @@ def two_state_moments(
 ) -> MomentSet:
     """The statistics of a table's five series, each with a relative error of `tolerance`."""
     y = _aligned(columns)
-    basic = _basic_moments(y[:, None])
-    bias, covariance = _sampling_law(columns)
-    of_model = economy.features(_features(y.shape[1] if same_length else 0, economy.timing))
+    used = ~np.isnan(y).any(axis=0)
+    require_rows(used[1:] & used[:-1])
+    basic = _basic_moments(y[:, None], used)
+    bias, covariance = _sampling_law(columns, used)
+    of_model = economy.features(_features(used.tobytes() if same_length else b"", economy.timing))
     shift = bias if same_length else 0.0
     # A level's origin is arbitrary, so its size is 2.5 standard deviations; a variance's log moves
     # twice as much as a standard deviation does.
-    sizes = np.r_[abs(basic[0, 0]), 2.5 * y[1:3].std(axis=1), np.full(6, 2.0), np.ones(6)]
+    sizes = np.r_[abs(basic[0, 0]), 2.5 * y[1:3, used].std(axis=1), np.full(6, 2.0), np.ones(6)]
     return MomentSet(
         NAMES,
-        lambda samples: _statistics(_basic_moments(_aligned(samples))).mean(axis=0),
-        _contributions(y, basic),
+        lambda samples: _statistics(_basic_moments(_aligned(samples), used)).mean(axis=0),
+        _contributions(y, used, basic),
         lambda theta: _statistics(of_model(theta)) + shift,
         same_length=same_length,
         model_covariance=lambda _: covariance,

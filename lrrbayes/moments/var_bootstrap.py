@@ -62,13 +62,18 @@ def _less_biased(transition: Array, shocks: Array, n: int) -> Array:
 
 
 def fit_autoregression(series: Array) -> Autoregression:
-    """Of first order, to the rows of `series`. Combinations of them that never vary stay so."""
+    """Of first order, to the rows of `series`, leaving out the periods in which any is NaN.
+
+    Combinations of them that never vary stay so.
+    """
+    whole = ~np.isnan(series).any(axis=0)
+    series = series[:, whole]
     mean = series.mean(axis=1)
     spectrum = Spectrum.of(np.atleast_2d(np.cov(series)))
     loadings = spectrum.scale[:, None] * spectrum.vectors * np.sqrt(spectrum.values)
     w = np.linalg.lstsq(loadings, series - mean[:, None], rcond=None)[0].T
-    before = w[:-1] - w[:-1].mean(axis=0)
-    after = w[1:] - w[1:].mean(axis=0)
+    consecutive = np.diff(np.flatnonzero(whole)) == 1
+    before, after = (x[consecutive] - x[consecutive].mean(axis=0) for x in (w[:-1], w[1:]))
     transition = np.linalg.lstsq(before, after, rcond=None)[0].T
     residuals = after - before @ transition.T
     shocks = residuals.T @ residuals / (len(residuals) - len(transition) - 1)

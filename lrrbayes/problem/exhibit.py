@@ -1,5 +1,6 @@
 """What an economy adds to a report, as plain data that is saved with the results."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +12,7 @@ if TYPE_CHECKING:
     from lrrbayes.report.table import Table
     from lrrbayes.results.notation import Notation
 
-KINDS = ("table", "lines", "panels", "band", "bands", "points", "bars", "heatmap")
+KINDS = ("table", "lines", "panels", "band", "bands", "points", "bars", "heatmap", "paths")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,9 +26,11 @@ class Exhibit:
         kind: `table`; `lines` (all columns on one plot); `panels` (a plot for each column);
             `band` (lines, with the columns `lower` and `upper` shaded); `bands` (such a plot for
             each first level of the columns); `points` (the first column as points, the rest as
-            lines); `bars`; or `heatmap`.
+            lines); `bars`; `heatmap`; or `paths` (columns of two or three levels: any line, the
+            panel, and `median`, `lower` or `upper`).
         note: A caption that says how to read it.
         ylabel: The label of the vertical axis or the colour scale.
+        labels: Words for the names of `paths`.
 
     Examples:
         >>> import pandas as pd
@@ -42,10 +45,15 @@ class Exhibit:
     kind: str = "table"
     note: str = ""
     ylabel: str = ""
+    labels: Mapping[str, str] = field(default_factory=dict)
     _notation: "Notation | None" = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         require_known("exhibit kind", [self.kind], KINDS)
+
+    def to_frame(self) -> pd.DataFrame:
+        """A copy of the numbers."""
+        return self.table.copy()
 
     def summary(self, digits: int = 3) -> "Table":
         """The numbers as text.

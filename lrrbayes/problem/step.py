@@ -84,6 +84,8 @@ class Step:
             standard errors do without derivatives. By default this is tested at the estimate.
         thread_safe: Whether several threads may call the batched functions at once. The samplers
             then spread large batches over the cores.
+        clearance: *Batched.* For a smooth likelihood, a positive number that falls smoothly to zero
+            at the edge of the region with a solution. The search then follows that edge.
     """
 
     name: str
@@ -118,6 +120,7 @@ class Step:
     thread_safe: bool = False
     identities: Sequence[Sequence[str]] = ()
     test_covariance: Callable[[Array], Array] | None = None
+    clearance: Callable[[Array], Array] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "parameters", tuple(self.parameters))

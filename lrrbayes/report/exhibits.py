@@ -19,12 +19,13 @@ from lrrbayes.report.canvas import (
     shortened,
     value_axis,
 )
+from lrrbayes.report.paths import plot_paths, years_of
 from lrrbayes.results.notation import Notation
 
 
 def _positions(index: pd.Index) -> Any:
-    if isinstance(index, pd.PeriodIndex):
-        return index.year + (index.month - 1) / 12
+    if len(index) and isinstance(index[0], pd.Period):
+        return years_of(index)
     return index if index.dtype.kind in "iufM" else [literal(label) for label in index]
 
 
@@ -39,6 +40,8 @@ def plot_exhibit(exhibit: Exhibit, *, titled: bool) -> Any:
     notation = exhibit._notation or Notation()
     if kind == "heatmap":
         axes = heatmap(table, exhibit.ylabel, notation, header=header)
+    elif kind == "paths":
+        axes = plot_paths(exhibit, notation, header)
     elif kind == "bands":
         axes = _plot_bands(table, notation, header)
     else:

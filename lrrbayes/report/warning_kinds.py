@@ -57,6 +57,9 @@ KINDS = {
     "no equilibrium": Kind(SOLUTION, _GLOBAL),
     "rejected": Kind(MISFIT, _RICHER),
     "missed moments": Kind(MISFIT, _RICHER),
+    "innovations": Kind(
+        MISFIT, "Report the sandwich or bootstrap intervals, and try again without the odd years."
+    ),
     "passes elsewhere": Kind(MISFIT, "Let prices inform the first step too, with feedback_path."),
     "unidentified": Kind(WEAK, _FIX),
     "bound": Kind(WEAK, _FIX),
@@ -104,6 +107,7 @@ KINDS = {
     "stand-in priors": Kind(
         SETTINGS, "Give each Parameter a prior that spans its plausible values."
     ),
+    "gaps": Kind(SETTINGS, "Fit that stretch alone to compare like with like."),
     "settings": Kind(SETTINGS, "Check that the options are the ones that you meant."),
 }
 

@@ -2,25 +2,29 @@
 
 import json
 import platform
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from importlib.metadata import version
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
 import pandas as pd
 
 from lrrbayes._version import __version__
 from lrrbayes.core.files import write_file
 from lrrbayes.core.warnings import with_tags
-from lrrbayes.errors import SettingsError, require_level
+from lrrbayes.errors import SettingsError, require_known, require_level, require_mapping
 from lrrbayes.problem import Exhibit
+from lrrbayes.problem.implications import FittedModel
 from lrrbayes.results.bootstrap import Bootstrap
 from lrrbayes.results.estimate import Estimate
 from lrrbayes.results.identification import Identification
 from lrrbayes.results.profile import Profile
 
 if TYPE_CHECKING:
+    from lrrbayes.implied.dynamics import Dynamics
     from lrrbayes.report.table import Table
 
 INFERENCES = ("sandwich", "profile", "bootstrap", "posterior")
@@ -245,6 +249,87 @@ class Fit:
         from lrrbayes.report.pictures import moments
 
         return moments(self)()
+
+    def _fitted(self) -> FittedModel:
+        """What the model is told of this fit."""
+        values = self.estimate.values
+        group = {} if self.posterior is None else self.posterior.posterior
+        draws = pd.DataFrame({name: np.ravel(group[name]) for name in values if name in group})
+        draws = draws.assign(**{name: x for name, x in values.items() if name not in draws})
+        moments = frozenset(x for step in self.estimate.steps.values() for x in step.moments.index)
+        return FittedModel(self.data, values, draws[list(values)], moments, self.level, self.seed)
+
+    def _dynamics(self, errors: Mapping[str, float] | None) -> "Dynamics":
+        dynamics = getattr(self.estimate.require_problem().build, "dynamics", None)
+        if dynamics is None:
+            raise SettingsError(
+                "states, impulse responses and forecasts need the fit of an economy, by the method "
+                "gmm-smm, indirect or likelihood"
+            )
+        return dynamics(self._fitted(), require_mapping("errors", errors))
+
+    def states(self, *, errors: Mapping[str, float] | None = None) -> Exhibit:
+        """The economy's states given the whole table, with bands from the posterior.
+
+        Args:
+            errors: For a fit by moments, the sds of the errors in prices, as `{"sigma_zm": 0.05}`.
+                By default they are the likeliest, given the other parameters.
+
+        Returns:
+            A figure and a table, by row, with the columns (state, `median`, `lower` or `upper`).
+            Its `note` gives the units and the errors assumed; see `plot` and `to_frame`.
+
+        Examples:
+            >>> import lrrbayes as lb
+            >>> fit = lb.fit(lb.datasets.us_annual(), sample=False, bootstrap=0, checks=False)
+            >>> list(fit.states().to_frame()["x"])
+            ['median', 'lower', 'upper']
+        """
+        return self._dynamics(errors).states()
+
+    def impulse_response(self, horizon: int = 120) -> Exhibit:
+        """The responses of growth, prices and returns to shocks of one standard deviation.
+
+        Args:
+            horizon: The decision periods after the shock.
+
+        Returns:
+            A figure and a table, in percent, with the columns (shock, series, statistic).
+        """
+        return self._dynamics(None).impulse_response(horizon)
+
+    def decomposition(
+        self,
+        kind: Literal["history", "variance"] = "history",
+        *,
+        horizon: int = 120,
+        errors: Mapping[str, float] | None = None,
+    ) -> Exhibit:
+        """The `history` of `zm` and `rf` split by state, or the forecast `variance` by shock.
+
+        Args:
+            kind: Which of the two.
+            horizon: For the variance, the most decision periods ahead.
+            errors: For the history, as in `states`.
+
+        Returns:
+            A figure and a table, with the columns (state or shock, series, statistic).
+        """
+        require_known("decomposition", [kind], ("history", "variance"))
+        dynamics = self._dynamics(errors)
+        return dynamics.history() if kind == "history" else dynamics.variances(horizon)
+
+    def forecast(self, horizon: int = 10, *, errors: Mapping[str, float] | None = None) -> Exhibit:
+        """The table's series after its last row, with bands from the posterior and the shocks.
+
+        Args:
+            horizon: The rows ahead.
+            errors: As in `states`.
+
+        Returns:
+            A figure and a table, in percent a year, with the columns (series, statistic).
+        """
+        return self._dynamics(errors).forecast(horizon)
 
     def report(self, path: str | PathLike[str]) -> None:
         """Write the report, one self-contained HTML page.

@@ -1,7 +1,8 @@
 """The Kalman filter of a linear system on a table, compiled and differentiable.
 
 It runs a row at a time on the vector of `layout.py`, and observes one cell at a time, skipping the
-empty ones (Durbin and Koopman 2012, section 6.4).
+empty ones (Durbin and Koopman 2012, section 6.4). Where variances follow a state, they are taken at
+its filtered value at the row's start, which makes the density a quasi-likelihood.
 """
 
 import math
@@ -17,6 +18,8 @@ from lrrbayes.statespace.system import LinearSystem
 # The covariance is steady once it and its derivative change by less than this share, which is near
 # rounding error. It then stays as it is for as long as the rows repeat their form and their gaps.
 _STEADY = 1e-12
+# A filtered variance is kept above this share of its mean, as at zero the data have no density.
+_LEAST_VARIANCE = 0.01
 
 
 class Transitions(NamedTuple):
@@ -25,12 +28,15 @@ class Transitions(NamedTuple):
     Attributes:
         constant: (form, element).
         loading: (form, state, element).
-        noise: (form, element, element), the lower triangle of the shocks' covariance.
+        noise: (form, 1 + state, element, element), the lower triangle of the shocks' covariance
+            and of its slope in each state.
+        limits: (low or high, state), between which no variance is too small.
     """
 
     constant: Array
     loading: Array
     noise: Array
+    limits: Array
 
 
 class Trace(NamedTuple):
@@ -55,11 +61,30 @@ def empty_transitions(system: LinearSystem, layout: Layout) -> Transitions:
     """Room for `write_transitions`."""
     forms, size = layout.sources.shape
     dtype = system.d.dtype
+    n = system.F.shape[1]
     return Transitions(
         np.zeros((forms, size), dtype),
-        np.zeros((forms, system.F.shape[1], size), dtype),
-        np.zeros((forms, size, size), dtype),
+        np.zeros((forms, n, size), dtype),
+        np.zeros((forms, 1 + n, size, size), dtype),
+        np.zeros((2, n), dtype),
     )
+
+
+@in_place
+def _write_limits(V: Array, limits: Array) -> bool:
+    """Fill `Transitions.limits`; false if no variance moves."""
+    moves = False
+    for j in range(limits.shape[1]):
+        limits[0, j] = -math.inf
+        limits[1, j] = math.inf
+        for k in range(len(V)):
+            if V[k, 1 + j].real != 0:
+                moves = True
+                edge = (_LEAST_VARIANCE - 1) * V[k, 0] * reciprocal(V[k, 1 + j])
+                side = 0 if V[k, 1 + j].real > 0 else 1
+                if abs(edge.real) < abs(limits[side, j].real):
+                    limits[side, j] = edge
+    return moves
 
 
 @compiled
@@ -68,10 +93,21 @@ def write_transitions(
 ) -> None:
     """Run each form's periods, last first, for one of the batch. `sds` are the errors'."""
     F, C, d, H, D, V, _ = system
-    constant, loading, noise = out
+    constant, loading, noise, limits = out
     n, shocks = C.shape[1:]
     columns = layout.cells.shape[1]
-    exposure = np.zeros((shocks, noise.shape[1]), d.dtype)
+    exposure = np.zeros((shocks, constant.shape[1]), d.dtype)
+    # The variances expected in each period, as forms in the states at the row's start.
+    forms = 1 + n if _write_limits(V[b], limits) else 1
+    expected = np.zeros((layout.weights.shape[2], shocks, forms), d.dtype)
+    for t in range(len(expected)):
+        for k in range(shocks):
+            expected[t, k, 0] = V[b, k, 0]
+            for j in range(forms - 1):
+                if t == 0:
+                    expected[t, k, 1 + j] = V[b, k, 1 + j]
+                for a in range(j + 1 if t else 0):
+                    expected[t, k, 1 + j] += expected[t - 1, k, 1 + a] * F[b, a, j]
     constant[:] = 0
     loading[:] = 0
     noise[:] = 0
@@ -83,7 +119,7 @@ def write_transitions(
             for i in range(size):
                 weighted = layout.errors[f, i, e] * sds[b, e] * sds[b, e]
                 for l in range(i + 1):
-                    noise[f, i, l] += weighted * layout.errors[f, l, e]
+                    noise[f, 0, i, l] += weighted * layout.errors[f, l, e]
         for t in range(layout.periods[f] - 1, -1, -1):
             for i in range(size):
                 # Through the states at the period's end, and then through its own series.
@@ -105,11 +141,12 @@ def write_transitions(
                         for k in range(shocks):
                             exposure[k, i] += weight * D[b, y, k]
             for k in range(shocks):
-                for i in range(size):
-                    if exposure[k, i] != 0:
-                        weighted = exposure[k, i] * V[b, k, 0]
-                        for l in range(i + 1):
-                            noise[f, i, l] += weighted * exposure[k, l]
+                for j in range(forms):
+                    for i in range(size):
+                        weighted = exposure[k, i] * expected[t, k, j]
+                        if weighted != 0:
+                            for l in range(i + 1):
+                                noise[f, j, i, l] += weighted * exposure[k, l]
 
 
 @in_place
@@ -131,6 +168,22 @@ def _predict_covariance(
             for a in range(n):
                 total += loading[a, i] * half[a, j] + half[a, i] * loading[a, j]
             out[i, j] = total
+
+
+@in_place
+def _add_moving_variances(noise: Array, limits: Array, states: Array, size: int, V: Array) -> bool:
+    """Add to the lower triangle `V` what the `states` add to the noise; false if none does."""
+    moves = False
+    for j in range(limits.shape[1]):
+        low, high = limits[0, j], limits[1, j]
+        if low.real > -math.inf or high.real < math.inf:
+            moves = True
+            state = states[j]
+            state = low if state.real < low.real else high if state.real > high.real else state
+            for i in range(size):
+                for l in range(i + 1):
+                    V[i, l] += state * noise[1 + j, i, l]
+    return moves
 
 
 @in_place
@@ -191,7 +244,8 @@ def run_filter(
         size = layout.sizes[f]
         if not (steady and layout.repeats[t]):
             sources = layout.sources[f, :size]
-            _predict_covariance(P, law.loading[f], law.noise[f], sources, columns, half, V)
+            _predict_covariance(P, law.loading[f], law.noise[f, 0], sources, columns, half, V)
+            moves = _add_moving_variances(law.noise[f], law.limits, last[columns:], size, V)
             determinant = 1 + 0 * constant
             for c in range(columns):
                 if math.isnan(cells[t, c]):
@@ -203,7 +257,7 @@ def run_filter(
                 determinant *= 2 * math.pi * V[c, c]
                 _observe(V, size, c, 0 if tracing else c + 1, gains[c], column)
             constant = -0.5 * log(determinant)
-            steady = _store(V, size, 0 if tracing else columns, P)
+            steady = _store(V, size, 0 if tracing else columns, P) and not moves
         for i in range(size):
             total = law.constant[f, i] + last[layout.sources[f, i]]
             for a in range(n):

@@ -55,10 +55,14 @@ def series_of(blocks: Sequence[Block]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(name for names in filters for name in names))
 
 
-def errors_of(blocks: Sequence[Block]) -> tuple[str, ...]:
-    """The measurement errors' parameters, in the order of `Layout.errors`."""
-    names = (observable.error for block in blocks for observable in block.observables)
-    return tuple(dict.fromkeys(name for name in names if name))
+def errors_of(blocks: Sequence[Block]) -> dict[tuple[int, int], str]:
+    """The measurement errors' parameters by block and column, in the order of `Layout.errors`."""
+    return {
+        (b, column): observable.error
+        for b, block in enumerate(blocks)
+        for column, observable in enumerate(block.observables)
+        if observable.error
+    }
 
 
 class _Form(NamedTuple):
@@ -75,7 +79,7 @@ class _Forms:
         self.filters = [[x.filters() for x in block.observables] for block in blocks]
         self.periods = [block.observables[0].periods for block in blocks]
         self.series = series_of(blocks)
-        self.errors = errors_of(blocks)
+        self.errors = list(errors_of(blocks))
         self.columns = len(blocks[0].observables)
         self.states = states
 
@@ -123,7 +127,8 @@ class _Forms:
                 weights[i, periods - len(inside) :, self.series.index(name)] = inside[::-1]
             observable = self.observables[blocks[row]][column]
             if observable.error and row < len(observable.aggregation.errors):
-                errors[i, self.errors.index(observable.error)] = observable.aggregation.errors[row]
+                error = self.errors.index((blocks[row], column))
+                errors[i, error] = observable.aggregation.errors[row]
             if cell in before:
                 sources[i] = self.columns + self.states + before.index(cell)
         return _Form(weights, errors, sources)

@@ -162,7 +162,7 @@ def test_one_step_keeps_each_blocks_covariance():
 
 def test_smoothed_dividends_read_as_a_flow_are_noticed(monthly):
     frame = lb.datasets.us_quarterly().frame
-    assert any("--dividends trailing" in text for text in lb.estimate(frame).warnings)
+    assert any('dividends="trailing"' in text for text in lb.estimate(frame).warnings)
     for data in (monthly, lb.datasets.us_quarterly()):
         assert not any("trailing" in text for text in lb.estimate(data).warnings)
     assert lb.make_problem(frame, dividends="trailing").data.dividends == "trailing"

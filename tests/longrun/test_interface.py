@@ -52,7 +52,7 @@ def data():
 def test_it_is_estimated_with_the_built_in_moments(data):
     estimate = lb.estimate(data, economy=ECONOMY, simulation_length=12_000, starts=2)
     errors = estimate.params - [ECONOMY.calibration[name] for name in estimate.params.index]
-    assert estimate.converged and estimate.settings["engine"] == "simulated"
+    assert estimate.converged and estimate.settings["options"]["engine"] == "simulated"
     assert (errors.abs() < 3.5 * estimate.std_errors).all()
     assert (estimate.std_errors < estimate.params.abs() / 2).all()
     assert all(step.j_pvalue > 0.01 for step in estimate.steps.values())
@@ -118,5 +118,5 @@ def test_a_column_is_its_definition_in_levels_and_its_filters_to_first_order(tim
         "zm": (log_price - log_sums("gd", year_or_row[timing.pd_basis == "annual"]))[1:],
     }
     np.testing.assert_allclose(exact, defined[column], atol=1e-14)
-    linear = sum(np.convolve(series[name], taps) for name, taps in observable.filters().items())
+    linear = sum(lfilter(taps, 1, series[name]) for name, taps in observable.filters().items())
     np.testing.assert_allclose(exact, observable.constant + linear[ends[1:]], atol=1e-7)

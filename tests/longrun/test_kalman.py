@@ -49,7 +49,7 @@ def smoothed_component(values, data, timing, error=None):
 
 
 def dividend_error(data, timing):
-    return kalman.dividend_error({k: data.frame[k].to_numpy() for k in ("g", "gd")}, *macro(timing))
+    return kalman.dividend_error(data, *macro(timing))
 
 
 def dense_normal(v, n, timing, error):

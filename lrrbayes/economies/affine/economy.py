@@ -7,6 +7,7 @@ from itertools import product
 from typing import Any, Literal, NamedTuple, cast
 
 import numpy as np
+from scipy.special import expit
 
 from lrrbayes.core.closures import closure
 from lrrbayes.core.typing import Array
@@ -21,9 +22,10 @@ from lrrbayes.economies.parameters import PREFERENCES, standard_parameters
 from lrrbayes.errors import SettingsError, require_known
 from lrrbayes.problem import Parameter
 from lrrbayes.statespace.autocovariance import LinearAutocovariances
+from lrrbayes.statespace.features import Batched
 from lrrbayes.statespace.system import LinearSystem
 
-_BUILT_IN = (*PREFERENCES, *ERRORS.values())
+_BUILT_IN = (*PREFERENCES, ERRORS["g"])
 # Starts for step two, at equal ratios over the values that the literature reports.
 _GAMMA_AND_PSI = np.array(list(product((2.0, 6.0, 18.0, 54.0), (0.3, 0.8, 2.0, 6.0))))
 # The yearly ratio of consumption to wealth at which a start's `delta` is fitted to the mean rate.
@@ -154,6 +156,11 @@ class Economy(BaseEconomy):
             return linear_system(matrices, usable, chosen.n, rows)
 
         return systems
+
+    def clearance(self, names: tuple[str, ...], zeros: frozenset[str]) -> Batched:
+        """`1 - kappa1`, which is zero where wealth becomes infinite."""
+        systems = self.linear_systems(names, ("wealth",), zeros)
+        return lambda theta: expit(-systems(theta).d[:, 0])
 
     def growth_parameters(self, *, volatility: bool) -> set[str]:
         structure = self.structure

@@ -137,7 +137,7 @@ class AffineEquilibrium(Equilibrium):
             if not math.isnan(beyond := solver.next_root(m, len(self.states), equation, lowest))
         ]
 
-    def review(self, years: float) -> list[str]:
+    def review(self, years: float = math.inf) -> list[str]:
         """Warnings about second solutions, slow states, the premium's sign and the floor."""
         notes = self.warnings
         variances = dict(zip(self.states, np.diag(self._growth.S), strict=True))

@@ -1,4 +1,4 @@
-"""What the report of an economy's estimate shows: its tables, figures, labels and headlines."""
+"""The tables and figures of a two-step estimate."""
 
 from collections.abc import Mapping
 
@@ -8,57 +8,15 @@ import pandas as pd
 from lrrbayes.data.observables import GROWTH, Timing
 from lrrbayes.data.table import Data
 from lrrbayes.economies.base import BaseEconomy
-from lrrbayes.economies.catalogue import ECONOMIES
-from lrrbayes.economies.parameters import HEADLINES, YEARLY_LABELS, standard_parameters
+from lrrbayes.economies.measurement import error_parameter
+from lrrbayes.estimators.economy_problem import MEANS, SERIES_WORDS
 from lrrbayes.estimators.two_step.kalman import smoothed_component
-from lrrbayes.implied.predictive import MOMENTS, PREMIUM
 from lrrbayes.implied.solution import implied_moments, timed_at
 from lrrbayes.moments.statistics import with_excess
 from lrrbayes.problem import Exhibit
 
-MEANS = "Means and standard deviations"
 # The autocorrelograms' longest lag in years, as in Grammig and Schaub's Figure 2.
 _YEARS = 10
-_SERIES = {
-    "g": "consumption growth",
-    "gd": "dividend growth",
-    "rm": "the market return",
-    "rm-rf": "the excess return",
-    "rf": "the risk-free rate",
-    "zm": "the log price-dividend ratio",
-}
-_LABELS = YEARLY_LABELS | {name: words.removeprefix("the ") for name, words in _SERIES.items()}
-_LABELS |= {
-    f"{statistic} {name}": f"{statistic} of {words}"
-    for name, words in _SERIES.items()
-    for statistic in ("mean", "sd", "autocorrelation")
-}
-# The rows of the premium's table in the economies that ship: a shock, and what it moves.
-_SHOCKS = {
-    "eta (g)": "consumption shock (g)",
-    "eta (g, gd)": "consumption shock (g, gd)",
-    "e (x)": "long-run growth shock (x)",
-    "u (gd)": "dividend shock (gd)",
-    "w (v)": "volatility shock (v)",
-    "eps (a)": "valuation shock (a)",
-}
-
-
-def labels(economy: BaseEconomy) -> dict[str, str]:
-    """A problem's `labels`."""
-    shocks = _SHOCKS if economy in ECONOMIES.values() else {}
-    return _LABELS | shocks | {"total": "total premium"}
-
-
-def headlines(economy: BaseEconomy) -> dict[str, list[str]]:
-    """A problem's `headlines`. A user's own parameters stand apart, whatever their names."""
-    own = [name for name in economy.names if not economy.is_standard(name)]
-    standard = {title: [x for x in names if x not in own] for title, names in HEADLINES.items()}
-    return standard | {
-        "The economy's own parameters": own,
-        "The equity premium": [PREMIUM],
-        "The usual moments": [MOMENTS, MEANS],
-    }
 
 
 def exhibits(
@@ -80,7 +38,8 @@ def exhibits(
         return found
     timed = timed_at(economy, values, timing)
     p = np.array(list(values.values()))
-    known = {**standard_parameters(timing.per_year), **economy.parameters(timing.per_year)}
+    error = error_parameter("g", data.frequency)
+    known = {error.name: error, **economy.parameters(timing.per_year)}
     note = (
         "Expected growth above its mean, per decision period, smoothed from consumption and "
         "dividend growth by the Kalman filter. The 90% band takes the estimate as known."
@@ -96,13 +55,12 @@ def _autocorrelogram(data: Data, name: str, model: np.ndarray) -> Exhibit:
     """A column's, beside the model's autocovariances from lag zero on."""
     n = len(data)
     lags = np.arange(len(model))
-    y = data.columns(name)[:, 0]
-    y = y - y.mean()
+    y = (data.frame[name] - data.frame[name].mean()).fillna(0).to_numpy()
     covariances = {"data": [y[lag:] @ y[: n - lag] for lag in lags], "model": model}
     table = pd.DataFrame(covariances, pd.Index(lags, name=f"lag, in {data.frequency} rows"))
     note = (
         "The model's are population values at the estimate. Without any autocorrelation a sample "
         f"of this length has 95% of its own within {2 / n**0.5:.2f} of zero."
     )
-    title = f"Autocorrelogram of {_SERIES[name]}"
+    title = f"Autocorrelogram of {SERIES_WORDS[name]}"
     return Exhibit(title, table.iloc[1:] / table.iloc[0], "points", note, "correlation")

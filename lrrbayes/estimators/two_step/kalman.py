@@ -4,7 +4,6 @@ Volatility is constant, and time aggregation is to first order.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -13,65 +12,33 @@ from scipy import optimize
 from scipy.special import ndtri
 
 from lrrbayes.core.typing import Array
-from lrrbayes.data.observables import GROWTH, Columns, Timing
+from lrrbayes.data.observables import ERRORS, GROWTH, Timing
 from lrrbayes.data.table import Data
-from lrrbayes.economies.base import Systems
 from lrrbayes.economies.catalogue import DEFAULT, ECONOMIES
-from lrrbayes.errors import SettingsError
-from lrrbayes.estimators.two_step.guesses import macro_guesses
-from lrrbayes.moments.statistics import growth_of
+from lrrbayes.estimators.guesses import macro_guesses
+from lrrbayes.implied.filtering import TableFilter, checked_observed
 from lrrbayes.moments.timed_economy import TimedEconomy
 from lrrbayes.problem import Parameter, Step
 from lrrbayes.problem.scores import prior_median
 from lrrbayes.statespace.filter import log_densities
-from lrrbayes.statespace.layout import Block, Layout, make_layout
-from lrrbayes.statespace.smoother import smooth
 
 
-def _is_trailing(timing: Timing) -> bool:
-    return timing.growth_window > timing.per_row
-
-
-@dataclass(frozen=True)
-class _GrowthFilter:
+def _growth_filter(data: Data, economy: TimedEconomy, error: float) -> TableFilter:
     """The filter of `g` and `gd`, where `error` is the sd of an error in trailing dividends."""
-
-    economy: TimedEconomy
-    systems: Systems
-    layout: Layout
-    error: float = 0.0
-
-    @classmethod
-    def of(cls, columns: Columns, economy: TimedEconomy) -> "_GrowthFilter":
-        if (systems := economy.linear_systems(GROWTH)) is None:
-            raise SettingsError(
-                f"the economy {economy.economy.name!r} is not a linear system, so it has no Kalman "
-                "likelihood; use macro_moments='bands'"
-            )
-        g, gd = map(economy.timing.observable, GROWTH)
-        if g.error not in economy.names:
-            g = g._replace(error="")
-        if _is_trailing(economy.timing):
-            gd = gd._replace(error="trailing")
-        states = economy.economy.linear_states(economy.names, GROWTH)
-        layout = make_layout([Block(growth_of(columns).T, [g, gd])], len(states))
-        return cls(economy, systems, layout)
-
-    def sds(self, theta: Array) -> Array:
-        """Those of the layout's errors: of `g` if it has one, and then of trailing dividends."""
-        sds = np.full((len(theta), self.layout.errors.shape[2]), self.error, theta.dtype)
-        if self.economy.timing.observable("g").error in self.economy.names:
-            sds[:, 0] = self.economy.error_sds(theta, "g")
-        return sds
-
-    def log_densities(self, theta: Array) -> Array:
-        theta = np.asarray(theta, np.result_type(theta, float))
-        return log_densities(self.systems(theta), self.sds(theta), self.layout)
+    frequency = economy.timing.decision_frequency
+    errors = {ERRORS["gd"]: error} if error else {}
+    observed = checked_observed(GROWTH, data)
+    return TableFilter(
+        economy.economy, data, frequency, economy.names, observed, known_errors=errors
+    )
 
 
-def dividend_error(
-    columns: Columns, economy: TimedEconomy, parameters: Sequence[Parameter]
-) -> float:
+def _guesses(data: Data, economy: TimedEconomy, _: Array | None = None) -> Array:
+    columns = {name: data.frame[name].to_numpy(float) for name in GROWTH}
+    return macro_guesses(columns, economy.names, economy.timing)
+
+
+def dividend_error(data: Data, economy: TimedEconomy, parameters: Sequence[Parameter]) -> float:
     """The standard deviation of an error in the log of trailing dividends; zero for flows.
 
     A sum over several rows has no variance at the seasonal frequencies, so the exact likelihood
@@ -79,49 +46,45 @@ def dividend_error(
     departures. It is fitted once, with the size of expected and of unexpected dividend growth,
     at the best guess of the `parameters`.
     """
-    if not _is_trailing(economy.timing):
+    if economy.timing.growth_window == economy.timing.per_row:
         return 0.0
-    scale = columns["gd"].std()
-    trial = replace(_GrowthFilter.of(columns, economy), error=0.1 * scale)
-    guesses = macro_guesses(columns, economy, np.empty(0))
+    scale = data.frame["gd"].std(ddof=0)
+    trial = _growth_filter(data, economy, 0.1 * scale)
+    guesses = _guesses(data, economy)
     centres = [prior_median(p) if p.fixed is None else p.fixed for p in parameters]
     guesses = np.where(np.isnan(guesses), centres, guesses)
     fits = trial.log_densities(guesses).sum(axis=1)
     best = guesses[[np.argmax(np.nan_to_num(fits, nan=-np.inf))]]
     system = trial.systems(best)
+    sds = trial.error_sds(best)
 
     def cost(logs: Array) -> float:
         error, expected, unexpected = np.exp(logs)
         scaled = system._replace(H=system.H * [[1], [expected]], D=system.D * [[1], [unexpected]])
-        sds = replace(trial, error=error * scale).sds(best)
-        return float(np.nan_to_num(-log_densities(scaled, sds, trial.layout).mean(), nan=1e10))
+        sds[:, -1] = error * scale
+        densities = log_densities(scaled, sds, trial.layout(system))
+        return float(np.nan_to_num(-densities.mean(), nan=1e10))
 
     found = optimize.minimize(cost, [-2.0, 0, 0], method="L-BFGS-B", bounds=[(-9, 3)] * 3)
     return float(scale * np.exp(found.x[0]))
 
 
 def _filter(
-    columns: Columns, economy: TimedEconomy, parameters: Sequence[Parameter], error: float | None
-) -> _GrowthFilter:
-    error = dividend_error(columns, economy, parameters) if error is None else error
-    return replace(_GrowthFilter.of(columns, economy), error=error)
-
-
-def _growth_columns(data: Data) -> dict[str, Array]:
-    return dict(zip(GROWTH, data.columns(*GROWTH).T, strict=True))
+    data: Data, economy: TimedEconomy, parameters: Sequence[Parameter], error: float | None
+) -> TableFilter:
+    error = dividend_error(data, economy, parameters) if error is None else error
+    return _growth_filter(data, economy, error)
 
 
 def likelihood_step(
     data: Data, economy: TimedEconomy, parameters: Sequence[Parameter], error: float | None = None
 ) -> Step:
     """Step one by maximum likelihood. `error` replaces the fitted `dividend_error`."""
-    columns = _growth_columns(data)
+    table_filter = _filter(data, economy, parameters, error)
+    table_filter.require_enough_errors()
+    guesses = partial(_guesses, data, economy)
     return Step.from_likelihood(
-        "macro",
-        parameters,
-        _filter(columns, economy, parameters, error).log_densities,
-        analytic=True,
-        guesses=partial(macro_guesses, columns, economy),
+        "macro", parameters, table_filter.log_densities, analytic=True, guesses=guesses
     )
 
 
@@ -145,11 +108,9 @@ def smoothed_component(
 
     It is above its mean, in units of growth per decision period, and takes `p` as known.
     """
-    growth = _filter(_growth_columns(data), economy, parameters, error)
-    system = growth.systems(p[None])
-    if (smoothed := smooth(system, growth.sds(p[None]), growth.layout)) is None:
-        raise SettingsError("growth has no density at these values; gd needs a shock of its own")
-    loadings = np.r_[np.zeros(len(GROWTH)), system.H[0, 0]]
+    table_filter = _filter(data, economy, parameters, error)
+    smoothed = table_filter.smooth(p)
+    loadings = np.r_[np.zeros(len(GROWTH)), table_filter.systems(p[None]).H[0, 0]]
     x = smoothed.means @ loadings
     half = ndtri(0.95) * np.sqrt(np.maximum(smoothed.covariances @ loadings @ loadings, 0))
     return pd.DataFrame({"x": x, "lower": x - half, "upper": x + half}, data.frame.index)

@@ -7,12 +7,14 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from lrrbayes.data.observables import Columns
+from lrrbayes.data.gaps import has_gaps
+from lrrbayes.data.observables import GROWTH, Columns
 from lrrbayes.data.table import Data
 from lrrbayes.economies.base import BaseEconomy
 from lrrbayes.economies.catalogue import DEFAULT, economy_of
 from lrrbayes.economies.tables import MAX_DECISION_PERIODS
 from lrrbayes.errors import SettingsError
+from lrrbayes.estimators.economy_problem import Frequency
 from lrrbayes.estimators.two_step.paper_exhibits import paper_tables
 from lrrbayes.estimators.two_step.recipe import TWO_STATE, Recipe
 from lrrbayes.moments import har
@@ -24,7 +26,6 @@ from lrrbayes.moments.timed_economy import TimedEconomy
 from lrrbayes.problem import Problem
 
 Engine = Literal["exact", "simulated"]
-Frequency = Literal["monthly", "quarterly", "annual"]
 Pairing = Literal["known", "same-row", "predictive"]
 Length = Annotated[int, Field(ge=1000, le=MAX_DECISION_PERIODS)] | None
 Natural = Annotated[int, Field(ge=0)]
@@ -84,7 +85,8 @@ def gmm_smm(
     pairing: Pairing = "known",
 ) -> Problem:
     """Two-step GMM/SMM (Grammig and Schaub 2014). The options are in docs/long-run-risk.md."""
-    kind = macro_moments or ("lags" if lags is not None or fourth_moments else "bands")
+    usual = "kalman" if has_gaps(data, GROWTH) else "bands"
+    kind = macro_moments or ("lags" if lags is not None or fourth_moments else usual)
     if (lags is not None and kind != "lags") or (fourth_moments and kind in ("bands", "kalman")):
         raise SettingsError("lags and fourth_moments belong to macro_moments='lags'")
     macro: Callable[[Columns, TimedEconomy], list[MomentSet]] | None = None

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,34 +9,30 @@ import numpy as np
 from lrrbayes.core.messages import Message, Option
 from lrrbayes.core.typing import Array
 from lrrbayes.core.warnings import all_tagged
-from lrrbayes.data.observables import ERRORS, GROWTH, PRICES, Columns, Timing
+from lrrbayes.data.gaps import has_gaps
+from lrrbayes.data.observables import GROWTH, PRICES, Columns, Timing
 from lrrbayes.data.table import REALISED, Data
-from lrrbayes.economies.base import BaseEconomy
 from lrrbayes.economies.catalogue import DEFAULT, ECONOMIES
-from lrrbayes.economies.parameters import standard_parameters, yearly
+from lrrbayes.economies.measurement import error_parameter
 from lrrbayes.errors import DataError, SettingsError
-from lrrbayes.estimators.two_step.exhibits import exhibits, headlines, labels
-from lrrbayes.estimators.two_step.guesses import macro_guesses, price_guesses
+from lrrbayes.estimators.economy_problem import MIN_ROWS, EconomyBuilder, held_values, is_named
+from lrrbayes.estimators.guesses import macro_guesses, price_guesses
+from lrrbayes.estimators.two_step.exhibits import exhibits
 from lrrbayes.estimators.two_step.kalman import likelihood_step
-from lrrbayes.implied.implications import fitted_implications
-from lrrbayes.implied.simulation import TableSimulator
 from lrrbayes.moments import financial
 from lrrbayes.moments.moment_set import MomentSet, make_step
 from lrrbayes.moments.prices import PAIRING_LAGS
 from lrrbayes.moments.simulated import SimulatedEngine
 from lrrbayes.moments.timed_economy import TimedEconomy
 from lrrbayes.moments.two_state import two_state_moments
-from lrrbayes.problem import Options, Parameter, Problem, Step
-from lrrbayes.problem.problem import Builder
+from lrrbayes.problem import Exhibit, Options, Parameter, Problem, Step
 from lrrbayes.problem.simulated import table_key
 
-# The fewest rows; they give five bands of frequencies.
-MIN_ROWS = 30
 TWO_STATE = "two-state"
 
 
 @dataclass(frozen=True, kw_only=True)
-class Recipe(Builder):
+class Recipe(EconomyBuilder):
     """What `gmm-smm` and `indirect` share.
 
     Attributes:
@@ -51,8 +46,6 @@ class Recipe(Builder):
         caution: What is known to go wrong with step one's moments, if anything.
     """
 
-    economy: BaseEconomy
-    decision_frequency: str
     engine: str | None
     simulation_length: int | None
     simulation_seed: int
@@ -75,23 +68,14 @@ class Recipe(Builder):
 
     def problem(self, data: Data) -> Problem:
         """The problem that these steps make."""
-        economy = self.economy
         if self.fixed_shocks and self._engine != "simulated":
             raise SettingsError("the exact engine draws no shocks to fix; add engine='simulated'")
-        return Problem(
-            data,
-            self,
-            simulate=TableSimulator(economy, self.decision_frequency),
-            derived=partial(_derived, economy, Timing.of(data, self.decision_frequency).per_year),
-            review=self._review,
-            exhibits=partial(exhibits, economy, self.decision_frequency),
-            implications=partial(fitted_implications, economy, self.decision_frequency),
-            calibration=economy.values,
-            labels=labels(economy),
-            headlines=headlines(economy),
-        )
+        return super().problem(data)
 
-    def _review(self, values: Mapping[str, float], data: Data) -> list[str]:
+    def exhibits(self, values: Mapping[str, float], data: Data) -> list[Exhibit]:
+        return exhibits(self.economy, self.decision_frequency, values, data)
+
+    def review(self, values: Mapping[str, float], data: Data) -> list[str]:
         cautions = [self.caution] if self.caution else []
         biased = self._engine == "simulated" or not self.bias_correction
         if biased and not self.approximation_error and self.financial_moments != "none":
@@ -104,10 +88,7 @@ class Recipe(Builder):
         return self.economy.solve(values).review(years) + all_tagged("uncalibrated", cautions)
 
     def _held(self, options: Options) -> dict[str, float]:
-        """The values of the parameters that are not estimated."""
-        default = {p.name: p.fixed for p in self.economy.parameters().values()}
-        held = {k: x for k, x in default.items() if x is not None and k not in options.free}
-        return held | dict(options.fixed)
+        return held_values(self.economy.parameters().values(), options)
 
     def _zeros(self, options: Options) -> frozenset[str]:
         return frozenset(name for name, value in self._held(options).items() if value == 0)
@@ -131,19 +112,16 @@ class Recipe(Builder):
         return self.one_state_moments if one_state else TWO_STATE
 
     def settings(self, options: Options) -> Mapping[str, Any]:
-        shipped = self.economy in ECONOMIES.values()
-        name = self.economy.name if shipped else repr(self.economy)
-        chosen = self._financial_set(options)
-        return {"economy": name, "engine": self._engine, "financial_moments": chosen}
+        own = {"engine": self._engine, "financial_moments": self._financial_set(options)}
+        return {**super().settings(options), **own}
 
-    def _parameters(self, options: Options, per_year: int) -> tuple[list[Parameter], ...]:
+    def _parameters(self, options: Options, timing: Timing) -> tuple[list[Parameter], ...]:
         """Those of step one, and those of step two."""
-        known = self.economy.parameters(per_year)
+        known = self.economy.parameters(timing.per_year)
         later = (*self._left_to_prices(options), *self.economy.preferences)
         second = [known.pop(name) for name in later]
-        named = (options.fixed, options.free, options.bounds, options.priors, options.start)
-        if any(ERRORS["g"] in names for names in named):
-            known[ERRORS["g"]] = standard_parameters(per_year)[ERRORS["g"]]
+        if is_named((error := error_parameter("g", timing.frequency)).name, options):
+            known[error.name] = error
         return list(known.values()), second
 
     def _simulated_engine(self, g: Array, timing: Timing) -> SimulatedEngine | None:
@@ -158,27 +136,32 @@ class Recipe(Builder):
         timing = Timing.of(data, self.decision_frequency)
         chosen = self._financial_set(options)
         columns = _columns(data, with_prices=chosen != "none")
-        macro, later = self._parameters(options, timing.per_year)
+        macro, later = self._parameters(options, timing)
         names = tuple(p.name for p in macro)
         engine = self._simulated_engine(columns["g"], timing)
         economy = TimedEconomy(self.economy, names, timing, self._zeros(options), engine)
         if self.macro is None:
             first = likelihood_step(data, economy, macro)
         else:
+            if has_gaps(data, GROWTH):
+                raise DataError(
+                    "g or gd has gaps, which these moments cannot take; use the method gmm-smm "
+                    "with macro_moments='kalman', or the method likelihood"
+                )
             sets = self.macro(columns, economy)
-            guesses = partial(macro_guesses, columns, economy)
-            first = make_step("macro", macro, economy, sets, columns, guesses=guesses)
+            starts = macro_guesses(columns, names, timing)
+            first = make_step("macro", macro, economy, sets, columns, guesses=lambda _: starts)
         if chosen == "none":
             return [first]
         economy = replace(economy, names=(*names, *(p.name for p in later)))
-        others = [p for p in later if p.name not in self.economy.preferences]
+        mean_rf = float(np.nanmean(columns["rf"]))
         second = make_step(
             "preferences",
             later,
             economy,
             self._financial_sets(chosen, columns, economy),
             columns,
-            guesses=price_guesses(columns, economy, others, self._held(options)),
+            guesses=price_guesses(self.economy, names, later, self._held(options), mean_rf, timing),
             weighting="balanced",
             prewhiten=True,
         )
@@ -205,7 +188,12 @@ class Recipe(Builder):
 
 
 def _columns(data: Data, with_prices: bool) -> Columns:
-    """The columns that the steps use."""
+    """The columns that the steps use, with NaN in their gaps."""
+    if data.parts:
+        raise DataError(
+            "the table joins several frequencies, which only the method likelihood can take; use "
+            "that, or one of the table's parts"
+        )
     if len(data) < MIN_ROWS:
         raise DataError(f"the sample is too short: {len(data)} rows, and {MIN_ROWS} are needed")
     absent = [name for name in PRICES if name not in data.frame]
@@ -228,12 +216,11 @@ def _columns(data: Data, with_prices: bool) -> Columns:
             )
         )
     names = GROWTH + PRICES if with_prices else GROWTH
-    columns = dict(zip(names, np.ascontiguousarray(data.columns(*names).T), strict=True))
+    data.require_columns(*names)
+    columns = {name: data.frame[name].to_numpy(float, copy=True) for name in names}
     for name, values in columns.items():
-        if np.ptp(values) == 0:
+        if (known := values[~np.isnan(values)]).size < MIN_ROWS:
+            raise DataError(f"column {name!r} has {known.size} values, and {MIN_ROWS} are needed")
+        if np.ptp(known) == 0:
             raise DataError(f"column {name!r} is constant, so its moments say nothing")
     return columns
-
-
-def _derived(economy: BaseEconomy, per_year: int, values: Mapping[str, Array]) -> dict[str, Array]:
-    return yearly(per_year, {name: x for name, x in values.items() if economy.is_standard(name)})

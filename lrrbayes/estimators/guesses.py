@@ -9,9 +9,9 @@ from itertools import product
 import numpy as np
 
 from lrrbayes.core.typing import Array
-from lrrbayes.data.observables import GROWTH, Columns
+from lrrbayes.data.observables import GROWTH, Columns, Timing
+from lrrbayes.economies.base import BaseEconomy
 from lrrbayes.moments.statistics import growth_of
-from lrrbayes.moments.timed_economy import TimedEconomy
 from lrrbayes.problem import Parameter
 from lrrbayes.problem.scores import spread_scores
 
@@ -22,14 +22,14 @@ _LONG_RUN_SHARES = (0.02, 0.2, 0.6)
 _SPREAD = 64
 
 
-def macro_guesses(columns: Columns, economy: TimedEconomy, _: Array) -> Array:
+def macro_guesses(columns: Columns, names: Sequence[str], timing: Timing) -> Array:
     """Macro parameters that match the sample's second moments, at several persistences."""
-    timing = economy.timing
     growth = growth_of(columns)
+    growth = growth[:, ~np.isnan(growth).any(axis=0)]
     means = growth.mean(axis=1) / timing.per_row
     variances = growth.var(axis=1)
     noise = [np.sum(timing.filter(name) ** 2) for name in GROWTH]
-    shared = np.corrcoef(growth)[0, 1] if "pi" in economy.names else 0.0
+    shared = np.corrcoef(growth)[0, 1] if "pi" in names else 0.0
     rows = []
     for half_life, share in product(_HALF_LIVES, _LONG_RUN_SHARES):
         rho = 0.5 ** (1 / (half_life * timing.per_year))
@@ -38,21 +38,26 @@ def macro_guesses(columns: Columns, economy: TimedEconomy, _: Array) -> Array:
         guess = {"mu_c": means[0], "mu_d": means[1], "rho": rho, "phi_e": phi_e, "sigma": sigma}
         guess |= {"phi": 2.0, "phi_d": np.sqrt(1 - shared**2) * short_run / sigma}
         guess["pi"] = shared * short_run / sigma
-        rows.append([guess.get(name, np.nan) for name in economy.names])
+        rows.append([guess.get(name, np.nan) for name in names])
     return np.array(rows)
 
 
 def price_guesses(
-    columns: Columns, economy: TimedEconomy, others: Sequence[Parameter], held: Mapping[str, float]
+    economy: BaseEconomy,
+    earlier: Sequence[str],
+    later: Sequence[Parameter],
+    held: Mapping[str, float],
+    mean_rf: float,
+    timing: Timing,
 ) -> Callable[[Array], Array] | None:
-    """The economy's starts for step two, if it has any.
+    """From the values of the `earlier` parameters, the economy's starts for the `later` ones.
 
-    `others` are step two's parameters but the preferences, and `held` has any fixed values.
+    `held` has any fixed values, and `mean_rf` is that of the table's rows.
     """
+    others = [p for p in later if p.name not in economy.preferences]
     grid = np.empty((_SPREAD, len(others)))
     scores = spread_scores(len(others), _SPREAD) if others else grid
     for i, p in enumerate(others):
         grid[:, i] = held[p.name] if p.name in held else p.from_score(scores[:, i])
-    timing = economy.timing
-    mean_rf = columns["rf"].mean() / timing.per_row
-    return economy.economy.price_guesses(economy.names, grid, mean_rf, timing.per_year)
+    names = (*earlier, *(p.name for p in later))
+    return economy.price_guesses(names, grid, mean_rf / timing.per_row, timing.per_year)

@@ -1,0 +1,127 @@
+"""What the estimators of an economy share: its problem, and its report's labels and headlines."""
+
+from abc import abstractmethod
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal
+
+from lrrbayes.core.typing import Array
+from lrrbayes.data.observables import Timing
+from lrrbayes.data.table import Data
+from lrrbayes.economies.base import BaseEconomy
+from lrrbayes.economies.catalogue import ECONOMIES
+from lrrbayes.economies.parameters import HEADLINES, YEARLY_LABELS, yearly
+from lrrbayes.implied.dynamics import Dynamics
+from lrrbayes.implied.implications import fitted_implications
+from lrrbayes.implied.predictive import MOMENTS, PREMIUM
+from lrrbayes.implied.simulation import TableSimulator
+from lrrbayes.problem import Exhibit, Options, Parameter, Problem
+from lrrbayes.problem.builder import Builder
+from lrrbayes.problem.implications import FittedModel, Implications
+
+Frequency = Literal["monthly", "quarterly", "annual"]
+
+# The fewest rows; they give five bands of frequencies.
+MIN_ROWS = 30
+MEANS = "Means and standard deviations"
+SERIES_WORDS = {
+    "g": "consumption growth",
+    "gd": "dividend growth",
+    "rm": "the market return",
+    "rm-rf": "the excess return",
+    "rf": "the risk-free rate",
+    "zm": "the log price-dividend ratio",
+}
+_LABELS = YEARLY_LABELS | {name: words.removeprefix("the ") for name, words in SERIES_WORDS.items()}
+_LABELS |= {
+    f"{statistic} {name}": f"{statistic} of {words}"
+    for name, words in SERIES_WORDS.items()
+    for statistic in ("mean", "sd", "autocorrelation")
+}
+# The rows of the premium's table in the economies that ship: a shock, and what it moves.
+_SHOCKS = {
+    "eta (g)": "consumption shock (g)",
+    "eta (g, gd)": "consumption shock (g, gd)",
+    "e (x)": "long-run growth shock (x)",
+    "u (gd)": "dividend shock (gd)",
+    "w (v)": "volatility shock (v)",
+    "eps (a)": "valuation shock (a)",
+}
+
+
+def _labels(economy: BaseEconomy) -> dict[str, str]:
+    """A problem's `labels`."""
+    shocks = _SHOCKS if economy in ECONOMIES.values() else {}
+    return _LABELS | shocks | {"total": "total premium"}
+
+
+def _headlines(economy: BaseEconomy) -> dict[str, list[str]]:
+    """A problem's `headlines`. A user's own parameters stand apart, whatever their names."""
+    own = [name for name in economy.names if not economy.is_standard(name)]
+    standard = {title: [x for x in names if x not in own] for title, names in HEADLINES.items()}
+    return standard | {
+        "The economy's own parameters": own,
+        "The equity premium": [PREMIUM],
+        "The usual moments": [MOMENTS, MEANS],
+    }
+
+
+def _derived(economy: BaseEconomy, per_year: int, values: Mapping[str, Array]) -> dict[str, Array]:
+    return yearly(per_year, {name: x for name, x in values.items() if economy.is_standard(name)})
+
+
+@dataclass(frozen=True, kw_only=True)
+class EconomyBuilder(Builder):
+    """Makes the steps that estimate an economy whose period is `decision_frequency`."""
+
+    economy: BaseEconomy
+    decision_frequency: str
+
+    def problem(self, data: Data) -> Problem:
+        """The problem that these steps make."""
+        per_year = Timing.of(data, self.decision_frequency).per_year
+        return Problem(
+            data,
+            self,
+            simulate=TableSimulator(self.economy, self.decision_frequency),
+            derived=partial(_derived, self.economy, per_year),
+            review=self.review,
+            exhibits=self.exhibits,
+            implications=self.implications,
+            calibration=self.economy.values,
+            labels=_labels(self.economy),
+            headlines=_headlines(self.economy),
+        )
+
+    @abstractmethod
+    def review(self, values: Mapping[str, float], data: Data) -> list[str]:
+        """The problem's `review`."""
+
+    @abstractmethod
+    def exhibits(self, values: Mapping[str, float], data: Data) -> list[Exhibit]:
+        """The problem's `exhibits`."""
+
+    def implications(self, fitted: FittedModel) -> Implications:
+        """The problem's `implications`."""
+        return fitted_implications(self.economy, self.decision_frequency, fitted)
+
+    def dynamics(self, fitted: FittedModel, errors: Mapping[str, float]) -> Dynamics:
+        """A fit's states and what follows from them, with any measurement `errors` given."""
+        return Dynamics(self.economy, self.decision_frequency, fitted, errors=errors)
+
+    def settings(self, options: Options) -> Mapping[str, Any]:
+        shipped = self.economy in ECONOMIES.values()
+        return {"economy": self.economy.name if shipped else repr(self.economy)}
+
+
+def held_values(parameters: Iterable[Parameter], options: Options) -> dict[str, float]:
+    """The values of the parameters that are not estimated."""
+    default = {p.name: p.fixed for p in parameters if p.name not in options.free}
+    return {name: x for name, x in default.items() if x is not None} | dict(options.fixed)
+
+
+def is_named(name: str, options: Options) -> bool:
+    """Whether any option mentions this parameter."""
+    named = (options.fixed, options.free, options.bounds, options.priors, options.start)
+    return any(name in names for names in named)
