@@ -6,12 +6,15 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal
 
+import numpy as np
+
 from lrrbayes.core.typing import Array
 from lrrbayes.data.observables import Timing
 from lrrbayes.data.table import Data
 from lrrbayes.economies.base import BaseEconomy
 from lrrbayes.economies.catalogue import ECONOMIES
 from lrrbayes.economies.parameters import HEADLINES, YEARLY_LABELS, yearly
+from lrrbayes.errors import SettingsError
 from lrrbayes.implied.dynamics import Dynamics
 from lrrbayes.implied.implications import fitted_implications
 from lrrbayes.implied.predictive import MOMENTS, PREMIUM
@@ -24,6 +27,8 @@ Frequency = Literal["monthly", "quarterly", "annual"]
 
 # The fewest rows; they give five bands of frequencies.
 MIN_ROWS = 30
+# Normal scores of the priors at which an economy is tried before it is estimated.
+_TRIAL_SCORES = (0.0, -1.0, 1.0, -3.0, 3.0)
 MEANS = "Means and standard deviations"
 SERIES_WORDS = {
     "g": "consumption growth",
@@ -119,6 +124,26 @@ def held_values(parameters: Iterable[Parameter], options: Options) -> dict[str, 
     """The values of the parameters that are not estimated."""
     default = {p.name: p.fixed for p in parameters if p.name not in options.free}
     return {name: x for name, x in default.items() if x is not None} | dict(options.fixed)
+
+
+def require_stationary(
+    economy: BaseEconomy, parameters: Iterable[Parameter], options: Options
+) -> None:
+    """Raise the economy's own error if it has one at each of several points over the priors."""
+    of_states = [p for p in parameters if p.name in {*economy.names} - {*economy.preferences}]
+    moved = {*options.bounds, *options.priors, *options.start}
+    if any(p.name in moved or p.start is not None for p in of_states):
+        return  # The search may then go where the priors do not.
+    held = held_values(of_states, options)
+    for score in _TRIAL_SCORES:
+        values = {p.name: held.get(p.name, float(p.from_score(np.array(score)))) for p in of_states}
+        try:
+            economy.at(values)
+        except SettingsError as error:
+            fault = error
+        else:
+            return
+    raise fault
 
 
 def is_named(name: str, options: Options) -> bool:

@@ -1,7 +1,6 @@
 """The global solution, for people."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,11 +10,11 @@ import pandas as pd
 from lrrbayes.data.observables import Timing
 from lrrbayes.economies import tables
 from lrrbayes.economies.base import BaseEconomy, Equilibrium
-from lrrbayes.economies.catalogue import DEFAULT, economy_of
 from lrrbayes.economies.projection.outcome import SOLVED, Outcome
 from lrrbayes.economies.projection.prices import GlobalEquilibrium
 from lrrbayes.economies.projection.solver import solve_globally
-from lrrbayes.errors import SettingsError, require_count, require_known, require_mapping
+from lrrbayes.errors import SettingsError, require_count, require_known
+from lrrbayes.implied.calibration import Parameters, calibration_of
 from lrrbayes.moments.statistics import named_series
 
 _MEANS = ("mean_wc", "z_bar", "zm_bar", "mean_rf")
@@ -51,6 +50,7 @@ class GlobalSolution:
     warnings: list[str]
     _approximate: Equilibrium = field(kw_only=True)
     _outcome: Outcome = field(kw_only=True)
+    _decision_frequency: str = field(kw_only=True)
 
     def to_dict(self) -> dict[str, Any]:
         """The attributes, as plain values."""
@@ -84,7 +84,7 @@ class GlobalSolution:
         self,
         frequency: str = "monthly",
         *,
-        decision_frequency: str = "monthly",
+        decision_frequency: str | None = None,
         pd_basis: str = "annual",
         dividends: str = "flow",
         periods: int = 1_200_000,
@@ -94,7 +94,8 @@ class GlobalSolution:
 
         Args:
             frequency: The period of the table's rows.
-            decision_frequency: The period to which the parameters refer.
+            decision_frequency: The period to which the parameters refer; by default a month, or
+                that of the estimate that was solved.
             pd_basis: Whether `zm` divides by a year's dividends (`annual`) or the `period`'s.
             dividends: Whether `gd` is the growth of the period's `flow` or of a `trailing` year's
                 sum.
@@ -106,7 +107,9 @@ class GlobalSolution:
             from the same shocks, so their gaps to the first two are far more precise than either.
         """
         exact = GlobalEquilibrium(self._approximate, self._outcome.require_prices())
-        timing = Timing(decision_frequency, frequency, pd_basis, dividends)
+        timing = Timing(
+            decision_frequency or self._decision_frequency, frequency, pd_basis, dividends
+        )
         rows = require_count("periods", periods, 100, tables.MAX_DECISION_PERIODS) // timing.per_row
         shocks = tables.settled_shocks(exact, rows, timing, tables.generator_of(seed))
         columns: dict[str, pd.Series] = {}
@@ -128,18 +131,19 @@ class GlobalSolution:
 
 
 def solve_global(
-    params: Mapping[str, float] | None = None,
+    params: Parameters = None,
     /,
     *,
-    economy: str | BaseEconomy = DEFAULT,
+    economy: str | BaseEconomy | None = None,
     **changes: float,
 ) -> GlobalSolution:
     """Solve a long-run risk economy of up to three states without linearising it.
 
     Args:
-        params: Changes to the economy's calibration.
-        economy: `bansal-yaron`, `bansal-kiku-yaron`, `valuation-risk`, `valuation-risk-original`,
-            or an `Economy`.
+        params: Changes to the economy's calibration; or an
+            `Estimate` or a `Fit`, for its economy at its classical estimate.
+        economy: `bansal-yaron` (the default), `bansal-kiku-yaron`, `valuation-risk`,
+            `valuation-risk-original`, or an `Economy`.
         **changes: The same, as keywords.
 
     Returns:
@@ -151,8 +155,9 @@ def solve_global(
         >>> solved.status, round(solved.mean_wc, 6)
         ('solved', 499.0)
     """
-    economy = economy_of(economy)
-    values = economy.values(require_mapping("params", params) | changes)
+    chosen = calibration_of(params, economy, changes=changes)
+    economy = chosen.economy
+    values = chosen.values
     approximate = economy.at(values)
     outcome = solve_globally(approximate)
     means = dict.fromkeys(_MEANS, math.nan)
@@ -170,7 +175,8 @@ def solve_global(
         **means,
         euler_errors=outcome.euler_errors,
         degrees=degrees,
-        warnings=outcome.warnings,
+        warnings=outcome.warnings + chosen.warnings,
+        _decision_frequency=chosen.decision_frequency,
         _approximate=approximate,
         _outcome=outcome,
     )

@@ -1,6 +1,6 @@
 """What an economy implies, at a calibration or over a posterior."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, Literal
@@ -14,7 +14,6 @@ from lrrbayes.data.observables import GROWTH, PRICES, Timing
 from lrrbayes.data.periods import span
 from lrrbayes.data.table import REALISED, Data
 from lrrbayes.economies.base import BaseEconomy, Equilibrium
-from lrrbayes.economies.catalogue import DEFAULT, economy_of
 from lrrbayes.economies.projection.prices import GlobalEquilibrium
 from lrrbayes.economies.projection.solver import solve_globally
 from lrrbayes.errors import (
@@ -27,8 +26,9 @@ from lrrbayes.errors import (
     require_seed,
 )
 from lrrbayes.implied import predictive
+from lrrbayes.implied.calibration import Parameters, calibration_of
 from lrrbayes.implied.linearisation import check_linearisation
-from lrrbayes.implied.simulation import SOLUTIONS, monthly_warning
+from lrrbayes.implied.simulation import SOLUTIONS, calibration_warnings
 from lrrbayes.moments.statistics import named_series
 from lrrbayes.problem.implications import FittedModel, Implications
 from lrrbayes.readers.table import read_data
@@ -132,11 +132,11 @@ def fitted_implications(
 
 def implications(
     data: Any,
-    params: Mapping[str, float] | None = None,
+    params: Parameters = None,
     *,
-    economy: str | BaseEconomy = DEFAULT,
+    economy: str | BaseEconomy | None = None,
     solution: Literal["log-linear", "global"] = "log-linear",
-    decision_frequency: str = "monthly",
+    decision_frequency: str | None = None,
     samples: int | None = None,
     level: float = 0.9,
     seed: int = 0,
@@ -148,11 +148,12 @@ def implications(
     Args:
         data: A `Data` table, or anything that `read_data` takes. Samples have its length and
             conventions.
-        params: Changes to the economy's calibration.
-        economy: `bansal-yaron`, `bansal-kiku-yaron`, `valuation-risk`, `valuation-risk-original`,
-            or an `Economy`.
+        params: Changes to the economy's calibration; or an
+            `Estimate` or a `Fit`, for its economy at its classical estimate.
+        economy: `bansal-yaron` (the default), `bansal-kiku-yaron`, `valuation-risk`,
+            `valuation-risk-original`, or an `Economy`.
         solution: Which one sets prices; see `solve_global`.
-        decision_frequency: The period to which the parameters refer.
+        decision_frequency: The period to which the parameters refer; a month by default.
         samples: How many to simulate; 1000 by default, or fewer if the table is very long.
         level: The probability between the two quantiles.
         seed: The same seed gives the same tables.
@@ -167,12 +168,12 @@ def implications(
     """
     require_known("solution", [solution], SOLUTIONS)
     data = data if isinstance(data, Data) else read_data(data)
-    economy = economy_of(economy)
-    centre = economy.solve(economy.values(params))
+    chosen = calibration_of(params, economy, decision_frequency)
+    centre = chosen.economy.solve(chosen.values)
     data, notes = _whole(data, centre)
     if len(data) < _SHORTEST:
         raise DataError(f"the sample is too short: {len(data)} rows, and {_SHORTEST} are needed")
-    timing = Timing.of(data, decision_frequency)
+    timing = Timing.of(data, chosen.decision_frequency)
     level = require_level(level)
     seed = require_seed(seed)
     samples = _default_samples(data, timing) if samples is None else samples
@@ -181,7 +182,7 @@ def implications(
     if solution == "global":
         exact = GlobalEquilibrium(centre, solve_globally(centre).require_prices())
     found = _tables(centre, [], data, timing, samples, level, seed, exact=exact)
-    notes += [*data.warnings, *monthly_warning(economy, params, timing), *centre.warnings]
+    notes += [*data.warnings, *calibration_warnings(chosen), *centre.warnings]
     if data.risk_free == REALISED:
         notes.append(
             "The table's rf is a realised return, which varies more than the model's rate."

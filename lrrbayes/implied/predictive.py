@@ -28,7 +28,8 @@ _NOTES = {
     "solution.",
     PREMIUM: "Each shock's part of the mean log excess return plus half its variance, in percent "
     "a year, from the log-linear solution. In brackets is what the shock moves. The parts "
-    "add up in each sample, though their medians do not.",
+    "add up in each sample, though their medians do not. The total's quantiles and percentile "
+    "are those of its estimate from a sample's returns, which is what the data's is.",
 }
 _OF_SERIES = {
     MOMENTS: statistics.moments,
@@ -72,8 +73,13 @@ def observed(series: Columns, per_year: int) -> Tables:
     if "rf" in series:
         tables[YIELDS][_SHORT_RATE] = found["mean rf"]
     if "rm-rf" in series:
-        tables[PREMIUM][_TOTAL] = found["mean rm-rf"] + found["sd rm-rf"] ** 2 / 200
+        tables[PREMIUM][_TOTAL] = _sample_premium(found)
     return tables
+
+
+def _sample_premium(moments: Mapping[str, Array]) -> Array:
+    """The mean excess return plus half its variance, from moments in percent."""
+    return moments["mean rm-rf"] + moments["sd rm-rf"] ** 2 / 200
 
 
 def _of_kernel(equilibria: Sequence[Equilibrium], states: Sequence[Array], per_year: int) -> Tables:
@@ -122,12 +128,21 @@ def _targeted(title: str, label: str, matched: Collection[str]) -> str:
     return "indirectly" if of_growth else "no"
 
 
-def _table(seen: Mapping[str, Array], drawn: Mapping[str, Array], level: float) -> pd.DataFrame:
+def _table(
+    seen: Mapping[str, Array],
+    drawn: Mapping[str, Array],
+    estimates: Mapping[str, Array],
+    level: float,
+) -> pd.DataFrame:
+    """Where the data have only an estimate of what is `drawn`, the samples' `estimates` set the
+    range, as the data's sampling error is then no miss."""
     tail = (1 - level) / 2
     rows = {}
-    for label, values in drawn.items():
+    for label in drawn:
+        values = estimates.get(label, drawn[label])
         datum = float(seen[label][0]) if label in seen else np.nan
-        median, low, high = np.quantile(values, [0.5, tail, 1 - tail])
+        median = np.median(drawn[label])
+        low, high = np.quantile(values, [tail, 1 - tail])
         below = np.nan if np.isnan(datum + median) else round(100 * np.mean(values < datum), 1)
         rows[label] = [datum, median, low, high, below]
     ends = [f"{100 * share:g}%" for share in (tail, 1 - tail)]
@@ -140,7 +155,8 @@ def predictive_exhibits(
     """A table for each kind of statistic. `matched` names the estimator's moments, if any."""
     exhibits = []
     for title in (title for title in drawn if drawn[title]):
-        table = _table(seen[title], drawn[title], level)
+        estimates = {_TOTAL: _sample_premium(drawn[MOMENTS])} if title == PREMIUM else {}
+        table = _table(seen[title], drawn[title], estimates, level)
         note = f"{_NOTES[title]} Quantiles are of {source}. Percentile is the share below the data."
         if matched is not None:
             table["targeted"] = [_targeted(title, label, matched) for label in table.index]

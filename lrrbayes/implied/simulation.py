@@ -14,10 +14,11 @@ from lrrbayes.data.periods import make_index
 from lrrbayes.data.table import SERIES, Data
 from lrrbayes.economies import tables
 from lrrbayes.economies.base import BaseEconomy, Equilibrium
-from lrrbayes.economies.catalogue import DEFAULT, ECONOMIES, economy_of
+from lrrbayes.economies.catalogue import DEFAULT, ECONOMIES
 from lrrbayes.economies.projection.prices import GlobalEquilibrium
 from lrrbayes.economies.projection.solver import solve_globally
 from lrrbayes.errors import SettingsError, require_count, require_known
+from lrrbayes.implied.calibration import Calibration, Parameters, calibration_of
 from lrrbayes.moments.volatility import Volatility, measure_volatility
 
 SOLUTIONS = ("log-linear", "global")
@@ -47,26 +48,26 @@ def draw_table(
     return tables.simulate_table(equilibrium, shocks, n, timing)
 
 
-def monthly_warning(
-    economy: BaseEconomy, params: Mapping[str, float] | None, timing: Timing
-) -> list[str]:
-    """A warning if a shipped economy's monthly values are used for another period."""
-    unset = [k for k in _PER_PERIOD if k in economy.names and (params is None or k not in params)]
+def calibration_warnings(chosen: Calibration) -> list[str]:
+    """Its own, and one if a shipped economy's monthly values are used for another period."""
+    economy = chosen.economy
+    unset = [name for name in _PER_PERIOD if name in economy.names and name not in chosen.given]
     text = (
         f"Not set, so left at their monthly values although decisions are "
-        f"{timing.decision_frequency}: {', '.join(unset)}."
+        f"{chosen.decision_frequency}: {', '.join(unset)}."
     )
-    return [text] if unset and timing.per_year != 12 and economy in ECONOMIES.values() else []
+    doubtful = unset and chosen.decision_frequency != "monthly" and economy in ECONOMIES.values()
+    return [*chosen.warnings, text] if doubtful else chosen.warnings
 
 
 def simulate(
     n: int,
-    params: Mapping[str, float] | None = None,
+    params: Parameters = None,
     *,
-    economy: str | BaseEconomy = DEFAULT,
+    economy: str | BaseEconomy | None = None,
     seed: Any = 0,
     frequency: str = "monthly",
-    decision_frequency: str = "monthly",
+    decision_frequency: str | None = None,
     pd_basis: str = "annual",
     dividends: str = "flow",
     solution: Literal["log-linear", "global"] = "log-linear",
@@ -75,12 +76,13 @@ def simulate(
 
     Args:
         n: The number of rows.
-        params: Changes to the economy's calibration, which is monthly for those that ship.
-        economy: `bansal-yaron`, `bansal-kiku-yaron`, `valuation-risk`, `valuation-risk-original`,
-            or an `Economy`.
+        params: Changes to the economy's calibration, which is monthly for those that ship; or an
+            `Estimate` or a `Fit`, for its economy at its classical estimate.
+        economy: `bansal-yaron` (the default), `bansal-kiku-yaron`, `valuation-risk`,
+            `valuation-risk-original`, or an `Economy`.
         seed: A whole number, or a NumPy `Generator`.
         frequency: The period of the table's rows.
-        decision_frequency: The period to which the parameters refer.
+        decision_frequency: The period to which the parameters refer; a month by default.
         pd_basis: Whether `zm` divides by a year's dividends (`annual`) or the `period`'s.
         dividends: Whether `gd` is the growth of the period's `flow` or of a `trailing` year's sum.
         solution: Which one sets prices; see `solve_global`. A seed gives the same growth in both.
@@ -94,11 +96,12 @@ def simulate(
         >>> len(data), data.frequency
         (200, 'quarterly')
     """
-    timing = Timing(decision_frequency, frequency, pd_basis, dividends)
-    economy = economy_of(economy)
+    chosen = calibration_of(params, economy, decision_frequency)
+    timing = Timing(chosen.decision_frequency, frequency, pd_basis, dividends)
+    economy = chosen.economy
     require_count("n", n, 1, tables.MAX_DECISION_PERIODS // timing.per_row)
     require_known("solution", [solution], SOLUTIONS)
-    values = economy.values(params)
+    values = chosen.values
     rng = tables.generator_of(seed)
     if solution == "global":
         approximate = economy.at(values)
@@ -111,7 +114,7 @@ def simulate(
         notes = equilibrium.warnings + tables.floor_warning(table.history.floored)
     solved = ", solved globally" if solution == "global" else ""
     floored = table.history.floored
-    notes += monthly_warning(economy, params, timing)
+    notes += calibration_warnings(chosen)
     name = "long-run risk" if economy == ECONOMIES[DEFAULT] else economy.name
     return Data(
         pd.DataFrame(table.columns, make_index(n, frequency)),

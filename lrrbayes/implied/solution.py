@@ -12,9 +12,10 @@ from lrrbayes.core.typing import Array
 from lrrbayes.data.observables import ERRORS, EXCESS, GROWTH, Timing
 from lrrbayes.data.table import SERIES, Data
 from lrrbayes.economies.base import BaseEconomy
-from lrrbayes.economies.catalogue import DEFAULT, ECONOMIES, economy_of
+from lrrbayes.economies.catalogue import DEFAULT, ECONOMIES
 from lrrbayes.economies.log_linear import LogLinear
-from lrrbayes.errors import SettingsError, require_mapping
+from lrrbayes.errors import SettingsError
+from lrrbayes.implied.calibration import Parameters, calibration_of
 from lrrbayes.implied.dynamics import shock_responses
 from lrrbayes.implied.filtering import OBSERVED, TableFilter, filter_at
 from lrrbayes.moments.simulated import SimulatedEngine
@@ -58,10 +59,11 @@ class Solution:
     warnings: list[str]
     loadings: dict[str, dict[str, float]] = field(default_factory=dict)
     economy: BaseEconomy = ECONOMIES[DEFAULT]
+    _decision_frequency: str = field(default="monthly", kw_only=True, repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         """All attributes, as JSON values."""
-        return {f.name: getattr(self, f.name) for f in fields(self)} | {
+        return {f.name: getattr(self, f.name) for f in fields(self) if f.name[0] != "_"} | {
             "economy": self.economy.name
         }
 
@@ -76,7 +78,7 @@ class Solution:
         self,
         frequency: str = "monthly",
         *,
-        decision_frequency: str = "monthly",
+        decision_frequency: str | None = None,
         pd_basis: str = "annual",
         dividends: str = "flow",
     ) -> pd.DataFrame:
@@ -84,7 +86,8 @@ class Solution:
 
         Args:
             frequency: The period of the table's rows.
-            decision_frequency: The period to which the parameters refer.
+            decision_frequency: The period to which the parameters refer; by default a month, or
+                that of the estimate that was solved.
             pd_basis: Whether `zm` divides by a year's dividends (`annual`) or the `period`'s.
             dividends: Whether `gd` is the growth of the period's `flow` or of a `trailing` year's
                 sum.
@@ -97,7 +100,9 @@ class Solution:
             >>> round(float(lb.solve().moments("annual").loc["g", "mean"]), 4)
             0.018
         """
-        timing = Timing(decision_frequency, frequency, pd_basis, dividends)
+        timing = Timing(
+            decision_frequency or self._decision_frequency, frequency, pd_basis, dividends
+        )
         return implied_moments(self.economy, self.params, timing)
 
     def log_likelihood(
@@ -105,7 +110,7 @@ class Solution:
         data: Any,
         *,
         observed: Sequence[str] = OBSERVED,
-        decision_frequency: str = "monthly",
+        decision_frequency: str | None = None,
     ) -> float:
         """The log density of a table; a quasi-likelihood if volatility moves.
 
@@ -113,7 +118,8 @@ class Solution:
             data: A `Data` table, or anything that `read_data` takes.
             observed: The series that count. Prices beyond the number of states need measurement
                 errors, which `solve` takes as `sigma_zm` and `sigma_rf`.
-            decision_frequency: The period to which the parameters refer.
+            decision_frequency: The period to which the parameters refer; by default a month, or
+                that of the estimate that was solved.
 
         Returns:
             The sum over all the cells that are not empty.
@@ -135,14 +141,15 @@ class Solution:
         data: Any,
         *,
         observed: Sequence[str] = OBSERVED,
-        decision_frequency: str = "monthly",
+        decision_frequency: str | None = None,
     ) -> pd.DataFrame:
         """The states' expected values given a whole table.
 
         Args:
             data: A `Data` table, or anything that `read_data` takes.
             observed: As in `log_likelihood`.
-            decision_frequency: The period to which the parameters refer.
+            decision_frequency: The period to which the parameters refer; by default a month, or
+                that of the estimate that was solved.
 
         Returns:
             On the table's index, a column for each state that moves the observed series: its value
@@ -173,10 +180,11 @@ class Solution:
         return pd.DataFrame(responses[0].reshape(len(index), -1), index, columns)
 
     def _filter(
-        self, data: Any, observed: Sequence[str], decision_frequency: str
+        self, data: Any, observed: Sequence[str], decision_frequency: str | None
     ) -> tuple[TableFilter, Array]:
         table = data if isinstance(data, Data) else read_data(data)
-        return filter_at(self.economy, self.params, table, decision_frequency, observed)
+        frequency = decision_frequency or self._decision_frequency
+        return filter_at(self.economy, self.params, table, frequency, observed)
 
     def __str__(self) -> str:
         lines = (f"{name:<9}{value: .7g}" for name, value in self.to_frame()["value"].items())
@@ -191,18 +199,19 @@ class Solution:
 
 
 def solve(
-    params: Mapping[str, float] | None = None,
+    params: Parameters = None,
     /,
     *,
-    economy: str | BaseEconomy = DEFAULT,
+    economy: str | BaseEconomy | None = None,
     **changes: float,
 ) -> Solution:
     """Solve a long-run risk economy at its calibration, with any changes.
 
     Args:
-        params: Changes to the economy's calibration.
-        economy: `bansal-yaron`, `bansal-kiku-yaron`, `valuation-risk`, `valuation-risk-original`,
-            or an `Economy`.
+        params: Changes to the economy's calibration; or an
+            `Estimate` or a `Fit`, for its economy at its classical estimate.
+        economy: `bansal-yaron` (the default), `bansal-kiku-yaron`, `valuation-risk`,
+            `valuation-risk-original`, or an `Economy`.
         **changes: The same, as keywords.
 
     Returns:
@@ -217,8 +226,9 @@ def solve(
         >>> round(lb.solve(psi=1, delta=0.998).kappa1, 6)
         0.998
     """
-    economy = economy_of(economy)
-    values = economy.values(require_mapping("params", params) | changes)
+    chosen = calibration_of(params, economy, changes=changes)
+    economy = chosen.economy
+    values = chosen.values
     equilibrium = economy.solve(values)
     if (linear := equilibrium.log_linear) is None:
         raise SettingsError(
@@ -227,7 +237,12 @@ def solve(
         )
     numbers, loadings = _coefficients(linear)
     return Solution(
-        values, **numbers, warnings=equilibrium.warnings, loadings=loadings, economy=economy
+        values,
+        **numbers,
+        warnings=chosen.warnings + equilibrium.warnings,
+        loadings=loadings,
+        economy=economy,
+        _decision_frequency=chosen.decision_frequency,
     )
 
 

@@ -117,7 +117,15 @@ class AffineEquilibrium(Equilibrium):
 
     @property
     def warnings(self) -> list[str]:
-        """One for each linearisation point that has a second, higher solution."""
+        idle = (
+            f"The equation of {state!r} makes it a state, but no growth rate depends on it, so it "
+            "moves nothing and the data say nothing of its parameters."
+            for state in self._structure.idle_states
+        )
+        return [*(tagged("model", text) for text in idle), *self._second_solutions()]
+
+    def _second_solutions(self) -> list[str]:
+        """A warning for each linearisation point that has a second, higher solution."""
         if self._wealth is None or self._market is None:
             return []
         m = self._matrices[0]

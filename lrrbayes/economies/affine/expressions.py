@@ -202,6 +202,15 @@ class Symbols:
         self._used[name] = None
         return self._make(name)
 
+    def _not_a_list(self, *_: Any) -> NoReturn:
+        raise SettingsError(
+            "an economy's parameters, states and shocks are taken by name, as in e.eta + e.u, so "
+            "they cannot be looped over, summed or searched"
+        )
+
+    # Without these, Python would ask `__getitem__` for the items 0, 1, 2, ... for ever.
+    __iter__ = __contains__ = __reversed__ = _not_a_list
+
     def __getattr__(self, name: str) -> Expression:
         if name.startswith("_"):
             raise AttributeError(name)
@@ -216,7 +225,17 @@ class Reading(NamedTuple):
 
 
 def read_equations(function: Callable[[Any, Any, Any], Mapping[str, Any]]) -> Reading:
-    """Call `function(p, s, e)` on symbols."""
+    """Call `function(p, s, e)` on symbols: twice, to see that it repeats itself."""
+    reading = _read_once(function)
+    if _read_once(function) != reading:
+        raise SettingsError(
+            "the economy's equations differ from one call to the next, as they do if they draw "
+            "random numbers; they are read once, so write each shock as e.NAME"
+        )
+    return reading
+
+
+def _read_once(function: Callable[[Any, Any, Any], Mapping[str, Any]]) -> Reading:
     parameters = Symbols(lambda name: Expression({CONSTANT: name}))
     states = Symbols(lambda name: Expression({Term(state=name): 1.0}))
     shocks = Symbols(lambda name: Expression({Term(shock=name): 1.0}))

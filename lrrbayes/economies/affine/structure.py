@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from graphlib import CycleError, TopologicalSorter
 
-from lrrbayes.data.observables import GROWTH
+from lrrbayes.data.observables import EXCESS, GROWTH, PRICES
 from lrrbayes.economies.affine import matrix as rows
 from lrrbayes.economies.affine.expressions import (
     CONSTANT,
@@ -49,6 +49,18 @@ class Structure:
         equations, shocks = reading
         terms = tuple((name, *item) for name, own in equations.items() for item in own.items())
         states = [name for name in equations if name not in GROWTH]
+        if priced := [name for name in states if name in (*PRICES, EXCESS)]:
+            raise SettingsError(
+                f"the economy has an equation for {priced[0]!r}, but prices and returns follow "
+                "from growth and the preferences; leave it out, or give that state another name"
+            )
+        for state in states:
+            own = equations[state].get(Term(state), 0.0)
+            if isinstance(own, float) and abs(own) >= 1:
+                raise SettingsError(
+                    f"the state {state!r} has a persistence of {own:g}, so it is not stationary; "
+                    "give it one between -1 and 1"
+                )
         if len(states) > MAX_STATES or not 0 < len(shocks) <= MAX_SHOCKS:
             raise SettingsError(
                 f"an economy has up to {MAX_STATES} states and from 1 to {MAX_SHOCKS} shocks; "
@@ -88,6 +100,13 @@ class Structure:
         """The other states that growth depends on, through its variances alone."""
         reached = self._reached(GROWTH, through_variances=True)
         return tuple(s for s in reached if s not in self.growth_states)
+
+    @property
+    def idle_states(self) -> tuple[str, ...]:
+        """The states that move neither growth nor time preference."""
+        sources = [*GROWTH, self.valuation] if self.valuation else GROWTH
+        reached = self._reached(sources, through_variances=True)
+        return tuple(state for state in self.states if state not in reached)
 
     def parameters_of(self, names: Collection[str], slopes: bool = True) -> set[str]:
         """The parameters of the named equations; with `slopes`, of their moving variances too."""

@@ -20,6 +20,7 @@ from lrrbayes.estimators.economy_problem import (
     Frequency,
     held_values,
     is_named,
+    require_stationary,
 )
 from lrrbayes.estimators.guesses import macro_guesses, price_guesses
 from lrrbayes.estimators.likelihood import evidence
@@ -84,6 +85,7 @@ class _Likelihood(EconomyBuilder):
         parts = data.parts or (data,)
         timing = Timing.of(parts[0], self.decision_frequency)
         parameters = self._parameters(data, options, timing.per_year)
+        require_stationary(self.economy, parameters, options)
         held = held_values(parameters, options)
         table_filter = TableFilter(
             self.economy,

@@ -15,7 +15,13 @@ from lrrbayes.data.table import REALISED, Data
 from lrrbayes.economies.catalogue import DEFAULT, ECONOMIES
 from lrrbayes.economies.measurement import error_parameter
 from lrrbayes.errors import DataError, SettingsError
-from lrrbayes.estimators.economy_problem import MIN_ROWS, EconomyBuilder, held_values, is_named
+from lrrbayes.estimators.economy_problem import (
+    MIN_ROWS,
+    EconomyBuilder,
+    held_values,
+    is_named,
+    require_stationary,
+)
 from lrrbayes.estimators.guesses import macro_guesses, price_guesses
 from lrrbayes.estimators.two_step.exhibits import exhibits
 from lrrbayes.estimators.two_step.kalman import likelihood_step
@@ -137,6 +143,7 @@ class Recipe(EconomyBuilder):
         chosen = self._financial_set(options)
         columns = _columns(data, with_prices=chosen != "none")
         macro, later = self._parameters(options, timing)
+        require_stationary(self.economy, macro + later if chosen != "none" else macro, options)
         names = tuple(p.name for p in macro)
         engine = self._simulated_engine(columns["g"], timing)
         economy = TimedEconomy(self.economy, names, timing, self._zeros(options), engine)
