@@ -17,7 +17,8 @@ from lrrbayes.core.typing import Array
 # Each iteration tries these dampings and step lengths in one batch, and takes the best. In the
 # search's coordinates a damping of one is the curvature of the prior. The long steps are for points
 # that fit very badly, where the outer product far exceeds the Hessian.
-_DAMPINGS, _LENGTHS = np.array(list(product(10.0 ** np.arange(-6, 9, 2), (0.25, 1, 3, 20, 400)))).T
+_TRIALS = [*product((1e-6, 1e-3, 1, 1e2, 1e4), (0.3, 1, 3)), (1e7, 1), (1, 20), (1, 400)]
+_DAMPINGS, _LENGTHS = np.transpose(_TRIALS)
 # The maximum counts as near once a step lowers the deviance by less than one standard error does.
 _NEAR = 1.0
 # Several times what a search of twenty parameters takes.

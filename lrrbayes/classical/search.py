@@ -44,6 +44,8 @@ _PATH_TOLERANCE = 0.01
 _SCORING_TOLERANCE = 1e-8
 # A profile's search stops at a gain of this share of its rise, which moves an interval's end less.
 _PROFILE_SHARE = 0.003
+# Its one barrier, which overstates a rise by 0.04 at most.
+_PROFILE_BARRIER = 0.02
 
 
 @lru_cache(maxsize=64)
@@ -314,11 +316,12 @@ class _ScoringSearch(Search):
         self, criterion: WeightedObjective, start: Array, tolerance: float, least: float
     ) -> Minima:
         def coarse(cost: float) -> float:
-            return _PROFILE_SHARE * max(cost - least, 1.0)
+            # Far above any critical value, the rise need only be known to stay there.
+            rise = max(cost - least, 1.0)
+            return _PROFILE_SHARE * rise * float(np.clip(rise / 10, 1, 10))
 
-        ends = start
-        for weight in _BARRIERS[1:3] if self.step.clearance else [0.0]:
-            ends = np.array([self._climb(criterion, u, weight, coarse)[0] for u in ends])
+        weight = _PROFILE_BARRIER if self.step.clearance else 0.0
+        ends = np.array([self._climb(criterion, u, weight, coarse)[0] for u in start])
         costs = criterion.cost(self.space.to_theta(ends))
         return Minima(ends, costs, np.isfinite(costs), np.zeros(len(ends), bool), 0)
 
@@ -358,7 +361,9 @@ class _ScoringSearch(Search):
         def slopes(u: Array) -> tuple[Array, Array]:
             # Differences are exact enough here, and real arithmetic is several times as quick.
             theta = space.to_theta(u[None])
-            rows = space.jacobian(with_barrier, theta, False)[0] * space.slopes(theta)
+            # Under a barrier, one-sided ones will do.
+            known = with_barrier(theta) if weight else None
+            rows = space.jacobian(with_barrier, theta, False, known)[0] * space.slopes(theta)
             rows = np.nan_to_num(rows, posinf=0, neginf=0)
             scores, push = rows[:-1], rows[-1]
             outer = scores.T @ scores + weight * np.outer(push, push)
