@@ -78,7 +78,7 @@ def shock_responses(
         )
     # A shock that moves anything does so within as many periods as there are states.
     moving = impulse_responses(system, system.F.shape[1]).any(axis=(0, 1, 3))
-    shocks = [shock for shock, kept in zip(economy.shocks, moving, strict=True) if kept]
+    shocks = [shock for shock, kept in zip(economy.shocks, np.ravel(moving), strict=True) if kept]
     return impulse_responses(system, horizon)[:, :, moving], shocks
 
 
@@ -291,7 +291,7 @@ class Dynamics:
         means, sds = self._states
         system = self._system(("last zm", "rf"))
         scales = {"zm": 100, "rf": 100 * self._per_year}
-        table = {}
+        table: dict[tuple[str, str, str], Array] = {}
         for y, (name, scale) in enumerate(scales.items()):
             for j, state in enumerate(self._filter.states):
                 bands = self._bands(means[..., j], sds[..., j], scale * system.H[:, y, j])

@@ -81,7 +81,7 @@ def financial_moments(
     """
     chosen = [_STATISTICS[name] for name in names]
     prices = aligned(columns, lag)
-    used = ~np.isnan(prices).any(axis=0)
+    used = ~np.asarray(np.isnan(prices).any(axis=0))
     require_rows(used)
     of_model = exact_prices(economy, lag, int(used.sum()) if same_length else 0)
 

@@ -145,7 +145,7 @@ def two_state_moments(
 ) -> MomentSet:
     """The statistics of a table's five series, each with a relative error of `tolerance`."""
     y = _aligned(columns)
-    used = ~np.isnan(y).any(axis=0)
+    used = ~np.asarray(np.isnan(y).any(axis=0))
     require_rows(used[1:] & used[:-1])
     basic = _basic_moments(y[:, None], used)
     bias, covariance = _sampling_law(columns, used)
