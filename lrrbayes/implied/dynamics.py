@@ -99,10 +99,17 @@ def _mixture_quantiles(means: Array, sds: Array, level: float) -> Array:
     return np.stack(quantiles, axis=-1)
 
 
+def _in_own_order(table: pd.DataFrame) -> pd.DataFrame:
+    """With each level of the columns ordered as it first appears, so that pandas can select."""
+    found = [pd.factorize(table.columns.get_level_values(i)) for i in range(table.columns.nlevels)]
+    codes, levels = zip(*found, strict=True)
+    return table.set_axis(pd.MultiIndex(levels, codes), axis=1).iloc[:, np.lexsort(codes[::-1])]
+
+
 def _frame(quantiles: Array, index: pd.Index, *levels: Sequence[str]) -> pd.DataFrame:
     """From an array (row, *levels, statistic)."""
     columns = pd.MultiIndex.from_product([*levels, _STATISTICS])
-    return pd.DataFrame(quantiles.reshape(len(index), -1), index, columns)
+    return _in_own_order(pd.DataFrame(quantiles.reshape(len(index), -1), index, columns))
 
 
 @dataclass(frozen=True, eq=False)
@@ -311,7 +318,7 @@ class Dynamics:
             + self._source(filtered=True)
         )
         labels = {"zm": f"{_WORDS['zm']}, percent", "rf": f"{_WORDS['rf']}, percent a year"}
-        frame = pd.DataFrame(table, self._data.frame.index)
+        frame = _in_own_order(pd.DataFrame(table, self._data.frame.index))
         return Exhibit(HISTORY, frame, "paths", note, labels=labels)
 
     def _annualised(self, name: str) -> Array:

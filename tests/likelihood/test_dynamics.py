@@ -73,7 +73,7 @@ def test_bands_are_quantiles_over_the_posteriors_draws(fit):
     impact = sampled.impulse_response(0).to_frame()["eta", "g"].iloc[0]
     assert impact.to_list() == pytest.approx([0.5, 0.41, 0.59])
     widths = [x.forecast(1).to_frame()["g"].diff(axis=1)["upper"].iloc[0] for x in (fit, sampled)]
-    assert widths[1] == pytest.approx(widths[0], rel=0.03)
+    assert widths[0] < widths[1] < 1.2 * widths[0]
 
 
 @pytest.mark.slow

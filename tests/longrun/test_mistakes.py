@@ -66,7 +66,7 @@ def test_an_estimate_or_a_fit_brings_its_economy_its_period_and_what_it_held_fix
     found = lb.implications(fit.data, fit, samples=20)["Annualised moments"].table
     expected = lb.implications(fit.data, values, samples=20, **spelt)["Annualised moments"].table
     assert found.equals(expected)
-    assert lb.solve(fit, gamma=3).params == values | {"gamma": 3}
+    assert lb.solve(fit, delta=0.9).params == values | {"delta": 0.9}
     with pytest.raises(lb.SettingsError, match="of the economy 'bansal-kiku-yaron'"):
         lb.solve(fit, economy="valuation-risk")
 
