@@ -37,7 +37,8 @@ Frequency = Literal["monthly", "quarterly", "annual"]
 PdBasis = Literal["annual", "period"]
 Dividends = Literal["flow", "trailing"]
 Inference = Literal["sandwich", "profile", "bootstrap", "posterior"]
-TableSource: TypeAlias = Data | pd.DataFrame | str | PathLike[str]
+_OneTable: TypeAlias = Data | pd.DataFrame | str | PathLike[str]
+TableSource: TypeAlias = _OneTable | Sequence[_OneTable]
 ProblemSource: TypeAlias = TableSource | Problem
 
 

@@ -22,7 +22,8 @@ from lrrbayes.implied.simulation import simulate
 from lrrbayes.keywords import BootstrapSettings, Method, SamplerOptions
 from lrrbayes.methods import options_of
 from lrrbayes.problem import Options
-from lrrbayes.readers.table import open_table, read_data
+from lrrbayes.readers.named import BUNDLED, open_joined, open_table
+from lrrbayes.readers.table import read_data
 from lrrbayes.replication.bootstrap import SETTINGS as BOOTSTRAP_SETTINGS
 from lrrbayes.replication.montecarlo import montecarlo
 from lrrbayes.results.fit import Fit
@@ -30,7 +31,6 @@ from lrrbayes.results.montecarlo import RULES, MonteCarlo
 
 # The largest study file. Real ones have a few hundred bytes, so a larger file is something else.
 MAX_BYTES = 2**20
-_NOT_FILES = ("us-quarterly", "us-annual", "simulated")
 _DESIGN = ("replications", "n", "params", "inference", "frequency", "pd_basis", "dividends")
 
 
@@ -74,6 +74,25 @@ def _read_toml(path: Path) -> dict[str, Any]:
         raise SettingsError(f"{path} is not valid TOML: {error}") from None
 
 
+def _located(source: Any, folder: Path) -> str:
+    """A source's name, or its path from the study's folder."""
+    if source in (*BUNDLED, "simulated"):
+        return str(source)
+    return str(folder / Path(str(source)).expanduser())
+
+
+def _table_to_join(item: Any, folder: Path) -> dict[str, Any]:
+    """An item in a list of sources, which is a source or a table of one with its own settings."""
+    table = item if isinstance(item, dict) else {"source": item}
+    require_known("key of a table in [data] source:", table, _arguments(read_data))
+    if not isinstance(table.get("source"), str) or table["source"] == "simulated":
+        raise SettingsError(
+            "each item of [data] source must name a file or a bundled table, as in "
+            '"us-annual" or { source = "us-annual", end = 1959 }'
+        )
+    return {**table, "source": _located(table["source"], folder)}
+
+
 class Study(BaseModel):
     """A study file's contents; docs/reference.md describes the keys."""
 
@@ -108,8 +127,10 @@ class Study(BaseModel):
         source = study.data.get("source", "us-quarterly")
         if data is not None:
             study.data.update({"source": str(data)})
-        elif source not in _NOT_FILES:
-            study.data["source"] = str(path.parent / Path(str(source)).expanduser())
+        elif isinstance(source, list):
+            study.data["source"] = [_table_to_join(item, path.parent) for item in source]
+        elif "source" in study.data:
+            study.data["source"] = _located(source, path.parent)
         study._check_keys()
         return study
 
@@ -143,6 +164,8 @@ class Study(BaseModel):
         source = settings.pop("source", None)
         if source == "simulated":
             return simulate(**{"n": 1000, "seed": self.seed, **settings})
+        if isinstance(source, list):
+            return with_spelling(open_joined(source, **settings), _as_key)
         return with_spelling(open_table(source, **settings), _as_key)
 
     @_errors_name_keys()

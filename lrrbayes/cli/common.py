@@ -96,14 +96,17 @@ def _estimator_options(
         _flag(
             "--method",
             "M",
-            "gmm-smm, indirect, observable-sdf, cointegrated, disaster-mad, disaster-jpm, "
-            "disaster-ahb, power-utility or sieve.",
+            "gmm-smm, indirect, likelihood, observable-sdf, cointegrated, disaster-mad, "
+            "disaster-jpm, disaster-ahb, power-utility or sieve.",
         ),
     ] = "gmm-smm",
     economy: Annotated[str | None, _flag("--economy", "NAME", ECONOMY_HELP)] = None,
     engine: Annotated[str | None, _flag("--engine", "E", "exact or simulated.")] = None,
     decision_frequency: Annotated[
         str | None, _flag("--decision-frequency", "F", "The model's period; monthly by default.")
+    ] = None,
+    observed: Annotated[
+        str | None, _flag("--observed", "SERIES", "What the likelihood sees, as g,gd,zm,rf.")
     ] = None,
     weighting: Annotated[
         str | None,
@@ -137,6 +140,7 @@ def _estimator_options(
         economy=economy,
         engine=engine,
         decision_frequency=decision_frequency,
+        observed=observed,
         weighting=weighting,
         fixed=numbers("--fix", fix),
         bounds={name: _value(text) for name, text in pairs("--bounds", bounds).items()},

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -27,7 +28,7 @@ def _read(
         typer.Argument(
             metavar="DATA",
             help="A CSV, TSV, Excel, Stata or Parquet table, or the bundled us-quarterly "
-            "(the default) or us-annual.",
+            "(the default), us-annual, us-monthly or us-monthly-quarter-ends.",
         ),
     ] = None,
     frequency: Annotated[
@@ -48,6 +49,22 @@ def _read(
     ] = None,
     start: Annotated[str | None, _option("--start", "PERIOD", "First period, as 1947Q2.")] = None,
     end: Annotated[str | None, _option("--end", "PERIOD", "Last period, as 2019Q4.")] = None,
+    missing: Annotated[
+        str | None,
+        _option("--missing", "WHAT", "keep accepts empty cells and absent periods, as gaps."),
+    ] = None,
+    exclude: Annotated[
+        list[str] | None,
+        _option("--exclude", "PERIODS", "Leave these empty, as 2020Q1:2021Q2. Repeatable."),
+    ] = None,
+    join: Annotated[
+        list[str] | None,
+        _option("--join", "TABLE", "A later table, of any frequency, to join. Repeatable."),
+    ] = None,
+    join_at: Annotated[
+        list[str] | None,
+        _option("--join-at", "PERIOD", "Where each --join takes over, if the tables overlap."),
+    ] = None,
     column: Annotated[
         list[str] | None,
         _option("--column", "NAME=HEADER", "Which column holds a series, as g=dcons. Repeatable."),
@@ -80,16 +97,22 @@ def _read(
 ) -> "Data":
     """The table that the reading options describe."""
     from lrrbayes.data.table import with_spelling
-    from lrrbayes.readers.table import open_table
+    from lrrbayes.readers.named import open_joined, open_table
 
-    data = open_table(
-        table,
+    if join or join_at:
+        tables = _spans([table, *(join or [])], join_at or [], start, end)
+        read = functools.partial(open_joined, tables)
+    else:
+        read = functools.partial(open_table, table)
+    data = read(
         frequency=frequency,
         pd_basis=pd_basis,
         dividends=dividends,
         risk_free=risk_free,
         start=start,
         end=end,
+        missing=missing,
+        exclude=exclude or None,
         columns=pairs("--column", column or []),
         drop=drop or (),
         units=pairs("--units", [item if "=" in item else f"all={item}" for item in units or []]),
@@ -100,6 +123,24 @@ def _read(
         sheet=sheet,
     )
     return with_spelling(data, as_flag)
+
+
+def _spans(
+    sources: list[str | None], changes: list[str], start: str | None, end: str | None
+) -> list[dict[str, Any]]:
+    """Tables to join, oldest first, each with its share of the periods from `start` to `end`."""
+    from lrrbayes.data.periods import from_months, months_named
+
+    tables: list[dict[str, Any]] = [{"source": source} for source in sources]
+    if changes and len(changes) != len(tables) - 1:
+        raise SettingsError("give one --join-at for each --join, or none")
+    for (earlier, later), period in zip(pairwise(tables), changes, strict=False):
+        first, _ = months_named(period, "join_at")
+        earlier["end"] = str(from_months([first - 1], "monthly")[0])
+        later["start"] = period
+    tables[0]["start"] = start
+    tables[-1]["end"] = end
+    return tables
 
 
 # Replaces a command's `data` parameter by an optional DATA argument and the reading options.
@@ -233,23 +274,30 @@ def _show(data: "Data", as_json: bool, **further: Any) -> None:
     from lrrbayes.data.table import SERIES
 
     print_warnings(data.warnings)
-    table = data.describe()
-    index = data.frame.index
-    if not as_json:
-        typer.echo(f"{data._heading()}\n{table.to_string(float_format='{:.4g}'.format)}")
-        if absent := [name for name in SERIES if name not in data.frame]:
-            typer.echo(f"No {', '.join(absent)}; name a column with --column {absent[0]}=HEADER.")
+    if as_json:
+        print_json(_summary(data) | further)
         return
+    typer.echo(f"{data._heading()}\n{data.describe().to_string(float_format='{:.4g}'.format)}")
+    if absent := [name for name in SERIES if name not in data.frame]:
+        typer.echo(f"No {', '.join(absent)}; name a column with --column {absent[0]}=HEADER.")
+
+
+def _summary(data: "Data") -> dict[str, Any]:
+    index = data.frame.index
     dated = index.dtype.kind != "i"
-    summary = {
+    start = str(index[0]) if dated else None
+    end = str(index[-1]) if dated else None
+    if data.parts:
+        whole = {"n": len(data), "start": start, "end": end, "warnings": data.warnings}
+        return whole | {"parts": [_summary(part) for part in data.parts]}
+    return {
         "n": len(data),
         "frequency": data.frequency,
-        "start": str(index[0]) if dated else None,
-        "end": str(index[-1]) if dated else None,
+        "start": start,
+        "end": end,
         "pd_basis": data.pd_basis,
         "dividends": data.dividends,
         "risk_free": data.risk_free,
-        "series": table.to_dict("index"),
+        "series": data.describe().to_dict("index"),
         "warnings": data.warnings,
     }
-    print_json(summary | further)

@@ -44,7 +44,7 @@ def montecarlo(
     pd_basis: Annotated[str | None, _table("B", "annual (default) or period.")] = None,
     dividends: Annotated[str | None, _table("D", "flow (default) or trailing.")] = None,
     like: Annotated[
-        str | None, _table("DATA", "Take the layout of a table: a file, us-quarterly or us-annual.")
+        str | None, _table("DATA", "Take the layout of a table: a file, or a bundled one.")
     ] = None,
     inference: Annotated[
         list[str] | None,
@@ -84,7 +84,7 @@ def montecarlo(
     from lrrbayes.data.table import with_spelling
     from lrrbayes.methods import options_of
     from lrrbayes.problem import Options
-    from lrrbayes.readers.table import open_table
+    from lrrbayes.readers.named import open_table
     from lrrbayes.replication import montecarlo as study
     from lrrbayes.results.montecarlo import RULES
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from lrrbayes.data import formulas
 from lrrbayes.data.conventions import SERIES
-from lrrbayes.data.periods import PERIODS_PER_YEAR, Bound, within
+from lrrbayes.data.periods import PANDAS_CODES, PERIODS_PER_YEAR, Bound, Periods, excluded, within
 
 
 def read_bundled(name: str) -> pd.DataFrame:
@@ -16,26 +16,31 @@ def read_bundled(name: str) -> pd.DataFrame:
         return pd.read_csv(stream, index_col=0)
 
 
-def _levels(name: str, code: str) -> pd.DataFrame:
-    levels = read_bundled(name)
-    return levels.set_axis(pd.PeriodIndex(levels.index.astype(str), freq=code, name="date"))
+def _levels(frequency: str) -> pd.DataFrame:
+    levels = read_bundled(f"us_{frequency}_levels.csv")
+    dates = pd.PeriodIndex(levels.index.astype(str), freq=PANDAS_CODES[frequency], name="date")
+    return levels.set_axis(dates)
 
 
 def us_series(
-    frequency: str, start: Bound = None, end: Bound = None, realised: bool = False
+    frequency: str,
+    start: Bound = None,
+    end: Bound = None,
+    realised: bool = False,
+    exclude: Periods = None,
 ) -> pd.DataFrame:
-    """The five series and `inflation`, unchecked."""
+    """The five series and `inflation`, unchecked. Excluded rows do not help to fit the rate."""
+    per_year = PERIODS_PER_YEAR[frequency]
+    levels = _levels(frequency)
     if frequency == "annual":
-        levels = _levels("us_annual_levels.csv", "Y")
         earned = quoted = np.log1p(levels["bill_return"] / 100)
     else:
-        levels = _levels("us_quarterly_levels.csv", "Q")
-        quoted = formulas.bill_log_return(levels["tbill"] / 100, 4)
+        quoted = formulas.bill_log_return(levels["tbill"] / 100, per_year)
         earned = quoted.shift()
-    per_year = PERIODS_PER_YEAR[frequency]
     inflation = formulas.log_growth(levels["cpi"])
     market = formulas.market_from_levels(levels["price"], levels["dividend"], inflation, per_year)
     terms = formulas.real_rate_terms(earned, quoted, inflation, per_year, realised)
     frame = market.join(terms).assign(g=formulas.log_growth(levels["consumption"])).dropna()
     frame = frame[within(frame.index, start, end)]
-    return formulas.with_rate(frame)[list(SERIES)].assign(inflation=inflation)
+    kept = formulas.with_rate(frame[~excluded(frame.index, exclude)])
+    return kept[list(SERIES)].assign(inflation=inflation).reindex(frame.index)

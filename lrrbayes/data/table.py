@@ -12,27 +12,37 @@ from numpy.typing import NDArray
 
 from lrrbayes.core.files import write_file
 from lrrbayes.core.messages import Message, Option, Spelling, spelled
-from lrrbayes.data.checks import check, confirmed_columns
+from lrrbayes.data.checks import check, confirmed_columns, extent_findings, filled_rows
 from lrrbayes.data.checks.magnitudes import guess_units
 from lrrbayes.data.checks.reading import TableReading, autocorrelation
 from lrrbayes.data.conventions import (
     DIVIDEND_BASES,
     EX_ANTE,
+    KEEP,
     PD_BASES,
+    RATES,
     REALISED,
     RISK_FREE_RATES,
     SERIES,
     SETTINGS,
 )
-from lrrbayes.data.findings import Finding
-from lrrbayes.data.periods import PERIODS_PER_YEAR, Bound, span, within
+from lrrbayes.data.findings import Finding, refusal
+from lrrbayes.data.periods import (
+    PERIODS_PER_YEAR,
+    Bound,
+    Periods,
+    excluded,
+    has_dates,
+    span,
+    within,
+)
 from lrrbayes.data.write import csv_text
 from lrrbayes.errors import DataError, require_known
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Data:
-    """Real series in logs and decimals, one row a period, oldest first, without gaps.
+    """Real series in logs and decimals, one row a period, oldest first. A gap is NaN.
 
     In row t, `g`, `gd` and `rm` accrue over period t, `rf` is earned over period t, and `zm` is
     measured at its end. Further columns are test assets (log real returns over period t) or
@@ -78,7 +88,7 @@ class Data:
         return PERIODS_PER_YEAR[self.frequency]
 
     def columns(self, *names: str) -> NDArray[np.float64]:
-        """The named columns as an array; an error if one is absent or has gaps.
+        """The named columns as an array; an error for gaps or for several frequencies.
 
         Args:
             *names: The columns.
@@ -86,6 +96,9 @@ class Data:
         Returns:
             An array with a column for each name.
         """
+        self._require_one_part(
+            "which only the method likelihood can take; use that, or one of the table's parts"
+        )
         self.require_columns(*names)
         values = np.column_stack([self.frame[name].to_numpy(dtype=float) for name in names])
         for name, gaps in zip(names, np.isnan(values).T, strict=True):
@@ -95,8 +108,17 @@ class Data:
                     f"column {name!r} is missing in {len(missing)} rows, from {missing[0]} to "
                     f"{missing[-1]}; choose periods that it covers with "
                 )
-                raise DataError(Message(problem, Option("start"), " and ", Option("end")))
+                methods = ", or use the method likelihood or gmm-smm, which take gaps"
+                remedy = Message(Option("start"), " and ", Option("end"))
+                raise DataError(Message(problem, remedy, methods if name in SERIES else ""))
         return values
+
+    def _require_one_part(self, consequence: str) -> None:
+        if self.parts:
+            raise DataError(f"the table joins {self._rows()} rows, {consequence}")
+
+    def _require_resampling(self) -> None:
+        self._require_one_part("which cannot be resampled together; use the parametric bootstrap")
 
     def require_columns(self, *names: str) -> None:
         """Raise an error that names the first of these columns that the table lacks."""
@@ -116,6 +138,7 @@ class Data:
         Returns:
             An undated table.
         """
+        self._require_resampling()
         return replace(self, frame=self.frame.iloc[rows].reset_index(drop=True), warnings=())
 
     def between(self, start: Bound = None, end: Bound = None) -> "Data":
@@ -133,14 +156,20 @@ class Data:
             >>> len(lb.datasets.us_quarterly().between("1952Q1", "2014"))
             252
         """
-        frame = self.frame[within(self.frame.index, start, end)]
-        findings = [text for text in self.warnings if isinstance(text, Finding)]
-        notes = tuple(text for text in self.warnings if not isinstance(text, Finding))
-        confirmed = confirmed_columns(_reading(self), findings)
-        return checked(replace(self, frame=frame, warnings=notes), confirmed=confirmed)
+        return narrowed(self, start, end)
 
     def describe(self) -> pd.DataFrame:
-        """One row a series: `mean`, `sd` (divisor n - 1), `ac1` (autocorrelation), `min`, `max`."""
+        """One row a series: `mean`, `sd` (divisor n - 1), `ac1` (autocorrelation), `min`, `max`.
+
+        With gaps, `n` counts each series' values. A joined table has these rows for each part.
+        """
+        if self.parts:
+            tables = [part._statistics().assign(n=part.frame.count()) for part in self.parts]
+            return pd.concat(tables, keys=self._part_names()).query("n > 0")
+        table = self._statistics()
+        return table.assign(n=self.frame.count()) if self._gapped() else table
+
+    def _statistics(self) -> pd.DataFrame:
         frame = self.frame
         return pd.DataFrame(
             {
@@ -153,7 +182,7 @@ class Data:
         )
 
     def plot(self, *names: str) -> Any:
-        """Draw columns over time.
+        """Draw columns over time. A joined table's growth and returns are drawn at yearly rates.
 
         Args:
             *names: The columns; by default the five series.
@@ -165,15 +194,22 @@ class Data:
 
         require_known("column", names, self.frame.columns)
         shown = list(dict.fromkeys(names)) or [name for name in SERIES if name in self.frame]
-        dated = isinstance(self.frame.index, pd.PeriodIndex)
-        table = self.frame[shown].rename_axis("year" if dated else "row")
-        return Exhibit(self._heading(), table, "panels").plot()
+        frame = pd.concat(map(_yearly, self.parts)) if self.parts else self.frame
+        table = frame[shown].rename_axis("year" if has_dates(frame.index) else "row")
+        if not (self.parts or self._gapped()):
+            return Exhibit(self._heading(), table, "panels").plot()
+        # Paths, unlike panels, are broken at the gaps.
+        table.columns = pd.MultiIndex.from_product([shown, ["median"]])
+        labels = {name: f"{name}, at a yearly rate" for name in RATES if self.parts}
+        title = f"{self._rows()} rows, {span(self.frame.index)}"
+        return Exhibit(title, table, "paths", labels=labels).plot()
 
     def to_csv(self, path: str | PathLike[str]) -> None:
         """Write a plain CSV file from which `read_data` restores the numbers and the settings.
 
-        `frequency`, `pd_basis` and `dividends` become constant text columns, as does a realised
-        `risk_free`. An existing file is replaced, atomically.
+        `frequency`, `pd_basis` and `dividends` become constant text columns, as do a realised
+        `risk_free` and, with gaps, `missing`. An existing file is replaced, atomically. A joined
+        table is saved part by part.
 
         Args:
             path: The file.
@@ -182,18 +218,42 @@ class Data:
 
     def _settings(self) -> dict[str, str]:
         """The conventions to state. An ex-ante rate goes without saying."""
+        if self.parts:
+            names = (*SETTINGS, "risk_free")
+            return {key: " then ".join(getattr(x, key) for x in self.parts) for key in names}
         rate = {"risk_free": REALISED} if self.risk_free == REALISED else {}
         return {name: getattr(self, name) for name in SETTINGS} | rate
 
     def _csv(self) -> str:
-        settings = self._settings()
+        self._require_one_part(
+            "which one file cannot hold; save each of its parts, and read the list of those files"
+        )
+        settings = self._settings() | ({"missing": KEEP} if self._gapped() else {})
         if any(guess.fatal for guess in guess_units(self.frame, self.periods_per_year)):
             settings["units"] = "log"  # Or an unusual economy would be refused when read back.
         return csv_text(self.frame, settings)
 
+    def _gapped(self) -> list[str]:
+        """Those of the five series that have gaps."""
+        return [name for name in SERIES if name in self.frame and self.frame[name].hasnans]
+
+    def _rows(self) -> str:
+        """`291 quarterly`, or `29 annual and 720 monthly`."""
+        return " and ".join(f"{len(part)} {part.frequency}" for part in self.parts or [self])
+
+    def _part_names(self) -> list[str]:
+        """Each part's frequency, with its first period if that frequency recurs."""
+        frequencies = [part.frequency for part in self.parts]
+        if len(set(frequencies)) == len(frequencies):
+            return frequencies
+        return [f"{part.frequency} from {part.frame.index[0]}" for part in self.parts]
+
     def _heading(self) -> str:
+        if self.parts:
+            return "; then ".join(part._heading() for part in self.parts)
+        gaps = f"; gaps in {', '.join(names)}" if (names := self._gapped()) else ""
         stated = (f"{k}={value}" for k, value in self._settings().items() if k != "frequency")
-        return f"{len(self)} {self.frequency} rows, {span(self.frame.index)}; {', '.join(stated)}"
+        return f"{self._rows()} rows, {span(self.frame.index)}; {', '.join(stated)}{gaps}"
 
     def __repr__(self) -> str:
         columns = ", ".join(map(str, self.frame.columns))
@@ -207,22 +267,87 @@ class Data:
         return f"<div><p>{title}</p>{table}{notes}</div>"
 
 
-def checked(data: Data, faults: Sequence[Finding] = (), **origin: Any) -> Data:
+def checked(
+    data: Data, faults: Sequence[Finding] = (), *, is_part: bool = False, **origin: Any
+) -> Data:
     """`data` with its findings added as warnings, or a `DataError` if one is fatal.
 
     Args:
-        data: A table whose five series, where present, have no missing values.
+        data: A table of one frequency.
         faults: The reasons already found to refuse the table.
+        is_part: Whether it is part of a joined table, whose extent is judged as a whole.
         **origin: How the user gave it: the `rows`, `headers`, `declared` and `confirmed` of a
             `TableReading`.
     """
-    findings = check(_reading(data, **origin), faults)
+    findings = check(_reading(data, **origin), faults, is_part=is_part)
     return replace(data, warnings=tuple(dict.fromkeys([*data.warnings, *findings])))
+
+
+def of_parts(parts: Sequence[Data]) -> Data:
+    """One table of consecutive ones, oldest first. It has the conventions of the last."""
+    if len(parts) == 1:
+        return parts[0]
+    frame = pd.concat([part.frame.set_axis(part.frame.index.astype(object)) for part in parts])
+    return replace(parts[-1], frame=frame, parts=tuple(parts))
+
+
+def checked_together(parts: Sequence[Data]) -> Data:
+    """`of_parts` of checked tables, with their sources and warnings, and its extent judged anew."""
+    parts = [replace(x, warnings=tuple(filter(_outlasts_joining, x.warnings))) for x in parts]
+    data = of_parts(parts)
+    warnings = data.warnings
+    if data.parts:
+        named = zip(data._part_names(), parts, strict=True)
+        warnings = tuple(Message(f"{name}: ", text) for name, x in named for text in x.warnings)
+    years = sum(filled_rows(part.frame) / part.periods_per_year for part in parts)
+    findings = extent_findings(data.frame, years)
+    if any(finding.fatal for finding in findings):
+        raise refusal(findings)
+    source = "\n".join(dict.fromkeys(part.source for part in parts if part.source))
+    return replace(data, source=source, warnings=(*warnings, *findings))
+
+
+def narrowed(data: Data, start: Bound, end: Bound, exclude: Periods = None) -> Data:
+    """The periods from `start` to `end` with those in `exclude` emptied, checked again."""
+    kept = within(data.frame.index, start, end)
+    emptied = np.zeros(len(data), dtype=bool)
+    emptied[kept] = excluded(data.frame.index[kept], exclude)
+    parts = []
+    first = 0
+    for part in data.parts or [data]:
+        rows = slice(first, first + len(part))
+        first = rows.stop
+        if data.parts and not kept[rows].any():
+            continue
+        frame = part.frame
+        if emptied[rows].any():
+            frame = frame.mask(np.broadcast_to(emptied[rows, None], frame.shape))
+        findings = [text for text in part.warnings if isinstance(text, Finding)]
+        notes = tuple(text for text in part.warnings if not isinstance(text, Finding))
+        confirmed = confirmed_columns(_reading(part), findings)
+        shorter = replace(part, frame=frame[kept[rows]], warnings=notes)
+        parts.append(checked(shorter, is_part=bool(data.parts), confirmed=confirmed))
+    return checked_together(parts) if data.parts else parts[0]
 
 
 def with_spelling(data: Data, spelling: Spelling) -> Data:
     """`data` with the options in its warnings spelled as flags, say, in place of arguments."""
-    return replace(data, warnings=tuple(spelled(text, spelling) for text in data.warnings))
+    warnings = tuple(spelled(text, spelling) for text in data.warnings)
+    parts = tuple(with_spelling(part, spelling) for part in data.parts)
+    return replace(data, warnings=warnings, parts=parts)
+
+
+def _outlasts_joining(warning: str) -> bool:
+    return not (isinstance(warning, Finding) and warning.code == "short")
+
+
+def _yearly(part: Data) -> pd.DataFrame:
+    """A part's rows in units that every frequency shares: yearly rates, and a year's dividends."""
+    frame = part.frame.set_axis(part.frame.index.astype(object)).copy()
+    frame[frame.columns.intersection(RATES)] *= part.periods_per_year
+    if "zm" in frame and part.pd_basis == "period":
+        frame["zm"] -= np.log(part.periods_per_year)
+    return frame
 
 
 def _reading(data: Data, **origin: Any) -> TableReading:

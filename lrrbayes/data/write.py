@@ -19,7 +19,9 @@ def csv_text(frame: pd.DataFrame, settings: dict[str, str]) -> str:
         table.insert(0, "date", frame.index.astype(str))
     name = "the table would not read back: with its header, it"
     limits.require_shape(name, rows=len(table) + 1, columns=table.shape[1])
-    text = table.to_csv(index=False, lineterminator="\n")
+    # An undated row of empty cells would be skipped as a remark, so gaps are spelled out.
+    empty = "NA" if "missing" in settings else ""
+    text = table.to_csv(index=False, lineterminator="\n", na_rep=empty)
     limits.require_file_size(len(text.encode()), name)
     return text
 

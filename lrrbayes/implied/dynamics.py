@@ -55,15 +55,17 @@ def price_errors(data: Data, observed: Sequence[str]) -> list[Parameter]:
     Prices are exact functions of the states, so each needs one. So does a trailing sum of
     dividends, which otherwise has no variance at the seasonal frequencies.
     """
-    parameters = []
+    parameters: dict[str, Parameter] = {}
     for part in data.parts or [data]:
         trailing = part.dividends == "trailing" and part.periods_per_year > 1
         for column in (name for name in OBSERVED if name in observed):
             parameter = error_parameter(column, part.frequency, joined=bool(data.parts))
             seen = column in part.frame and part.frame[column].notna().any()
             needed = seen and (column not in GROWTH or (column == "gd" and trailing))
-            parameters.append(replace(parameter, fixed=None) if needed else parameter)
-    return parameters
+            parameters.setdefault(parameter.name, parameter)  # Parts of one frequency share it.
+            if needed:
+                parameters[parameter.name] = replace(parameter, fixed=None)
+    return list(parameters.values())
 
 
 def shock_responses(

@@ -1,4 +1,4 @@
-"""Putting a table's rows in order: one for each period, with no gap and no missing value.
+"""Putting a table's rows in order: one for each period, and no gap unless the user keeps it.
 
 What is wrong is added to `faults`, so that the reader can go on and report everything at once.
 """
@@ -8,13 +8,17 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from lrrbayes.core.messages import Message, Option, joined
-from lrrbayes.data.conventions import SERIES
+from lrrbayes.data import limits
+from lrrbayes.data.conventions import KEEP, RATES, SERIES
 from lrrbayes.data.findings import Finding
-from lrrbayes.data.periods import Bound, row_name, within
+from lrrbayes.data.periods import PERIODS_PER_YEAR, Bound, frequency_of, row_name, runs, within
 from lrrbayes.readers.files.layout import Cells
 from lrrbayes.readers.files.numbers import others
 
 DUPLICATES = ("first", "last")
+# This many equal steps in a row show another frequency, and not just gaps.
+_REGULAR_STEPS = 3
+_OR_KEEP = Message("; or pass ", Option("missing", KEEP), " for a method that takes gaps")
 
 
 def ordered(
@@ -47,10 +51,18 @@ def ordered(
     return positions[~repeated]
 
 
-def find_gaps(cells: Cells, index: pd.Index, faults: list[Finding]) -> None:
-    """Look for gaps between the sorted periods."""
+def all_periods(cells: Cells, index: pd.Index) -> pd.Index:
+    """Every period, or row count, from the first of a sorted index to its last."""
+    if isinstance(index, pd.PeriodIndex):
+        return pd.period_range(index[0], index[-1], name=index.name)
+    limits.require_shape(f"{cells.origin}, with its gaps,", rows=index[-1] - index[0] + 1)
+    return pd.RangeIndex(index[0], index[-1] + 1)
+
+
+def find_gaps(cells: Cells, index: pd.Index, excused: pd.Index, faults: list[Finding]) -> None:
+    """Look for gaps between the sorted periods, other than the `excused` periods."""
     dated = isinstance(index, pd.PeriodIndex)
-    gaps = np.flatnonzero(np.diff(index.asi8 if dated else index) > 1)
+    gaps = np.flatnonzero(np.diff(index.asi8 - excused.searchsorted(index) if dated else index) > 1)
     if len(gaps):
         at = int(gaps[0])
         before, after = index[at : at + 2]
@@ -64,7 +76,68 @@ def find_gaps(cells: Cells, index: pd.Index, faults: list[Finding]) -> None:
             remedy = Message(
                 remedy, ", or pass ", Option("end", before), " or ", Option("start", after)
             )
-        faults.append(Finding("gap", "date", problem, remedy, fatal=True))
+        faults.append(Finding("gap", "date", problem, remedy, _OR_KEEP, fatal=True))
+
+
+def note_gaps(cells: Cells, frame: pd.DataFrame, excused: pd.Index, faults: list[Finding]) -> None:
+    """Note the gaps that are kept, where the user may have meant something else by them."""
+    index = frame.index
+    absent = all_periods(cells, index).difference(index).difference(excused)
+    if len(absent):
+        cells.notes.append(f"added empty rows for what is absent: {absent[0]}{others(absent)}")
+    if isinstance(index, pd.PeriodIndex):
+        _find_longer_periods(cells, index, faults)
+    elif (skipped := np.flatnonzero(np.diff(cells.rows) > 1)).size and not len(absent):
+        cells.notes.append(
+            f"row {cells.rows[skipped[0]] + 1} was skipped; without dates, a period that is all "
+            "gaps needs NA in its cells"
+        )
+    for name in frame.columns.intersection(RATES):
+        if step := _regular_step(frame[name].notna()):
+            cells.notes.append(
+                f"column {name!r} has a value only once in {step} rows; each is taken to be of "
+                "its own row's period, not of the time since the last value"
+            )
+
+
+def _find_longer_periods(cells: Cells, index: pd.PeriodIndex, faults: list[Finding]) -> None:
+    """Rows of a lower frequency, whose rates would pass for those of single short periods."""
+    per_year = PERIODS_PER_YEAR[frequency_of(index)]
+    for frequency, rows_a_year in PERIODS_PER_YEAR.items():
+        spaced = (np.diff(index.asi8) == per_year // rows_a_year) & (rows_a_year < per_year)
+        for run in (run for run in runs(spaced) if run.stop - run.start >= _REGULAR_STEPS):
+            problem = (
+                f"{cells.origin}: rows {cells.rows[run.start]} to {cells.rows[run.stop]} are "
+                f"{frequency}, and most are {frequency_of(index)}"
+            )
+            remedy = "put each frequency in a table of its own, and join the tables"
+            faults.append(Finding("mixed-frequency", "date", problem, remedy, fatal=True))
+            return
+
+
+def _regular_step(known: pd.Series) -> int | None:
+    """The number of rows from each value to the next, if it is always the same and above one."""
+    steps = np.diff(np.flatnonzero(known))
+    regular = len(steps) >= _REGULAR_STEPS and steps.min() == steps.max() > 1
+    return int(steps[0]) if regular else None
+
+
+def filled(cells: Cells, frame: pd.DataFrame, start: Bound, end: Bound) -> slice:
+    """The rows left when those without any series are cut from either end, unless asked for."""
+    return _trimmed(cells, frame, frame.filter(SERIES).notna().any(axis=1), start, end)
+
+
+def _trimmed(cells: Cells, frame: pd.DataFrame, good: pd.Series, start: Bound, end: Bound) -> slice:
+    at = np.flatnonzero(good)
+    first = int(at[0]) if start is None and len(at) else 0
+    stop = int(at[-1]) + 1 if end is None and len(at) else len(frame)
+    core = frame.filter(SERIES).isna()
+    for cut in (range(first), range(stop, len(frame))):
+        if cut:
+            ends = dict.fromkeys(row_name(frame.index, cells.rows, i) for i in (cut[0], cut[-1]))
+            names = ", ".join(core.columns[core.iloc[cut].any()])
+            cells.notes.append(f"left out {' to '.join(ends)}: missing values in {names}")
+    return slice(first, stop)
 
 
 def complete(
@@ -75,33 +148,25 @@ def complete(
     A first row without growth rates is ordinary; a hole further in is an error.
     """
     core = frame[[name for name in SERIES if name in frame.columns]].isna()
-    whole = np.flatnonzero(~core.any(axis=1))
-    first = int(whole[0]) if start is None and len(whole) else 0
-    stop = int(whole[-1]) + 1 if end is None and len(whole) else len(frame)
+    kept = _trimmed(cells, frame, ~core.any(axis=1), start, end)
     remedy = "fill it in"
     if isinstance(frame.index, pd.PeriodIndex):
         remedy = Message(
             remedy, ", or choose periods without it with ", Option("start"), " or ", Option("end")
         )
-    for name in core.columns[core.iloc[first:stop].any()]:
-        steps = np.unique(np.diff(np.flatnonzero(~core[name])))
-        if len(steps) == 1 and steps[0] > 1 and (~core[name]).sum() > 3:
+    for name in core.columns[core.iloc[kept].any()]:
+        if step := _regular_step(~core[name]):
             problem = (
-                f"{cells.origin}: column {name!r} has a value only once in {steps[0]} rows, so the "
+                f"{cells.origin}: column {name!r} has a value only once in {step} rows, so the "
                 "table mixes frequencies"
             )
             advice = "bring the other series to that lower frequency, and do not fill it in"
-            faults.append(Finding("mixed-frequency", name, problem, advice, fatal=True))
+            faults.append(Finding("mixed-frequency", name, problem, advice, _OR_KEEP, fatal=True))
             continue
-        holes = first + np.flatnonzero(core[name].iloc[first:stop])
+        holes = kept.start + np.flatnonzero(core[name].iloc[kept])
         places = [row_name(frame.index, cells.rows, at) for at in holes.tolist()]
         problem = (
             f"{cells.origin}: column {name!r} has a missing value in {places[0]}{others(places)}"
         )
-        faults.append(Finding("missing", name, problem, remedy, fatal=True))
-    for cut in (range(first), range(stop, len(frame))):
-        if cut:
-            ends = dict.fromkeys(row_name(frame.index, cells.rows, i) for i in (cut[0], cut[-1]))
-            names = ", ".join(core.columns[core.iloc[cut].any()])
-            cells.notes.append(f"left out {' to '.join(ends)}: missing values in {names}")
-    return slice(first, stop)
+        faults.append(Finding("missing", name, problem, remedy, _OR_KEEP, fatal=True))
+    return kept

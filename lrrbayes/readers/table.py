@@ -4,24 +4,27 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from lrrbayes.core.messages import Message, Option
-from lrrbayes.data import datasets
+from lrrbayes.core.messages import Message, Option, message_of
 from lrrbayes.data.conventions import (
     DIVIDEND_BASES,
     EX_ANTE,
+    KEEP,
+    MISSING,
     PD_BASES,
+    REFUSE,
     RISK_FREE_RATES,
     SERIES,
     SETTINGS,
 )
 from lrrbayes.data.findings import Finding
-from lrrbayes.data.periods import PERIODS_PER_YEAR, Bound, frequency_of
-from lrrbayes.data.table import Data, checked
+from lrrbayes.data.gaps import has_gaps, join
+from lrrbayes.data.periods import PERIODS_PER_YEAR, Bound, Periods, excluded, frequency_of
+from lrrbayes.data.table import Data, checked, narrowed
 from lrrbayes.data.units import Units, parse_units
 from lrrbayes.errors import DataError, SettingsError, require_known
 from lrrbayes.readers import rows
@@ -40,7 +43,10 @@ from lrrbayes.readers.files.sheets import FilePath, Sheet, frame_sheet, open_she
 from lrrbayes.readers.files.timeline import timeline
 from lrrbayes.readers.publishers import refuse_published
 
+Source: TypeAlias = FilePath | pd.DataFrame | Data
+
 _CHOICES = {
+    "missing": MISSING,
     "frequency": PERIODS_PER_YEAR,
     "pd_basis": PD_BASES,
     "dividends": DIVIDEND_BASES,
@@ -52,7 +58,7 @@ _CHOICES = {
 
 
 def read_data(
-    source: FilePath | pd.DataFrame | Data,
+    source: Source | Sequence[Source],
     *,
     frequency: str | None = None,
     pd_basis: str | None = None,
@@ -61,6 +67,8 @@ def read_data(
     columns: Mapping[str, str] | None = None,
     start: Bound = None,
     end: Bound = None,
+    missing: str | None = None,
+    exclude: Periods = None,
     units: Units = None,
     drop: Sequence[str] = (),
     date_order: str | None = None,
@@ -72,7 +80,9 @@ def read_data(
     """A checked table of `g`, `gd`, `rm`, `rf` and `zm`, or some of them, and any further series.
 
     Args:
-        source: A CSV, TSV, Excel, Stata or Parquet file, a DataFrame, or another `Data`.
+        source: A CSV, TSV, Excel, Stata or Parquet file, a DataFrame, or another `Data`. A list
+            of these, of different periods and any frequencies, is joined; `start`, `end` and
+            `exclude` then apply to the whole, and the other options to each.
         frequency: `monthly`, `quarterly` or `annual`. Needed only when there are no dates.
         pd_basis: Whether `zm` divides by a year's dividends (`annual`, the default) or the
             `period`'s.
@@ -83,6 +93,10 @@ def read_data(
         columns: The header of each series that has no usual name, as `{"g": "cons", "date": "q"}`.
         start: The first period, as `"1947Q2"`.
         end: The last period.
+        missing: `keep` accepts empty cells, and adds an empty row for each absent period. By
+            default (`refuse`) these are errors, but a `Data` table, or a file that it wrote, keeps
+            the gaps that it has.
+        exclude: Periods to leave empty, as `["2020Q1:2021Q2", "1980"]`. A range includes its ends.
         units: For columns that are not in logs and decimals per period, as `{"rf":
             "percent+annualised", "zm": "level"}`. The words are `percent`, `simple`, `gross`,
             `annualised`, `level` and `inverse`; `log` confirms a column as it is. A bare string
@@ -114,15 +128,21 @@ def read_data(
         "risk_free": risk_free,
     }
     options = given | {"date_order": date_order, "duplicates": duplicates, "decimal": decimal}
+    options["missing"] = missing
     for option, value in options.items():
         require_known(option, [] if value is None else [value], _CHOICES[option])
     _require_shapes(columns, units, drop)
     mapping = dict(columns or {})
     drop = [drop] if isinstance(drop, str) else list(drop)
-    if isinstance(source, Data) and not (mapping or drop or units):
+    if isinstance(source, list | tuple) or (isinstance(source, Data) and source.parts):
+        options |= {"encoding": encoding, "sheet": sheet}
+        tables = _read_each(source, drop, columns=columns, units=units, **options)
+        return narrowed(join(tables), start, end, exclude)
+    if isinstance(source, Data) and not (mapping or drop or units or missing == REFUSE):
         notes: list[str] = []
         settings = _settings(given, _stated_by(source), source.frame.index, "the table", notes)
-        return replace(source, **settings, warnings=(*source.warnings, *notes)).between(start, end)
+        data = replace(source, **settings, warnings=(*source.warnings, *notes))
+        return narrowed(data, start, end, exclude)
 
     cells, label = _cells(source, mapping, sheet, encoding)
     cells.decimal = DECIMAL_MARKS.get(decimal or "", decimal)
@@ -136,6 +156,13 @@ def read_data(
         index = pd.RangeIndex(len(cells.rows))
     faults: list[Finding] = []
     positions = rows.ordered(cells, index, start, end, duplicates, faults)
+    keep = (missing or stated.get("missing")) == KEEP
+    excused = index[:0]
+    if exclude is not None:
+        dated = isinstance(index, pd.PeriodIndex)
+        periods = rows.all_periods(cells, index[positions]) if dated else index
+        excused = periods[excluded(periods, exclude)]
+        positions = positions[~index[positions].isin(excused)]
     cells = cells.take(positions.tolist())
 
     series = series_columns(cells, mapping, skip | date_columns)
@@ -147,42 +174,61 @@ def read_data(
         for name, i in series.items()
     }
     frame = pd.DataFrame({name: x for name, x in values.items() if x is not None}, index[positions])
-    kept = rows.complete(cells, frame, start, end, faults)
+    # A table that states its gaps was checked when it was made, and has the rows that it means to.
+    meant = keep and "missing" in stated
+    if meant:
+        kept = slice(None)
+    elif keep:
+        kept = rows.filled(cells, frame, start, end)
+    else:
+        kept = rows.complete(cells, frame, start, end, faults)
     frame = frame.iloc[kept]
     cells = replace(cells, rows=cells.rows[kept])
-    rows.find_gaps(cells, frame.index, faults)
-    if faults:  # Look for more in the rows that are whole.
+    if not keep:
+        rows.find_gaps(cells, frame.index, excused, faults)
+    elif not meant:
+        rows.note_gaps(cells, frame, excused, faults)
+    if faults and not keep:  # Look for more in the rows that are whole.
         whole = frame.filter(SERIES).notna().all(axis=1).to_numpy()
         frame = frame[whole]
         cells = replace(cells, rows=np.array(cells.rows)[whole].tolist())
+    note_further_columns(cells, frame, declared)
+    numbers = list(cells.rows)
+    if keep or (len(excused) and not faults):
+        periods = rows.all_periods(cells, frame.index.union(excused))
+        numbers = pd.Series(numbers, frame.index).reindex(periods, fill_value=0).tolist()
+        frame = frame.reindex(periods)
     if not isinstance(index, pd.PeriodIndex):
         frame = frame.reset_index(drop=True)
-    note_further_columns(cells, frame, declared)
     confirmed = {name for name, words in declared.items() if words == {"log"}}
     if stated.get("units") == "log":
         confirmed |= set(SERIES)
     data = Data(frame, source=label, warnings=tuple(cells.notes), **settings)
     return checked(
-        data, faults, rows=cells.rows, headers=headers, declared=declared, confirmed=confirmed
+        data, faults, rows=numbers, headers=headers, declared=declared, confirmed=confirmed
     )
 
 
-def open_table(source: FilePath | None = None, **options: Any) -> Data:
-    """A bundled table (`us-quarterly`, `us-annual`) or a file, with the options of `read_data`.
-
-    No source means `us-quarterly`, or `us-annual` if the frequency asked for is annual.
-    """
-    if source is None:
-        source = "us-annual" if options.get("frequency") == "annual" else "us-quarterly"
-    bundled = {"us-quarterly": datasets.us_quarterly, "us-annual": datasets.us_annual}
-    if not isinstance(source, str) or source not in bundled:
-        meant = Path(str(source)).name.lower().replace("_", "-")
-        if meant in bundled and not Path(source).expanduser().exists():
-            raise DataError(f"there is no file {source}; the bundled table is called {meant}")
-        return read_data(source, **options)
-    own = {name: options.pop(name, None) for name in ("start", "end", "risk_free")}
-    data = bundled[source](**{name: value for name, value in own.items() if value is not None})
-    return read_data(data, **options)
+def _read_each(sources: Sequence[Source] | Data, drop: list[str], **options: Any) -> list[Data]:
+    """The tables to join. A column to drop may be absent from some of those already read."""
+    given = [sources] if isinstance(sources, Data) else sources
+    items = [part for item in given for part in (isinstance(item, Data) and item.parts) or [item]]
+    if not items:
+        raise DataError("the list of tables is empty; give one table or several")
+    known = {name for item in items if isinstance(item, Data) for name in item.frame.columns}
+    changes = drop or any(value not in (None, KEEP, {}) for value in options.values())
+    tables = []
+    for number, item in enumerate(items, 1):
+        if isinstance(item, Data) and not changes:
+            tables.append(item)
+            continue
+        absent = known.difference(item.frame.columns) if isinstance(item, Data) else set()
+        try:
+            tables.append(read_data(item, drop=[x for x in drop if x not in absent], **options))
+        except (DataError, SettingsError) as error:
+            error.args = (Message(f"table {number} of {len(items)}: ", message_of(error)),)
+            raise
+    return tables
 
 
 def _require_shapes(columns: Any, units: Any, drop: Any) -> None:
@@ -245,18 +291,21 @@ def _no_header(sheets: list[Sheet], name: str) -> str:
 
 
 def _stated_by(data: Data) -> dict[str, str]:
-    return {name: getattr(data, name) for name in (*SETTINGS, "risk_free")}
+    gaps = {"missing": KEEP} if has_gaps(data, SERIES) else {}
+    return {name: getattr(data, name) for name in (*SETTINGS, "risk_free")} | gaps
 
 
 def _stated_in(cells: Cells, skip: set[int]) -> dict[str, str]:
     """The settings that `Data.to_csv` writes as text columns, which are added to `skip`."""
     stated = {}
-    for name in (*SETTINGS, "risk_free", "units"):
+    for name in (*SETTINGS, "risk_free", "units", "missing"):
         column = cells.find(key(name))
         # A column of numbers is a series, however late they start: `risk_free` is a name of rf.
         if column is None or any(map(is_number, set(cells.columns[column]))):
             continue
         values = {text_of(cell).lower() for cell in set(cells.columns[column])} - {""}
+        if name == "missing" and values != {KEEP}:
+            continue  # A user's own remarks may have this header.
         choices = _CHOICES.get(name, ("log",))
         if len(values) != 1 or not values <= set(choices):
             problem = (

@@ -16,6 +16,7 @@ from lrrbayes.classical.solve import solve
 from lrrbayes.core.typing import Array, Progress
 from lrrbayes.core.warnings import tagged
 from lrrbayes.data.blocks import circular_blocks
+from lrrbayes.data.table import Data
 from lrrbayes.errors import SettingsError, require_count, require_known
 from lrrbayes.problem import Problem, Step, hac
 from lrrbayes.problem.implications import Replay
@@ -189,6 +190,8 @@ def choose_kind(problem: Problem, kind: str | None, block_length: int | None) ->
             "kind='block'"
         )
     if kind != "parametric" and problem.resample is None:
+        if isinstance(problem.data, Data):
+            problem.data._require_resampling()
         if len(problem.data) < 2:
             raise SettingsError("there are no rows to resample; give simulate=, or bootstrap=0")
         if kind == "block" and block_length is None and _cluster_column(problem) is not None:

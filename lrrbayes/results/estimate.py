@@ -176,7 +176,8 @@ class Estimate:
         """This estimate, with the frequency and dates of `data` if that is a `Data` table."""
         if not isinstance(data, Data):
             return self
-        return replace(self, _frequency=data.frequency, _span=span(data.frame.index))
+        frequency = " and ".join(dict.fromkeys(part.frequency for part in data.parts or [data]))
+        return replace(self, _frequency=frequency, _span=span(data.frame.index))
 
     @property
     def std_errors(self) -> pd.Series:

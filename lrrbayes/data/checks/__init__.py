@@ -3,20 +3,22 @@
 A check takes a `TableReading`, and yields each finding with the reading in which that mistake is
 corrected. Later checks see the corrected reading, so one mistake is reported once, and does not
 hide another.
+
+Most checks compare a row with its neighbours, so in a table with gaps they see the longest stretch
+without one. The checks of a column's sizes see all of its values.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from lrrbayes.core.messages import Option
 from lrrbayes.data.checks import identity, magnitudes, overlap, patterns, repeats, us_data
-from lrrbayes.data.checks.reading import TableReading
+from lrrbayes.data.checks.reading import MIN_ROWS, Corrections, TableReading
+from lrrbayes.data.conventions import SERIES
 from lrrbayes.data.findings import Finding, refusal
-
-# With fewer rows a variance or a regression on three predictors means nothing.
-MIN_ROWS = 8
 
 # Those that are surest of the cause come first.
 _CHECKS = (
@@ -34,32 +36,86 @@ _CHECKS = (
     magnitudes.unlikely_units,
     identity.mean_yield,
 )
+# Those that need no consecutive rows.
+_OF_SIZES = (patterns.constant_columns, magnitudes.impossible_units, magnitudes.unlikely_units)
 
 
 @np.errstate(all="ignore")
-def check(reading: TableReading, faults: Sequence[Finding] = ()) -> list[Finding]:
+def check(
+    reading: TableReading, faults: Sequence[Finding] = (), *, is_part: bool = False
+) -> list[Finding]:
     """A table's warnings, or a `DataError` that lists every finding if one is fatal.
 
     Args:
-        reading: A table whose five series, where present, have no missing values.
-        faults: The reasons already found to refuse the table.
+        reading: The table.
+        faults: The reasons already found to refuse it.
+        is_part: Whether it is part of a joined table, whose extent is judged as a whole.
     """
-    if len(reading) < MIN_ROWS:
-        raise refusal(faults or [_too_short(len(reading))])
-    findings = list(faults)
+    rows = filled_rows(reading.frame)
+    if rows < MIN_ROWS and not is_part:
+        raise refusal(faults or [_too_short(rows)])
+    gapped = reading.frame.filter(SERIES).isna().any(axis=None)
+    if gapped or rows < MIN_ROWS:
+        found, extreme = _around_gaps(reading)
+    else:
+        found, extreme = _run(_CHECKS, reading)
+    extent = [] if is_part else extent_findings(reading.frame, rows / reading.per_year)
+    findings = [*faults, *found, *extent, *extreme]
+    if any(finding.fatal for finding in findings):
+        raise refusal(findings)
+    return findings
+
+
+def filled_rows(frame: pd.DataFrame) -> int:
+    """The number of rows that hold a value."""
+    return int(frame.notna().any(axis=1).sum())
+
+
+def extent_findings(frame: pd.DataFrame, years: float) -> list[Finding]:
+    """Too few values, in a table whose rows with values cover this many years, or in a series."""
+    rows = filled_rows(frame)
+    if rows < MIN_ROWS:
+        return [_too_short(rows)]
+    findings = list(patterns.short_sample(rows, years))
+    for name, count in frame.filter(SERIES).count().items():
+        if count == 0:
+            problem = f"column {name!r} has no values in these periods"
+            remedy = ("choose others, or pass ", Option("drop", [name]))
+            findings.append(Finding("empty", name, problem, *remedy, fatal=True))
+        elif count < MIN_ROWS:
+            problem = f"column {name!r} has only {count} values, too few to check"
+            findings.append(Finding("short", name, problem))
+    return findings
+
+
+def _run(
+    checks: Sequence[Callable[[TableReading], Corrections]], reading: TableReading
+) -> tuple[list[Finding], list[Finding]]:
+    """What the checks find in series without missing values, and the extreme values."""
+    findings = []
     corrected = reading
-    for find in _CHECKS:
+    for find in checks:
         for finding, without_it in find(corrected):
             if not (finding.column in reading.confirmed and finding.questions_units):
                 findings.append(finding)
                 corrected = without_it
-    findings += patterns.short_sample(reading)
     # Extreme values are quoted as the user wrote them, in the columns that are still usable.
     usable = replace(reading, frame=reading.frame[corrected.frame.columns])
-    findings += patterns.extreme_values(usable)
-    if any(finding.fatal for finding in findings):
-        raise refusal(findings)
-    return findings
+    return findings, list(patterns.extreme_values(usable))
+
+
+def _around_gaps(reading: TableReading) -> tuple[list[Finding], list[Finding]]:
+    """`_run`, for series with missing values."""
+    stretch = reading.whole_stretch()
+    findings = [] if stretch.frame.empty else _run(_CHECKS, stretch)[0]
+    findings = [finding for finding in findings if finding.code != "constant"]
+    accused = {finding.column for finding in findings if finding.fatal or finding.questions_units}
+    extreme = []
+    for name in reading.frame.columns[reading.frame.count() >= MIN_ROWS]:
+        found, far = _run(_OF_SIZES, reading.known(name))
+        findings += [] if name in accused else found
+        extreme += far
+    return findings, extreme
 
 
 def confirmed_columns(reading: TableReading, findings: Collection[Finding]) -> set[str]:

@@ -40,7 +40,7 @@ class UnitGuess(NamedTuple):
     Attributes:
         code: That of the finding.
         column: The series.
-        position: A row that shows it.
+        position: A value that shows it, counted among those that are not missing.
         looks: What the column looks like, in words.
         units: The units that would convert it, if any.
         fatal: Whether it cannot be in logs and decimals per period.
@@ -79,8 +79,8 @@ def unlikely_units(reading: TableReading) -> Corrections:
 
 def guess_units(frame: pd.DataFrame, per_year: int) -> Iterator[UnitGuess]:
     """At most one guess for each of the five series, where its values are of an unusual size."""
-    for name in (name for name in SERIES if name in frame.columns and len(frame)):
-        values = frame[name].to_numpy(dtype=float)
+    for name in (name for name in SERIES if name in frame.columns and frame[name].count()):
+        values = frame[name].dropna().to_numpy(dtype=float)
         guess = _ratio_units(values) if name == "zm" else _rate_units(name, values, per_year)
         if guess is None and name == "g":
             guess = _volatile_consumption(frame, per_year)
@@ -190,6 +190,8 @@ def _rate_units(name: str, values: Array, per_year: int) -> UnitGuess | None:
 def _volatile_consumption(frame: pd.DataFrame, per_year: int) -> UnitGuess | None:
     """Consumption that varies half as much as dividends, over 15 years, may be annualised."""
     if "gd" not in frame.columns or per_year == 1 or len(frame) < 15 * per_year:
+        return None
+    if frame[["g", "gd"]].isna().any(axis=None):
         return None
     g = yearly_spread(frame["g"], per_year)
     gd = yearly_spread(frame["gd"], per_year)

@@ -63,12 +63,11 @@ def seasons(reading: TableReading) -> Corrections:
             yield Finding("seasonal", name, problem, remedies[name]), reading
 
 
-def short_sample(reading: TableReading) -> Iterator[Finding]:
+def short_sample(rows: int, years: float) -> Iterator[Finding]:
     """A sample too short for large-sample intervals."""
-    years = len(reading) / reading.per_year
-    if len(reading) < _FEW_ROWS or years < _FEW_YEARS:
+    if rows < _FEW_ROWS or years < _FEW_YEARS:
         problem = (
-            f"the sample is short: {len(reading)} rows over {years:.3g} years say little about "
+            f"the sample is short: {rows} rows over {years:.3g} years say little about "
             "persistent components, and large-sample intervals will be unreliable"
         )
         yield Finding("short", None, problem)
@@ -95,6 +94,8 @@ def extreme_values(reading: TableReading) -> Iterator[Finding]:
                 f"deviations from its median: {listed}{more}",
                 "they can dominate the estimates, so check them or leave them out with ",
                 Option("start"),
-                " or ",
+                ", ",
                 Option("end"),
+                " or ",
+                Option("exclude"),
             )

@@ -8,10 +8,13 @@ import pandas as pd
 
 from lrrbayes.core.messages import Option
 from lrrbayes.core.typing import Array
+from lrrbayes.data.conventions import SERIES
 from lrrbayes.data.findings import Finding
-from lrrbayes.data.periods import row_name
+from lrrbayes.data.periods import row_name, runs
 from lrrbayes.data.units import units_option
 
+# With fewer rows a variance or a regression on three predictors means nothing.
+MIN_ROWS = 8
 # Correlations and spreads of fewer rows are too noisy to accuse a table with.
 ENOUGH_ROWS = 20
 
@@ -66,6 +69,24 @@ class TableReading:
         """The reading without a column that cannot be corrected."""
         return replace(self, frame=self.frame.drop(columns=name))
 
+    def known(self, name: str) -> "TableReading":
+        """One column, in the rows in which it has a value."""
+        return self._part(np.flatnonzero(self.frame[name].notna()), [name])
+
+    def whole_stretch(self) -> "TableReading":
+        """The longest stretch without a gap, of the series that have one long enough to judge."""
+        known = self.frame.filter(SERIES).notna()
+        names = [name for name in known if len(_longest_run(known[name])) >= ENOUGH_ROWS]
+        rows = _longest_run(known[names].all(axis=1))
+        return self._part(rows, names if len(rows) >= ENOUGH_ROWS else [])
+
+    def _part(self, positions: Array, names: list[str]) -> "TableReading":
+        rows = self.rows
+        if rows is None and not isinstance(self.frame.index, pd.PeriodIndex):
+            rows = range(1, len(self) + 1)
+        rows = None if rows is None else [rows[i] for i in positions]
+        return replace(self, frame=self.frame[names].iloc[positions], rows=rows)
+
     def header(self, name: str) -> str:
         """What the user's file calls a series."""
         return self.headers.get(name, name)
@@ -85,6 +106,11 @@ class TableReading:
 
 # What a check yields: each finding, with the reading in which that mistake is corrected.
 Corrections = Iterator[tuple[Finding, TableReading]]
+
+
+def _longest_run(mask: pd.Series) -> Array:
+    longest = max(runs(mask), key=lambda run: run.stop - run.start, default=slice(0))
+    return np.arange(len(mask))[longest]
 
 
 def autocorrelation(series: pd.Series) -> float:
