@@ -58,11 +58,11 @@ nav:
       - classical.md
       - posterior.md
       - feedback.md
+      - likelihood.md
   - Further tools:
       - sampling.md
       - implications.md
       - global-solution.md
-      - kalman.md
       - replication.md
   - Your own:
       - own-economy.md
