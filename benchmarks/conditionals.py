@@ -20,6 +20,7 @@ import lrrbayes as lb
 from lrrbayes.bayes.centring import criteria
 from lrrbayes.bayes.cut import draw_conditionals
 from lrrbayes.bayes.settings import SamplerSettings
+from lrrbayes.bayes.tuning import TUNING
 from lrrbayes.classical.solve import solve
 
 TABLES = {"annual": lb.datasets.us_annual, "quarterly": lb.datasets.us_quarterly}
@@ -197,7 +198,8 @@ def macro_draws(data, economy, seed):
 
 def one_case(criterion, earlier, rng):
     others, earlier = earlier[:OTHERS], earlier[OTHERS:]
-    made = draw_conditionals(criterion, np.vstack([others, earlier.repeat(REPEATS, axis=0)]), rng)
+    rows = np.vstack([others, earlier.repeat(REPEATS, axis=0)])
+    made = draw_conditionals(criterion, rows, rng, TUNING)
     draws = made.values[OTHERS:]
     samples = reference(criterion, earlier, draws.reshape(len(earlier), REPEATS, -1), rng)
     mass = pd.Series(mass_held(draws, samples), [p.name for p in criterion.step.free])

@@ -75,7 +75,7 @@ def feedback_path(
     chosen = checked_feedbacks(problem, feedbacks)
     with shown(progress) as report:
         path = sample_path(problem, solve(problem), settings, chosen, level, seed, report)
-    return FeedbackPath(*path, level)
+    return FeedbackPath(*path)
 
 
 def compare_economies(

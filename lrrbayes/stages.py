@@ -132,7 +132,7 @@ class Stages:
             cut = fit._fitted().draws.to_numpy().reshape(settings.chains, settings.draws, -1)
         run = (self._short_settings, self._feedbacks(), self.level, self.seed, self.progress, cut)
         path = sample_path(self.problem, solved, *run)
-        return _with(fit, FeedbackPath(*path, self.level).exhibits(), path.warnings)
+        return _with(fit, FeedbackPath(*path).exhibits(), path.warnings)
 
 
 def _warm_cache(problem: Problem, part: int) -> tuple[int, None]:

@@ -14,7 +14,8 @@ from lrrbayes.bayes.criterion import Criterion, Treatment, make_criterion
 from lrrbayes.bayes.modes import modes_of
 from lrrbayes.bayes.settings import SamplerSettings
 from lrrbayes.bayes.target import Target
-from lrrbayes.bayes.tempering import FEWEST_PARTICLES, Populations, from_prior
+from lrrbayes.bayes.tempering import tempered_from_prior
+from lrrbayes.bayes.tuning import TUNING
 from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.classical.sandwich import Carried, linearise
 from lrrbayes.classical.solve import SolvedStep
@@ -47,12 +48,12 @@ def _centred(one: SolvedStep, theta: Array, before: Carried) -> SolvedStep:
 
 def _best_particle(target: Target, found: Array) -> Array:
     """The highest point that tempering from the prior reaches; `found` unless that is higher."""
-    rng, nothing = np.random.default_rng(0), np.empty((1, FEWEST_PARTICLES, 0))
+    rng, shape = np.random.default_rng(0), (1, TUNING.fewest_particles, len(found))
     try:
-        populations = Populations(from_prior(target.levels, nothing, len(found), rng), rng)
+        populations = tempered_from_prior(target.potentials, shape, 1, rng, TUNING)
     except EstimationError:
         return found
-    populations.temper_to(1.0, 1)
+    populations.run(2)
     both = populations.particles.at(np.vstack([found, populations.particles.z[0]])[None])
     heights = both.log_density()[0]
     return both.z[0, heights.argmax()] if heights.max() > heights[0] + 1 else found

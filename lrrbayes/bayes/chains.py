@@ -3,6 +3,7 @@
 nutpie's public entry takes a Python function, and chains that share Python's lock are no faster
 than one. A compiled density goes instead by the entry that nutpie keeps for PyMC's models, as a
 pair of C functions. This module alone uses it, and returns to the public one if it has changed.
+It saves a fifth of a fit's time, and is why nutpie's version is capped.
 """
 
 import inspect
@@ -19,9 +20,10 @@ from numba import types
 from nutpie.compiled_pyfunc import from_pyfunc
 
 from lrrbayes.core.closures import call, in_memory, is_compiled
-from lrrbayes.core.jit import compiled_for_c
+from lrrbayes.core.jit import compiled, compiled_for_c
 from lrrbayes.core.threads import usable_cores
 from lrrbayes.core.typing import Array
+from lrrbayes.errors import EstimationError
 
 Density = Callable[[Array], tuple[float, Array]]
 _STATISTICS = {
@@ -35,12 +37,24 @@ _STATISTICS = {
 }
 # The code by which nutpie takes a point for a divergence, and goes on.
 _NOT_FINITE = 4
+# A negative code stops the run.
+_FAILED = -1
 _POLL_SECONDS = 0.01
+
+
+@compiled
+def _called(density: Density, point: Array) -> tuple[float, Array]:
+    """`call` is inlined, and Numba's `try` does not catch what inlined code raises."""
+    return call(density, point)
 
 
 def _evaluate(size: int, point: Any, gradient: Any, value: Any, state: Any) -> int:
     """`state` points to the count of draws made, and the density."""
-    value[0], slopes = call(state[0][1], numba.carray(point, size))
+    try:
+        value[0], slopes = _called(state[0][1], numba.carray(point, size))
+    except Exception:
+        # Left to itself, Numba would print the exception and return zero, which means success.
+        return _FAILED
     total = value[0]
     for i in range(len(slopes)):
         gradient[i] = slopes[i]
@@ -124,6 +138,11 @@ class _Chain:
             [draws], [statistics] = self.run.wait(timeout=_POLL_SECONDS).get_arrow_trace()
         except TimeoutError:
             return None
+        except RuntimeError as error:
+            if not self.native:
+                raise
+            cause = str(error).partition("\n")[0]
+            raise EstimationError(f"NUTS could not use the step's density: {cause}") from error
         columns = {new: statistics.column(old).to_pylist() for old, new in _STATISTICS.items()}
         columns["v"] = draws.column("v").to_pylist()
         return {name: np.array(values) for name, values in columns.items()}

@@ -3,108 +3,101 @@
 import numpy as np
 
 from lrrbayes.bayes.criterion import Criterion
-from lrrbayes.bayes.modes import Modes, find_modes
-from lrrbayes.bayes.moves import Particles
-from lrrbayes.classical.least_squares import sum_of_squares
+from lrrbayes.bayes.modes import find_modes
+from lrrbayes.bayes.moves import as_potentials
 from lrrbayes.core.typing import Array
 from lrrbayes.problem.coordinates import Coordinates
-from lrrbayes.problem.scores import SCORE_LIMIT, from_scores, spread_scores, to_scores
+from lrrbayes.problem.scores import SCORE_LIMIT, from_scores, to_scores
 
-# A search for a mode ends at so small a gain. It only centres proposals, which are then corrected.
-_ROUGH = 0.03
-# A pinned score that is one off costs as much as a moment that is so many standard errors off.
+# An estimate on a bound has an infinite score, so it is brought in to this one.
+_FARTHEST_START = 4.0
+# A search ends when a step gains less than this share of the criterion. It only guides proposals.
+_TOLERANCE = 1e-3
+# A mode with less than this log share of its row's mass shows nothing that matters in other rows.
+_LIGHTEST = 20.0
+# The score at which a search holds a parameter; the prior has half a percent beyond it.
+_TAIL = 2.5
+# Straying from there by one costs as much as a moment that is this many standard errors off.
 _STIFFNESS = 10.0
+# This many points from a mode's normal approximation show its shape.
+_PER_MODE = 8
 
 
 class Conditionals:
     """A step's posterior given each row of `earlier`, in its priors' normal scores."""
 
     def __init__(self, criterion: Criterion, earlier: Array, shift: Array | None = None) -> None:
-        self.criterion, self.earlier = criterion, earlier
+        self.criterion = criterion
+        self.earlier = earlier
         self.space = Coordinates(criterion.step.parameters)
         self.parameters = self.space.free
         self.shift = criterion.shift(earlier) if shift is None else shift
+        before = [p for c in criterion.earlier for p in c.step.parameters]
+        self._varying = {i: p for i, p in enumerate(before) if p.fixed is None}
 
     def take(self, rows: Array) -> "Conditionals":
         """Those of some rows, which may repeat."""
         return Conditionals(self.criterion, self.earlier[rows], self.shift[rows])
 
-    def under(self, criterion: Criterion) -> "Conditionals":
-        """The same rows under a variant of the criterion."""
-        return Conditionals(criterion, self.earlier, self.shift)
+    @property
+    def rough(self) -> "Conditionals":
+        """The same rows under the step's cheap pilot, if it has one."""
+        return Conditionals(self.criterion.rough, self.earlier, self.shift)
 
-    def _theta(self, z: Array, rows: Array) -> Array:
-        own = self.space.fill(from_scores(self.parameters, np.clip(z, -SCORE_LIMIT, SCORE_LIMIT)))
-        return np.hstack([self.earlier[rows], own])
+    def potentials(self, z: Array) -> Array:
+        """What `Particles` needs, at a point for each row, in groups of any size."""
+        points = z.reshape(-1, z.shape[-1])
 
-    def levels(self, z: Array) -> Array:
-        """The potentials that `Particles` needs, at (rows, points, parameters)."""
-        flat, owners = z.reshape(-1, z.shape[2]), np.arange(len(z)).repeat(z.shape[1])
+        def potential(rows: slice) -> Array:
+            return self.criterion.log_density(self.theta(points[rows], rows), self.shift[rows])
 
-        def potential(cut: slice) -> Array:
-            theta = self._theta(flat[cut], owners[cut])
-            return self.criterion.log_density(theta, self.shift[owners[cut]])
+        found = self.criterion.in_pieces(potential, len(points))
+        return as_potentials(0.0, found.reshape(z.shape[:-1]))
 
-        levels = np.zeros((len(flat), 2))
-        levels[:, 1] = self.criterion.in_pieces(potential, len(flat))
-        return np.where(np.isfinite(levels), levels, -np.inf).reshape(*z.shape[:2], 2)
+    def theta(self, z: Array, rows: Array | slice) -> Array:
+        """All the parameters so far, with the step's own at the scores `z`, for these `rows`."""
+        own = from_scores(self.parameters, np.clip(z, -SCORE_LIMIT, SCORE_LIMIT))
+        return np.hstack([self.earlier[rows], self.space.fill(own)])
 
-    def particles(self, z: Array) -> Particles:
-        """At (rows, points, parameters)."""
-        return Particles(self.levels, z, self.levels(z))
+    def features(self, theta: Array) -> Array:
+        """The scores of the free earlier parameters, in rows of `theta`."""
+        columns = [p.to_score(theta[:, i]) for i, p in self._varying.items()]
+        return np.column_stack([theta[:, :0], *columns])
 
-    def modes(self, starts: Array, pins: Array | None = None) -> Modes:
-        """Each row's modes, from its `starts`.
+    def scores(self, theta: Array) -> Array:
+        """The scores of the step's own free parameters, in rows of `theta`."""
+        return to_scores(self.parameters, theta[:, self.earlier.shape[1] + self.space.columns])
 
-        `pins` has a row for each start: any score in it that is not NaN is drawn to that value.
+    def points(self, theta: Array) -> Array:
+        """The features and then the scores, in rows of `theta`."""
+        return np.hstack([self.features(theta), self.scores(theta)])
+
+    def at_centre(self) -> Array:
+        """The scores of the point at which the step is linearised, once for each row."""
+        centre = self.scores(self.criterion.solved.optimum.theta[None])
+        return np.clip(centre, -_FARTHEST_START, _FARTHEST_START).repeat(len(self.earlier), axis=0)
+
+    def near_modes(self, rng: np.random.Generator) -> Array:
+        """Rows of all the parameters: a few around each mode that searches of the rows find.
+
+        Each search first holds one parameter out in a tail of its prior. A free search would slide
+        away from a thin mode there, before the other parameters had found its ridge.
         """
+        size = len(self.parameters)
+        tails = _TAIL * np.vstack([np.eye(size), -np.eye(size)])
 
-        def residuals(z: Array, rows: Array, which: Array) -> Array:
-            def piece(cut: slice) -> Array:
-                theta = self._theta(z[cut], rows[cut])
-                return self.criterion.residuals(theta, self.shift[rows[cut]])
+        def free(z: Array, rows: Array, _: Array) -> Array:
+            return self.criterion.residuals(self.theta(z, rows), self.shift[rows])
 
-            found = self.criterion.in_pieces(piece, len(z))
-            if pins is None:
-                return found
-            return np.hstack([found, _STIFFNESS * np.nan_to_num(z - pins[which])])
+        def held(z: Array, rows: Array, which: Array) -> Array:
+            off = ((z - tails[which]) * np.sign(tails[which])).sum(axis=1)
+            return np.column_stack([free(z, rows, which), _STIFFNESS * off])
 
-        # The search's tolerance is a share of the criterion, which misfit can make large.
-        centre = self.criterion.solved.optimum.theta[None]
-        usual = sum_of_squares(self.criterion.residuals(centre, self.criterion.shift(centre)))[0]
-        law, tolerance = self.criterion.law, _ROUGH / np.clip(usual, 10, 1000)
-        plateaus = self.criterion.power * law.plateaus if law.chance.any() else np.empty(0)
-        return find_modes(residuals, starts, tolerance, plateaus)
-
-    def best_of(self, pool: Array) -> Particles:
-        """For each row, the highest of its points."""
-        tried = self.particles(pool)
-        best = np.arange(len(pool)), tried.log_density().argmax(axis=1)
-        return Particles(self.levels, tried.z[best][:, None], tried.levels[best][:, None])
-
-    def guesses(self, given: Array | None = None) -> Array:
-        """The estimate, and the step's guesses `given` the earlier values, or else beside it."""
-        step, theta = self.criterion.step, self.criterion.solved.optimum.theta
-        earlier, own = np.split(theta, [self.earlier.shape[1]])
-        earlier = earlier if given is None else given
-        points = own[None] if step.guesses is None else np.vstack([own, step.guesses(earlier)])
-        return np.clip(
-            np.nan_to_num(to_scores(self.parameters, points[:, self.space.columns])), -8, 8
-        )
-
-    def solvable_start(self, pool: Array) -> Array:
-        """For each row, the best of its `pool`, or failing that of a wide spread over the prior."""
-        best, size = self.best_of(pool), pool.shape[2]
-        for wider in (self.guesses(), *np.split(2 * spread_scores(size, 512), [32, 128])):
-            if (void := best.log_density()[:, 0] == -np.inf).any():
-                found = self.take(void).best_of(np.tile(wider, (void.sum(), 1, 1)))
-                best.z[void], best.levels[void] = found.z, found.levels
-        return best.z
-
-    def modes_from_guesses(self) -> Modes:
-        """Each row's modes, from the best few of the guesses and of a spread over the prior."""
-        pool = np.vstack([self.guesses(), spread_scores(len(self.parameters), 32)])
-        pool = np.tile(pool, (len(self.earlier), 1, 1))
-        best = np.argsort(-self.particles(pool).log_density(), axis=1, kind="stable")[:, 1:8, None]
-        others = np.take_along_axis(pool, best, axis=1)
-        return self.modes(np.concatenate([self.solvable_start(pool), others], axis=1))
+        starts = np.where(tails == 0, rng.normal(size=(len(self.earlier), *tails.shape)), tails)
+        modes = find_modes(free, find_modes(held, starts, _TOLERANCE).z, _TOLERANCE)
+        best = modes.log_mass.max(axis=1, keepdims=True)
+        rows, which = np.nonzero(modes.log_mass > best - _LIGHTEST)
+        noise = rng.normal(size=(len(rows), size, _PER_MODE))
+        spread = np.linalg.solve(modes.root[rows, which].transpose(0, 2, 1), noise)
+        z = modes.z[rows, which, None] + spread.transpose(0, 2, 1)
+        return self.theta(z.reshape(-1, size), rows.repeat(_PER_MODE))

@@ -13,20 +13,32 @@ from lrrbayes.core.typing import Array
 from lrrbayes.core.warnings import tagged
 from lrrbayes.problem import Parameter
 
-MOST_R_HAT, LEAST_ESS, MOST_DIVERGENT = 1.01, 400, 0.005
+# The limits that Vehtari and others (2021) recommend.
+MOST_R_HAT = 1.01
+LEAST_ESS = 400
+# A smaller share of divergent transitions leaves out too little to move an interval.
+MOST_DIVERGENT = 0.005
 # In the prior's normal scores: a spread above the first is mostly prior; a mean beyond the second
 # lies in the prior's tail.
-_PRIOR_DRIVEN, _IN_CONFLICT = 0.7, 2.5
+_PRIOR_DRIVEN = 0.7
+_IN_CONFLICT = 2.5
+# ArviZ's R-hat needs this many draws in a chain.
+_FEWEST_PAIRS = 4
 
 
 def convergence(posterior: Any) -> pd.DataFrame:
     """By parameter: `r_hat`, `ess_bulk` and `ess_tail`.
 
-    A later step's draws follow the chains of the first, so these cover every step.
+    A later step's draws follow the first step's chains, which therefore agree however badly that
+    step was sampled. Its R-hat is the higher of theirs and that against the independent second run.
     """
-    draws = groups_of(posterior)["posterior"]
+    groups = groups_of(posterior)
+    draws = groups["posterior"]
     statistics = convergence_statistics(draws).items()
     table = pd.DataFrame({k: {name: float(v[name]) for name in draws} for k, v in statistics})
+    for name, again in groups.get("repeated", {}).items():
+        paired = paired_r_hat(np.ravel(draws[name])[:, None], np.ravel(again)[:, None])
+        table.loc[name, "r_hat"] = np.fmax(table.loc[name, "r_hat"], paired)
     if _by_populations(posterior) and draws.sizes["chain"] > 1:
         # Related particles are not neighbours, so only the populations' means show their overlap.
         for name in draws:
@@ -45,6 +57,16 @@ def worst_r_hat(values: Array) -> float:
     """Over an array (chain, draw, parameter)."""
     draws = xr.Dataset({"x": (("chain", "draw", "parameter"), values)})
     return float(convergence_statistics(draws)["r_hat"]["x"].max())
+
+
+def paired_r_hat(first: Array, second: Array) -> float:
+    """The worst R-hat between two runs, each (draw, parameter), where neither is NaN."""
+    usable = ~np.isnan(first + second).any(axis=1)
+    if usable.sum() < _FEWEST_PAIRS:
+        return np.nan
+    # R-hat also splits each run in two, so each half takes every other draw.
+    order = np.argsort(np.arange(usable.sum()) % 2, kind="stable")
+    return worst_r_hat(np.array([first[usable][order], second[usable][order]]))
 
 
 def quantiles(posterior: Any, level: float, group: str = "posterior") -> pd.DataFrame:

@@ -10,7 +10,7 @@ from scipy.special import logsumexp, softmax
 
 from lrrbayes.bayes.centring import criteria
 from lrrbayes.bayes.criterion import Criterion
-from lrrbayes.bayes.sampler import populations_of
+from lrrbayes.bayes.first_step import populations_of
 from lrrbayes.bayes.settings import SamplerSettings
 from lrrbayes.bayes.target import Target
 from lrrbayes.classical.solve import solve

@@ -11,6 +11,8 @@ import pandas as pd
 from lrrbayes.bayes.centring import criteria, with_feedback
 from lrrbayes.bayes.criterion import Criterion
 from lrrbayes.bayes.diagnostics import worst_r_hat
+from lrrbayes.bayes.mode_summary import mode_table, mode_warnings
+from lrrbayes.bayes.multimodality import label_modes
 from lrrbayes.bayes.sampler import draw, draw_path
 from lrrbayes.bayes.settings import SamplerSettings
 from lrrbayes.classical.matrices import Spectrum
@@ -33,6 +35,8 @@ class Path(NamedTuple):
     intervals: pd.DataFrame
     conflict: pd.DataFrame
     warnings: list[str]
+    level: float
+    modes: pd.DataFrame
 
 
 def checked_feedbacks(problem: Problem, feedbacks: Any) -> list[float]:
@@ -77,13 +81,17 @@ def sample_path(
     """Sample at each of `checked_feedbacks`. `cut` has any draws already made without feedback."""
     settings = replace(settings, posterior="cut", feedback=0.0)
     made, warnings = criteria(solved, settings), []
+    given = cut is not None
+    audited = {}
     if cut is None:
         first = draw(made, settings, seed, progress)
         cut, warnings = first.theta, list(first.warnings)
+        audited[0.0] = [audit.r_hat for audit in first.audits.values()]
     drawn = {0.0: cut}
     later = draw_path(made, settings, feedbacks[1:], seed, progress, cut)
     for feedback, draws in zip(feedbacks[1:], later, strict=False):
         drawn[feedback] = draws.theta
+        audited[feedback] = [audit.r_hat for audit in draws.audits.values()]
         warnings += [
             tagged("rough path", f"With a feedback of {feedback:g}: {text}")
             for text in draws.warnings
@@ -93,14 +101,22 @@ def sample_path(
     columns, points = [free[p.name] for p in own], [0.5, (1 - level) / 2, (1 + level) / 2]
     joint, conflict, scores = with_feedback(made, settings, 1.0), {}, {}
     intervals: dict[tuple[float, str], Array] = {}
+    modes = {}
     for feedback, by_chain in drawn.items():
         theta = by_chain.reshape(-1, by_chain.shape[2])
         intervals |= {(feedback, k): np.quantile(theta[:, i], points) for k, i in free.items()}
+        sampled = by_chain[:, :, list(free.values())]
+        labels = label_modes(to_scores([problem.parameters[i] for i in free.values()], sampled))
+        frame = pd.DataFrame(theta[:, list(free.values())], columns=list(free))
+        modes[feedback] = mode_table(frame, labels, level)
+        # A fit that brought its own draws has warned of their modes already.
+        if feedback or not given:
+            warnings += mode_warnings(frame, labels, f"With a feedback of {feedback:g} the")
         scores[feedback] = to_scores(own, theta[:, columns])
         conflict[feedback] = {
             "conflict": _distance(scores[feedback], scores[0.0]),
             **_mean_criteria(joint, theta),
-            "r_hat": worst_r_hat(by_chain[:, :, list(free.values())]),
+            "r_hat": np.max([worst_r_hat(sampled), *audited.get(feedback, [])]),
         }
     table = pd.DataFrame(intervals, ["median", "lower", "upper"]).T
     by_feedback = pd.DataFrame(conflict).T.rename_axis("feedback")
@@ -113,4 +129,5 @@ def sample_path(
                 "rough; raise draws and tune.",
             )
         )
-    return Path(table.rename_axis(["feedback", "parameter"]), by_feedback, warnings)
+    table = table.rename_axis(["feedback", "parameter"])
+    return Path(table, by_feedback, warnings, level, pd.concat(modes, names=["feedback"]))

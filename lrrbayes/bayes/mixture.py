@@ -1,178 +1,180 @@
-"""Mixtures of Student t laws, one for each of many problems: proposals that can jump anywhere."""
+"""Proposals from a mixture of Student t laws that is fitted to particles.
 
-import math
+A particle may have features: the earlier parameters that its posterior is conditioned on. The
+mixture is then fitted to features and parameters together, and conditioned on each one's features.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp, softmax
 
-from lrrbayes.core.jit import compiled
-from lrrbayes.core.threads import in_pieces
+from lrrbayes.bayes.tuning import Tuning
 from lrrbayes.core.typing import Array
 
+# Tails this heavy cover what a fit has missed, and waste few proposals.
 _DF = 5.0
-# A thread takes about so many points at a time.
-_PIECE = 4000
-_MOST_COMPONENTS, _POINTS_PER_DIMENSION, _ITERATIONS = 10, 8, 6
+# More components than this many for each dimension only cost time.
+_PER_DIMENSION = 3
+# A proposal need not be a converged fit, and each round makes a new one.
+_EM_ITERATIONS = 5
+# A component's covariance is shrunk towards the components' mean, which counts as this many points.
+_SHRINKAGE = 3.0
+# The least variance, as a share of the points' own. It keeps repeated points from being singular.
+_JITTER = 1e-9
+# The log of a share that is as good as zero.
+_LEAST_LOG = -60.0
 
 
-class Mixture(NamedTuple):
-    """Arrays whose first two axes are the problem and the component.
-
-    `root` is lower triangular, and `root @ root.T` is the inverse of the component's scale matrix.
-    """
+class Normals(NamedTuple):
+    """A normal mixture, with its components along the first axis."""
 
     log_weight: Array
-    centre: Array
-    root: Array
-
-    @classmethod
-    def joined(cls, parts: list[tuple[float, "Mixture"]]) -> "Mixture":
-        """The mixture of mixtures, in about these shares. Any may be one for all the problems."""
-        rows, weights = max(len(part.centre) for _, part in parts), []
-        for share, part in parts:
-            total = logsumexp(part.log_weight, axis=1, keepdims=True)
-            weights.append(math.log(share) + part.log_weight - np.where(total > -np.inf, total, 0))
-        arrays = (weights, [part.centre for _, part in parts], [part.root for _, part in parts])
-        spread = ([np.broadcast_to(x, (rows, *x.shape[1:])) for x in xs] for xs in arrays)
-        return cls(*(np.ascontiguousarray(np.concatenate(xs, axis=1)) for xs in spread))
-
-    @classmethod
-    def standard(cls, size: int) -> "Mixture":
-        """One component at zero, of unit scale."""
-        return cls(np.zeros((1, 1)), np.zeros((1, 1, size)), np.eye(size)[None, None])
-
-    def take(self, problems: Array | slice) -> "Mixture":
-        """Those of some problems, which may repeat."""
-        return Mixture(*(x[problems] for x in self))
-
-    def draw(self, count: int, rng: np.random.Generator) -> Array:
-        """An array (problems, `count`, parameters)."""
-        shape = (len(self.centre), count)
-        noise = rng.standard_normal((*shape, self.centre.shape[2]))
-        noise *= np.sqrt(_DF / rng.chisquare(_DF, (*shape, 1)))
-        return _place(
-            self, np.cumsum(softmax(self.log_weight, axis=1), 1), rng.random(shape), noise
-        )
-
-    def log_density(self, z: Array) -> Array:
-        """At (problems, points, parameters), up to a constant for each problem."""
-        whole, points = Mixture(*map(np.ascontiguousarray, self)), np.ascontiguousarray(z)
-
-        def piece(cut: slice) -> Array:
-            return _log_density(whole.take(cut), points[cut])
-
-        return in_pieces(piece, len(z), max(1, _PIECE // max(1, z.shape[1])), threads=True)
+    mean: Array
+    covariance: Array
 
 
-@compiled
-def _place(mixture: Mixture, edges: Array, uniforms: Array, z: Array) -> Array:
-    """Turn standard draws `z` into those of the components that `uniforms` pick."""
-    size = z.shape[2]
-    for row in range(len(z)):
-        for point in range(z.shape[1]):
-            k = 0
-            while k < edges.shape[1] - 1 and edges[row, k] < uniforms[row, point] * edges[row, -1]:
-                k += 1
-            for i in range(size - 1, -1, -1):
-                for j in range(i + 1, size):
-                    z[row, point, i] -= mixture.root[row, k, j, i] * z[row, point, j]
-                z[row, point, i] /= mixture.root[row, k, i, i]
-            for i in range(size):
-                z[row, point, i] += mixture.centre[row, k, i]
-    return z
+def _exp(logs: Array) -> Array:
+    """For weights: in single precision, which is several times faster, and never subnormal."""
+    return np.exp(np.maximum(logs, _LEAST_LOG, dtype=np.float32))
 
 
-@compiled
-def _log_density(mixture: Mixture, z: Array) -> Array:
-    log_weight, centre, root = mixture
-    size, out = z.shape[2], np.zeros(z.shape[:2])
-    gap, heights = np.empty(size), np.empty(centre.shape[1])
-    for row in range(len(z)):
-        for k in range(len(heights)):
-            heights[k] = log_weight[row, k]
-            for i in range(size):
-                heights[k] += math.log(abs(root[row, k, i, i]))
-        top = np.nanmax(heights)
-        for k in range(len(heights)):
-            if not log_weight[row, k] > -np.inf:
-                continue
-            height = math.exp(heights[k] - top)
-            for point in range(z.shape[1]):
-                distance = 0.0
-                for i in range(size):
-                    gap[i] = z[row, point, i] - centre[row, k, i]
-                for j in range(size):
-                    white = 0.0
-                    for i in range(j, size):
-                        white += gap[i] * root[row, k, i, j]
-                    distance += white * white
-                out[row, point] += height * math.sqrt(_DF / (_DF + distance)) ** (int(_DF) + size)
-    return np.log(out)
+def _shares(logs: Array) -> Array:
+    """The softmax of each column."""
+    weights = _exp(logs - logs.max(axis=0))
+    return weights / weights.sum(axis=0)
 
 
-def fit_normals(points: Array, rng: np.random.Generator) -> tuple[Array, Array, Array]:
-    """A normal mixture for the rows of `points`, by EM: its log weights, means and covariances."""
+def _seeded_shares(points: Array, count: int, rng: np.random.Generator) -> Array:
+    """Which of `count` seeds is nearest each point, as (seed, point).
+
+    The seeds favour far points (k-means++), so that a small mode gets one of its own.
+    """
+    columns = np.ascontiguousarray(points.T)
+    nearest = np.zeros(len(points), int)
+    gaps = np.full(len(points), np.inf)
+    for number in range(count):
+        odds = np.cumsum(gaps + _JITTER if number else np.ones(len(points)))
+        seed = columns[:, np.searchsorted(odds, rng.random() * odds[-1]), None]
+        distances = np.square(columns - seed).sum(axis=0)
+        nearest[distances < gaps] = number
+        gaps = np.minimum(gaps, distances)
+    return (nearest == np.arange(count)[:, None]).astype(float)
+
+
+def fit_normals(points: Array, known: int, tuning: Tuning, rng: np.random.Generator) -> Normals:
+    """Fit the rows of `points` by expectation-maximisation. The first `known` are features."""
     count, size = points.shape
-    components = int(np.clip(count // (_POINTS_PER_DIMENSION * (size + 1)), 1, _MOST_COMPONENTS))
-    mean, overall = points.mean(axis=0), np.atleast_2d(np.cov(points.T))
-    factor = np.linalg.cholesky(overall + np.diag(1e-10 * np.diag(overall) + 1e-24))
-    white = np.linalg.solve(factor, (points - mean).T).T
-    # With each pair's product as a feature, both halves of an iteration are one matrix product.
+    components = count // (tuning.points_per_dimension * (size + 1))
+    components = int(np.clip(components, 1, min(tuning.components, _PER_DIMENSION * size)))
+    middle = points.mean(axis=0)
+    scale = points.std(axis=0) + _JITTER
+    unit = (points - middle) / scale
+    # Modes lie apart in the parameters, so in seeding all the features count as one of those.
+    emphasis = np.where(np.arange(size) < known, max(known, 1) ** -0.5, 1)
+    shares = _seeded_shares(unit * emphasis, components, rng)
+    # With the product of each pair of columns at hand, each half of an iteration is one product.
     first, second = np.triu_indices(size + 1)
-    ones = np.column_stack([np.ones(count), white])
-    products = ones[:, first] * ones[:, second]
-    seeds = white[rng.choice(count, components, replace=False)]
-    shares = softmax(2 * white @ seeds.T - (seeds**2).sum(axis=1), axis=1)
-    for iteration in range(_ITERATIONS if components > 1 else 1):
-        sums = np.empty((components, size + 1, size + 1))
-        sums[:, first, second] = sums[:, second, first] = shares.T @ products
-        totals = sums[:, 0, 0] + 1e-9
+    columns = np.vstack([np.ones(count), unit.T])
+    products = columns[first] * columns[second]
+    sums = np.empty((components, size + 1, size + 1))
+    identity = np.broadcast_to(np.eye(size), (components, size, size))
+    for left in reversed(range(_EM_ITERATIONS if components > 1 else 1)):
+        sums[:, first, second] = sums[:, second, first] = shares @ products.T
+        totals = sums[:, 0, 0] + _JITTER
         means = sums[:, 0, 1:] / totals[:, None]
         scatter = sums[:, 1:, 1:] - totals[:, None, None] * means[:, :, None] * means[:, None]
-        # Small components lean on the others' mean covariance.
-        lean = (size + 2) * (scatter.sum(axis=0) / count + 1e-8 * np.eye(size))
-        covariances = (scatter + lean) / (totals + size + 2)[:, None, None]
-        if iteration < _ITERATIONS - 1:
-            centring = np.concatenate(
-                [-means[:, :, None], np.broadcast_to(np.eye(size), scatter.shape)], 2
-            )
+        shrunk = scatter + _SHRINKAGE * scatter.sum(axis=0) / count
+        covariances = shrunk / (totals + _SHRINKAGE)[:, None, None] + _JITTER * identity
+        if left:
+            centring = np.concatenate([-means[:, :, None], identity], axis=2)
             forms = centring.transpose(0, 2, 1) @ np.linalg.solve(covariances, centring)
-            distances = products @ (forms[:, first, second] * np.where(first == second, 1, 2)).T
+            distances = (forms[:, first, second] * np.where(first == second, 1, 2)) @ products
             heights = np.log(totals) - np.linalg.slogdet(covariances)[1] / 2
-            shares = softmax(heights - distances / 2, axis=1)
-    return np.log(totals), mean + means @ factor.T, factor @ covariances @ factor.T
+            shares = _shares(heights[:, None] - distances / 2)
+    return Normals(np.log(totals), middle + means * scale, covariances * np.outer(scale, scale))
 
 
-def _precision_root(covariances: Array) -> Array:
-    """Lower triangular roots of their inverses, even if repeated points made them singular."""
-    try:
-        return np.linalg.cholesky(np.linalg.inv(covariances))
-    except np.linalg.LinAlgError:
-        values, vectors = np.linalg.eigh(covariances)
-        values = np.maximum(values, 1e-10 * np.abs(values).max())
-        return np.linalg.cholesky(vectors / values[:, None] @ vectors.transpose(0, 2, 1))
+class Mixture:
+    """A proposal for each of some particles. They share their components' shapes.
+
+    Points are arrays (particle, parameter) of the priors' normal scores. The last component is the
+    prior's.
+    """
+
+    def __init__(self, fitted: Normals, features: Array, tuning: Tuning) -> None:
+        """The law of the last variables of `fitted`, given that the first are `features`."""
+        count, known = features.shape
+        size = fitted.mean.shape[1] - known
+        # In a Cholesky factor, the last block is that of the conditional covariance.
+        whole = np.linalg.cholesky(fitted.covariance)
+        of_features = whole[:, :known, :known]
+        white = np.linalg.inv(of_features) @ (features.T - fitted.mean[:, :known, None])
+        centre = fitted.mean[:, known:, None] + whole[:, known:, :known] @ white
+        log_weight = (fitted.log_weight - _log_determinant(of_features))[:, None]
+        log_weight = log_weight - (_DF + known) / 2 * np.log1p((white**2).sum(axis=1) / _DF)
+        weight = _shares(log_weight) * (1 - tuning.prior_share)
+        weight = np.vstack([weight, np.full(count, tuning.prior_share)])
+
+        self._edges = np.cumsum(weight, axis=0)
+        self._centre = np.concatenate([centre, np.zeros((1, size, count))])
+        self._factor = np.concatenate([whole[:, known:, known:], np.eye(size)[None]])
+        self._whitener = np.linalg.inv(self._factor)
+        self._white_centre = self._whitener @ self._centre
+        self._peak = (np.log(weight) - _log_determinant(self._factor)[:, None]).astype(np.float32)
+
+    @classmethod
+    def normal(cls, mean: Array, covariance: Array, count: int, tuning: Tuning) -> "Mixture":
+        """For `count` particles without features, one component of this centre and shape."""
+        fitted = Normals(np.zeros(1), mean[None], covariance[None])
+        return cls(fitted, np.empty((count, 0)), tuning)
+
+    def _distances(self, z: Array) -> Array:
+        """The squared distances from the centres, as (component, particle)."""
+        white = self._whitener.reshape(-1, z.shape[1]) @ z.T
+        white = white.reshape(self._centre.shape)
+        white -= self._white_centre
+        return np.einsum("kin,kin->kn", white, white)
+
+    def _log_parts(self, distances: Array) -> Array:
+        falls = np.log(1 + distances.astype(np.float32) / _DF)
+        return self._peak - (_DF + self._centre.shape[1]) / 2 * falls
+
+    def log_density(self, z: Array) -> Array:
+        """Up to a constant."""
+        parts = self._log_parts(self._distances(z))
+        top = parts.max(axis=0)
+        return top + np.log(_exp(parts - top).sum(axis=0))
+
+    def _around(self, which: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The centre of each particle's component `which`, and normal noise of that one's shape."""
+        centre = self._centre[which, :, np.arange(len(which))]
+        return centre, np.einsum("nij,nj->ni", self._factor[which], rng.normal(size=centre.shape))
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        """An independent point for each particle."""
+        centre, noise = self._around(_choose(self._edges, rng), rng)
+        return centre + noise * np.sqrt(_DF / rng.chisquare(_DF, (len(noise), 1)))
+
+    def draw_near(self, z: Array, length: Array, rng: np.random.Generator) -> Array:
+        """A point near each of `z`, by a move that is reversible under the mixture.
+
+        A t mixture is a mixture of normals over components and variances. The move draws those
+        given `z`, then takes an autoregressive step within that normal (Tran, Pitt and Kohn 2016).
+        A `length` of one forgets `z`.
+        """
+        distances = self._distances(z)
+        which = _choose(np.cumsum(_shares(self._log_parts(distances)), axis=0), rng)
+        centre, noise = self._around(which, rng)
+        own = distances[which, np.arange(len(z))]
+        variance = (_DF + own) / rng.chisquare(_DF + z.shape[1], len(z))
+        kept = np.sqrt(1 - length**2)[:, None] * (z - centre)
+        return centre + kept + (length * np.sqrt(variance))[:, None] * noise
 
 
-def fit_given(points: Array, features: Array, wanted: Array, rng: np.random.Generator) -> Mixture:
-    """The law of `points` given their `features`, at each row of features `wanted`."""
-    known = features.shape[1]
-    log_weight, means, covariances = fit_normals(np.hstack([features, points]), rng)
-    inverse = np.linalg.inv(covariances[:, :known, :known])
-    slopes = covariances[:, known:, :known] @ inverse
-    rest = covariances[:, known:, known:] - slopes @ covariances[:, :known, known:]
-    gaps = wanted - means[:, None, :known]
-    distances = ((gaps @ inverse) * gaps).sum(axis=2).T
-    heights = log_weight + np.linalg.slogdet(inverse)[1] / 2
-    root = _precision_root(rest)
-    return Mixture(
-        heights - (_DF + known) / 2 * np.log1p(distances / _DF),
-        (means[:, None, known:] + gaps @ slopes.transpose(0, 2, 1)).transpose(1, 0, 2),
-        np.broadcast_to(root, (len(wanted), *root.shape)),
-    )
+def _log_determinant(triangular: Array) -> Array:
+    return np.log(np.einsum("kii->ki", triangular)).sum(axis=1)
 
 
-def fit_each(populations: Array, rng: np.random.Generator) -> Mixture:
-    """The law of each problem's points, from an array (problems, points, parameters)."""
-    fits = [fit_given(z, z[:, :0], z[:1, :0], rng) for z in populations]
-    return Mixture(*map(np.concatenate, zip(*fits, strict=True)))
+def _choose(edges: Array, rng: np.random.Generator) -> Array:
+    """A row for each column of these cumulative probabilities."""
+    return (edges[:-1] < rng.random(edges.shape[1])).sum(axis=0)

@@ -1,11 +1,11 @@
-"""A step as a PyMC model: its priors, and its criterion as a potential."""
+"""A step's criterion as a potential in a PyMC model."""
 
 import io
 import pickle
+import warnings
 from collections.abc import Sequence
-from itertools import count
 from pkgutil import resolve_name
-from typing import Any, NamedTuple
+from typing import Any
 
 import cloudpickle
 import numpy as np
@@ -15,11 +15,9 @@ from numba.extending import is_jitted
 from pytensor.gradient import grad_not_implemented
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
+from pytensor.link.numba.dispatch import numba_funcify
 
 from lrrbayes.bayes.target import Target
-from lrrbayes.core.typing import Array
-from lrrbayes.errors import SettingsError
-from lrrbayes.problem import Parameter
 
 
 class _KernelsByName(cloudpickle.Pickler):
@@ -46,7 +44,19 @@ class _Packed:
         return pickle.loads, (stream.getvalue(),)
 
 
-class CriterionOp(Op):
+class PythonOp(Op):
+    """An operation on one vector, whose `perform` calls code that is compiled already."""
+
+
+@numba_funcify.register(PythonOp)
+def _called_from_numba(op: PythonOp, node: Apply, **options: Any) -> Any:
+    """PyTensor's own call of `perform`, without its warning that this may be slow."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Numba will use object mode")
+        return numba_funcify.dispatch(object)(op, node=node, **options)
+
+
+class CriterionOp(PythonOp):
     """A target's potential and its gradient, as functions of the vector of free parameters."""
 
     def __init__(self, target: Target) -> None:
@@ -83,57 +93,7 @@ class JumpyCriterionOp(CriterionOp):
         L_op = pullback
 
 
-def has_jumps(target: Target) -> bool:
-    """Whether any of the target's steps is not smooth."""
-    return any(c.step.smooth is False for c in target.criteria)
-
-
 def add_potential(target: Target, variables: Sequence[Any], name: str) -> Any:
     """Add the target's potential at `variables` to the PyMC model in context."""
     x = pt.stack([pt.cast(pt.as_tensor_variable(v), "float64") for v in variables])
-    return pm.Potential(
-        name, (JumpyCriterionOp if has_jumps(target) else CriterionOp)(target)(x)[0]
-    )
-
-
-class PriorShape(NamedTuple):
-    """All of a prior that shapes the model's graph: everything but its arguments' values."""
-
-    name: str
-    family: str
-    arguments: tuple[str, ...]
-    support: tuple[float, float]
-
-
-def split_priors(parameters: Sequence[Parameter]) -> tuple[tuple[PriorShape, ...], Array]:
-    """The parameters' prior shapes, and all their arguments' values in order."""
-    for p in (p for p in parameters if p.effective_prior.spread != 1):
-        raise SettingsError(f"PyMC has no {p.effective_prior}; sample {p.name} with sampler='smc'")
-    priors = [(p, dict(p.effective_prior.arguments)) for p in parameters]
-    shapes = (PriorShape(p.name, p.effective_prior.family, tuple(a), p.support) for p, a in priors)
-    return tuple(shapes), np.array([value for _, given in priors for value in given.values()])
-
-
-def prior_model(shapes: Sequence[PriorShape], values: Any) -> pm.Model:
-    """A model of the priors alone; `values` is a vector of numbers, or a symbolic one.
-
-    A prior that is cut by its parameter's bounds is not renormalised, which sampling ignores.
-    """
-    position = count()
-    with pm.Model(model=None) as model:
-        for shape in shapes:
-            lower, upper = (bound if np.isfinite(bound) else None for bound in shape.support)
-            bounded = lower is not None or upper is not None
-            interval = pm.distributions.transforms.Interval(lower, upper) if bounded else None
-            arguments = {key: values[next(position)] for key in shape.arguments}
-            getattr(pm, shape.family)(shape.name, **arguments, default_transform=interval)
-    return model
-
-
-def build_model(target: Target, start: Array) -> pm.Model:
-    """The model of a target, with `start` as its initial point."""
-    with prior_model(*split_priors(target.parameters)) as model:
-        for variable, value in zip(model.free_RVs, start, strict=True):
-            model.set_initval(variable, np.float64(value))
-        add_potential(target, model.free_RVs, "criterion")
-    return model
+    return pm.Potential(name, (CriterionOp if target.smooth else JumpyCriterionOp)(target)(x)[0])

@@ -1,85 +1,134 @@
-"""Metropolis moves for many particles at once, in the priors' normal scores.
+"""The state of many Markov chains, and the Metropolis moves that every particle sampler is made of.
 
-Particles are arrays (problems, particles, parameters). The prior is standard normal there.
+Parameters are the priors' normal scores, so the prior is standard normal and there are no bounds.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from lrrbayes.bayes.mixture import Mixture
-from lrrbayes.classical.least_squares import sum_of_squares
+from lrrbayes.bayes.tuning import Tuning
 from lrrbayes.core.typing import Array
+
+# From points to two potentials along a last axis: one that always counts in full, and one that is
+# tempered. They are minus infinity where the model has no solution.
+Potentials = Callable[[Array], Array]
+# The sd of a step's log length. Lengths vary because a posterior's width does, from place to place.
+_LENGTH_SPREAD = 0.7
+
+
+def as_potentials(held: Array | float, tempered: Array) -> Array:
+    """The two potentials along a last axis, with minus infinity for what is not finite."""
+    both = np.stack(np.broadcast_arrays(held, tempered), axis=-1)
+    return np.where(np.isfinite(both), both, -np.inf)
 
 
 @dataclass
 class Particles:
-    """Points, and two potentials at each: one that always counts in full, and one that is tempered.
+    """Points `z`, as (group, particle, parameter), and the `potentials` that `evaluate` gave there.
 
-    Attributes:
-        evaluate: From points to those potentials, along a last axis; minus infinity without a
-            solution.
-        z, levels: The points and their potentials.
+    Each group has its own `power` on the tempered potential, as (group, 1).
     """
 
-    evaluate: Callable[[Array], Array]
+    evaluate: Potentials
     z: Array
-    levels: Array
+    potentials: Array
+    power: Array
 
-    def log_density(self, power: Array | float = 1.0) -> Array:
-        """The log posterior, with the tempered potential times `power`."""
-        with np.errstate(invalid="ignore"):
-            potential = self.levels[..., 0] + power * self.levels[..., 1]
-        return np.where(np.isnan(potential), -np.inf, potential) - sum_of_squares(self.z) / 2
+    @classmethod
+    def of(cls, evaluate: Potentials, z: Array, power: float = 1.0) -> "Particles":
+        """Those at the points `z`."""
+        return cls(evaluate, z, evaluate(z), np.full((len(z), 1), power))
 
     def at(self, z: Array) -> "Particles":
-        """Other points of the same problems."""
-        return Particles(self.evaluate, z, self.evaluate(z))
+        """The same chains at other points."""
+        return Particles(self.evaluate, z, self.evaluate(z), self.power)
 
-    def __getitem__(self, which: slice) -> "Particles":
-        """A view of some particles of each problem."""
-        return Particles(self.evaluate, self.z[:, which], self.levels[:, which])
+    @property
+    def solvable(self) -> Array:
+        """Whether the model has a solution at each point."""
+        return (self.potentials[..., 0] > -np.inf) & (self.potentials[..., 1] > -np.inf)
 
-    def offer(self, trial: "Particles", log_odds: Array, rng: np.random.Generator) -> Array:
-        """Move each particle to its `trial` with these odds. Returns which moved."""
+    def log_density(self) -> Array:
+        """The tempered log posterior, up to a constant."""
+        tempered = self.power * np.where(self.solvable, self.potentials[..., 1], 0)
+        log_prior = -np.einsum("gni,gni->gn", self.z, self.z) / 2
+        return np.where(self.solvable, log_prior + self.potentials[..., 0] + tempered, -np.inf)
+
+    def offer(self, trial: "Particles", correction: Array, rng: np.random.Generator) -> Array:
+        """Move each particle to its `trial` by Metropolis's rule. Returns which moved.
+
+        `correction` is the log odds of proposing the way back, against the way there.
+        """
+        with np.errstate(invalid="ignore"):
+            log_odds = trial.log_density() - self.log_density() + correction
         taken = -rng.standard_exponential(log_odds.shape) < log_odds
-        self.z[taken], self.levels[taken] = trial.z[taken], trial.levels[taken]
-        return taken
-
-    def step(self, by: Array, power: Array | float, rng: np.random.Generator) -> Array:
-        """Offer each particle a step from a symmetric law."""
-        trial = self.at(self.z + by)
-        with np.errstate(invalid="ignore"):
-            return self.offer(trial, trial.log_density(power) - self.log_density(power), rng)
-
-    def jump(
-        self, mixture: Mixture, tries: int, power: Array | float, rng: np.random.Generator
-    ) -> Array:
-        """Offer each particle so many draws from `mixture`, in turn. Counts those taken."""
-        count = self.z.shape[1]
-        trials = self.at(mixture.draw(count * tries, rng))
-        proposed = mixture.log_density(np.concatenate([self.z, trials.z], axis=1))
-        with np.errstate(invalid="ignore"):
-            weight, taken = self.log_density(power) - proposed[:, :count], np.zeros(1, int)
-            weights = trials.log_density(power) - proposed[:, count:]
-            for turn in (slice(i * count, (i + 1) * count) for i in range(tries)):
-                moved = self.offer(trials[turn], weights[:, turn] - weight, rng)
-                weight, taken = np.where(moved, weights[:, turn], weight), taken + moved
+        self.z[taken] = trial.z[taken]
+        self.potentials[taken] = trial.potentials[taken]
         return taken
 
 
-def differential_steps(guides: Array, count: int, rng: np.random.Generator) -> Array:
-    """For each problem, `count` steps along differences between its `guides` (ter Braak 2006).
+class Mover:
+    """Moves particles by jumps to independent points and by local steps, both from mixtures.
 
-    Each is in a random subset of the parameters. Strides have many lengths, and a whole one can
-    jump between modes. The guides must not include the particles that move.
+    Attributes:
+        step_length: Of each group's local steps, from 0 to 1. It adapts while `adapting`.
+        jumps_taken: How many jumps each particle has taken.
+        waiting: How many jumps each has been offered since the last that it took, plus one.
+        acceptance: The share of the last call's moves that each took.
     """
-    rows, available, size = guides.shape
-    shape, owner = (rows, count), np.arange(rows)[:, None]
-    first, second = rng.integers(available, size=(2, *shape))
-    chosen = rng.random((*shape, size)) < rng.choice([0.0, 0.3, 1.0, 1.0], (*shape, 1))
-    chosen[owner, np.arange(count), rng.integers(size, size=shape)] = True
-    stride = np.exp(rng.normal(-0.3, 0.8, shape)) / np.sqrt(chosen.sum(axis=2))
-    stride[rng.random(shape) < 0.1] = 1.0
-    return chosen * stride[:, :, None] * (guides[owner, first] - guides[owner, second])
+
+    def __init__(self, particles: Particles, rng: np.random.Generator, tuning: Tuning) -> None:
+        self.particles = particles
+        self.rng = rng
+        self.tuning = tuning
+        self.step_length = np.full((len(particles.z), 1), 0.5)
+        self.adapting = True
+        self.jumps_taken = np.zeros(particles.z.shape[:2], int)
+        self.waiting = np.ones(particles.z.shape[:2], int)
+        self.acceptance = np.zeros(particles.z.shape[:2])
+
+    def move(self, mixtures: Sequence[Mixture], jumps: int, steps: int) -> None:
+        """Offer each particle `jumps` jumps and then `steps` steps.
+
+        The particles, in order, are shared equally among the `mixtures`.
+        """
+        particles, rng = self.particles, self.rng
+        shape = particles.z.shape
+
+        def shared(x: Array) -> Array:
+            return x.reshape(len(mixtures), -1, *x.shape[2:])
+
+        def log_proposal(z: Array) -> Array:
+            parts = [mixture.log_density(x) for mixture, x in zip(mixtures, shared(z), strict=True)]
+            return np.reshape(parts, shape[:2])
+
+        def offer(points: Sequence[Array]) -> Array:
+            # Both kinds of move are reversible under the mixture, so they have the same correction.
+            trial = particles.at(np.reshape(points, shape))
+            there = log_proposal(trial.z)
+            taken = particles.offer(trial, here - there, rng)
+            here[taken] = there[taken]
+            self.acceptance += taken / (jumps + steps)
+            return taken
+
+        here = log_proposal(particles.z)
+        self.acceptance = np.zeros(shape[:2])
+        for _ in range(jumps):
+            taken = offer([mixture.draw(rng) for mixture in mixtures])
+            self.jumps_taken += taken
+            self.waiting = np.where(taken, 1, self.waiting + 1)
+        for _ in range(steps):
+            lengths = np.minimum(self.step_length * rng.lognormal(0, _LENGTH_SPREAD, shape[:2]), 1)
+            each = zip(mixtures, shared(particles.z), shared(lengths), strict=True)
+            taken = offer([mixture.draw_near(z, length, rng) for mixture, z, length in each])
+            if self.adapting:
+                self._adapt(taken)
+
+    def _adapt(self, taken: Array) -> None:
+        """Suit the steps to the particles that seldom jump, as those depend on them."""
+        share = np.average(taken, axis=1, weights=self.waiting, keepdims=True)
+        factor = np.exp(share - self.tuning.step_acceptance)
+        self.step_length = np.minimum(self.step_length * factor, 1)

@@ -14,13 +14,17 @@ from lrrbayes.bayes.centring import criteria
 from lrrbayes.bayes.compat import BY_DRAW, from_groups, require_names
 from lrrbayes.bayes.criterion import Criterion
 from lrrbayes.bayes.diagnostics import prior_warnings, sampler_warnings
+from lrrbayes.bayes.mode_summary import labelled_draws, mode_warnings
+from lrrbayes.bayes.multimodality import label_modes
 from lrrbayes.bayes.pointwise import describe_misses, missed_moments, moment_groups
 from lrrbayes.bayes.sampler import draw
 from lrrbayes.bayes.settings import SamplerSettings
+from lrrbayes.bayes.tuning import TUNING
 from lrrbayes.classical.solve import SolvedStep
 from lrrbayes.core.typing import Array, Progress
 from lrrbayes.core.warnings import tagged, tags_of
 from lrrbayes.problem import Problem
+from lrrbayes.problem.scores import to_scores
 
 _NOTICEABLY_WIDER = 1.5
 _GIVEN_EARLIER = (
@@ -101,15 +105,17 @@ def sample_posterior(
     settings: SamplerSettings,
     seed: int,
     progress: Progress | None = None,
+    similar: Array | None = None,
 ) -> Any:
     """Sample, and collect the groups `posterior`, `sample_stats`, `prior`, `log_prior`,
-    `derived` and those of `moment_groups`.
+    `derived`, `repeated` and those of `moment_groups`.
 
-    Settings, audits and warnings are JSON in the posterior group's attributes.
+    Settings, tuning, audits and warnings are JSON in the posterior group's attributes. `similar`
+    has any draws from a similar posterior to start from, as (chain, draw, parameter).
     """
     _check_names(problem, solved[-1].optimum.theta)
     made = criteria(solved, settings)
-    draws = draw(made, settings, seed, progress)
+    draws = draw(made, settings, seed, progress, similar)
     shape, rng = draws.theta.shape[:2], np.random.default_rng([seed, len(made)])
     coords: dict[str, Any] = dict(zip(BY_DRAW, map(np.arange, shape), strict=True))
     sampled = {p.name: (i, p) for i, p in enumerate(problem.parameters) if p.name in draws.sampled}
@@ -127,6 +133,8 @@ def sample_posterior(
     groups["log_prior"] = by_draw(
         {k: p.log_prior(draws.theta[:, :, i]) for k, (i, p) in sampled.items()}
     )
+    if draws.repeated:
+        groups["repeated"] = by_draw(draws.repeated)
     if problem.derived is not None:
         columns = draws.theta.reshape(-1, draws.theta.shape[2]).T
         with np.errstate(all="ignore"):
@@ -135,9 +143,13 @@ def sample_posterior(
             )
         groups["derived"] = by_draw({k: np.reshape(v, shape) for k, v in derived.items()})
     groups |= moment_groups(made, draws.theta, coords, rng)
+    parameters = [p for _, p in sampled.values()]
+    scores = to_scores(parameters, draws.theta[:, :, [i for i, _ in sampled.values()]])
+    groups["sample_stats"]["mode"] = (BY_DRAW, label_modes(scores))
 
     posterior = from_groups(groups)
     warnings = [*draws.warnings, *sampler_warnings(posterior)]
+    warnings += mode_warnings(*labelled_draws(posterior, derived=False))
     warnings += _kind_warnings(settings) + _misfit_warnings(made, posterior, settings.feedback)
     warnings += prior_warnings(posterior, problem.parameters)
     record = {
@@ -152,6 +164,7 @@ def sample_posterior(
         inference_library_version=__version__,
         problem=json.dumps(problem.describe()),
         settings=json.dumps(record, default=float),
+        tuning=json.dumps(asdict(TUNING)),
         audits=json.dumps({name: asdict(audit) for name, audit in draws.audits.items()}),
         warnings=json.dumps(warnings),
         warning_tags=json.dumps(tags_of(warnings)),

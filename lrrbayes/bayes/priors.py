@@ -1,110 +1,117 @@
-"""A PyMC model's priors as a compiled function, which serves any data and any prior's arguments.
+"""The priors' log densities on the unbounded scale, compiled, so that NUTS runs without Python."""
 
-PyTensor has no public way to reach the Numba function that it compiles, which is needed to run it
-without Python's lock. This module alone uses the private one, `vm.jit_fn`, as nutpie does. If that
-is gone, the priors are called through PyTensor and the chains take turns.
-"""
-
-import warnings
-from collections.abc import Callable, Sequence
-from functools import lru_cache
+import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
-import pymc as pm
-import pytensor
-import pytensor.tensor as pt
-from llvmlite import ir
-from numba.extending import intrinsic, overload
-from pytensor.graph.replace import graph_replace
 
-from lrrbayes.bayes.model import PriorShape, prior_model, split_priors
 from lrrbayes.core.closures import closure
-from lrrbayes.core.jit import compiled, compiled_for_c
+from lrrbayes.core.jit import compiled, exp, in_place, log
 from lrrbayes.core.typing import Array
+from lrrbayes.errors import SettingsError
 from lrrbayes.problem import Parameter
+from lrrbayes.problem.derivatives import COMPLEX_STEP
 
-# The table's rows: the parameters, their slopes in the transformed variables, and the gradient and
-# (repeated) value of the log prior.
+# The rows of the table that `Priors` returns: the parameters, their slopes in the unbounded
+# variables, the log prior's gradient in those, and its terms.
 VALUES, SLOPES, GRADIENT, LOG_PRIOR = range(4)
-_VERSIONS = pm.__version__, pytensor.__version__
+_FAMILIES = (
+    "Normal",
+    "LogNormal",
+    "LogitNormal",
+    "HalfNormal",
+    "StudentT",
+    "Beta",
+    "Gamma",
+    "InverseGamma",
+    "Exponential",
+    "Uniform",
+)
+_NORMAL, _LOG_NORMAL, _LOGIT_NORMAL, _HALF_NORMAL, _STUDENT_T = range(5)
+_BETA, _GAMMA, _INVERSE_GAMMA, _EXPONENTIAL = range(5, 9)
+# Student's t has the most arguments.
+_MOST_ARGUMENTS = 3
 
 
-@intrinsic
-def _call_address(_, address, first, second, third):  # type: ignore[no-untyped-def]
-    """Call a C function of three arrays' data."""
+@in_place
+def _log_density(family: int, a: float, b: float, c: float, x: Any) -> Any:
+    """Up to a constant. `a`, `b` and `c` are the family's arguments, in `Prior`'s order."""
+    if family == _NORMAL:
+        return -(((x - a) / b) ** 2) / 2
+    if family == _LOG_NORMAL:
+        return -(((log(x) - a) / b) ** 2) / 2 - log(x)
+    if family == _LOGIT_NORMAL:
+        return -(((log(x) - log(1 - x) - a) / b) ** 2) / 2 - log(x) - log(1 - x)
+    if family == _HALF_NORMAL:
+        return -((x / a) ** 2) / 2
+    if family == _STUDENT_T:
+        return -(a + 1) / 2 * log(1 + ((x - b) / c) ** 2 / a)
+    if family == _BETA:
+        return (a - 1) * log(x) + (b - 1) * log(1 - x)
+    if family == _GAMMA:
+        return (a - 1) * log(x) - b * x
+    if family == _INVERSE_GAMMA:
+        return -(a + 1) * log(x) - b * exp(-log(x))
+    if family == _EXPONENTIAL:
+        return -a * x
+    return 0 * x
 
-    def generate(context, builder, signature, arguments):  # type: ignore[no-untyped-def]
-        pairs = zip(signature.args[1:], arguments[1:], strict=True)
-        data = [context.make_array(kind)(context, builder, array).data for kind, array in pairs]
-        function = ir.FunctionType(ir.VoidType(), [pointer.type for pointer in data])
-        builder.call(builder.inttoptr(arguments[0], function.as_pointer()), data)
 
-    return numba.void(address, first, second, third), generate
+@in_place
+def _bounded(u: Any, lower: float, upper: float) -> tuple[Any, Any]:
+    """`coordinates.bound` at a complex `u`, and the log of its slope."""
+    if math.isfinite(upper - lower):
+        log_share = -log(1 + exp(-u))
+        return lower + (upper - lower) * exp(log_share), math.log(upper - lower) + 2 * log_share - u
+    if math.isfinite(lower):
+        return lower + exp(u), u
+    if math.isfinite(upper):
+        return upper - exp(-u), -u
+    return u, 0 * u
 
 
 @compiled
-def _table(u: Array, address: int, arguments: Array) -> Array:
+def _table(u: Array, families: Array, arguments: Array, supports: Array) -> Array:
     table = np.empty((4, len(u)))
-    _call_address(address, u.copy(), arguments, table)
+    for i in range(len(u)):
+        x, log_slope = _bounded(u[i] + 1j * COMPLEX_STEP, supports[i, 0], supports[i, 1])
+        a, b, c = arguments[i]
+        term = _log_density(families[i], a, b, c, x) + log_slope
+        table[VALUES, i] = x.real
+        table[SLOPES, i] = x.imag / COMPLEX_STEP
+        table[GRADIENT, i] = term.imag / COMPLEX_STEP
+        table[LOG_PRIOR, i] = term.real
     return table
 
 
-@closure
-class _CompiledPriors(NamedTuple):
-    """The table at the transformed variables, by the C function at `address`."""
+def require_standard(parameters: Sequence[Parameter]) -> None:
+    """Refuse a widened prior that is no longer of its family."""
+    for p in parameters:
+        if p.effective_prior.spread != 1:
+            raise SettingsError(
+                f"PyMC has no {p.effective_prior}; sample {p.name} with sampler='smc'"
+            )
 
-    address: int
+
+@closure
+class Priors(NamedTuple):
+    """From the unbounded variables to the table, which has a column for each."""
+
+    families: Array
     arguments: Array
+    supports: Array
 
     def __call__(self, u: Array) -> Array:
-        return _table(u, self.address, self.arguments)
+        return _table(u, self.families, self.arguments, self.supports)
 
-
-@lru_cache(maxsize=32)
-def _pytensor_function(shapes: tuple[PriorShape, ...]) -> Any:
-    u, arguments = pt.dvector("u"), pt.dvector("arguments")
-    model = prior_model(shapes, arguments)
-    values, log_prior = pt.stack(model.replace_rvs_by_values(model.free_RVs)), model.varlogp
-    slopes, gradient = (
-        pt.stack(pytensor.grad(y, model.value_vars)) for y in (values.sum(), log_prior)
-    )
-    table = pt.stack([values, slopes, gradient, pt.stack([log_prior] * len(shapes))])
-    table = graph_replace(table, {v: u[i] for i, v in enumerate(model.value_vars)})
-    with warnings.catch_warnings(action="ignore"):
-        return pm.compile([u, arguments], table, mode="NUMBA", on_unused_input="ignore")
-
-
-@lru_cache(maxsize=32)
-def _c_function(shapes: tuple[PriorShape, ...]) -> Any:
-    """It is kept on disk, and PyMC's graph is built only if it is not found there."""
-    size, count = len(shapes), sum(len(shape.arguments) for shape in shapes)
-
-    def from_pymc(u: Array, arguments: Array) -> Any: ...
-
-    @overload(from_pymc, strict=False)
-    def _(u: Array, arguments: Array) -> Any:
-        jitted = _pytensor_function(shapes).vm.jit_fn
-        return lambda u, arguments: jitted(u, arguments)[0]
-
-    def write(u: Any, arguments: Any, out: Any) -> None:
-        table = from_pymc(numba.carray(u, size), numba.carray(arguments, count))
-        for row in range(4):
-            for column in range(size):
-                out[row * size + column] = table[row, column]
-
-    signature = numba.void(*[numba.types.CPointer(numba.float64)] * 3)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            return compiled_for_c(write, signature, repr((shapes, _VERSIONS)))
-    except (AttributeError, numba.TypingError):
-        return None
-
-
-def prior_table(parameters: Sequence[Parameter]) -> Callable[[Array], Array]:
-    """From the model's transformed variables to the table."""
-    shapes, arguments = split_priors(parameters)
-    if (function := _c_function(shapes)) is None:
-        return lambda u: _pytensor_function(shapes)(u, arguments)
-    return _CompiledPriors(function.address, arguments)  # type: ignore[return-value]
+    @classmethod
+    def of(cls, parameters: Sequence[Parameter]) -> "Priors":
+        """Those of these parameters, cut to their bounds."""
+        require_standard(parameters)
+        priors = [p.effective_prior for p in parameters]
+        arguments = np.zeros((len(priors), _MOST_ARGUMENTS))
+        for row, prior in zip(arguments, priors, strict=True):
+            row[: len(prior.arguments)] = [value for _, value in prior.arguments]
+        families = np.array([_FAMILIES.index(prior.family) for prior in priors])
+        return cls(families, arguments, np.array([p.support for p in parameters], dtype=float))

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from lrrbayes.bayes.diagnostics import quantiles
@@ -24,8 +25,8 @@ def under_wider_priors(
 ) -> pd.DataFrame:
     """Sample again with wider priors, and set the result beside `posterior`.
 
-    Reweighting the first draws would be cheaper, but cannot reach where they never went, nor
-    renormalise the cut's conditionals.
+    The samplers start from its draws. Reweighting those would be cheaper still, but cannot reach
+    where they never went, nor renormalise the cut's conditionals.
     """
     free = (p for step in problem.steps for p in step.free)
     wider = problem.with_options(priors={p.name: p.effective_prior.widened(widen) for p in free})
@@ -36,6 +37,11 @@ def under_wider_priors(
     def report(stage: str, done: int, total: int) -> None:
         progress(f"{stage}, under wider priors", done, total)
 
-    after = quantiles(sample_posterior(wider, solve(wider), settings, seed, report), level)
+    solved = solve(wider)
+    # What was not sampled keeps its estimate.
+    draws, estimate = posterior.posterior, solved[-1].optimum.theta
+    columns = [draws.get(p.name, x) for p, x in zip(problem.parameters, estimate, strict=True)]
+    similar = np.dstack(np.broadcast_arrays(*columns))
+    after = quantiles(sample_posterior(wider, solved, settings, seed, report, similar), level)
     shift = (after["median"] - before["median"]) / (before["upper"] - before["lower"])
     return before.join(after.add_prefix("wider_")).assign(shift=shift)

@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lrrbayes.bayes.criterion import Criterion
+from lrrbayes.bayes.moves import as_potentials
 from lrrbayes.core.closures import call, closure
 from lrrbayes.core.jit import compiled
 from lrrbayes.core.typing import Array
 from lrrbayes.problem import Parameter
 from lrrbayes.problem.coordinates import Coordinates
 from lrrbayes.problem.derivatives import COMPLEX_STEP
-from lrrbayes.problem.scores import SCORE_LIMIT, from_scores
+from lrrbayes.problem.scores import SCORE_LIMIT, from_scores, to_scores
 
 
 @compiled
@@ -63,6 +64,7 @@ class Target:
         self._conditional = not np.isnan(self.earlier).any()
         involved = criteria if self._conditional else (*criteria[0].earlier, *criteria)
         self.analytic = all(c.step.analytic for c in involved)
+        self.smooth = all(c.step.smooth is not False for c in criteria)
         count, columns = len(self.parameters), self.space.columns
         self._displaced = np.tile(np.nan_to_num(self.space.template), (count, 1)).astype(complex)
         self._displaced[np.arange(count), columns] += 1j * COMPLEX_STEP
@@ -88,11 +90,15 @@ class Target:
         scores = np.clip(z, -SCORE_LIMIT, SCORE_LIMIT)
         return self.space.fill(from_scores(self.parameters, scores) if self.parameters else z)
 
-    def levels(self, z: Array, held: int = 0) -> Array:
+    def scores(self, theta: Array) -> Array:
+        """The inverse of `theta`."""
+        return to_scores(self.parameters, theta[..., self.space.columns])
+
+    def potentials(self, z: Array, held: int = 0) -> Array:
         """What `Particles` needs at scores `z`; the first `held` steps are not tempered."""
         each = np.array(self._each(self.theta(z.reshape(-1, z.shape[-1]))))
-        levels = np.column_stack([each[:held].sum(axis=0), each[held:].sum(axis=0)])
-        return np.where(np.isfinite(levels), levels, -np.inf).reshape(*z.shape[:-1], 2)
+        both = as_potentials(each[:held].sum(axis=0), each[held:].sum(axis=0))
+        return both.reshape(*z.shape[:-1], 2)
 
     def log_density(self, x: Array) -> Array:
         """*Batched.* The potential at the free values `x`; minus infinity without a solution."""

@@ -11,17 +11,22 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 
-from lrrbayes.bayes.model import split_priors
+from lrrbayes.bayes.mode_summary import separating
+from lrrbayes.bayes.model import PythonOp
 from lrrbayes.bayes.modes import starting_points
+from lrrbayes.bayes.multimodality import label_modes
+from lrrbayes.bayes.priors import require_standard
 from lrrbayes.bayes.target import Target
-from lrrbayes.bayes.tempering import Populations, from_prior
+from lrrbayes.bayes.tempering import tempered_from_prior
 from lrrbayes.bayes.transport import Conditional, fit_transport
+from lrrbayes.bayes.tuning import TUNING
 from lrrbayes.core.typing import Array
 from lrrbayes.errors import EstimationError
 from lrrbayes.problem import Parameter
@@ -29,8 +34,6 @@ from lrrbayes.problem.coordinates import bound, unbound
 from lrrbayes.problem.scores import from_scores, to_scores
 
 _DRAWS = 2000
-# Draws that leave this share of their range empty come from separate modes.
-_GAP = 0.2
 Span = tuple[float, float]
 
 
@@ -55,7 +58,7 @@ def _bound(r: Any, span: Span) -> tuple[Any, Any]:
     return (upper - pt.exp(-r), -r) if upper < np.inf else (r, pt.zeros_like(r))
 
 
-class UnboundedOp(Op):
+class UnboundedOp(PythonOp):
     """`Conditional.unbounded`."""
 
     __props__ = ("conditional",)
@@ -79,7 +82,7 @@ class UnboundedOp(Op):
         L_op = pullback
 
 
-class StandardisedOp(Op):
+class StandardisedOp(PythonOp):
     """`Conditional.standardised`. Only starting points need it, so it has no gradient."""
 
     def __init__(self, conditional: Conditional) -> None:
@@ -146,9 +149,9 @@ def _rough_draws(target: Target) -> Array:
     rng, parameters = np.random.default_rng(0), target.parameters
     if target.analytic and all(c.step.moments for c in target.criteria):
         try:
-            nothing = np.empty((1, _DRAWS, 0))
-            population = Populations(from_prior(target.levels, nothing, len(parameters), rng), rng)
-            population.temper_to(1.0, 2)
+            shape = (1, _DRAWS, len(parameters))
+            population = tempered_from_prior(target.potentials, shape, 2, rng, TUNING)
+            population.run(4)
             return from_scores(parameters, population.particles.z[0])
         except EstimationError:
             pass  # The priors hardly reach the solvable region.
@@ -157,25 +160,25 @@ def _rough_draws(target: Target) -> Array:
     return from_scores(parameters, np.median(starts, axis=0) + noise)
 
 
-def _warn_of_modes(parameters: Sequence[Parameter], draws: Array) -> None:
-    """Warn if a gap takes up much of the range of a parameter's central 90% of draws."""
-    tail = len(draws) // 20
-    ordered = np.sort(to_scores(parameters, draws), axis=0)[tail:-tail]
-    split = np.diff(ordered, axis=0).max(axis=0) > _GAP * np.ptp(ordered, axis=0)
-    if split.any():
-        names = ", ".join(p.name for p, apart in zip(parameters, split, strict=True) if apart)
+def _heaviest_mode(parameters: Sequence[Parameter], draws: Array) -> Array:
+    """Its draws, with a warning if there are other modes. One map cannot straighten several."""
+    labels = label_modes(to_scores(parameters, draws)[None])
+    if labels.max() > 1:
+        frame = pd.DataFrame(draws, columns=[p.name for p in parameters])
+        names = ", ".join(separating(frame, labels))
         warnings.warn(
             f"this step's posterior has separate modes in {names}, and a NUTS chain will stay in "
             "one; use pm.sample_smc, or lrrbayes.sample",
-            stacklevel=2,
+            stacklevel=5,
         )
+    return draws[labels[0] == 1]
 
 
 def add_variables(target: Target) -> list[Any]:
     """Add the target's parameters to the PyMC model in context, and return their variables."""
-    split_priors(target.parameters)  # It refuses a prior that PyMC lacks.
-    parameters, draws = target.parameters, _rough_draws(target)
-    _warn_of_modes(parameters, draws)
+    require_standard(target.parameters)
+    parameters = target.parameters
+    draws = _heaviest_mode(parameters, _rough_draws(target))
     spans = np.array([p.support for p in parameters])
     unbounded = unbound(draws, *spans.T)
     # A few draws from a distant mode would bend the map for all the others.

@@ -10,6 +10,7 @@ from lrrbayes.errors import SettingsError
 from lrrbayes.problem import Exhibit
 from lrrbayes.report.canvas import (
     LINE,
+    ORANGE,
     PALETTE,
     heatmap,
     literal,
@@ -21,6 +22,9 @@ from lrrbayes.report.canvas import (
 )
 from lrrbayes.report.paths import plot_paths, years_of
 from lrrbayes.results.notation import Notation
+
+# In square points, for a mode that has all the mass.
+_RING_AREA = 150
 
 
 def _positions(index: pd.Index) -> Any:
@@ -57,8 +61,13 @@ def _plot_bands(table: pd.DataFrame, notation: Notation, header: float) -> Any:
     x = np.asarray(_positions(table.index))
     axes = panels(len(names), height=1.0, left=0.6, header=header, footer=1.5 * LINE)
     for ax, name in zip(axes, names, strict=True):
-        band = table[name]
+        masses = table[name].filter(regex=r"^mass \d+$")
+        band = table[name].drop(columns=masses.columns)
         value_axis(ax.yaxis, band.to_numpy(dtype=float))
+        modes = band.filter(regex=r"^mode \d+$")
+        band = band.drop(columns=modes.columns)
+        for place, mass in zip(modes.to_numpy().T, masses.to_numpy().T, strict=True):
+            ax.scatter(x, place, _RING_AREA * mass, facecolors="none", edgecolors=ORANGE, zorder=3)
         ax.fill_between(x, band["lower"], band["upper"], color=PALETTE[0], alpha=0.2, lw=0)
         centre = band.drop(columns=["lower", "upper"]).to_numpy()
         ax.plot(x, centre, "o-", color=PALETTE[0], lw=1.3, ms=3)

@@ -109,6 +109,10 @@ def headline_tables(fit: Fit) -> list[tuple[list[str], Table]]:
     cells = _leading_cells(fit)
     found: list[tuple[list[str], Table]] = []
     tables = {exhibit.title: exhibit for exhibit in fit.exhibits if exhibit.kind == "table"}
+    if fit._has_modes:
+        from lrrbayes.report.modes import modes_table
+
+        found.append(([], modes_table(fit)))
     for heading, names in notation.headlines.items():
         if rows := [name for name in names if name in cells.index]:
             shown = cells.loc[rows]
@@ -131,6 +135,8 @@ def reading(fit: Fit) -> list[str]:
         said.append(f"No sandwich interval is valid for what derives from {listed(stuck)}.")
     if _joint(fit) is not None:
         said.append("In the joint posterior, later steps' moments move the first's parameters too.")
+    if any(exhibit.title == feedback.MODES for exhibit in fit.exhibits):
+        said.append("The feedback path has several modes, which its medians hide.")
     return said if fit.estimate._notation.headlines else []
 
 

@@ -64,12 +64,16 @@ def _sampling(fit: Fit) -> Table | None:
         ]
     for name, audit in fit._recorded("audits", {}).items():
         shares = audit["coverage"].values() or [np.nan]
+        # Releases up to 0.3 compared with a costlier sampler, and kept no R-hat.
+        other = "an independent run's" if "r_hat" in audit else "a far more expensive reference's"
         notes.append(
             f"Step {name} is drawn afresh for each earlier draw. Its audit "
             f"{'passed' if audit['passed'] else 'failed'} at attempt {audit['attempts']}: of "
             f"{audit['draws']} draws from {audit['conditionals']} conditionals, {min(shares):.0%} "
-            f"to {max(shares):.0%} fell in a far more expensive reference's 90% intervals."
+            f"to {max(shares):.0%} fell in {other} 90% intervals."
         )
+        if "r_hat" not in audit:
+            notes.append(f"In this fit, R-hat and ESS do not test step {name}'s draws.")
     return Table("Chains", cells, notes)
 
 
@@ -130,7 +134,11 @@ def render(fit: Fit) -> str:
         )
         simulated_test = text_table("J", boot.j_test().set_axis(_J_HEADINGS, axis=1), [note], 3)
     exhibits = {f"exhibit {i}": exhibit for i, exhibit in enumerate(fit.exhibits)}
-    path = {key: x for key, x in exhibits.items() if x.title in (feedback.FIGURE, feedback.TABLE)}
+    path = {
+        key: x
+        for key, x in exhibits.items()
+        if x.title in (feedback.FIGURE, feedback.TABLE, feedback.MODES)
+    }
     return environment.get_template("page.html").render(
         fit=fit,
         title=title_of(fit),

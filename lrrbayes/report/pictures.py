@@ -115,6 +115,10 @@ def drawings(fit: Fit) -> dict[str, Drawing]:
         jobs["moments"] = moments(fit)
     if fit.posterior is not None:
         jobs |= {"priors": prior_posterior(fit), **_of_chains(fit)}
+    if fit._has_modes:
+        from lrrbayes.report.modes import plot_modes
+
+        jobs["modes"] = partial(plot_modes, fit)
     if fit.identification and free:
         jobs["profiles"] = partial(figures.plot_profiles, fit.identification, notation)
         if _matched(fit):

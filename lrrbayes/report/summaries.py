@@ -267,6 +267,31 @@ def identification_table(found: Identification, *, digits: int | None = None) ->
     return Table("Identification", pd.DataFrame.from_dict(rows, "index").fillna("-"), notes)
 
 
+def _located(median: float, lower: float, upper: float, digits: int | None = None) -> str:
+    shown = digits_for(median, [upper - lower], digits) - (not digits)
+    return f"{number(median, shown)} {interval(lower, upper, shown)}"
+
+
+def mode_cells(modes: pd.DataFrame) -> pd.DataFrame:
+    """A column for each mode: its mass, and each quantity's median and interval."""
+    cells: dict[str, dict[str, str]] = {}
+    for (mode, name), (mass, *place) in modes.iterrows():
+        cells.setdefault(f"mode {mode}", {"share of the mass": f"{mass:.0%}"})[name] = _located(
+            *place
+        )
+    return pd.DataFrame(cells)
+
+
+def feedback_modes_table(path: feedback.FeedbackPath) -> Table:
+    """The modes at the highest feedback that has several."""
+    at = path._several_modes.index.get_level_values("feedback").max()
+    note = (
+        f"At a feedback of {at:g}, the highest that has several modes: medians and "
+        f"{percent(path.level)} intervals within each."
+    )
+    return Table(feedback.MODES, mode_cells(path._several_modes.loc[at]), [note])
+
+
 @with_digits
 def feedback_table(
     path: feedback.FeedbackPath, *, warnings: bool, digits: int | None = None
@@ -274,9 +299,13 @@ def feedback_table(
     """Each parameter's median and interval, and the steps' conflict, by feedback."""
     cells: dict[str, dict[str, str]] = {}
     for (at, name), (median, lower, upper) in path.intervals.iterrows():
-        shown = digits_for(median, [upper - lower], digits) - (not digits)
-        text = f"{number(median, shown)} {interval(lower, upper, shown)}"
-        cells.setdefault(name, {})[f"feedback {at:g}"] = text
+        cells.setdefault(name, {})[f"feedback {at:g}"] = _located(median, lower, upper, digits)
+    if len(path._several_modes):
+        masses = path._several_modes["mass"].groupby(["feedback", "mode"]).first()
+        cells["modes' masses"] = {
+            f"feedback {at:g}": ", ".join(f"{x:.0%}" for x in masses.get(at, [1]))
+            for at in path.conflict.index
+        }
     for name, values in path.conflict.items():
         label, style = ("R-hat", "{:.2f}") if name == "r_hat" else (name, "{:.1f}")
         cells[label] = {f"feedback {at:g}": style.format(x) for at, x in values.items()}

@@ -9,6 +9,7 @@ SEARCH = "The search may have missed the best fit"
 SAMPLER = "The sampler's draws are unreliable"
 NOISE = "The intervals carry simulation noise"
 PLUG_IN = "The intervals leave out the earlier steps' error"
+MODES = "The quasi-posterior has several modes"
 SOLUTION = "The model's solution is in doubt"
 MISFIT = "The model misses some of the data"
 WEAK = "The data do not pin down {}"
@@ -60,6 +61,7 @@ KINDS = {
     "innovations": Kind(
         MISFIT, "Report the sandwich or bootstrap intervals, and try again without the odd years."
     ),
+    "several modes": Kind(MODES, "Report each mode with its mass, and not the median alone."),
     "passes elsewhere": Kind(MISFIT, "Let prices inform the first step too, with feedback_path."),
     "unidentified": Kind(WEAK, _FIX),
     "bound": Kind(WEAK, _FIX),

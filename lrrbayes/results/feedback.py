@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 FIGURE = "From the cut to the joint posterior"
 TABLE = "The feedback path"
+MODES = "The modes along the feedback path"
 READING = (
     "At a feedback of 0 the first step's parameters come from its own moments alone (the cut); at "
     "1 the later steps' moments count in full (the joint posterior)."
@@ -28,12 +29,19 @@ class FeedbackPath:
             the cut's standard deviations; each step's mean `criterion`; and the worst `r_hat`.
         warnings: What to distrust.
         level: The intervals' probability.
+        modes: By feedback, mode and parameter: the mode's `mass`, `median`, `lower` and `upper`.
     """
 
     intervals: pd.DataFrame
     conflict: pd.DataFrame
     warnings: list[str]
     level: float
+    modes: pd.DataFrame | None = None
+
+    @property
+    def _several_modes(self) -> pd.DataFrame:
+        """The rows of `modes` at the feedbacks that have more than one."""
+        return pd.DataFrame() if self.modes is None else self.modes[self.modes["mass"] < 1]
 
     def to_frame(self) -> pd.DataFrame:
         """`intervals`, with each feedback's `conflict` beside them."""
@@ -41,16 +49,22 @@ class FeedbackPath:
 
     def exhibits(self) -> list[Exhibit]:
         """The figure and the table, as a report shows them."""
-        from lrrbayes.report.summaries import feedback_table
+        from lrrbayes.report.summaries import feedback_modes_table, feedback_table
 
         table = feedback_table(self, warnings=False)
         names = self.intervals.index.unique("parameter")
-        wide = pd.concat({k: self.intervals.xs(k, level=1) for k in names}, axis=1)
+        bands = {name: self.intervals.xs(name, level=1) for name in names}
         shown = f"Medians and equal-tailed {100 * self.level:g}% intervals."
-        return [
-            Exhibit(FIGURE, wide, "bands", f"{shown} {READING}"),
-            Exhibit(TABLE, table.cells, note=table.notes[-1]),
-        ]
+        exhibits = [Exhibit(TABLE, table.cells, note=table.notes[-1])]
+        if len(several := self._several_modes):
+            shown += " Where there are several modes, a ring marks each, and its area is its mass."
+            for name in names:
+                own = several.xs(name, level="parameter").rename(columns={"median": "mode"})
+                wide = own[["mode", "mass"]].unstack("mode")
+                bands[name] = bands[name].join(wide.set_axis([f"{a} {b}" for a, b in wide], axis=1))
+            table = feedback_modes_table(self)
+            exhibits.append(Exhibit(MODES, table.cells, note=table.notes[-1]))
+        return [Exhibit(FIGURE, pd.concat(bands, axis=1), "bands", f"{shown} {READING}"), *exhibits]
 
     def plot(self) -> Any:
         """Draw each parameter against the feedback; returns an axes a parameter."""

@@ -110,6 +110,31 @@ class Fit:
 
         return missed_moments(self.posterior, require_level(self.level if level is None else level))
 
+    def modes(self, level: float | None = None) -> pd.DataFrame:
+        """The quasi-posterior's separate modes, the heaviest first.
+
+        Args:
+            level: The intervals' probability; the fit's own by default.
+
+        Returns:
+            By mode and by parameter or derived quantity: the mode's `mass`, and the `median`,
+            `lower` and `upper` within it. Most quasi-posteriors have one mode.
+        """
+        if self.posterior is None:
+            raise SettingsError("this fit was not sampled, so it has no modes")
+        if "mode" not in self.posterior.sample_stats:
+            raise SettingsError("the release that saved this fit sought no modes; sample it again")
+        from lrrbayes.bayes.mode_summary import labelled_draws, mode_table
+
+        level = require_level(self.level if level is None else level)
+        return mode_table(*labelled_draws(self.posterior, derived=True), level)
+
+    @property
+    def _has_modes(self) -> bool:
+        """Whether the quasi-posterior is known to have more than one."""
+        statistics = {} if self.posterior is None else self.posterior.sample_stats
+        return "mode" in statistics and int(statistics["mode"].max()) > 1
+
     def compare(self, level: float | None = None, *, derived: bool = False) -> pd.DataFrame:
         """Each kind of interval that was run, as numbers.
 

@@ -1,38 +1,45 @@
-"""The fast cut on a real table, weighed by the independent calculation of benchmarks/."""
-
-from importlib import import_module
-from pathlib import Path
+"""The cut's conditionals on real tables, against calculations that share none of its code."""
 
 import numpy as np
 import pytest
+from scipy.special import softmax
 
 import lrrbayes as lb
 from lrrbayes.bayes.centring import criteria
 from lrrbayes.bayes.cut import draw_conditionals
 from lrrbayes.bayes.settings import SamplerSettings
+from lrrbayes.bayes.tuning import TUNING
 from lrrbayes.classical.solve import solve
 
+pytestmark = pytest.mark.slow
 
-def test_intervals_hold_their_mass_on_the_quarterly_table(monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
-    benchmark, data = import_module("conditionals"), lb.datasets.us_quarterly()
-    macro, preferences = criteria(solve(lb.make_problem(data)), SamplerSettings())
+
+def test_intervals_hold_their_mass_on_the_quarterly_table():
+    """The reference weighs draws from a flat law over a box around the sampler's."""
+    problem = lb.make_problem(lb.datasets.us_quarterly())
+    macro, preferences = criteria(solve(problem), SamplerSettings())
     earlier, rng = macro.solved.optimum.theta[None], np.random.default_rng(0)
-    draws = draw_conditionals(preferences, earlier.repeat(3000, axis=0), rng).values
-    samples = benchmark.reference(preferences, earlier, draws[None], rng, wanted=10_000)
-    assert benchmark.effective_size(samples[0][1]) > 10_000
-    np.testing.assert_allclose(benchmark.mass_held(draws, samples), 0.9, atol=0.02)
+    draws = draw_conditionals(preferences, earlier.repeat(3000, axis=0), rng, TUNING).values
+    logs = np.log(draws)
+    margin = np.ptp(logs, axis=0) / 4
+    box = np.exp(rng.uniform(logs.min(axis=0) - margin, logs.max(axis=0) + margin, (600_000, 3)))
+    theta = np.hstack([earlier.repeat(len(box), axis=0), box])
+    heights = preferences.log_density(theta, preferences.shift(earlier))
+    heights += sum(
+        p.log_prior(x) + np.log(x) for p, x in zip(preferences.step.free, box.T, strict=True)
+    )
+    weights = softmax(np.nan_to_num(heights, nan=-np.inf))
+    assert 1 / (weights @ weights) > 500
+    lower, upper = np.quantile(draws, [0.05, 0.95], axis=0)
+    np.testing.assert_allclose(weights @ ((lower < box) & (box < upper)), 0.9, atol=0.04)
 
 
 def test_a_thin_mode_in_the_priors_tail_gets_its_share():
     """Below `psi = 1 / phi` the price-dividend ratio moves again, on a ridge in `delta` about 1e-4
     wide. The reference is a quadrature that finds that ridge by bisection."""
     problem = lb.make_problem(lb.datasets.us_annual(), priors={"psi": "Gamma(alpha=3, beta=2)"})
-    run = {"draws": 400, "chains": 1, "tune": 100}
-    draws, criterion = (
-        lb.sample(problem, **run).posterior,
-        criteria(solve(problem), SamplerSettings())[1],
-    )
+    draws = lb.sample(problem, draws=400, chains=1, tune=100, misfit="none").posterior
+    criterion = criteria(solve(problem), SamplerSettings(misfit="none"))[1]
     macro = [np.ravel(draws.get(p.name, np.zeros(400))) for p in problem.steps[0].parameters]
     low, rows = np.ravel(draws["psi"]) < 0.4, np.column_stack(macro)
     # The mode is heavy where mean growth is low.

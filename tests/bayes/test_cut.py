@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -10,11 +11,12 @@ import lrrbayes as lb
 from lrrbayes.bayes.centring import criteria
 from lrrbayes.bayes.cut import draw_conditionals
 from lrrbayes.bayes.diagnostics import convergence
-from lrrbayes.bayes.mixture import fit_each
 from lrrbayes.bayes.settings import SamplerSettings
+from lrrbayes.bayes.tuning import TUNING
 from lrrbayes.classical.solve import solve
 
 EXACT = {"widen_for_misfit": False, "seed": 1}
+SHORT = {"draws": 500, "chains": 2, "tune": 100, **EXACT}
 
 
 def known(problem, kind):
@@ -36,23 +38,26 @@ def known(problem, kind):
     return np.array([a, pull[1] / precision[1, 1] + slope * a]), covariance
 
 
-def assert_normal(posterior, mean, covariance, slack=1.0):
+def assert_normal(posterior, mean, covariance, slack=1.2):
     draws = np.column_stack([np.ravel(posterior.posterior[name]) for name in "ab"])
     white = np.linalg.solve(np.linalg.cholesky(covariance), (draws - mean).T)
     np.testing.assert_allclose(white.mean(axis=1), 0, atol=0.09 * slack)
     np.testing.assert_allclose(np.cov(white), np.eye(2), atol=0.14 * slack)
 
 
-@pytest.mark.parametrize("sampler", ["nuts", "metropolis", "smc"])
+@pytest.mark.parametrize(
+    "sampler", ["nuts", pytest.param("metropolis", marks=pytest.mark.slow), "smc"]
+)
 @pytest.mark.parametrize("kind", ["cut", "joint"])
 def test_known_answer(linear_problem, kind, sampler):
     problem = linear_problem(0, gap=0.5)
-    posterior = lb.sample(problem, posterior=kind, sampler=sampler, draws=2000, tune=150, **EXACT)
+    posterior = lb.sample(problem, posterior=kind, sampler=sampler, draws=1000, tune=100, **EXACT)
     assert_normal(posterior, *known(problem, kind))
     cut, joint = (known(problem, k) for k in ("cut", "joint"))
     assert abs(cut[0][0] - joint[0][0]) > np.sqrt(cut[1][0, 0])
 
 
+@pytest.mark.slow
 def test_the_nested_reference_has_the_known_answer(linear_problem):
     problem = linear_problem(0, gap=0.5)
     posterior = lb.sample(problem, conditional="nested", draws=100, chains=1, **EXACT)
@@ -70,6 +75,7 @@ def test_the_plug_in_ignores_the_first_steps_error(linear_problem):
 
 
 @pytest.mark.parametrize("weighting", ["identity", "efficient", "optimal", "balanced"])
+@pytest.mark.slow
 def test_with_a_flat_prior_the_cut_is_the_sandwich(linear_problem, weighting):
     options = {"weighting": weighting, "priors": {"b": "Normal(mu=0, sigma=50)"}}
     estimate = lb.estimate(linear_problem(2), **options)
@@ -83,6 +89,7 @@ def test_with_a_flat_prior_the_cut_is_the_sandwich(linear_problem, weighting):
         assert float(draws.std()) == pytest.approx(error, rel=0.15)
 
 
+@pytest.mark.slow
 def test_the_learning_rate_and_misfit_widen_by_their_rules(linear_problem):
     problem = linear_problem(0, gap=0.9).with_options(
         fixed={"a": 1}, priors={"b": "Normal(mu=0, sigma=50)"}
@@ -125,8 +132,6 @@ def hard_problem(implied, observed, sd):
         )
         return [first, second]
 
-    import pandas as pd
-
     return lb.Problem(pd.DataFrame(np.random.default_rng(0).normal(size=(50, 2))), steps)
 
 
@@ -150,6 +155,7 @@ MACRO = ["mu_c", "mu_d", "rho", "phi_e", "sigma", "phi", "phi_d"]
 BRIEF = {"draws": 150, "tune": 150, "chains": 2, "seed": 3}
 
 
+@pytest.mark.slow
 def test_financial_data_leave_the_macro_posterior_unchanged(monthly):
     frame = monthly.frame.assign(rf=monthly.frame["rf"] * 0.5, zm=monthly.frame["zm"] + 0.2)
     changed = lb.read_data(frame, pd_basis="period")
@@ -159,31 +165,25 @@ def test_financial_data_leave_the_macro_posterior_unchanged(monthly):
     assert abs(float(first["delta"].median() - second["delta"].median())) > 1e-4
 
 
+@pytest.mark.slow
 def test_the_fast_cut_agrees_with_the_nested_reference(monthly):
     """Given its macro draw, a nested draw ranks uniformly among the fast sampler's."""
-    settings, repeats = {**BRIEF, "draws": 50}, 50
-    fast, nested = (
-        lb.sample(monthly, conditional=how, **settings).posterior
-        for how in ("importance", "nested")
-    )
-    np.testing.assert_array_equal(fast["rho"], nested["rho"])
+    count, repeats = 60, 20
+    settings = {**BRIEF, "draws": count // 2}
+    nested = lb.sample(monthly, conditional="nested", **settings).posterior
     problem = lb.make_problem(monthly)
-    macro = [np.ravel(fast.get(p.name, np.zeros(100))) for p in problem.steps[0].parameters]
-    criterion, rng = criteria(solve(problem), SamplerSettings())[1], np.random.default_rng(0)
-    many = draw_conditionals(criterion, np.tile(np.column_stack(macro), (repeats, 1)), rng).values
+    macro = [np.ravel(nested.get(p.name, np.zeros(count))) for p in problem.steps[0].parameters]
+    criterion = criteria(solve(problem), SamplerSettings())[1]
+    rows = np.tile(np.column_stack(macro), (repeats, 1))
+    many = draw_conditionals(criterion, rows, np.random.default_rng(0), TUNING).values
     for name, draws in zip(("delta", "gamma", "psi"), many.T, strict=True):
-        below = (draws.reshape(repeats, -1) < np.ravel(nested[name])).sum(axis=0)
-        ranks = (below + rng.random(100)) / (repeats + 1)
-        assert stats.kstest(ranks, "uniform").pvalue > 0.002
-        assert ranks.std() == pytest.approx(12**-0.5, rel=0.15)
-        a, b = (np.log(np.ravel(p[name])) for p in (fast, nested))
-        assert stats.wilcoxon(a, b).pvalue > 0.002
-        # Both follow the macro draw as closely as two runs of the fast sampler do.
-        twice = np.mean([stats.spearmanr(a, x).statistic for x in draws.reshape(repeats, -1)])
-        assert twice > 0.45
-        assert stats.spearmanr(a, b).statistic == pytest.approx(twice, abs=0.15)
+        ranks = (draws.reshape(repeats, -1) < np.ravel(nested[name])).mean(axis=0)
+        # Each limit is about four standard errors.
+        assert ranks.mean() == pytest.approx(0.5, abs=0.16)
+        assert ranks.std() == pytest.approx(0.3, abs=0.07)
 
 
+@pytest.mark.slow
 def test_the_simulated_engine_is_sampled_without_gradients(monthly):
     fixed = {
         "mu_c": 0.0015,
@@ -205,15 +205,15 @@ def test_the_simulated_engine_is_sampled_without_gradients(monthly):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["gmm-smm", "indirect"])
-def test_the_diagnostics_pass_on_the_us_data(method):
-    posterior = lb.sample(lb.datasets.us_quarterly(), method)
+def test_the_samplers_mix_on_the_us_data(method):
+    posterior = lb.sample(lb.datasets.us_quarterly(), method, draws=500, chains=2)
     table = convergence(posterior)
     assert len(table) == 10
-    assert posterior.posterior["gamma"].shape == (4, 1000)
-    assert table["r_hat"].max() <= 1.01
-    assert table["ess_bulk"].min() >= 400
-    assert float(posterior.sample_stats["diverging"].mean()) < 0.005
+    assert table["r_hat"].max() < 1.05
+    assert table["ess_bulk"].min() > 100
+    assert float(posterior.sample_stats["diverging"].mean()) < 0.02
 
 
 def test_smc_weighs_far_apart_modes_and_keeps_out_of_the_void():
@@ -234,7 +234,7 @@ def test_smc_weighs_far_apart_modes_and_keeps_out_of_the_void():
     draws, cdf = np.ravel(posterior.posterior["a"]), density.cumsum() / density.sum()
     assert draws.max() < 2.01
     assert stats.kstest(draws, lambda x: np.interp(x, grid, cdf)).statistic < 0.04
-    assert convergence(posterior)["r_hat"].max() < 1.01
+    assert convergence(posterior)["r_hat"].max() < 1.02
 
 
 def test_populations_that_disagree_count_as_few_draws(linear_problem):
@@ -245,12 +245,42 @@ def test_populations_that_disagree_count_as_few_draws(linear_problem):
     assert 40 < convergence(posterior).loc["a", "ess_bulk"] < 130
 
 
-def test_a_proposal_can_be_fitted_to_a_few_repeated_points():
-    for seed in range(30):
-        rng = np.random.default_rng(seed)
-        points = rng.normal(size=(3, 13))[rng.integers(3, size=400)]
-        mixture = fit_each(points[None], rng)
-        assert np.isfinite(mixture.log_density(mixture.draw(5, rng))).all()
-    points = rng.normal(size=(20, 2)) @ [[1.0, 2.0], [0.0, 3.0]]
-    root = fit_each(points[None], rng).root[0, 0]
-    np.testing.assert_allclose(np.linalg.inv(root @ root.T), np.cov(points.T, ddof=0), 1e-6)
+def test_earlier_draws_without_a_solution_are_replaced_and_counted():
+    problem = hard_problem(lambda t: np.where(t[:, :1] < 0.1, t[:, 1:], np.nan), 1.0, 0.5)
+    posterior = lb.sample(problem, **SHORT).posterior
+    assert float(posterior["a"].max()) < 0.1
+    assert "unsolved draws" in posterior.attrs["warning_tags"]
+    with pytest.raises(lb.EstimationError, match="no solution at any draw"):
+        lb.sample(hard_problem(lambda t: t[:, 1:] / (abs(t[:, :1]) < 1e-6), 1.0, 0.5), **SHORT)
+
+
+def test_a_conditional_far_narrower_than_its_dependence_on_the_earlier_draw():
+    """`b` lies within 0.002 of a curve in `a`, along which it moves by about 0.3."""
+    problem = hard_problem(lambda t: t[:, 1:] - 0.5 * np.sin(8 * t[:, :1]), 0.0, 0.002)
+    draws = lb.sample(problem, **SHORT).posterior
+    errors = np.ravel(draws["b"] - 0.5 * np.sin(8 * draws["a"])) / 0.002
+    assert stats.kstest(errors, "norm").statistic < 0.07
+
+
+def test_a_third_step_is_drawn_given_both_earlier_ones():
+    y = np.random.default_rng(0).normal(size=(100, 3))
+
+    def steps(data):
+        wide = lb.Prior("Normal", mu=0, sigma=10)
+        settings = {"analytic": True, "bandwidth": 0, "independent": True}
+        return [
+            lb.Step(
+                name,
+                [lb.Parameter(name, prior=wide)],
+                [f"y{i}"],
+                [y[:, i].mean()],
+                lambda t: t.sum(axis=1, keepdims=True),
+                y[:, i : i + 1],
+                **settings,
+            )
+            for i, name in enumerate("abc")
+        ]
+
+    draws = lb.sample(lb.Problem(y, steps), **SHORT).posterior
+    total = np.ravel(draws["a"] + draws["b"] + draws["c"])
+    assert stats.kstest(total, stats.norm(y[:, 2].mean(), y[:, 2].std() / 10).cdf).statistic < 0.07

@@ -48,6 +48,7 @@ def test_known_answer(linear_problem, feedback, sampler):
     assert abs(mean[0] - known(problem, 0)[0][0]) > 0.5 * covariance[0, 0] ** 0.5
 
 
+@pytest.mark.slow
 def test_the_path_and_its_conflict(linear_problem, tmp_path):
     problem = linear_problem(0, gap=0.5)
     path = lb.feedback_path(problem, feedbacks=[1, 0.2], draws=1000, **EXACT)
@@ -61,6 +62,7 @@ def test_the_path_and_its_conflict(linear_problem, tmp_path):
     assert len(path.plot()) == 2 and r"\toprule" in path.to_latex() and not path.warnings
 
 
+@pytest.mark.slow
 def test_a_fit_keeps_its_path(linear_problem, tmp_path):
     settings = {"bootstrap": 0, "checks": False, "draws": 100, "chains": 2, "sampler": "smc"}
     fit = lb.fit(linear_problem(0), feedback_path=True, **settings, **EXACT)
@@ -86,6 +88,7 @@ def test_the_marginal_quasi_likelihood_is_the_normal_marginal(linear_problem):
     assert table.loc["b = 0.6", "p_value second"] < 0.01 < table.loc["free", "p_value second"]
 
 
+@pytest.mark.slow
 def test_the_comparison_picks_the_true_economy():
     known = {"mu_c": 0.0015, "mu_d": 0.0015, "rho": 0.975, "phi_e": 0.038, "phi": 2.5}
     settings = {"financial_moments": "none", "fixed": known, "chains": 2, "draws": 400, "tune": 50}

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import warnings
 
 import cloudpickle
 import numpy as np
@@ -11,8 +12,12 @@ import pytest
 from scipy import stats
 
 import lrrbayes as lb
+from lrrbayes.bayes.centring import criteria
+from lrrbayes.bayes.settings import SamplerSettings
+from lrrbayes.bayes.target import Target
+from lrrbayes.classical.solve import solve
 
-pytestmark = pytest.mark.filterwarnings("ignore:The effect of Potentials")
+pytestmark = [pytest.mark.filterwarnings("ignore:The effect of Potentials"), pytest.mark.slow]
 QUIET = {"progressbar": False, "compute_convergence_checks": False, "random_seed": 1}
 
 
@@ -24,12 +29,18 @@ def uncompiled():
 
 @pytest.fixture(scope="module")
 def preferences():
-    with pytest.warns(UserWarning, match="separate modes in .*psi"):
+    with warnings.catch_warnings(action="ignore"):
         return lb.pymc_model(lb.datasets.us_quarterly(), step="preferences")
 
 
-def test_the_density_is_the_priors_and_potential_with_the_transforms_jacobian(preferences):
-    model, target = preferences, preferences.potentials[0].owner.op.target
+@pytest.fixture(scope="module")
+def target():
+    macro, second = criteria(solve(lb.make_problem(lb.datasets.us_quarterly())), SamplerSettings())
+    return Target([second], second.solved.optimum.theta[: macro.width])
+
+
+def test_the_density_is_the_priors_and_potential_with_the_transforms_jacobian(preferences, target):
+    model = preferences
     variables = model.replace_rvs_by_values([model[p.name] for p in target.parameters])
     outputs = [*variables, model.logp(), model.dlogp()]
     function = pytensor.function(model.value_vars, outputs, on_unused_input="ignore")
@@ -49,12 +60,11 @@ def test_the_density_is_the_priors_and_potential_with_the_transforms_jacobian(pr
         np.testing.assert_allclose(gradient, slopes[:, 3], atol=1e-3)
 
 
-def test_nuts_does_not_diverge_on_the_us_preferences(preferences):
-    trace = pm.sample(400, chains=1, model=preferences, nuts_sampler="pymc", **QUIET)
+def test_nuts_does_not_diverge_on_the_us_preferences(preferences, target):
+    trace = pm.sample(300, tune=200, chains=1, model=preferences, nuts_sampler="pymc", **QUIET)
     assert trace.sample_stats["diverging"].mean() <= 0.02
-    target = preferences.potentials[0].owner.op.target
     rng = np.random.default_rng(0)
-    prior = np.column_stack([p.from_score(rng.normal(size=1_000_000)) for p in target.parameters])
+    prior = np.column_stack([p.from_score(rng.normal(size=300_000)) for p in target.parameters])
     # One mode has psi near a half, and the other above three. A chain keeps to its own.
     same_mode = (prior[:, 2] > 1) == (float(trace.posterior["psi"].median()) > 1)
     levels = np.where(same_mode, target.log_density(prior), -np.inf)
@@ -67,16 +77,28 @@ def test_nuts_does_not_diverge_on_the_us_preferences(preferences):
 
 
 def test_a_spawned_worker_can_evaluate_the_model(preferences):
-    code = (
-        "import pickle, sys; op, x = pickle.load(sys.stdin.buffer);"
-        "print(op.target.value_and_gradient(x)[0])"
-    )
-    op = preferences.potentials[0].owner.op
-    x = op.target.criteria[0].solved.optimum.theta[op.target.space.columns]
-    done = subprocess.run(
-        [sys.executable, "-c", code], input=cloudpickle.dumps((op, x)), capture_output=True
-    )
-    assert float(done.stdout) == pytest.approx(op.target.value_and_gradient(x)[0]), done.stderr
+    code = "import pickle, sys; logp, point = pickle.load(sys.stdin.buffer); print(logp(point))"
+    point = preferences.initial_point()
+    sent = cloudpickle.dumps((preferences.compile_logp(), point))
+    done = subprocess.run([sys.executable, "-c", code], input=sent, capture_output=True)
+    assert float(done.stdout) == pytest.approx(preferences.compile_logp()(point)), done.stderr
+
+
+def test_separate_modes_are_warned_of():
+    y = np.random.default_rng(0).normal(4, 1, (400, 1))
+    a = lb.Parameter("a", prior=lb.Prior("Normal", mu=0, sigma=2))
+    step = lb.Step("square", [a], ["y"], y.mean(0), np.square, y, analytic=True)
+    with pytest.warns(UserWarning, match="separate modes in a"):
+        lb.pymc_model(lb.Problem(y, lambda _: [step]))
+
+
+def test_numba_compiles_the_model_without_a_warning(linear_problem):
+    model = lb.pymc_model(linear_problem(0))
+    point = model.initial_point()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "Numba will use object mode")
+        gradient = model.compile_dlogp(mode="NUMBA")(point)
+    np.testing.assert_allclose(gradient, model.compile_dlogp()(point))
 
 
 def test_bounds_hold_in_prior_draws_smc_and_the_mode(linear_problem):

@@ -1,0 +1,30 @@
+"""What the samplers return."""
+
+from dataclasses import dataclass, field
+
+from lrrbayes.bayes.audit import Audit
+from lrrbayes.bayes.settings import SamplerSettings
+from lrrbayes.core.typing import Array
+
+
+@dataclass
+class Draws:
+    """The draws of the steps so far, and how they were made.
+
+    Attributes:
+        theta: Every parameter's draws, as (chain, draw, parameter).
+        sampled: The names of those that were sampled.
+        statistics: The samplers' own, each as (chain, draw).
+        settings: Those that were in the end used.
+        warnings: What to distrust.
+        audits: By later step.
+        repeated: By parameter of a later step, the second run's draws; NaN where it made none.
+    """
+
+    theta: Array
+    sampled: list[str]
+    statistics: dict[str, Array]
+    settings: SamplerSettings
+    warnings: list[str] = field(default_factory=list)
+    audits: dict[str, Audit] = field(default_factory=dict)
+    repeated: dict[str, Array] = field(default_factory=dict)
