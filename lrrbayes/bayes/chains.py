@@ -37,8 +37,6 @@ _STATISTICS = {
 }
 # The code by which nutpie takes a point for a divergence, and goes on.
 _NOT_FINITE = 4
-# A negative code stops the run.
-_FAILED = -1
 _POLL_SECONDS = 0.01
 
 
@@ -49,12 +47,14 @@ def _called(density: Density, point: Array) -> tuple[float, Array]:
 
 
 def _evaluate(size: int, point: Any, gradient: Any, value: Any, state: Any) -> int:
-    """`state` points to the count of draws made, and the density."""
+    """`state` points to the count of draws made, the density, and a flag for its failure."""
     try:
         value[0], slopes = _called(state[0][1], numba.carray(point, size))
     except Exception:
         # Left to itself, Numba would print the exception and return zero, which means success.
-        return _FAILED
+        # nutpie's own code for a failure makes it panic, so the caller is left to stop the run.
+        state[0][2][0] = True
+        return _NOT_FINITE
     total = value[0]
     for i in range(len(slopes)):
         gradient[i] = slopes[i]
@@ -78,11 +78,11 @@ def _c_functions(state: Any) -> tuple[Any, Any]:
     )
 
 
-def _native_model(density: Density, start: Array) -> tuple[Any, Array]:
+def _native_model(density: Density, start: Array, failed: Array) -> tuple[Any, Array]:
     """nutpie's model, and an array whose first number counts its draws."""
     from nutpie.compile_pymc import CompiledPyMCModel
 
-    state, size = (0, density), len(start)
+    state, size = (0, density, failed), len(start)
     (evaluate, keep), memory = _c_functions(numba.typeof(state)), in_memory(state)
     known = {
         "compiled_logp_func": evaluate,
@@ -117,9 +117,10 @@ class _Chain:
 
     def __init__(self, density: Density, start: Array, settings: Mapping[str, Any]) -> None:
         start, self.native = np.ascontiguousarray(start), False
+        self.failed = np.zeros(1, bool)
         if is_compiled(density):
             with suppress(ImportError, AttributeError, TypeError):
-                self._start(*_native_model(density, start), settings)
+                self._start(*_native_model(density, start, self.failed), settings)
                 self.native = True
         if not self.native:
             self._start(*_python_model(density, start), settings)
@@ -138,11 +139,6 @@ class _Chain:
             [draws], [statistics] = self.run.wait(timeout=_POLL_SECONDS).get_arrow_trace()
         except TimeoutError:
             return None
-        except RuntimeError as error:
-            if not self.native:
-                raise
-            cause = str(error).partition("\n")[0]
-            raise EstimationError(f"NUTS could not use the step's density: {cause}") from error
         columns = {new: statistics.column(old).to_pylist() for old, new in _STATISTICS.items()}
         columns["v"] = draws.column("v").to_pylist()
         return {name: np.array(values) for name, values in columns.items()}
@@ -169,6 +165,8 @@ def run_chains(
             for k in set(range(len(chains))) - set(results):
                 if (result := chains[k].result()) is not None:
                     results[k] = result
+            if any(chain.failed[0] for chain in chains):
+                raise EstimationError("the step's compiled moments raised an exception in NUTS")
             for _ in range(sum(int(chain.count[0]) for chain in chains) - told):
                 told += 1
                 tick()

@@ -141,7 +141,7 @@ def test_a_compiled_density_that_raises_stops_the_run():
     run = (np.full((1, 1), 0.3), [0], {"draws": 200, "tune": 50}, lambda: None)
     draws, _ = chains.run_chains(Raising(np.inf), *run)
     assert draws.std() == pytest.approx(1, abs=0.3)
-    with pytest.raises(lb.EstimationError, match="could not use the step's density"):
+    with pytest.raises(lb.EstimationError, match="raised an exception"):
         chains.run_chains(Raising(1.0), *run)
 
 
