@@ -35,6 +35,9 @@ def step_model(
     names = [p.name for c in criterion.earlier for p in c.step.parameters]
     require_known("earlier parameter", given.keys(), names)
     target = Target([criterion], np.array([given.get(k, theta[i]) for i, k in enumerate(names)]))
+    for name in (p.name for p in target.parameters):
+        if not name or "/" in name or name.startswith("::") or name.endswith("::"):
+            raise SettingsError(f"PyMC cannot call a variable {name!r}; rename that parameter")
     with pm.Model(model=None) as model:
         add_potential(target, add_variables(target), "criterion")
     return model

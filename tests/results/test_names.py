@@ -62,3 +62,8 @@ def test_a_name_that_would_fail_is_refused_first(names):
     with pytest.raises(lb.SettingsError, match="rename it"):
         lb.sample(problem(**names), progress=lambda stage, *_: stages.append(stage))
     assert stages == []
+
+
+def test_a_pymc_model_refuses_a_name_that_pymc_cannot_take():
+    with pytest.raises(lb.SettingsError, match="rename that parameter"):
+        lb.pymc_model(problem("1/psi"))
