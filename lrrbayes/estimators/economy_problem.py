@@ -13,10 +13,11 @@ from lrrbayes.data.observables import Timing
 from lrrbayes.data.table import Data
 from lrrbayes.economies.base import BaseEconomy
 from lrrbayes.economies.catalogue import ECONOMIES
-from lrrbayes.economies.parameters import HEADLINES, YEARLY_LABELS, yearly
+from lrrbayes.economies.parameters import HEADLINES, yearly
 from lrrbayes.errors import SettingsError
 from lrrbayes.implied.dynamics import Dynamics
 from lrrbayes.implied.implications import fitted_implications
+from lrrbayes.implied.labels import labels_of
 from lrrbayes.implied.predictive import MOMENTS, PREMIUM
 from lrrbayes.implied.simulation import TableSimulator
 from lrrbayes.problem import Exhibit, Options, Parameter, Problem
@@ -30,35 +31,6 @@ MIN_ROWS = 30
 # Normal scores of the priors at which an economy is tried before it is estimated.
 _TRIAL_SCORES = (0.0, -1.0, 1.0, -3.0, 3.0)
 MEANS = "Means and standard deviations"
-SERIES_WORDS = {
-    "g": "consumption growth",
-    "gd": "dividend growth",
-    "rm": "the market return",
-    "rm-rf": "the excess return",
-    "rf": "the risk-free rate",
-    "zm": "the log price-dividend ratio",
-}
-_LABELS = YEARLY_LABELS | {name: words.removeprefix("the ") for name, words in SERIES_WORDS.items()}
-_LABELS |= {
-    f"{statistic} {name}": f"{statistic} of {words}"
-    for name, words in SERIES_WORDS.items()
-    for statistic in ("mean", "sd", "autocorrelation")
-}
-# The rows of the premium's table in the economies that ship: a shock, and what it moves.
-_SHOCKS = {
-    "eta (g)": "consumption shock (g)",
-    "eta (g, gd)": "consumption shock (g, gd)",
-    "e (x)": "long-run growth shock (x)",
-    "u (gd)": "dividend shock (gd)",
-    "w (v)": "volatility shock (v)",
-    "eps (a)": "valuation shock (a)",
-}
-
-
-def _labels(economy: BaseEconomy) -> dict[str, str]:
-    """A problem's `labels`."""
-    shocks = _SHOCKS if economy in ECONOMIES.values() else {}
-    return _LABELS | shocks | {"total": "total premium"}
 
 
 def _headlines(economy: BaseEconomy) -> dict[str, list[str]]:
@@ -95,7 +67,7 @@ class EconomyBuilder(Builder):
             exhibits=self.exhibits,
             implications=self.implications,
             calibration=self.economy.values,
-            labels=_labels(self.economy),
+            labels=labels_of(self.economy),
             headlines=_headlines(self.economy),
         )
 

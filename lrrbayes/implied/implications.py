@@ -27,6 +27,7 @@ from lrrbayes.errors import (
 )
 from lrrbayes.implied import predictive
 from lrrbayes.implied.calibration import Parameters, calibration_of
+from lrrbayes.implied.labels import labels_of
 from lrrbayes.implied.linearisation import check_linearisation
 from lrrbayes.implied.simulation import SOLUTIONS, calibration_warnings
 from lrrbayes.moments.statistics import named_series
@@ -187,4 +188,5 @@ def implications(
         notes.append(
             "The table's rf is a realised return, which varies more than the model's rate."
         )
-    return Implications(found.exhibits, notes + found.warnings)
+    labelled = [replace(exhibit, labels=labels_of(chosen.economy)) for exhibit in found.exhibits]
+    return Implications(labelled, notes + found.warnings)

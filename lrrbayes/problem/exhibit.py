@@ -30,7 +30,7 @@ class Exhibit:
             panel, and `median`, `lower` or `upper`).
         note: A caption that says how to read it.
         ylabel: The label of the vertical axis or the colour scale.
-        labels: Words for the names of `paths`.
+        labels: Words for the names of a table's rows, or of `paths`.
 
     Examples:
         >>> import pandas as pd

@@ -160,4 +160,4 @@ def exhibit_table(exhibit: Exhibit, *, digits: int = 3) -> Table:
         return column
 
     table = text_table(exhibit.title, exhibit.table.apply(shown), [exhibit.note], digits)
-    return replace(table, _notation=exhibit._notation or Notation())
+    return replace(table, _notation=Notation.of_exhibit(exhibit))

@@ -31,6 +31,12 @@ class Notation:
             [p.name for p in parameters],
         )
 
+    @classmethod
+    def of_exhibit(cls, exhibit: Exhibit) -> "Notation":
+        """That of the exhibit's result, if it has one, with the exhibit's own labels."""
+        notation = exhibit._notation or cls()
+        return replace(notation, labels={**notation.labels, **exhibit.labels})
+
     def applied(self, exhibits: Iterable[Exhibit]) -> list[Exhibit]:
         """The exhibits, which then show these symbols and labels."""
         return [replace(exhibit, _notation=self) for exhibit in exhibits]

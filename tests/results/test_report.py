@@ -249,3 +249,10 @@ def test_a_comparison_says_which_posterior_each_fit_has(linear_problem):
     assert list(table.to_frame().loc["learning rate"]) == ["1.0", "1.0", "0.5", ""]
     assert "The fits have different priors for b." in table.notes
     assert "learning rate" not in str(lb.compare({"A": cut, "B": joint}).to_frame())
+
+
+@pytest.mark.slow
+def test_a_calibrations_tables_have_the_reports_words():
+    tables = lb.implications(lb.datasets.us_annual(), economy="valuation-risk", samples=5)
+    assert "valuation shock (a) & " in tables.to_latex() and "eps (a)" not in str(tables)
+    assert "eps (a)" in tables["The equity premium by shock"].table.index

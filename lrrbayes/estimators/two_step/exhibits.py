@@ -9,8 +9,9 @@ from lrrbayes.data.observables import GROWTH, Timing
 from lrrbayes.data.table import Data
 from lrrbayes.economies.base import BaseEconomy
 from lrrbayes.economies.measurement import error_parameter
-from lrrbayes.estimators.economy_problem import MEANS, SERIES_WORDS
+from lrrbayes.estimators.economy_problem import MEANS
 from lrrbayes.estimators.two_step.kalman import smoothed_component
+from lrrbayes.implied.labels import SERIES_WORDS
 from lrrbayes.implied.solution import implied_moments, timed_at
 from lrrbayes.moments.statistics import with_excess
 from lrrbayes.problem import Exhibit

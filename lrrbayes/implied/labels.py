@@ -1,0 +1,35 @@
+"""The words in which tables and figures show an economy's series, moments and shocks."""
+
+from lrrbayes.economies.base import BaseEconomy
+from lrrbayes.economies.catalogue import ECONOMIES
+from lrrbayes.economies.parameters import YEARLY_LABELS
+
+SERIES_WORDS = {
+    "g": "consumption growth",
+    "gd": "dividend growth",
+    "rm": "the market return",
+    "rm-rf": "the excess return",
+    "rf": "the risk-free rate",
+    "zm": "the log price-dividend ratio",
+}
+_LABELS = YEARLY_LABELS | {name: words.removeprefix("the ") for name, words in SERIES_WORDS.items()}
+_LABELS |= {
+    f"{statistic} {name}": f"{statistic} of {words}"
+    for name, words in SERIES_WORDS.items()
+    for statistic in ("mean", "sd", "autocorrelation")
+}
+# The rows of the premium's table in the economies that ship: a shock, and what it moves.
+_SHOCKS = {
+    "eta (g)": "consumption shock (g)",
+    "eta (g, gd)": "consumption shock (g, gd)",
+    "e (x)": "long-run growth shock (x)",
+    "u (gd)": "dividend shock (gd)",
+    "w (v)": "volatility shock (v)",
+    "eps (a)": "valuation shock (a)",
+}
+
+
+def labels_of(economy: BaseEconomy) -> dict[str, str]:
+    """The words for the rows of the economy's tables, by their names."""
+    shocks = _SHOCKS if economy in ECONOMIES.values() else {}
+    return _LABELS | shocks | {"total": "total premium"}
