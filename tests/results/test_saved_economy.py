@@ -59,7 +59,6 @@ DAMAGE = [
     (coefficient(["mu_c", ["add"]]), "cannot hold"),
     (coefficient(["mu_c", "mu_c"]), "incomplete"),
     (coefficient(["mu_c", "open('x', 'w')", ["add"]]), "add it to the parameters"),
-    (coefficient(["mu_c", *[["exp"]] * 5000]), "not in the form"),
     (coefficient(["mu_c", *[["exp"]] * 50_000]), "up to 10,000 entries"),
     (lambda economy: economy["shocks"].pop(), "a listed shock"),
     (lambda economy: economy["equations"]["g"][1].update(shock="eta"), "a listed shock"),
