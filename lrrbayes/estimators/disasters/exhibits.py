@@ -11,7 +11,7 @@ from lrrbayes.core.typing import Array
 from lrrbayes.data.table import Data
 from lrrbayes.estimators.disasters import sensitivity
 from lrrbayes.estimators.disasters.detection import Disasters
-from lrrbayes.estimators.disasters.histories import Ensemble
+from lrrbayes.estimators.disasters.histories import HistoryEstimates
 from lrrbayes.estimators.disasters.likelihood import law_at
 from lrrbayes.estimators.disasters.moments import baseline_step, moment_names
 from lrrbayes.estimators.disasters.power_law import DoublePowerLaw
@@ -157,9 +157,11 @@ def _of_histories(
     ]
 
 
-def _densities_by_length(by_length: Mapping[int, Ensemble], free: list[str]) -> list[Exhibit]:
+def _densities_by_length(
+    by_length: Mapping[int, HistoryEstimates], free: list[str]
+) -> list[Exhibit]:
     """Figures 5 to 8. Short histories spread a hundred times as far, so they are drawn apart."""
-    groups: dict[str, dict[str, Ensemble]] = {}
+    groups: dict[str, dict[str, HistoryEstimates]] = {}
     for length, found in by_length.items():
         among = "short histories" if length <= _SHORT_HISTORY else "long histories"
         groups.setdefault(among, {})[f"{length:,} periods"] = found
@@ -167,7 +169,7 @@ def _densities_by_length(by_length: Mapping[int, Ensemble], free: list[str]) -> 
     return [_density(name, group, among, by) for name in free for among, group in groups.items()]
 
 
-def _density(name: str, ensembles: Mapping[str, Ensemble], among: str, by: str) -> Exhibit:
+def _density(name: str, ensembles: Mapping[str, HistoryEstimates], among: str, by: str) -> Exhibit:
     estimates = {label: getattr(found, name) for label, found in ensembles.items()}
     low, high = np.quantile(np.concatenate(list(estimates.values())), [0.01, 0.99])
     grid = np.linspace(max(0, low - (high - low) / 8), high + (high - low) / 8, 200)

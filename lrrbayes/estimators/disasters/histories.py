@@ -118,7 +118,7 @@ def _each_history(
 
 
 @dataclass(frozen=True)
-class Ensemble:
+class HistoryEstimates:
     """By history: the estimates, and the means of `G^-gamma X` there with their slopes."""
 
     delta: Array
@@ -174,7 +174,7 @@ class Histories:
     def _disaster_counts(self, probability: float) -> Array:
         return stats.binom.ppf(self._ranks, self.length, min(probability, 1)).astype(np.int64)
 
-    def ensembles(self, sizes: Array, probabilities: Sequence[float]) -> list[Ensemble]:
+    def ensembles(self, sizes: Array, probabilities: Sequence[float]) -> list[HistoryEstimates]:
         """Estimate on every history, for one size distribution and each probability."""
         market = self.market
         needed = self.count * int(self._counts(max(probabilities)).max())
@@ -191,10 +191,12 @@ class Histories:
             delta = np.ones(self.count)
             if self.risk_free:
                 delta = sums[:, 0, 1] / (bill_and_excess(sums[:, 0]) ** 2).sum(axis=1)
-            found.append(Ensemble(delta, gamma, inside, sums[:, 0], sums[:, 1], self.risk_free))
+            found.append(
+                HistoryEstimates(delta, gamma, inside, sums[:, 0], sums[:, 1], self.risk_free)
+            )
         return found
 
-    def ensemble(self, risk: Array) -> Ensemble:
+    def ensemble(self, risk: Array) -> HistoryEstimates:
         """Estimate on every history, at the four step-one parameters."""
         with np.errstate(all="ignore"):
             return self.ensembles(risk[:3], [float(risk[3])])[0]

@@ -13,7 +13,7 @@ from scipy.optimize import least_squares
 from lrrbayes.core.typing import Array
 from lrrbayes.errors import LrrbayesError
 from lrrbayes.estimators.disasters.detection import THRESHOLDS
-from lrrbayes.estimators.disasters.histories import Ensemble
+from lrrbayes.estimators.disasters.histories import HistoryEstimates
 from lrrbayes.estimators.disasters.likelihood import SIZE_NAMES, kink_range, maximum
 from lrrbayes.estimators.disasters.returns import MAX_DRAWS, SCHEMES, TAIL_CORRELATION
 from lrrbayes.estimators.disasters.specification import DisasterSpec, Sample
@@ -101,7 +101,9 @@ def by_length(spec: DisasterSpec, sample: Sample, risk: Array) -> pd.DataFrame:
     return _with_limit(rows, spec, sample, risk).rename_axis("simulated periods")
 
 
-def ensembles_by_length(spec: DisasterSpec, sample: Sample, risk: Array) -> dict[int, Ensemble]:
+def ensembles_by_length(
+    spec: DisasterSpec, sample: Sample, risk: Array
+) -> dict[int, HistoryEstimates]:
     """The histories' estimates at the paper's lengths, the first of which is the table's."""
     budget = MAX_DRAWS / (2 * spec.count)
     lengths = _affordable(spec, sample, [len(sample), 1000, 5000, 16_000], budget)
@@ -111,7 +113,7 @@ def ensembles_by_length(spec: DisasterSpec, sample: Sample, risk: Array) -> dict
     }
 
 
-def history_figures(found: Ensemble) -> dict[str, float]:
+def history_figures(found: HistoryEstimates) -> dict[str, float]:
     """A row of the paper's Table 3, and how many histories GMM could not solve."""
     return _spread(np.c_[found.delta, found.gamma]) | {
         "sd delta": found.delta.std(ddof=1),
@@ -127,7 +129,7 @@ def mean_rmse(errors: Array) -> float:
 
 
 def by_history_length(
-    spec: DisasterSpec, sample: Sample, risk: Array, ensembles: Mapping[int, Ensemble]
+    spec: DisasterSpec, sample: Sample, risk: Array, ensembles: Mapping[int, HistoryEstimates]
 ) -> pd.DataFrame:
     """Table 3 from `ensembles_by_length`, with the limit by quadrature."""
     rows = {f"{length:,}": history_figures(found) for length, found in ensembles.items()}
