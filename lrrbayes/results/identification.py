@@ -9,7 +9,7 @@ import pandas as pd
 
 from lrrbayes.classical.profile_statistic import across_priors, profile
 from lrrbayes.classical.profiles import Profiles, accepted
-from lrrbayes.classical.robust_sets import critical_value, s_statistics
+from lrrbayes.classical.robust_sets import critical_value, s_profiles
 from lrrbayes.classical.sensitivity import leave_one_out, sensitivity
 from lrrbayes.classical.solved import SolvedStep, carried_by
 from lrrbayes.core.progress import counter
@@ -65,17 +65,20 @@ class Identification:
             if not one.step.free:
                 continue
             points = profile(one) if profiles is None else profiles[one.step.name]
-            points = across_priors(one, points)
-            s = s_statistics(one, carried_by(solved[:count]), points)
+            points = shown = across_priors(one, points)
+            s = np.full(len(points.held), np.nan)
+            if one.step.moments:
+                limit = critical_value(one, level)
+                points, s = s_profiles(one, carried_by(solved[:count]), points, limit)
             for index, p in enumerate(one.step.free):
                 curves = {"criterion": points.rise, "s_statistic": s}
                 table = pd.DataFrame({key: points.curve(index, x) for key, x in curves.items()})
-                tables[p.name] = table
+                # The points far out, which only settle the sets, would squeeze a figure.
+                grid = shown.value[shown.held == index]
+                tables[p.name] = table.loc[grid.min() : grid.max()]
                 if one.step.moments:
-                    critical[p.name] = critical_value(one, level)
-                    sets[p.name] = accepted(
-                        table["s_statistic"], critical[p.name], p.lower, p.upper
-                    )
+                    critical[p.name] = limit
+                    sets[p.name] = accepted(table["s_statistic"], limit, p.lower, p.upper)
             tick()
         slopes = sensitivity(problem, solved)
         variances = [np.diag(one.linear.covariance)[: len(one.step.moments)] for one in solved]
