@@ -18,10 +18,11 @@ from tables import markdown
 
 import lrrbayes as lb
 from lrrbayes.classical.solve import solve
-from lrrbayes.replication.bootstrap import parametric_draw, re_estimate
+from lrrbayes.replication.bootstrap import re_estimate
 from lrrbayes.replication.design import make_design
 from lrrbayes.replication.engine import repeat
 from lrrbayes.replication.outcomes import UNLUCKY, ending, failure
+from lrrbayes.replication.tables import parametric_draw
 
 REPLICATIONS = 19
 # Failed replications are replaced, as a bootstrap's p-value counts only the others.

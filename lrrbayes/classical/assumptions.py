@@ -1,13 +1,17 @@
-"""Tests of what the search took for granted: that a step's functions repeat themselves, that their
-complex-step derivatives are right, and that they have no jumps."""
+"""Tests of what a search takes for granted: that a step's rows are complete, and that its functions
+repeat themselves, have right complex-step derivatives and have no jumps."""
+
+from contextlib import suppress
 
 import numpy as np
 
 from lrrbayes.classical.bounds import far_bounds
 from lrrbayes.classical.sandwich import bounded_slopes
+from lrrbayes.classical.search import Search
 from lrrbayes.classical.solved import SolvedStep
 from lrrbayes.core.typing import Array
-from lrrbayes.errors import SettingsError
+from lrrbayes.errors import DataError, SettingsError
+from lrrbayes.problem import Step
 
 # Two calls may differ by this many standard errors: more than a solver's tolerance gives, and far
 # less than fresh random numbers do.
@@ -25,6 +29,26 @@ def needs_probe(solved: SolvedStep) -> bool:
     """Whether jumps or poor scales may have misled the search, which exact slopes rule out."""
     exact = solved.step.analytic and solved.linear.own.any(axis=0).all()
     return not exact or (bool(solved.bounds) and any(p.prior is None for p in solved.step.free))
+
+
+def require_complete_rows(step: Step, earlier: Array) -> None:
+    """Refuse a step that has some rows missing at every start, and others present."""
+    search = Search.of(step, earlier)
+    space = search.space
+    points = space.to_theta(np.vstack(search.candidates(1))) if space.free else space.template[None]
+    gaps = []
+    for theta in points:
+        with suppress(ArithmeticError, ValueError), np.errstate(all="ignore"):
+            gaps.append(np.isnan(step.objective.series(theta)))
+    if len({x.shape for x in gaps}) != 1:
+        return
+    for column, missing in enumerate(np.all(gaps, axis=0).T):
+        if missing.any() and not missing.all():
+            raise DataError(
+                f"{step.objective.describe(column)} is missing in row {missing.argmax() + 1} of "
+                f"{len(missing)}, and in {missing.sum()} rows in all, at every start tried; leave "
+                "out the rows that lags or gaps in the table cost, as with .dropna()"
+            )
 
 
 def require_repeatable(solved: SolvedStep) -> None:

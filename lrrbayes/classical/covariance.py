@@ -17,6 +17,7 @@ from lrrbayes.problem.hac import (
 )
 from lrrbayes.problem.joining import side_by_side, with_arguments
 from lrrbayes.problem.objectives import EstimatingEquations
+from lrrbayes.problem.rows import group_sums
 from lrrbayes.problem.step import KERNELS, uses_rows
 
 
@@ -35,29 +36,43 @@ class RowEstimator:
         """The one that `step` asks for."""
         return cls(step.covariance, step.bandwidth, step.prewhiten, step.clusters, step.centred)
 
+    def summed(self, series: Array, mean: Array | float = 0.0) -> Array:
+        """The rows, or under `clusters` the sums by cluster of the rows moved to have `mean`."""
+        if self.clusters is None:
+            return series
+        if len(self.clusters) != len(series):
+            raise SettingsError(
+                f"the moments have {len(series)} rows, but there are cluster labels for "
+                f"{len(self.clusters)}; return one row for each row of the table, with any lags "
+                "as columns"
+            )
+        return group_sums(prepared(series, False)[0] + mean, self.clusters)
 
-def clustered_covariance(series: Array, clusters: Array, mean: Array | float = 0.0) -> Array:
-    """The counterpart of `long_run_covariance` for independent groups of rows."""
-    if len(clusters) != len(series):
-        raise SettingsError(
-            f"the moments have {len(series)} rows, but there are cluster labels for "
-            f"{len(clusters)}; return one row for each row of the table, with any lags as columns"
-        )
-    labels, numbers = np.unique(clusters, return_inverse=True)
-    rows = prepared(series, False)[0] + mean
-    sums = np.array([np.bincount(numbers, x) for x in rows.T]).reshape(-1, len(labels))
-    return sums @ sums.T / len(series)
+    def lags(self, series: Array) -> float:
+        """The kernel's bandwidth for these rows; zero without a kernel."""
+        if self.covariance not in KERNELS:
+            return 0.0
+        if self.bandwidth is not None:
+            return self.bandwidth
+        return chosen_bandwidth(self.summed(series), self.covariance, self.prewhiten)
 
 
 def row_covariance(series: Array, how: RowEstimator, errors: Array | float = 0.0) -> Array:
-    """The number of rows times the covariance of their mean, which is taken to be `errors`."""
+    """The number of rows times the covariance of their mean, which is taken to be `errors`.
+
+    With clusters and a kernel it is Driscoll and Kraay's (1998): the kernel on the sums by date.
+    """
     mean = 0.0 if how.centred else errors
     if how.covariance == "clustered":
-        assert how.clusters is not None
-        return clustered_covariance(series, how.clusters, mean)
-    if how.covariance in KERNELS:
-        return long_run_covariance(series, how.covariance, how.bandwidth, how.prewhiten, mean)
-    return long_run_covariance(series, bandwidth=0, mean=mean)
+        sums = how.summed(series, mean)
+        return sums.T @ sums / len(series)
+    if how.covariance not in KERNELS:
+        return long_run_covariance(series, bandwidth=0, mean=mean)
+    sums = how.summed(series, mean)
+    share = len(sums) / len(series)
+    return share * long_run_covariance(
+        sums, how.covariance, how.bandwidth, how.prewhiten, mean / share
+    )
 
 
 def sampling_covariance(
@@ -73,11 +88,16 @@ def sampling_covariance(
         matrix = step.model_covariance(theta)
     else:
         series = step.series(theta) if equations is None else equations.rows
+        _require_finite(step, np.einsum("tm,tm->m", series, series))
         errors = 0.0 if step.centred or not step.moments else step.errors(theta[None])[0]
         matrix = row_covariance(series, RowEstimator.of(step), errors) / len(series)
-    if not np.isfinite(matrix).all():
-        raise EstimationError(f"the covariance of the moments of step {step.name!r} is not finite")
+    _require_finite(step, matrix)
     return step.inflation * matrix
+
+
+def _require_finite(step: Step, values: Array) -> None:
+    if not np.isfinite(values).all():
+        raise EstimationError(f"the covariance of the moments of step {step.name!r} is not finite")
 
 
 def _in_blocks(step: Step) -> bool:
@@ -124,11 +144,7 @@ def stretches_per_moment(step: Step, theta: Array) -> float:
     how = RowEstimator.of(step)
     series = step.series(theta)
     count = float(len(series if how.clusters is None else np.unique(how.clusters)))
-    if how.covariance in KERNELS:
-        lags = how.bandwidth
-        if lags is None:
-            lags = chosen_bandwidth(series, how.covariance, how.prewhiten)
-        count /= 1 + lags
+    count /= 1 + how.lags(series)
     return count / max(int(series.any(axis=0).sum()), 1)
 
 
@@ -138,6 +154,8 @@ def _between(step: Step) -> RowEstimator:
     if not uses_rows(step):
         iid = any(part.covariance == "iid" for part in step.parts)
         kind = "clustered" if how.clusters is not None else "iid" if iid else "bartlett"
+        if any(part.clusters is not None and part.covariance in KERNELS for part in step.parts):
+            kind = "bartlett"
         how = replace(how, covariance=kind)
     return replace(how, prewhiten=False, centred=True)
 
@@ -164,10 +182,13 @@ def _linked(left: Array, right: Array, own: Array, other: Array, how: RowEstimat
     """
     both = side_by_side([left, right])
     size = left.shape[1]
+    if how.clusters is not None:
+        how = replace(how, clusters=np.asarray(how.clusters)[-len(both) :])
     if how.covariance in KERNELS and how.bandwidth is None:
         # With more lags than this, chance alone would put the correlations near one.
-        n, count = both.shape
-        lags = automatic_bandwidth(both - both.mean(axis=0), how.covariance)
+        sums = how.summed(both)
+        n, count = sums.shape
+        lags = automatic_bandwidth(sums - sums.mean(axis=0), how.covariance)
         stretches = count * float(np.interp(count, [22, MANY_MOMENTS], [3, 8]))
         how = replace(how, bandwidth=min(lags, n / stretches))
     joint = row_covariance(both, how)

@@ -13,12 +13,11 @@ from lrrbayes.core.typing import Array
 from lrrbayes.core.warnings import all_tagged, tagged
 from lrrbayes.problem.coordinates import Coordinates, as_declared
 from lrrbayes.problem.hac import MANY_MOMENTS, andrews_bandwidth, automatic_bandwidth, prepared
+from lrrbayes.problem.rows import FEW_CLUSTERS
 from lrrbayes.problem.step import KERNELS
 
 # A correlation matrix with a larger condition number leaves its inverse under six good digits.
 _ILL_CONDITIONED = 1e10
-# The usual rule of thumb for the number of clusters that a clustered covariance needs.
-_FEW_CLUSTERS = 30
 # With more degrees of freedom than this, J keeps its size only with ten rows for each.
 _MANY_DEGREES = 50
 _ROWS_PER_DEGREE = 10
@@ -159,7 +158,7 @@ def _covariance_warnings(solved: SolvedStep) -> list[str]:
             f"{spectrum.condition:.1e}), so efficient weights and the J test are fragile."
         )
     if step.clusters is not None and step.covariance != "model":
-        if (count := len(np.unique(step.clusters))) < _FEW_CLUSTERS:
+        if (count := len(np.unique(step.clusters))) < FEW_CLUSTERS:
             notes.append(
                 f"{where}: with only {count} clusters, standard errors tend to be too small."
             )

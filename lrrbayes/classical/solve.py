@@ -5,16 +5,24 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
-from lrrbayes.classical.assumptions import has_jumps, require_repeatable, wrong_derivatives
+from lrrbayes.classical.assumptions import (
+    has_jumps,
+    require_complete_rows,
+    require_repeatable,
+    wrong_derivatives,
+)
 from lrrbayes.classical.sandwich import linearise
 from lrrbayes.classical.scaling import better_point, rescaled, with_mended_scales, with_own_scales
 from lrrbayes.classical.search import Search, WeightedObjective
 from lrrbayes.classical.solved import SolvedStep, carried_by
 from lrrbayes.classical.weighting import optimum
 from lrrbayes.core.typing import Array
+from lrrbayes.errors import EstimationError
 from lrrbayes.problem import Problem, Step
 from lrrbayes.problem.coordinates import Coordinates
+from lrrbayes.problem.tables import columns_with_gaps
 from lrrbayes.problem.weights import scheme_of
 
 # How often a search may be resumed in better coordinates. Once is nearly always enough; the limit
@@ -39,7 +47,11 @@ def solve(problem: Problem, propose: Proposal | None = None) -> list[SolvedStep]
     """
     solved: list[SolvedStep] = []
     for step in problem.steps:
-        one = first = _solve_step(step, solved, problem.options.starts)
+        try:
+            one = first = _solve_step(step, solved, problem.options.starts)
+        except EstimationError as error:
+            _blame_missing_values(error, step, solved, problem.data)
+            raise
         if propose is not None and step.free:
             one = _restarted(first, solved, propose)
         if one is not first:
@@ -51,6 +63,16 @@ def solve(problem: Problem, propose: Proposal | None = None) -> list[SolvedStep]
             one = replace(one, notes=(*first.notes, note))
         solved.append(one)
     return solved
+
+
+def _blame_missing_values(
+    error: EstimationError, step: Step, earlier: Sequence[SolvedStep], data: object
+) -> None:
+    """Raise a better error if a search failed through gaps in the data, or may have."""
+    require_complete_rows(step, _values_of(earlier))
+    if isinstance(data, pd.DataFrame) and (columns := columns_with_gaps(data)):
+        names = ", ".join(map(repr, columns))
+        raise EstimationError(f"{error}. The table has missing values in {names}") from None
 
 
 def _solve_step(step: Step, earlier: Sequence[SolvedStep], starts: int) -> SolvedStep:

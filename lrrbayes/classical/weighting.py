@@ -5,18 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lrrbayes.classical.covariance import sampling_covariance, with_floor
+from lrrbayes.classical.covariance import RowEstimator, sampling_covariance, with_floor
 from lrrbayes.classical.first_stage import first_estimate
 from lrrbayes.classical.least_squares import Minima, sum_of_squares
 from lrrbayes.classical.matrices import Spectrum
-from lrrbayes.classical.probing import row_spreads
-from lrrbayes.classical.sandwich import Linearisation
+from lrrbayes.classical.probing import guarded, row_spreads
+from lrrbayes.classical.sandwich import Linearisation, bounded_slopes, decompose
 from lrrbayes.classical.search import ROUGH, Search, WeightedObjective
 from lrrbayes.classical.solved import Optimum
 from lrrbayes.core.typing import Array
 from lrrbayes.errors import EstimationError
 from lrrbayes.problem import Step
-from lrrbayes.problem.hac import chosen_bandwidth
 from lrrbayes.problem.objectives import MomentObjective
 from lrrbayes.problem.step import KERNELS
 from lrrbayes.problem.weights import scheme_of
@@ -25,6 +24,11 @@ from lrrbayes.problem.weights import scheme_of
 _MAX_ROUNDS = 50
 # The schemes whose weights include the earlier steps' estimation error.
 _INHERITING = ("optimal", "balanced")
+# Distances along a ridge, in standard errors. They double, as minima further out are wider.
+_RIDGE = np.r_[-(2.0 ** np.arange(6, -1, -1)), 0, 2.0 ** np.arange(7)]
+# A dip on a ridge is searched from if it is within this of the lowest, on a chi-square scale. The
+# valley may curve away from the straight line, so its floor can be well below the dip.
+_NEARLY_AS_LOW = 10.0
 
 # From `theta` and the weights' root, the covariances that include the earlier steps' error.
 Linearised = Callable[[Array, Array], Linearisation]
@@ -43,9 +47,7 @@ def optimum(step: Step, earlier: Array, starts: int, linearised: Linearised) -> 
     if search.space.free:
         found = search.explore(criterion, starts)
     else:
-        found = Minima.at(
-            criterion.cost(search.space.template[None]) if step.moments else np.zeros(1)
-        )
+        found = Minima.at(criterion.cost(search.space.template[None]))
         search.require_solution(np.isfinite(found.cost[0]))
     return _result(search, criterion, root, found, found)
 
@@ -112,7 +114,7 @@ class _MomentEstimator:
         if scheme_of(self.step) == "iterated":
             return self._iterated(wide, last)
         if scheme_of(self.step) == "continuous":
-            return self._continuously_updated(wide, last)
+            return self._continuously_updated(root, wide, last)
         return _result(self.search, self.search.weighted(root), root, wide, last)
 
     def _pilot_estimate(self) -> Array | None:
@@ -187,14 +189,13 @@ class _MomentEstimator:
                 return _result(search, criterion, root, wide, last)
         return replace(_result(search, criterion, root, wide, last), settled=False)
 
-    def _continuously_updated(self, wide: Minima, last: Minima) -> Optimum:
+    def _continuously_updated(self, root: Array, wide: Minima, last: Minima) -> Optimum:
         search = self.search
         step = self.step
         if step.bandwidth is None and step.covariance in KERNELS:
             # Chosen afresh at every point, the bandwidth would put false minima in the criterion.
             series = step.series(search.space.to_theta(last.u[0]))
-            lags = chosen_bandwidth(series, step.covariance, step.prewhiten)
-            step = replace(step, bandwidth=lags)
+            step = replace(step, bandwidth=RowEstimator.of(step).lags(series))
 
         def whitened_errors(theta: Array) -> Array:
             errors = step.errors(theta)
@@ -209,7 +210,33 @@ class _MomentEstimator:
         criterion = WeightedObjective(MomentObjective(whitened_errors, False, step.smooth, zeros))
         if step.pilot is None:
             start = search.screen(criterion, min(self.starts, 3), last.u)
+            if self.starts:
+                start = np.vstack([start, self._dips_along_ridges(criterion, root, last.u[0])])
             last = wide = search.descend(criterion, start, ROUGH)
         last = search.polish(criterion, last)
         root = efficient_root(step, search.space.to_theta(last.u[0]))
         return _result(search, criterion, root, wide, last)
+
+    def _dips_along_ridges(self, criterion: WeightedObjective, root: Array, u: Array) -> Array:
+        """Starts for continuous updating, around the estimate `u` under the fixed weights `root`.
+
+        With weak instruments that criterion has minima many standard errors away, in valleys too
+        narrow for starts from the priors. Each parameter is therefore moved outwards, with the
+        others at their linearised best, and each local minimum on the way is a start.
+        """
+        space = self.search.space
+        theta = space.to_theta(u)
+        slopes = space.jacobian(self.step.implied, theta[None], self.step.analytic)[0]
+        inverse = decompose(root @ bounded_slopes(slopes))[1]
+        covariance = inverse @ inverse.T
+        errors = np.sqrt(np.diag(covariance))
+        starts = [np.empty((0, len(u)))]
+        for direction in covariance[errors > 0] / errors[errors > 0, None]:
+            x = theta[space.columns] + np.outer(_RIDGE, direction)
+            points = space.fill(x[((x > space.lower) & (x < space.upper)).all(axis=1)])
+            costs = guarded(lambda t: criterion.cost(t)[:, None], points, 1)[:, 0]
+            padded = np.r_[np.inf, np.nan_to_num(costs, nan=np.inf, posinf=np.inf), np.inf]
+            dips = (costs < padded[:-2]) & (costs <= padded[2:])
+            dips &= (costs < padded.min() + _NEARLY_AS_LOW) & (points != theta).any(axis=1)
+            starts.append(space.to_u(points[dips]))
+        return np.vstack(starts)

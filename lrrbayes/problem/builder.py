@@ -1,7 +1,8 @@
 """The base of the builders that make a step from a user's function, and what they share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from lrrbayes.problem.options import Options
 from lrrbayes.problem.parameter import Parameter
 from lrrbayes.problem.scores import from_scores, spread_scores
 from lrrbayes.problem.step import Step
+from lrrbayes.problem.tables import copy_of
 
 # The ways to give parameters: names, `Parameter` objects, or starts by name.
 Parameters = Sequence[str | Parameter] | Mapping[str, float]
@@ -32,8 +34,31 @@ class Builder(ABC):
         """`options` without those that `steps` has dealt with."""
         return options
 
+    def warnings(self, data: Any, options: Options) -> list[str]:
+        """What the user should know of how the steps treat `data`."""
+        return []
+
+    def final_steps(self, data: Any, options: Options) -> tuple[Step, ...]:
+        """The steps with `options` applied."""
+        return self.remaining(options).apply(self.steps(data, options), data)
+
+    def rows(self, data: Any, options: Options, number: int, theta: Array) -> Any:
+        """The contributions, or log densities, of step `number`, with any labels that they have."""
+        with np.errstate(all="ignore"):
+            return self.final_steps(data, options)[number].objective.series(theta)
+
     def __call__(self, data: Any) -> Sequence[Step]:
         return self.steps(data, Options())
+
+
+@dataclass(frozen=True, eq=False)
+class FunctionBuilder(Builder):
+    """A `Problem.build` that is a plain function of the table."""
+
+    build: Callable[[Any], Sequence[Step]]
+
+    def steps(self, data: Any, options: Options) -> Sequence[Step]:
+        return self.build(copy_of(data))
 
 
 def listed_parameters(parameters: Parameters) -> list[Parameter]:
@@ -104,15 +129,39 @@ def named_vector(found: Any, what: str) -> tuple[list[str] | None, Array]:
     return ([str(name) for name in found.keys()] if hasattr(found, "keys") else None), values  # noqa: SIM118
 
 
-def in_order(found: Any, names: Sequence[str], what: str) -> Array:
-    """The statistics `names` in `found`, by name if it has names. One NaN stands for all."""
+def in_order(found: Any, names: Sequence[str], what: str, total: float | None = None) -> Array:
+    """The statistics `names` in `found`, by name if it has names. One NaN stands for all.
+
+    Shares or counts that add up to the data's `total` may leave out the categories that are zero.
+    """
     labels, values = named_vector(found, what)
     if len(values) == 1 and np.isnan(values[0]):
         return np.full(len(names), np.nan)
-    if len(values) != len(names):
-        raise SettingsError(f"{what} has {len(values)} entries, where the data have {len(names)}")
-    if labels is None or labels == names or len(set(labels)) < len(labels):
+    if labels is None or len(set(labels)) < len(labels):
+        if len(values) != len(names):
+            raise SettingsError(
+                f"{what} has {len(values)} entries, where the data have {len(names)}; if they are "
+                "by category, give every category an entry, as np.bincount does with minlength"
+            )
         return values
-    if set(labels) != set(names):
-        raise SettingsError(f"{what} lacks {sorted(set(names) - set(labels))[0]!r}")
-    return values[[labels.index(name) for name in names]]
+    if labels == names:
+        return values
+    by_name = {_plain_label(label): value for label, value in zip(labels, values, strict=True)}
+    absent = [name for name in names if _plain_label(name) not in by_name]
+    shares = total is not None and (values >= 0).all() and np.isclose(values.sum(), total)
+    if absent and not (shares and len(absent) < len(names)):
+        error = NoSharedCategory if shares else SettingsError
+        raise error(
+            f"{what} lacks {absent[0]!r}, which the data have; if a category may be absent, fill "
+            "in its value, as with .reindex(categories, fill_value=0)"
+        )
+    return np.array([by_name.get(_plain_label(name), 0.0) for name in names])
+
+
+def _plain_label(label: str) -> str:
+    """A missing value makes pandas label the category 1 as 1.0."""
+    return label.removesuffix(".0")
+
+
+class NoSharedCategory(SettingsError):
+    """Shares that have no category in common with the data's, as wild parameters may give."""

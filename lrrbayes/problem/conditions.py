@@ -1,19 +1,20 @@
 """The step behind `Problem.from_moments`: a user's conditions, with a row for each observation."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lrrbayes.core.typing import Array
-from lrrbayes.errors import DataError, SettingsError
+from lrrbayes.errors import SettingsError
 from lrrbayes.problem.builder import Builder, ParameterValues, trial_points
 from lrrbayes.problem.options import Options
 from lrrbayes.problem.parameter import Parameter
-from lrrbayes.problem.rows import cluster_numbers, frame_of
 from lrrbayes.problem.step import Step
+from lrrbayes.problem.tables import columns_with_gaps, copy_of, frame_of
 
 STEP = "moments"
 # A shorter vector than this is more likely the moments' means than one moment's rows.
@@ -27,33 +28,37 @@ class MomentConditions(Builder):
     moments: Callable[[dict[str, float], pd.DataFrame], Any]
     parameters: Sequence[Parameter]
 
-    def remaining(self, options: Options) -> Options:
-        return replace(options, clusters=None)
+    def _call(self, frame: pd.DataFrame, theta: Array) -> Any:
+        try:
+            with np.errstate(all="ignore"):
+                found = self.moments(ParameterValues.of(self.parameters, theta), copy_of(frame))
+        except OverflowError:  # What `math.exp` raises where NumPy gives infinity.
+            return np.nan
+        return pd.DataFrame(found) if isinstance(found, Mapping) else found
+
+    def rows(self, data: Any, options: Options, number: int, theta: Array) -> Any:
+        return self._call(frame_of(data), theta)
 
     def steps(self, data: Any, options: Options) -> list[Step]:
         frame = frame_of(data)
-
-        def call(theta: Array) -> Any:
-            try:
-                with np.errstate(all="ignore"):
-                    found = self.moments(ParameterValues.of(self.parameters, theta), frame)
-            except OverflowError:  # What `math.exp` raises where NumPy gives infinity.
-                return np.nan
-            return pd.DataFrame(found) if isinstance(found, Mapping) else found
-
+        call = partial(self._call, frame)
         for theta in trial_points(self.parameters, options):
             if not _says_no_solution(trial := call(theta)):
                 break
         else:
+            gaps = columns_with_gaps(frame)
             raise SettingsError(
                 "the moment function returned NaN, or nothing, at every point tried; check that "
                 "it returns its moments, and give starts at which the model has a solution"
+                + (f". The table has missing values in {gaps[0]!r}" if gaps else "")
             )
         labels = _checked_labels(trial, frame)
 
         def conditions(theta: Array) -> Array:
             if _says_no_solution(found := call(theta)):
                 return np.full((len(trial), len(labels)), np.nan)
+            if isinstance(found, pd.DataFrame) and isinstance(trial, pd.DataFrame):
+                found = _with_columns(found, trial.columns)
             values = np.asarray(found, dtype=float)
             values = values[:, None] if values.ndim == 1 else values
             if values.shape[1:] != (len(labels),):
@@ -63,10 +68,7 @@ class MomentConditions(Builder):
                 )
             return values
 
-        clusters = None
-        if (column := options.for_step(STEP, "clusters")) is not None:
-            clusters = _clusters_of(trial, frame, cluster_numbers(data, column))
-        return [Step.from_conditions(STEP, self.parameters, labels, conditions, clusters=clusters)]
+        return [Step.from_conditions(STEP, self.parameters, labels, conditions)]
 
 
 def _says_no_solution(found: Any) -> bool:
@@ -92,27 +94,16 @@ def _checked_labels(trial: Any, frame: pd.DataFrame) -> list[str]:
             f"{len(frame)} rows"
         )
     labels = getattr(trial, "columns", [f"moment {i + 1}" for i in range(count)])
-    for label, gaps in zip(labels, np.isnan(values).reshape(rows, count).T, strict=True):
-        if 0 < gaps.mean() < 0.25 and (gaps[0] or gaps[-1] or frame.isna().any(axis=None)):
-            raise DataError(
-                f"the moment {label!r} is missing in row {gaps.argmax() + 1} of {len(gaps)}; "
-                "leave out the rows that lags or gaps in the table cost, as with .dropna()"
-            )
     return [str(label) for label in labels]
 
 
-def _clusters_of(trial: Any, frame: pd.DataFrame, numbers: Array) -> Array:
-    """The cluster of each of the moments' rows, which may be fewer than the table's."""
-    if len(trial) == numbers.max() + 1:
-        return np.arange(len(trial))
-    if isinstance(trial, pd.DataFrame | pd.Series) and frame.index.is_unique:
-        rows = frame.index.get_indexer(trial.index)
-        # Rows numbered afresh from zero say nothing of where they came from.
-        if (rows >= 0).all() and not np.array_equal(rows, np.arange(len(rows))):
-            return numbers[rows]
-    if len(trial) != len(frame):
+def _with_columns(found: pd.DataFrame, columns: pd.Index) -> pd.DataFrame:
+    """`found` with the moments in the order that the function first gave them."""
+    if found.columns.equals(columns):
+        return found
+    if len(changed := columns.symmetric_difference(found.columns, sort=False)):
         raise SettingsError(
-            f"the moments have {len(trial)} rows and the table {len(frame)}, so their clusters are "
-            "unknown; return a DataFrame that keeps the table's index, or put lags in the table"
+            f"the moment function returned {changed[0]!r} at one point and not at another; if a "
+            "category may be absent, fill it in, as with .reindex(columns=..., fill_value=0)"
         )
-    return numbers
+    return found[columns]

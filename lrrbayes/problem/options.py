@@ -11,8 +11,16 @@ from lrrbayes.errors import SettingsError, require_count, require_known
 from lrrbayes.problem.joining import join
 from lrrbayes.problem.parameter import Parameter
 from lrrbayes.problem.prior import Prior
-from lrrbayes.problem.rows import cluster_numbers, frame_of, sorted_by
-from lrrbayes.problem.step import COVARIANCES, KERNELS, Step
+from lrrbayes.problem.rows import (
+    RowGroups,
+    cluster_groups,
+    date_groups,
+    holds_dates,
+    in_time_order,
+    sorted_by,
+)
+from lrrbayes.problem.step import COVARIANCES, KERNELS, Step, has_lags
+from lrrbayes.problem.tables import frame_of
 from lrrbayes.problem.weights import aligned, is_labelled, labelled
 
 # The options that may differ between steps.
@@ -35,7 +43,7 @@ class Options:
         starts: How many automatic starts to optimise from. Zero uses `start` alone.
         drop: Moments to leave out.
         one_step: Estimate all parameters at once from all moments.
-        clusters: The column of the table that names each row's cluster.
+        clusters: The column of the table that names each row's cluster; with a kernel, its date.
     """
 
     fixed: Mapping[str, float] = field(default_factory=dict)
@@ -136,7 +144,18 @@ class Options:
         return changed
 
     def order_warnings(self, steps: Sequence[Step], table: Any) -> list[str]:
-        """A warning if rows that look like a sorted cross-section are taken for a time series."""
+        """A warning if rows are taken for a time series that, as they stand, are none."""
+        for step in (s for s in steps if s.covariance in KERNELS):
+            groups = asked_groups(self, step.name, table)
+            if groups is not None and not holds_dates(groups, frame_of(table)):
+                return [
+                    f"The kernel takes the clusters in {groups.describe()} for consecutive "
+                    "periods. If they are not, cluster by date, or leave out the kernel."
+                ]
+        unclustered = [s for s in steps if self.for_step(s.name, "clusters") is None]
+        serial = [s for s in unclustered if any(map(has_lags, (s, *s.parts)))]
+        if serial and (dates := date_groups(table)) is not None:
+            return [] if in_time_order(dates) else [_date_warning(dates, serial)]
         unsaid = (s for s in steps if self.for_step(s.name, "covariance") is None)
         if not any(s.covariance in KERNELS and s.bandwidth is None for s in unsaid):
             return []
@@ -186,8 +205,11 @@ class Options:
         if not isinstance(changes.get("weighting", ""), str):
             changes["weighting"] = aligned(changes["weighting"], step, undropped)
         if "clusters" in changes:
-            changes["clusters"] = cluster_numbers(table, changes["clusters"])
-            changes.setdefault("covariance", "clustered")
+            groups = asked_groups(self, step.name, table)
+            assert groups is not None
+            changes["clusters"] = groups.numbers
+            kernel = str(step.covariance) if step.covariance in KERNELS else "bartlett"
+            changes.setdefault("covariance", kernel if groups.ordered else "clustered")
         if "covariance" in changes:
             require_known("covariance", [changes["covariance"]], COVARIANCES)
             if step.model_only and not _by_step(self.covariance):
@@ -215,6 +237,46 @@ class Options:
             start=self.start.get(p.name, start),
             fixed=self.fixed.get(p.name, None if p.name in self.free else p.fixed),
         )
+
+
+def asks_for_kernel(options: Options, step: str) -> bool:
+    """Whether the options name a kernel for the step, or give its lags."""
+    covariance = options.for_step(step, "covariance")
+    lags = options.for_step(step, "bandwidth") or options.for_step(step, "prewhiten")
+    return covariance in KERNELS or (covariance is None and bool(lags))
+
+
+def asked_groups(options: Options, step: str, table: Any) -> RowGroups | None:
+    """The table's clusters, if the options give the step any. Under a kernel they are periods."""
+    column = options.for_step(step, "clusters")
+    return None if column is None else cluster_groups(table, column, asks_for_kernel(options, step))
+
+
+def _date_warning(dates: RowGroups, steps: Sequence[Step]) -> str:
+    """What the kernels of `steps` made of dates that repeat or are out of order."""
+    where = f"The dates in {dates.describe()}"
+    by_date = all(step.clusters is not None for step in steps)
+    if dates.repeat and by_date:
+        return (
+            f"{where} repeat, so the rows are taken for a panel, and the kernel is applied to the "
+            "sums by date (Driscoll and Kraay). To say so, give the dates' column as clusters, "
+            "with covariance='bartlett'. Otherwise give other clusters, or covariance='iid'."
+        )
+    if dates.repeat:
+        return (
+            f"{where} repeat, but the standard errors take the rows for one time series, and may "
+            "be far too small. For a panel give clusters='COLUMN', and a kernel too if it has many "
+            "dates; for a cross-section, covariance='iid'."
+        )
+    if by_date:
+        return (
+            f"{where} are out of order. The kernel takes the moments in order of date, but any "
+            "lags that your function takes may be wrong; sort the table by date."
+        )
+    return (
+        f"{where} are out of order, but the standard errors take the moments' rows as they come, "
+        "and may be far too small; sort the table by date."
+    )
 
 
 def _by_step(value: Any) -> bool:

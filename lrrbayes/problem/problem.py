@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Unpack
 
 import numpy as np
@@ -12,7 +12,13 @@ import pandas as pd
 from lrrbayes.core.typing import Array
 from lrrbayes.data.table import Data
 from lrrbayes.errors import DataError, SettingsError, require_count, require_known, require_seed
-from lrrbayes.problem.builder import Builder, Parameters, listed_parameters
+from lrrbayes.problem.builder import (
+    Builder,
+    FunctionBuilder,
+    Parameters,
+    listed_parameters,
+    trial_points,
+)
 from lrrbayes.problem.conditions import MomentConditions
 from lrrbayes.problem.distance import MinimumDistance
 from lrrbayes.problem.exhibit import Exhibit
@@ -24,11 +30,13 @@ from lrrbayes.problem.keywords import (
     StatisticSettings,
     Values,
 )
-from lrrbayes.problem.options import Options, plain
+from lrrbayes.problem.matching import groups_of_rows
+from lrrbayes.problem.options import Options, asked_groups, plain
 from lrrbayes.problem.parameter import Parameter
-from lrrbayes.problem.rows import frame_of
+from lrrbayes.problem.rows import in_time_order, kernel_dates
 from lrrbayes.problem.simulated import SimulatedMoments
-from lrrbayes.problem.step import Step
+from lrrbayes.problem.step import Step, has_lags, uses_rows
+from lrrbayes.problem.tables import frame_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +108,8 @@ class Problem:
             data: The table; `moments` receives it as a DataFrame.
             parameters: Names, `Parameter` objects with bounds and priors, or starts by name.
             **settings: Further attributes of `Problem`, and options of `with_options`. The rows are
-                a time series unless you give `covariance="iid"` or `clusters="COLUMN"`.
+                a time series, in the order of any dates that they have, unless you give
+                `covariance="iid"` or `clusters="COLUMN"`.
 
         Returns:
             The problem, for `estimate`, `sample` or `fit`.
@@ -217,10 +226,47 @@ class Problem:
     @cached_property
     def steps(self) -> tuple[Step, ...]:
         """The steps on this data, with the options applied."""
-        if isinstance(self.build, Builder):
-            steps = self.build.steps(self.data, self.options)
-            return self.build.remaining(self.options).apply(steps, self.data)
-        return self.options.apply(self.build(self.data), self.data)
+        steps = self._builder.final_steps(self.data, self.options)
+        return tuple(self._with_groups(steps[: number + 1]) for number in range(len(steps)))
+
+    @property
+    def _builder(self) -> Builder:
+        return self.build if isinstance(self.build, Builder) else FunctionBuilder(self.build)
+
+    def _with_groups(self, steps: Sequence[Step]) -> Step:
+        """The last of `steps`, with the cluster or the date of each row of its contributions."""
+        step = steps[-1]
+        if not uses_rows(step):
+            return step
+        asked = groups = asked_groups(self.options, step.name, self.data)
+        if asked is None and step.clusters is None and has_lags(step):
+            groups = kernel_dates(self.data)
+        if groups is None:
+            return step
+        if (
+            groups.ordered
+            and in_time_order(groups)
+            and not isinstance(self.build, MomentConditions)
+        ):
+            return step if asked is None else step.changed(clusters=None)
+        with np.errstate(all="ignore"):
+            points = trial_points([p for one in steps for p in one.parameters], self.options)
+            solvable = (t for t in points[1:] if np.isfinite(step.objective.cost(t[None])[0]))
+            # The first point often has zeros, which would hide what some columns do.
+            theta = next(solvable, points[0])
+        rows = partial(self._builder.rows, options=self.options, number=len(steps) - 1, theta=theta)
+        numbers = groups_of_rows(rows, self.data, groups)
+        if asked is not None:
+            if numbers is None and not (asked.ordered and in_time_order(asked)):
+                raise SettingsError(
+                    f"the rows of the moments of step {step.name!r} are not the table's, in its "
+                    "order, so their clusters are unknown; return a DataFrame that keeps the "
+                    "table's index, or sort the table and put any lags in it"
+                )
+            return step.changed(clusters=numbers)
+        if numbers is None or (in_time_order(groups) and (np.diff(numbers) > 0).all()):
+            return step
+        return step.changed(covariance=str(step.covariance), clusters=numbers)
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -280,7 +326,7 @@ class Problem:
 
     def describe(self) -> dict[str, Any]:
         """The method and its options, as JSON values."""
-        settled = self.build.settings(self.options) if isinstance(self.build, Builder) else {}
+        settled = self._builder.settings(self.options)
         settings = plain({**self.settings, **settled})
         return {"method": self.name, "options": {**settings, **self.options.to_dict()}}
 
@@ -293,6 +339,12 @@ class Problem:
             for s in self.steps
         )
         return f"<Problem {self.name}, {len(self.data)} periods. {steps}>"
+
+
+def table_warnings(problem: Problem) -> list[str]:
+    """What to distrust in how the steps treat the table's rows."""
+    notes = problem.options.order_warnings(problem.steps, problem.data)
+    return notes + problem._builder.warnings(problem.data, problem.options)
 
 
 def _require_function(name: str, function: Any, *arguments: str) -> None:

@@ -23,6 +23,13 @@ COVARIANCES = (*KERNELS, "iid", "clustered", "model", "bootstrap")
 ROW_SETTINGS = ("bandwidth", "prewhiten", "clusters", "centred")
 
 
+class _DefaultKernel(str):
+    """The kernel of a step that names none, which gives way to `clusters`."""
+
+
+_BARTLETT = _DefaultKernel("bartlett")
+
+
 @dataclass(frozen=True, eq=False)
 class Step:
     """A set of moment matches, `observed = implied(theta)`, and the parameters they estimate.
@@ -48,7 +55,8 @@ class Step:
         bandwidth: The kernel's number of lags; chosen from the data by default.
         prewhiten: Whether to remove first-order autocorrelation before applying the kernel.
         clusters: A label for each row of the contributions. Rows with different labels are
-            independent. Giving them makes the covariance `clustered`.
+            independent. Giving them makes the covariance `clustered`. If a kernel or its lags are
+            given too, the labels are dates, and the kernel is applied to the sums by date.
         centred: Whether the contributions are taken about their mean, or about zero, where the
             model puts it.
         model_covariance: The covariance of `observed` that the model implies at `theta`. For a
@@ -96,7 +104,7 @@ class Step:
     contributions: Array | Callable[[Array], Array] | None
     _: KW_ONLY
     weighting: str | Array = "efficient"
-    covariance: str = "bartlett"
+    covariance: str = _BARTLETT
     bandwidth: float | None = None
     prewhiten: bool = False
     clusters: Array | None = None
@@ -132,10 +140,15 @@ class Step:
             raise SettingsError(f"step {self.name!r} gives two moments the same name")
         for name, value in zip(self.moments, self.observed, strict=True):
             if not np.isfinite(value):
-                raise DataError(f"the sample moment {name!r} is not finite; check its columns")
+                raise DataError(
+                    f"the sample moment {name!r} is not finite; check its columns for gaps"
+                )
         if isinstance(self.weighting, str):
             require_known("weighting", [self.weighting], (*WEIGHTINGS, *self.named_weights))
-        if self.clusters is not None and self.covariance in (*KERNELS, "iid"):
+        unsaid = isinstance(self.covariance, _DefaultKernel) and not (
+            self.bandwidth or self.prewhiten
+        )
+        if self.clusters is not None and (unsaid or self.covariance == "iid"):
             object.__setattr__(self, "covariance", "clustered")
         self._check_covariance()
 
@@ -204,7 +217,7 @@ class Step:
         """
 
         def implied(theta: Array) -> Array:
-            return np.array([-conditions(row).mean(axis=0) for row in theta])
+            return -np.array([_column_means(conditions(row)) for row in theta])
 
         zeros = np.zeros(len(moments))
         return cls(name, parameters, moments, zeros, implied, conditions, **settings)
@@ -378,9 +391,21 @@ class Step:
         return replace(self, **{**inner, **changes})
 
 
+def _column_means(rows: Any) -> Array:
+    """`rows.mean(axis=0)`, which for a narrow array takes longer than many a moment function."""
+    if type(rows) is np.ndarray and rows.ndim == 2 and rows.dtype.kind in "fc":
+        return np.einsum("tm->m", rows) / len(rows)
+    return rows.mean(axis=0)
+
+
 def uses_rows(step: Step) -> bool:
     """Whether the step's covariance is estimated from its contributions."""
     return step.covariance not in ("model", "bootstrap")
+
+
+def has_lags(step: Step) -> bool:
+    """Whether the step's covariance depends on the order of its rows."""
+    return step.covariance in KERNELS and (step.bandwidth != 0 or step.prewhiten)
 
 
 def is_semidefinite(matrix: Array) -> bool:

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from os import PathLike
@@ -15,25 +15,29 @@ from lrrbayes.classical.overidentification import j_tests
 from lrrbayes.classical.solve import solve
 from lrrbayes.core.typing import Array, Progress
 from lrrbayes.core.warnings import tagged
-from lrrbayes.data.blocks import circular_blocks
 from lrrbayes.data.table import Data
 from lrrbayes.errors import SettingsError, require_count, require_known
-from lrrbayes.problem import Problem, Step, hac
+from lrrbayes.problem import Problem
 from lrrbayes.problem.implications import Replay
-from lrrbayes.problem.rows import looks_independent, numbers_of, resample_clusters
-from lrrbayes.problem.step import uses_rows
+from lrrbayes.problem.resampling import GroupResampler
 from lrrbayes.replication.engine import MAX_REPLICATIONS, generator, repeat
 from lrrbayes.replication.identity import conventions_of, fingerprint, step_series, table_digest
 from lrrbayes.replication.journal import FINGERPRINT, Record
 from lrrbayes.replication.outcomes import SAMPLING_FAILURES, causes, failure, outcome_of
+from lrrbayes.replication.tables import (
+    Draw,
+    block_draw,
+    cluster_draw,
+    clusters_of,
+    parametric_draw,
+    periods_of,
+)
 from lrrbayes.replication.workers import Callback, worker_count
 from lrrbayes.results.bootstrap import FEW_REPLICATIONS, Bootstrap
 from lrrbayes.results.estimate import Estimate
 
 KINDS = ("parametric", "block", "cluster")
 SETTINGS = ("replications", "kind", "block_length")
-
-Draw = Callable[[np.random.Generator], Any]
 
 
 def bootstrap(
@@ -57,7 +61,7 @@ def bootstrap(
         kind: `parametric` simulates the model; `block` resamples blocks of rows, or becomes
             `cluster` and resamples those if the problem has `clusters`. By default it is
             parametric if the problem can simulate and no `block_length` is given.
-        block_length: The rows in a block. By default it is one if the covariance takes the rows
+        block_length: The periods in a block. By default it is one if the covariance takes the rows
             as independent, and otherwise follows the moments' persistence.
         seed: The same seed gives the same result on any number of workers.
         workers: How many processes; all usable cores by default.
@@ -70,25 +74,26 @@ def bootstrap(
     problem = estimate.require_problem()
     values = estimate.values
     kind = choose_kind(problem, kind, block_length)
-    draw: Draw
     if kind == "parametric":
         draw = parametric_draw(problem, values)
     elif kind == "cluster":
-        draw = partial(resample_clusters, problem.data, _cluster_column(problem))
-    elif problem.resample is not None:
-        draw = partial(problem.resample, problem.data)
+        draw = cluster_draw(problem, values)
     else:
-        block_length = int(block_length or automatic_block_length(problem, values))
-        draw = partial(circular_blocks, problem.data, block_length)
+        draw, block_length = block_draw(problem, values, block_length)
+    by_group = isinstance(draw, GroupResampler)
 
     def settings() -> dict[str, Any]:
         given = {"kind": kind, "block_length": block_length, **problem.describe()}
         if kind == "parametric" and hasattr(problem.simulate, "replicate"):
             given["tables"] = "replicated"  # Not to be mixed with those of the bare model.
+        if isinstance(draw, GroupResampler) and not draw.relabel:
+            given["labels"] = "kept"  # Not to be mixed with tables whose labels were renumbered.
         table = {"data": table_digest(problem), **conventions_of(problem)}
         return {**given, **table, FINGERPRINT: {"estimate": values, **fingerprint(problem, values)}}
 
     notes: list[str] = []
+    if isinstance(draw, GroupResampler) and draw.conflict:
+        notes.append(tagged("covariance", f"The bootstrap's intervals are wrong. {draw.conflict}"))
     records = repeat(
         partial(re_estimate, problem.started_at(values), draw),
         replications,
@@ -123,24 +128,12 @@ def bootstrap(
         _notation=estimate._notation,
     )
     rows = min(len(series) or math.inf for *_, series in step_series(problem, values))
-    if block_length is not None and 2 * rows <= len(problem.data):
+    if block_length is not None and not by_group and 2 * rows <= len(problem.data):
         notes.append(
             f"The moments have {rows} rows, but the bootstrap resampled the table's "
             f"{len(problem.data)}. If each is a group's sum, give clusters='COLUMN'."
         )
     return replace(result, warnings=notes + _warnings(result, records, estimate))
-
-
-def parametric_draw(problem: Problem, values: Mapping[str, float]) -> Draw:
-    """A function that draws a table from the model at `values`.
-
-    If `problem.simulate` has a method `replicate(values, data, rng)`, that is used. It adds what
-    the data have and the estimated model leaves out, such as stochastic volatility.
-    """
-    assert problem.simulate is not None
-    if hasattr(problem.simulate, "replicate"):
-        return partial(problem.simulate.replicate, values, problem.data)
-    return partial(problem.simulate, values, problem.data, len(problem.data))
 
 
 def replays(estimate: Estimate, bootstrap: Bootstrap) -> list[Replay]:
@@ -189,51 +182,25 @@ def choose_kind(problem: Problem, kind: str | None, block_length: int | None) ->
             f"{problem.name} cannot simulate data, so it has no parametric bootstrap; use "
             "kind='block'"
         )
+    clusters = clusters_of(problem)
     if kind != "parametric" and problem.resample is None:
         if isinstance(problem.data, Data):
             problem.data._require_resampling()
         if len(problem.data) < 2:
             raise SettingsError("there are no rows to resample; give simulate=, or bootstrap=0")
-        if kind == "block" and block_length is None and _cluster_column(problem) is not None:
+        if kind == "block" and block_length is None and clusters and not clusters.ordered:
             kind = "cluster"
-    if kind == "cluster" and _cluster_column(problem) is None:
+    if kind == "cluster" and clusters is None:
         raise SettingsError("the cluster bootstrap needs the option clusters='COLUMN'")
     if block_length is not None:
         if kind != "block":
             raise SettingsError(f"the {kind} bootstrap has no blocks; leave block_length out")
         if problem.resample is not None:
             raise SettingsError(f"{problem.name} resamples in its own way; leave block_length out")
-        require_count("block_length", block_length, 1, len(problem.data) // 2)
+        periods = periods_of(problem)
+        length = len(problem.data) if periods is None else periods.size
+        require_count("block_length", block_length, 1, length // 2)
     return kind
-
-
-def _cluster_column(problem: Problem) -> Any:
-    columns = (problem.options.for_step(step.name, "clusters") for step in problem.steps)
-    return next((column for column in columns if column is not None), None)
-
-
-def automatic_block_length(problem: Problem, values: Mapping[str, float]) -> int:
-    """One if every step takes the rows as independent; else from the contributions' persistence.
-
-    Moments that lose rows use lags, which single rows would break.
-    """
-    n = len(problem.data)
-    found = step_series(problem, values)
-
-    def independent(step: Step, series: Array) -> bool:
-        if step.contributions is None:
-            asked = (
-                problem.options.for_step(step.name, key) for key in ("covariance", "bandwidth")
-            )
-            chosen = step.covariance == "bootstrap" and looks_independent(problem.frame)
-            return chosen or any(option in ("iid", 0) for option in asked)
-        unlagged = step.covariance == "iid" or (step.bandwidth == 0 and not step.prewhiten)
-        return unlagged and uses_rows(step) and len(series) >= n
-
-    if all(independent(step, series) for step, _, series in found):
-        return 1
-    table = np.nan_to_num(numbers_of(problem.frame))
-    return hac.block_length((series if len(series) else table for *_, series in found), n)
 
 
 def re_estimate(problem: Problem, draw: Draw, rng: np.random.Generator) -> Record:

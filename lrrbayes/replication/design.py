@@ -14,6 +14,7 @@ from lrrbayes.implied.simulation import simulate
 from lrrbayes.methods import METHODS, make_problem, options_of, problem_from
 from lrrbayes.problem import Problem
 from lrrbayes.replication.engine import generator
+from lrrbayes.replication.tables import simulated_table
 
 # The rows of a simulated table: Grammig and Schaub's shortest sample.
 DEFAULT_ROWS = 1000
@@ -33,8 +34,7 @@ class Design:
     def draw(self, rng: np.random.Generator) -> Problem:
         """The problem on a new table."""
         problem = self.problem
-        assert problem.simulate is not None
-        return problem.with_data(problem.simulate(self.truth, problem.data, self.n, rng))
+        return problem.with_data(simulated_table(problem, self.truth, self.n, rng))
 
     def trial(self) -> Problem:
         """One such problem with its steps built, so that a design that cannot work fails now."""

@@ -11,7 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from lrrbayes.bayes.potential import MISS_CHANCE
 from lrrbayes.data.table import Data
-from lrrbayes.problem.rows import frame_of
+from lrrbayes.problem.tables import frame_of
 from lrrbayes.report.concerns import concerns_html
 from lrrbayes.report.findings import headline_tables, reading, verdict
 from lrrbayes.report.numbers import digits_for, interval, number, percent

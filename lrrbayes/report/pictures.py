@@ -14,7 +14,7 @@ from lrrbayes.core.typing import Array
 from lrrbayes.data.table import SERIES
 from lrrbayes.errors import SettingsError
 from lrrbayes.problem import Exhibit
-from lrrbayes.problem.rows import frame_of
+from lrrbayes.problem.tables import frame_of
 from lrrbayes.report import chains, figures
 from lrrbayes.report.exhibits import plot_exhibit
 from lrrbayes.results.fit import Fit

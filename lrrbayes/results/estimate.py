@@ -19,6 +19,8 @@ from lrrbayes.data.table import Data
 from lrrbayes.errors import SettingsError, require_level
 from lrrbayes.keywords import BootstrapOptions
 from lrrbayes.problem import Exhibit, Parameter, Problem
+from lrrbayes.problem.problem import table_warnings
+from lrrbayes.problem.tables import copy_of
 from lrrbayes.problem.weights import scheme_of
 from lrrbayes.results.bootstrap import Bootstrap
 from lrrbayes.results.identification import Identification
@@ -150,14 +152,12 @@ class Estimate:
         cov = pd.DataFrame(matrix, free, free).reindex(index=shown, columns=shown, fill_value=0.0)
         warnings = all_tagged("data", getattr(problem.data, "warnings", ()))
         warnings += all_tagged("settings", problem.options.idle(problem.steps))
-        warnings += all_tagged(
-            "covariance", problem.options.order_warnings(problem.steps, problem.data)
-        )
+        warnings += all_tagged("covariance", table_warnings(problem))
         tests = j_tests(solved)
         for i, test in enumerate(tests):
             warnings += warnings_about(solved[i], solved[:i], test)
         if problem.review is not None:
-            warnings += all_tagged("model", problem.review(values, problem.data))
+            warnings += all_tagged("model", problem.review(values, copy_of(problem.data)))
         return cls(
             pd.Series({name: values[name] for name in shown}, name="estimate", dtype=float),
             cov,
@@ -336,7 +336,7 @@ class Estimate:
         problem = self.require_problem()
         if problem.exhibits is None:
             return []
-        return self._notation.applied(problem.exhibits(self.values, problem.data))
+        return self._notation.applied(problem.exhibits(self.values, copy_of(problem.data)))
 
     def paper_tables(self, bootstrap: Bootstrap | None = None) -> list[Exhibit]:
         """Tables in the form of the method's paper.

@@ -35,7 +35,7 @@ def test_one_newton_step_on_the_equations_reaches_the_mean(kind):
         assert 1 + move[0] == pytest.approx(Y.mean(), rel=1e-6)
 
 
-def test_a_likelihood_with_every_parameter_fixed_can_be_estimated():
+def test_a_likelihood_with_every_parameter_fixed_reports_its_deviance():
     problem = lb.Problem(None, lambda _: [STEPS["likelihood"]])
     found = lb.estimate(problem, fixed={"mean": 1.5})
-    assert found.params["mean"] == 1.5 and found.converged
+    assert found.steps["s"].criterion == pytest.approx(np.sum((Y - 1.5) ** 2))

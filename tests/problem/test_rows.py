@@ -71,6 +71,7 @@ def test_a_row_for_each_cluster_is_accepted(panel, options):
     np.testing.assert_allclose(estimate(panel, sums, **options).cov, by_row.cov, rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "drawn"),
     [({"covariance": "iid"}, ("block", 1)), ({"clusters": "firm"}, ("cluster", None))],

@@ -9,8 +9,8 @@ from scipy.signal import lfilter
 
 import lrrbayes as lb
 from lrrbayes.data.blocks import circular_blocks
-from lrrbayes.replication.bootstrap import parametric_draw
 from lrrbayes.replication.engine import generator
+from lrrbayes.replication.tables import parametric_draw
 
 
 def test_parametric_draws_are_the_means_of_tables_simulated_at_the_estimate(mean_problem):
