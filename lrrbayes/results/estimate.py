@@ -90,7 +90,7 @@ class StepResult:
             [p.name for p in step.free],
             pd.DataFrame(moments, index=pd.Index(step.moments, name="moment")),
             "likelihood" if step.objective.is_likelihood else scheme_of(step),
-            step.covariance,
+            str(step.covariance),
             found.criterion,
             test.statistic,
             test.df,

@@ -65,7 +65,7 @@ def test_a_built_in_problem_and_its_estimate_pickle(monthly):
         ({"weighting": {"second": [[1, 2], [2, 1]]}}, "positive semidefinite"),
         ({"prewhiten": "no"}, "true or false"),
         ({"covariance": "model"}, "no model-implied covariance"),
-        ({"priors": {"a": "Normal(0, 1)"}}, "takes exactly: mu, sigma"),
+        ({"priors": {"a": "Normal(0)"}}, "takes exactly: mu, sigma"),
         ({"priors": {"a": "__import__('os').getcwd()"}}, "cannot read the prior"),
         ({"priors": {"a": "Normal(mu=0, sigma=-1)"}}, "positive"),
     ],
