@@ -200,7 +200,7 @@ class Data:
             return Exhibit(self._heading(), table, "panels").plot()
         # Paths, unlike panels, are broken at the gaps.
         table.columns = pd.MultiIndex.from_product([shown, ["median"]])
-        labels = {name: f"{name}, at a yearly rate" for name in RATES if self.parts}
+        labels = dict.fromkeys(RATES if self.parts else (), "at a yearly rate")
         title = f"{self._rows()} rows, {span(self.frame.index)}"
         return Exhibit(title, table, "paths", labels=labels).plot()
 
@@ -219,8 +219,8 @@ class Data:
     def _settings(self) -> dict[str, str]:
         """The conventions to state. An ex-ante rate goes without saying."""
         if self.parts:
-            names = (*SETTINGS, "risk_free")
-            return {key: " then ".join(getattr(x, key) for x in self.parts) for key in names}
+            each = {key: [getattr(x, key) for x in self.parts] for key in (*SETTINGS, "risk_free")}
+            return {key: x[0] if len(set(x)) == 1 else " then ".join(x) for key, x in each.items()}
         rate = {"risk_free": REALISED} if self.risk_free == REALISED else {}
         return {name: getattr(self, name) for name in SETTINGS} | rate
 

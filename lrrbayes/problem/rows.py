@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import stats
 
 from lrrbayes.core.typing import Array
+from lrrbayes.data.periods import has_dates
 from lrrbayes.errors import DataError, SettingsError, require_known
 from lrrbayes.problem.tables import copy_of, frame_of, numbers_of
 
@@ -199,6 +200,8 @@ def kernel_dates(data: Any) -> RowGroups | None:
 
 def is_dated(frame: pd.DataFrame) -> bool:
     """Whether the index or a column may give each row a date of its own, in order."""
+    if frame.index.dtype == object and has_dates(frame.index):
+        return frame.index.is_unique  # Periods of several frequencies cannot be compared.
     columns = [frame.index, *(pd.Index(column) for _, column in frame.items())]
     return any(
         (isinstance(x, pd.DatetimeIndex | pd.PeriodIndex) or _TIME_NAME.fullmatch(str(x.name)))

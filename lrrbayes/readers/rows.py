@@ -1,6 +1,7 @@
 """Putting a table's rows in order: one for each period, and no gap unless the user keeps it.
 
-What is wrong is added to `faults`, so that the reader can go on and report everything at once.
+What is wrong is added to `faults`, so that the reader can go on and report everything at once. A
+function that changes a frame's rows changes `cells.rows` to match.
 """
 
 import numpy as np
@@ -11,7 +12,16 @@ from lrrbayes.core.messages import Message, Option, joined
 from lrrbayes.data import limits
 from lrrbayes.data.conventions import KEEP, RATES, SERIES
 from lrrbayes.data.findings import Finding
-from lrrbayes.data.periods import PERIODS_PER_YEAR, Bound, frequency_of, row_name, runs, within
+from lrrbayes.data.periods import (
+    PERIODS_PER_YEAR,
+    Bound,
+    Periods,
+    excluded,
+    frequency_of,
+    row_name,
+    runs,
+    within,
+)
 from lrrbayes.readers.files.layout import Cells
 from lrrbayes.readers.files.numbers import others
 
@@ -51,7 +61,58 @@ def ordered(
     return positions[~repeated]
 
 
-def all_periods(cells: Cells, index: pd.Index) -> pd.Index:
+def excluded_periods(cells: Cells, index: pd.Index, exclude: Periods) -> pd.Index:
+    """The periods in `exclude`, whether or not the sorted index holds them."""
+    periods = _all_periods(cells, index) if isinstance(index, pd.PeriodIndex) else index
+    return periods[excluded(periods, exclude)]
+
+
+def without_gaps(
+    cells: Cells,
+    frame: pd.DataFrame,
+    start: Bound,
+    end: Bound,
+    excused: pd.Index,
+    faults: list[Finding],
+) -> pd.DataFrame:
+    """The frame less its incomplete ends. Any other gap is a fault, unless it is `excused`."""
+    frame = _taken(cells, frame, _complete(cells, frame, start, end, faults))
+    _find_gaps(cells, frame.index, excused, faults)
+    if faults:  # Look for more in the rows that are whole.
+        return _taken(cells, frame, frame.filter(SERIES).notna().all(axis=1).to_numpy())
+    return frame
+
+
+def with_gaps(
+    cells: Cells,
+    frame: pd.DataFrame,
+    start: Bound,
+    end: Bound,
+    excused: pd.Index,
+    faults: list[Finding],
+) -> pd.DataFrame:
+    """The frame less any wholly empty ends, with notes on its gaps."""
+    filled = frame.filter(SERIES).notna().any(axis=1)
+    frame = _taken(cells, frame, _trimmed(cells, frame, filled, start, end))
+    _note_gaps(cells, frame, excused, faults)
+    return frame
+
+
+def with_empty_rows(cells: Cells, frame: pd.DataFrame, excused: pd.Index) -> pd.DataFrame:
+    """The frame with a row for each absent or excluded period; its number in the file is zero."""
+    periods = _all_periods(cells, frame.index.union(excused))
+    if len(periods) == len(frame):
+        return frame
+    cells.rows = pd.Series(cells.rows, frame.index).reindex(periods, fill_value=0).tolist()
+    return frame.reindex(periods)
+
+
+def _taken(cells: Cells, frame: pd.DataFrame, kept: slice | NDArray[np.bool_]) -> pd.DataFrame:
+    cells.rows = np.array(cells.rows)[kept].tolist()
+    return frame.iloc[kept]
+
+
+def _all_periods(cells: Cells, index: pd.Index) -> pd.Index:
     """Every period, or row count, from the first of a sorted index to its last."""
     if isinstance(index, pd.PeriodIndex):
         return pd.period_range(index[0], index[-1], name=index.name)
@@ -59,7 +120,7 @@ def all_periods(cells: Cells, index: pd.Index) -> pd.Index:
     return pd.RangeIndex(index[0], index[-1] + 1)
 
 
-def find_gaps(cells: Cells, index: pd.Index, excused: pd.Index, faults: list[Finding]) -> None:
+def _find_gaps(cells: Cells, index: pd.Index, excused: pd.Index, faults: list[Finding]) -> None:
     """Look for gaps between the sorted periods, other than the `excused` periods."""
     dated = isinstance(index, pd.PeriodIndex)
     gaps = np.flatnonzero(np.diff(index.asi8 - excused.searchsorted(index) if dated else index) > 1)
@@ -79,10 +140,10 @@ def find_gaps(cells: Cells, index: pd.Index, excused: pd.Index, faults: list[Fin
         faults.append(Finding("gap", "date", problem, remedy, _OR_KEEP, fatal=True))
 
 
-def note_gaps(cells: Cells, frame: pd.DataFrame, excused: pd.Index, faults: list[Finding]) -> None:
+def _note_gaps(cells: Cells, frame: pd.DataFrame, excused: pd.Index, faults: list[Finding]) -> None:
     """Note the gaps that are kept, where the user may have meant something else by them."""
     index = frame.index
-    absent = all_periods(cells, index).difference(index).difference(excused)
+    absent = _all_periods(cells, index).difference(index).difference(excused)
     if len(absent):
         cells.notes.append(f"added empty rows for what is absent: {absent[0]}{others(absent)}")
     if isinstance(index, pd.PeriodIndex):
@@ -122,12 +183,8 @@ def _regular_step(known: pd.Series) -> int | None:
     return int(steps[0]) if regular else None
 
 
-def filled(cells: Cells, frame: pd.DataFrame, start: Bound, end: Bound) -> slice:
-    """The rows left when those without any series are cut from either end, unless asked for."""
-    return _trimmed(cells, frame, frame.filter(SERIES).notna().any(axis=1), start, end)
-
-
 def _trimmed(cells: Cells, frame: pd.DataFrame, good: pd.Series, start: Bound, end: Bound) -> slice:
+    """The rows from the first good one to the last, or to the ends that the user asked for."""
     at = np.flatnonzero(good)
     first = int(at[0]) if start is None and len(at) else 0
     stop = int(at[-1]) + 1 if end is None and len(at) else len(frame)
@@ -140,7 +197,7 @@ def _trimmed(cells: Cells, frame: pd.DataFrame, good: pd.Series, start: Bound, e
     return slice(first, stop)
 
 
-def complete(
+def _complete(
     cells: Cells, frame: pd.DataFrame, start: Bound, end: Bound, faults: list[Finding]
 ) -> slice:
     """The rows left when incomplete ones are cut from either end, unless the user asked for them.

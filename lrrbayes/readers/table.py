@@ -6,7 +6,6 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
 
-import numpy as np
 import pandas as pd
 
 from lrrbayes.core.messages import Message, Option, message_of
@@ -23,7 +22,7 @@ from lrrbayes.data.conventions import (
 )
 from lrrbayes.data.findings import Finding
 from lrrbayes.data.gaps import has_gaps, join
-from lrrbayes.data.periods import PERIODS_PER_YEAR, Bound, Periods, excluded, frequency_of
+from lrrbayes.data.periods import PERIODS_PER_YEAR, Bound, Periods, frequency_of
 from lrrbayes.data.table import Data, checked, narrowed
 from lrrbayes.data.units import Units, parse_units
 from lrrbayes.errors import DataError, SettingsError, require_known
@@ -156,13 +155,8 @@ def read_data(
         index = pd.RangeIndex(len(cells.rows))
     faults: list[Finding] = []
     positions = rows.ordered(cells, index, start, end, duplicates, faults)
-    keep = (missing or stated.get("missing")) == KEEP
-    excused = index[:0]
-    if exclude is not None:
-        dated = isinstance(index, pd.PeriodIndex)
-        periods = rows.all_periods(cells, index[positions]) if dated else index
-        excused = periods[excluded(periods, exclude)]
-        positions = positions[~index[positions].isin(excused)]
+    excused = rows.excluded_periods(cells, index[positions], exclude)
+    positions = positions[~index[positions].isin(excused)]
     cells = cells.take(positions.tolist())
 
     series = series_columns(cells, mapping, skip | date_columns)
@@ -174,30 +168,17 @@ def read_data(
         for name, i in series.items()
     }
     frame = pd.DataFrame({name: x for name, x in values.items() if x is not None}, index[positions])
-    # A table that states its gaps was checked when it was made, and has the rows that it means to.
-    meant = keep and "missing" in stated
-    if meant:
-        kept = slice(None)
-    elif keep:
-        kept = rows.filled(cells, frame, start, end)
+    if (missing or stated.get("missing")) != KEEP:
+        frame = rows.without_gaps(cells, frame, start, end, excused, faults)
+        regular = not faults
     else:
-        kept = rows.complete(cells, frame, start, end, faults)
-    frame = frame.iloc[kept]
-    cells = replace(cells, rows=cells.rows[kept])
-    if not keep:
-        rows.find_gaps(cells, frame.index, excused, faults)
-    elif not meant:
-        rows.note_gaps(cells, frame, excused, faults)
-    if faults and not keep:  # Look for more in the rows that are whole.
-        whole = frame.filter(SERIES).notna().all(axis=1).to_numpy()
-        frame = frame[whole]
-        cells = replace(cells, rows=np.array(cells.rows)[whole].tolist())
+        # A table that states its gaps has the rows that it means to.
+        if "missing" not in stated:
+            frame = rows.with_gaps(cells, frame, start, end, excused, faults)
+        regular = True
     note_further_columns(cells, frame, declared)
-    numbers = list(cells.rows)
-    if keep or (len(excused) and not faults):
-        periods = rows.all_periods(cells, frame.index.union(excused))
-        numbers = pd.Series(numbers, frame.index).reindex(periods, fill_value=0).tolist()
-        frame = frame.reindex(periods)
+    if regular:
+        frame = rows.with_empty_rows(cells, frame, excused)
     if not isinstance(index, pd.PeriodIndex):
         frame = frame.reset_index(drop=True)
     confirmed = {name for name, words in declared.items() if words == {"log"}}
@@ -205,7 +186,7 @@ def read_data(
         confirmed |= set(SERIES)
     data = Data(frame, source=label, warnings=tuple(cells.notes), **settings)
     return checked(
-        data, faults, rows=numbers, headers=headers, declared=declared, confirmed=confirmed
+        data, faults, rows=cells.rows, headers=headers, declared=declared, confirmed=confirmed
     )
 
 

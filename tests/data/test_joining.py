@@ -9,6 +9,7 @@ from typer.testing import CliRunner
 
 import lrrbayes as lb
 from lrrbayes.cli import app
+from lrrbayes.problem.rows import is_dated
 from lrrbayes.replication.bootstrap import choose_kind
 from lrrbayes.storage.codec import decode, encode
 from lrrbayes.study import Study
@@ -29,6 +30,7 @@ def test_parts_are_ordered_and_keep_their_conventions():
     assert ANNUAL.warnings and JOINED.warnings == ()  # Only the part is short.
     assert "29 annual rows, 1931 to 1959" in repr(JOINED)
     assert "720 monthly rows" in JOINED._repr_html_()
+    assert is_dated(JOINED.frame)
 
 
 def test_files_and_frames_are_joined_and_a_part_may_lack_a_column(tmp_path):
