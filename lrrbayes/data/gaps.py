@@ -8,7 +8,7 @@ import pandas as pd
 
 from lrrbayes.core.messages import Message, Option
 from lrrbayes.data.periods import from_months, month_of, months_in, runs, span
-from lrrbayes.data.table import Data, checked_together, of_parts
+from lrrbayes.data.table import Data, checked_together, of_parts, source_of
 from lrrbayes.errors import DataError
 
 __all__ = ["has_gaps", "join", "longest_whole", "of_parts"]
@@ -74,7 +74,7 @@ def _merged(earlier: Data, later: Data) -> Data:
     return replace(
         later,
         frame=pd.concat([earlier.frame, later.frame]),
-        source="\n".join(dict.fromkeys(x.source for x in (earlier, later) if x.source)),
+        source=source_of([earlier, later]),
         warnings=tuple(dict.fromkeys(earlier.warnings + later.warnings)),
     )
 

@@ -303,8 +303,14 @@ def checked_together(parts: Sequence[Data]) -> Data:
     findings = extent_findings(data.frame, years)
     if any(finding.fatal for finding in findings):
         raise refusal(findings)
-    source = "\n".join(dict.fromkeys(part.source for part in parts if part.source))
-    return replace(data, source=source, warnings=(*warnings, *findings))
+    return replace(data, source=source_of(parts), warnings=(*warnings, *findings))
+
+
+def source_of(tables: Sequence[Data]) -> str:
+    """The tables' sources as one. Its first line, which heads a report, names them all."""
+    sources = [text.splitlines() for text in dict.fromkeys(x.source for x in tables) if text]
+    details = [line for lines in sources for line in lines[1:]]
+    return "\n".join([" and ".join(lines[0] for lines in sources), *details])
 
 
 def narrowed(data: Data, start: Bound, end: Bound, exclude: Periods = None) -> Data:

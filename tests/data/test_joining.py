@@ -30,6 +30,7 @@ def test_parts_are_ordered_and_keep_their_conventions():
     assert ANNUAL.warnings and JOINED.warnings == ()  # Only the part is short.
     assert "29 annual rows, 1931 to 1959" in repr(JOINED)
     assert "720 monthly rows" in JOINED._repr_html_()
+    assert JOINED.source == "bundled U.S. annual data and bundled U.S. monthly data"
     assert is_dated(JOINED.frame)
 
 
