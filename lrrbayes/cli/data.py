@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from lrrbayes.cli.common import Json, as_flag, flags_for, pairs, print_json, print_warnings
-from lrrbayes.errors import SettingsError, StorageError
+from lrrbayes.errors import DataError, SettingsError, StorageError
 
 if TYPE_CHECKING:
     from lrrbayes.data.table import Data
@@ -97,11 +97,11 @@ def _read(
 ) -> "Data":
     """The table that the reading options describe."""
     from lrrbayes.data.table import with_spelling
-    from lrrbayes.readers.named import open_joined, open_table
+    from lrrbayes.readers.named import open_table
 
     if join or join_at:
         tables = _spans([table, *(join or [])], join_at or [], start, end)
-        read = functools.partial(open_joined, tables)
+        read = functools.partial(_joined, tables)
     else:
         read = functools.partial(open_table, table)
     data = read(
@@ -123,6 +123,21 @@ def _read(
         sheet=sheet,
     )
     return with_spelling(data, as_flag)
+
+
+def _joined(tables: list[dict[str, Any]], **options: Any) -> "Data":
+    """`open_joined`, with the remedy for an overlap that the command line has."""
+    from lrrbayes.data.findings import Finding
+    from lrrbayes.readers.named import open_joined
+
+    try:
+        return open_joined(tables, **options)
+    except DataError as error:
+        finding = error.args[0]
+        if isinstance(finding, Finding) and finding.code == "tables-overlap":
+            remedy = "say where the later one takes over, as in --join-at 1960"
+            raise DataError(f"{finding.parts[0]}; {remedy}") from None
+        raise
 
 
 def _spans(

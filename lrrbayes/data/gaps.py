@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lrrbayes.core.messages import Message, Option
+from lrrbayes.data.findings import Finding
 from lrrbayes.data.periods import from_months, month_of, months_in, runs, span
 from lrrbayes.data.table import Data, checked_together, of_parts, source_of
 from lrrbayes.errors import DataError
@@ -54,7 +55,7 @@ def _adjoining(earlier: Data, later: Data) -> tuple[Data, Data]:
         a, b = (f"{_name(x)} ({span(x.frame.index)})" for x in (earlier, later))
         problem = f"{a} and {b} overlap, and a period can be in only one table"
         remedy = Message("give each its own ", Option("start"), " or ", Option("end"))
-        raise DataError(Message(problem, "; ", remedy))
+        raise DataError(Finding("tables-overlap", None, problem, remedy, fatal=True))
     if stop == first:
         return earlier, later
     if earlier.periods_per_year > later.periods_per_year:

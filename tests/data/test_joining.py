@@ -143,6 +143,12 @@ def test_the_command_line_keeps_gaps_and_joins(clean, saved):
     ]
 
 
+def test_the_command_line_has_its_own_remedy_for_an_overlap():
+    result = CliRunner().invoke(app, ["data", "describe", "us-annual", "--join", "us-monthly"])
+    assert result.exit_code == 1
+    assert "--join-at 1960" in f"{result.output} {result.exception}"
+
+
 def test_a_study_joins_tables_with_their_own_settings(clean, saved):
     saved(clean.assign(g=100 * clean["g"]).to_csv())
     text = """[data]
