@@ -21,7 +21,7 @@ from lrrbayes.economies.catalogue import ECONOMIES
 from lrrbayes.implied.filtering import OBSERVED, filter_at
 from lrrbayes.implied.simulation import draw_table
 from lrrbayes.replication.engine import repeat
-from lrrbayes.replication.outcomes import UNLUCKY
+from lrrbayes.replication.outcomes import SAMPLING_FAILURES
 
 ECONOMY = ECONOMIES["valuation-risk"]
 YEARS = 89
@@ -66,7 +66,7 @@ def one_sample(rng):
     try:
         seed = int(rng.integers(2**31))
         found = lb.sample(data, "likelihood", economy=ECONOMY, seed=seed, starts=1, **SAMPLER)
-    except UNLUCKY as error:
+    except SAMPLING_FAILURES as error:
         return {"failure": str(error), "truth": truth.values}
     draws = pd.DataFrame({name: np.ravel(found.posterior[name]) for name in found.posterior})
     below = {name: int((draws[name] < truth.values[name]).sum()) for name in draws}
