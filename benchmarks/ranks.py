@@ -18,7 +18,7 @@ from tables import markdown
 
 import lrrbayes as lb
 from lrrbayes.replication.engine import repeat
-from lrrbayes.replication.outcomes import UNLUCKY
+from lrrbayes.replication.outcomes import SAMPLING_FAILURES
 
 TABLE = {"n": 290, "frequency": "quarterly"}
 SAMPLER = {"draws": 200, "chains": 1, "tune": 120}
@@ -48,7 +48,7 @@ def one_sample(economy, rng):
         data = lb.simulate(params=truth, economy=economy, seed=rng, **TABLE)
         seed = int(rng.integers(2**31))
         draws = lb.sample(data, economy=economy, seed=seed, **SAMPLER).posterior
-    except UNLUCKY as error:
+    except SAMPLING_FAILURES as error:
         return {"failure": str(error), "truth": truth}
     below = {name: int((draws[name] < truth[name]).sum()) for name in draws}
     ranks = {name: (k + rng.random()) / (SAMPLER["draws"] + 1) for name, k in below.items()}

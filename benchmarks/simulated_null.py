@@ -21,7 +21,7 @@ from lrrbayes.classical.solve import solve
 from lrrbayes.replication.bootstrap import re_estimate
 from lrrbayes.replication.design import make_design
 from lrrbayes.replication.engine import repeat
-from lrrbayes.replication.outcomes import UNLUCKY, ending, failure
+from lrrbayes.replication.outcomes import SAMPLING_FAILURES, failure, outcome_of
 from lrrbayes.replication.tables import parametric_draw
 
 REPLICATIONS = 19
@@ -41,10 +41,10 @@ def one_sample(design, rng):
     try:
         problem = design.draw(rng)
         solved = solve(problem)
-        if "message" in (ended := ending(solved)):
+        if "message" in (ended := outcome_of(solved)):
             return ended
         estimate = lb.Estimate.of(problem, solved)
-    except UNLUCKY as error:
+    except SAMPLING_FAILURES as error:
         return failure(error)
     draw, problem = parametric_draw(problem, estimate.values), problem.started_at(estimate.values)
     steps = list(estimate.steps.values())

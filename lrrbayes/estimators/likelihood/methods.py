@@ -154,7 +154,8 @@ class _Likelihood(EconomyBuilder):
         notes = self.economy.solve(values).review()
         if table_filter.systems(p[None]).V[:, :, 1:].any():
             notes.append(tagged("uncalibrated", _QUASI))
-        if data.risk_free == REALISED and "rf" in self.observed:
+        realised = any(part.risk_free == REALISED for part in data.parts or (data,))
+        if realised and "rf" in self.observed:
             notes.append(_REALISED)
         return notes + evidence.innovation_warnings(evidence.innovations(table_filter, p))
 
