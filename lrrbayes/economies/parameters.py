@@ -15,6 +15,11 @@ from lrrbayes.problem import Parameter, Prior
 PREFERENCES = ("delta", "gamma", "psi")
 POSITIVE = ("sigma", "delta", "psi")
 NOT_NEGATIVE = ("phi_e", "phi_d", "sigma_w", "sigma_a", "gamma")
+# The states of the three published calibrations have half-lives of 1.3, 2.3, 2.7, 4.4, 48 and 58
+# years. The prior on a persistence is centred on their median, and this standard deviation of its
+# log odds puts all six within one and a half of the centre.
+_MEDIAN_HALF_LIFE = 3.5
+_PERSISTENCE_SPREAD = 2.0
 _LABELS = {
     "mu_c": "mean consumption growth",
     "mu_d": "mean dividend growth",
@@ -61,7 +66,8 @@ def standard_parameters(per_year: int) -> Mapping[str, Parameter]:
     The priors are weak statements about yearly quantities, listed in docs/posterior.md.
     """
     root = math.sqrt(per_year)
-    persistence = Prior("LogitNormal", mu=float(logit(0.5 ** (1 / per_year))), sigma=1.5)
+    centre = float(logit(0.5 ** (1 / (_MEDIAN_HALF_LIFE * per_year))))
+    persistence = Prior("LogitNormal", mu=centre, sigma=_PERSISTENCE_SPREAD)
     shock_to_variance = Prior.between(1e-6 / per_year**1.5, 1e-2 / per_year**1.5)
     parameters = [
         Parameter("mu_c", prior=Prior("Normal", mu=0.02 / per_year, sigma=0.04 / per_year)),
