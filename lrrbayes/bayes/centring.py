@@ -1,15 +1,17 @@
-"""Where each step's weights, misfit and correlations are measured: at its posterior mode.
+"""Where each step's weights, misfit and correlations are measured: at its posterior modes.
 
 In a short sample the classical estimate often lies on a bound, where the model degenerates and
-its linearisation says nothing about the region that the quasi-posterior covers. The mode is
-always interior, and with informative data the two points coincide.
+its linearisation says nothing about the region that the quasi-posterior covers. A mode is always
+interior, and with informative data there is one, at the classical estimate.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import softmax
 
+from lrrbayes.bayes.centres import Centres
 from lrrbayes.bayes.criterion import Criterion, Treatment, make_criterion
 from lrrbayes.bayes.modes import modes_of
 from lrrbayes.bayes.settings import SamplerSettings
@@ -21,10 +23,13 @@ from lrrbayes.classical.sandwich import Carried, linearise
 from lrrbayes.classical.solve import SolvedStep
 from lrrbayes.core.typing import Array
 from lrrbayes.errors import EstimationError
+from lrrbayes.problem.scores import to_scores
 from lrrbayes.problem.weights import scheme_of
 
 # A J with a p-value below this is believed only after a second search, without derivatives.
 _SUSPECT = 0.01
+# A mode with this share of the largest one's mass would hardly move the means.
+_NEGLIGIBLE = 0.01
 
 
 def _treatment(settings: SamplerSettings, feedback: float) -> Treatment:
@@ -59,26 +64,67 @@ def _best_particle(target: Target, found: Array) -> Array:
     return both.z[0, heights.argmax()] if heights.max() > heights[0] + 1 else found
 
 
+def _after_each(
+    one: SolvedStep, made: Sequence[Criterion]
+) -> Iterator[tuple[float, Target, Carried]]:
+    """For each centre of the step before: its weight, this step's target, and its estimates."""
+    # The classical estimate may be degenerate, so what it implies is not used yet.
+    plain = [make_criterion(Centres.at(one), made, Treatment()).rough]
+    if not made:
+        yield 1.0, Target(plain, np.empty(0)), Carried(np.empty((0, 0)))
+        return
+    for weight, before in zip(*made[-1].centres, strict=True):
+        yield weight, Target(plain, before.optimum.theta), before.linear.carried
+
+
+def _at_modes(one: SolvedStep, made: Sequence[Criterion]) -> Centres:
+    """The step's modes given each centre of the step before, weighted by their masses."""
+    masses, points, failure = [], [], None
+    for weight, target, before in _after_each(one, made):
+        scores, shares = np.empty((1, 0)), np.ones(1)
+        if target.parameters:
+            try:
+                modes = modes_of(target)
+            except EstimationError as error:
+                failure = error
+                continue
+            scores, shares = modes.z, softmax(modes.log_mass)
+        masses += list(weight * shares)
+        points += [(target, z, before) for z in scores]
+    if failure is not None and not points:
+        raise failure
+    # Taking the same from each, instead of dropping the small ones, keeps the weights continuous.
+    weights = np.array(masses) - _NEGLIGIBLE * max(masses)
+    kept = [i for i in np.argsort(-weights, kind="stable") if weights[i] > 0]
+    steps = [
+        _centred(one, target.theta(z), before) for target, z, before in (points[i] for i in kept)
+    ]
+    return Centres(weights[kept] / weights[kept].sum(), tuple(steps))
+
+
+def _searched_again(one: SolvedStep, criterion: Criterion, treatment: Treatment) -> Criterion:
+    """The criterion at the best point of a search without derivatives, if its misfit is less."""
+    made, highest = criterion.earlier, criterion.solved.optimum.theta
+    _, target, before = next(_after_each(one, made))
+    mode = to_scores(target.parameters, highest[target.space.columns])
+    better = _centred(one, target.theta(_best_particle(target, mode)), before)
+    other = make_criterion(Centres.at(better), made, treatment)
+    return other if other.misfit < criterion.misfit else criterion
+
+
 def criteria(solved: Sequence[SolvedStep], settings: SamplerSettings) -> list[Criterion]:
     """The criterion of each step. The plug-in posterior keeps the classical estimates."""
-    treatment, made = _treatment(settings, settings.feedback), list[Criterion]()
-    earlier, before = np.empty(0), Carried(np.empty((0, 0)))
+    treatment = _treatment(settings, settings.feedback)
+    made = list[Criterion]()
     for one in solved:
         if settings.posterior == "plug-in":
-            made.append(make_criterion(one, made, treatment))
+            made.append(make_criterion(Centres.at(one), made, treatment))
             continue
-        # The classical estimate may be degenerate, so what it implies is not used yet.
-        target = Target([make_criterion(one, made, Treatment()).rough], earlier)
-        mode = modes_of(target).z[0] if target.parameters else np.empty(0)
-        criterion = make_criterion(_centred(one, target.theta(mode), before), made, treatment)
-        suspect = criterion.solved.linear.overidentification()[2] < _SUSPECT
-        if criterion.misfit > 1 and suspect and target.parameters:
-            better = _centred(one, target.theta(_best_particle(target, mode)), before)
-            criterion = min(
-                criterion, make_criterion(better, made, treatment), key=lambda c: c.misfit
-            )
+        criterion = make_criterion(_at_modes(one, made), made, treatment)
+        p_value = criterion.centres.steps[0].linear.overidentification()[2]
+        if criterion.misfit > 1 and p_value < _SUSPECT and one.step.free:
+            criterion = _searched_again(one, criterion, treatment)
         made.append(criterion)
-        earlier, before = criterion.solved.optimum.theta, criterion.solved.linear.carried
     return made
 
 
@@ -88,5 +134,5 @@ def with_feedback(
     """The criteria of the same centred steps, for another `feedback`."""
     again = list[Criterion]()
     for criterion in made:
-        again.append(make_criterion(criterion.solved, again, _treatment(settings, feedback)))
+        again.append(make_criterion(criterion.centres, again, _treatment(settings, feedback)))
     return again

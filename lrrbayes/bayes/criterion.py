@@ -4,6 +4,7 @@ When the model fits, the potential is close to `-(1/2) e' W e`, where `W` is sca
 curvature is the estimator's precision. docs/posterior.md gives the reasons for each part.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lrrbayes.bayes import potential
-from lrrbayes.bayes.potential import NO_RECORD, Law
-from lrrbayes.bayes.suspects import suspects
+from lrrbayes.bayes.centres import Centres
+from lrrbayes.bayes.potential import ErrorLaw
 from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.classical.solve import SolvedStep
 from lrrbayes.core.closures import call, closure, is_compiled
@@ -25,9 +26,6 @@ from lrrbayes.problem.weights import scheme_of
 _EFFICIENT = ("efficient", "iterated", "continuous", "balanced")
 # The earlier steps' standardised errors are softly capped here, as their relation is linearised.
 _CAP = 4.0
-# Where moments may be missed, `balanced` weights keep this share of the inherited covariance. With
-# their usual tenth, distant earlier draws force extreme values on the step's own parameters.
-_INHERITED_WITH_MISSES = 1 / 3
 # Batches are cut to about this many numbers, which stay in a core's own cache.
 _CELLS = 50_000
 _NO_SCALES = np.empty(0)
@@ -38,13 +36,13 @@ class _ScaledPotential(NamedTuple):
     scaled: Any
     observed: Array
     reference: Array
-    law: Law
+    law: ErrorLaw
     power: float
 
     def __call__(self, theta: Array) -> Array:
         values, scales = call(self.scaled, theta)
-        errors, unused = self.observed - values, np.empty((0, 3, 0))
-        return self.power * potential.log_density(errors, scales, self.reference, self.law, unused)
+        errors = self.observed - values
+        return self.power * potential.log_density(errors, scales, self.reference, self.law)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,24 +50,24 @@ class Criterion:
     """One step's log quasi-likelihood.
 
     Attributes:
-        solved: The step with the point at which it is linearised.
+        solved: The step at its highest mode, with the modes' mean linearisation.
         law: Of the moment errors; for a likelihood, of the estimate's.
         misfit: How many times the `step` rule widens the covariance: `max(1, J / df)`.
         power: The factor on the log density: the learning rate over the misfit.
         scales: The moments' model-implied deviations at the estimate, if they follow `theta`.
         regression: Of this step's moment errors on the earlier steps' standardised errors.
         earlier: The criteria of the earlier steps.
-        by_moment: Whether the `moment` rule applies, even if no moment can be missed.
+        centres: The modes at which the step is linearised.
     """
 
     solved: SolvedStep
-    law: Law
+    law: ErrorLaw
     misfit: float
     power: float
     scales: Array | None
     regression: Array | None
     earlier: tuple["Criterion", ...]
-    by_moment: bool
+    centres: Centres
 
     @property
     def step(self) -> Step:
@@ -88,11 +86,6 @@ class Criterion:
         if pilot is None or pilot.moments != self.step.moments:
             return self
         return replace(self, solved=replace(self.solved, step=pilot))
-
-    @property
-    def quadratic(self) -> "Criterion":
-        """The same criterion, but that no moment may be missed."""
-        return replace(self, law=self.law._replace(chance=0 * self.law.chance))
 
     @property
     def compiled(self) -> Any:
@@ -138,15 +131,15 @@ class Criterion:
             capped = standard / np.sqrt(np.sqrt(1 + np.square(np.square(standard / _CAP))))
             return capped @ self.regression.T
 
-    def _of_moments(self, theta: Array, shift: Array, record: Array) -> Array:
+    def _of_moments(self, theta: Array, shift: Array) -> Array:
         errors, scales = self._errors(theta)
         errors = np.ascontiguousarray(errors if self.regression is None else errors - shift)
         if not errors.size:
             return np.zeros(len(errors))
         if self.scales is None:
-            return potential.log_density(errors, errors, _NO_SCALES, self.law, record)
+            return potential.log_density(errors, errors, _NO_SCALES, self.law)
         scales = np.ascontiguousarray(scales, errors.dtype)
-        return potential.log_density(errors, scales, self.scales, self.law, record)
+        return potential.log_density(errors, scales, self.scales, self.law)
 
     def log_density(self, theta: Array, shift: Array | None = None) -> Array:
         """*Batched.* The potential; NaN where the model has no solution.
@@ -164,7 +157,7 @@ class Criterion:
             if self.step.objective.is_likelihood:
                 return self.power * self.step.objective.log_density(theta)
             shift = self.shift(theta) if shift is None else shift
-            return self.power * self._of_moments(theta, shift, NO_RECORD)
+            return self.power * self._of_moments(theta, shift)
 
     @property
     def _piece(self) -> int:
@@ -179,25 +172,18 @@ class Criterion:
         threads = all(c.step.thread_safe for c in (*self.earlier, self))
         return in_pieces(function, count, self._piece, threads)
 
-    def _record(self, theta: Array, shift: Array) -> Array:
-        record = np.zeros((len(theta), 3, len(self.law.moment) + 1))
-        with np.errstate(all="ignore"):
-            self._of_moments(theta, shift, record)
-        return record
-
     def residuals(self, theta: Array, shift: Array) -> Array:
         """*Batched.* Residuals whose squares approximate minus twice the log density.
 
-        They serve to find modes and proposals, so the scales are held fixed.
+        They serve to find modes and starts, so the law is taken to be normal, with fixed scales.
         """
-        solved, root = self.solved, np.sqrt(self.power)
+        solved = self.solved
+        whitener = np.sqrt(self.power) * self.law.whitener.T
         if self.step.objective.is_likelihood:
             columns = solved.space.columns[len(solved.space.columns) - len(self.step.free) :]
-            return root * (theta[:, columns] - solved.optimum.theta[columns]) @ self.law.whitener
-        if self.law.chance.any():
-            return root * replace(self, scales=None)._record(theta, shift)[:, potential.RESIDUAL]
+            return (theta[:, columns] - solved.optimum.theta[columns]) @ whitener
         with np.errstate(all="ignore"):
-            return (self.step.errors(theta) - shift) @ (root * self.law.whitener)
+            return (self.step.errors(theta) - shift) @ whitener
 
     def pointwise(self, theta: Array) -> tuple[Array, Array]:
         """*Batched.* The potential's terms, normalised where they can be, and each one's
@@ -206,11 +192,18 @@ class Criterion:
         if self.step.objective.is_likelihood:
             terms = self.power * self.step.objective.outputs(theta)
             return terms, np.zeros_like(terms)
-        record, back = self._record(theta, self.shift(theta)), np.argsort(self.law.moment)
-        terms = record[:, potential.TERM, back] + self.law.log_constant[back]
-        if self.scales is not None:
-            terms += np.log(self.scales / self._errors(theta)[1])
-        return self.power * terms, record[:, potential.PROBABILITY, back]
+        with np.errstate(all="ignore"):
+            errors = np.ascontiguousarray(self.errors(theta) - self.shift(theta))
+            terms, missed = potential.by_moment(errors, self.law)
+            if self.scales is not None:
+                terms = terms + np.log(self.scales / self._errors(theta)[1])
+        return self.power * terms + self.log_constant, missed
+
+    @property
+    def log_constant(self) -> float:
+        """What each term lacks of a normalised density, with any widening by the `step` rule."""
+        learning_rate = self.power * self.misfit
+        return learning_rate * (self.law.log_constant - math.log(self.misfit) / 2)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -230,43 +223,56 @@ class Treatment:
     inherited: float = 0.0
 
 
-def make_criterion(one: SolvedStep, made: Sequence[Criterion], treatment: Treatment) -> Criterion:
+def make_criterion(centres: Centres, made: Sequence[Criterion], treatment: Treatment) -> Criterion:
     """The criterion of a step after those `made`."""
-    step, linear, scheme = one.step, one.linear, scheme_of(one.step)
-    own, added, regression, scales = linear.covariance, 0 * linear.covariance, None, None
-    if scheme == "balanced":
-        added = linear.balanced - own
-        if treatment.misfit == "moment":
-            added = _INHERITED_WITH_MISSES * linear.inherited
+    solved = centres.solved
+    step, linear = solved.step, solved.linear
+    covariance = linear.covariance
+    regression = None
     if treatment.correlated and not step.objective.is_likelihood and linear.cross.any():
         before = made[-1].solved.linear.carried.covariance
         regression = linear.cross @ Spectrum.of(before).whitener().T
-        own = own - regression @ regression.T
-    covariance = own + treatment.inherited * added
-    rule, efficient = treatment.misfit, scheme in _EFFICIENT
-    efficient |= scheme == "optimal" and not linear.earlier.size
-    if step.objective.is_likelihood or not efficient:
+        covariance = covariance - regression @ regression.T
+    if scheme_of(step) == "balanced":
+        covariance = covariance + treatment.inherited * (linear.balanced - linear.covariance)
+    law = _error_law(solved, covariance, treatment.misfit)
+    scales = None
+    follows = step.scaled is not None and step.covariance == "model" and regression is None
+    if follows and _is_efficient(solved):
+        scales = np.sqrt(centres.mean(_model_variances))
+    misfit = 1.0
+    if treatment.misfit != "none" and not law.is_inflated:
+        misfit = max(1.0, float(centres.mean(_j_over_df)))
+    power = float(treatment.learning_rate / misfit)
+    return Criterion(solved, law, misfit, power, scales, regression, tuple(made), centres)
+
+
+def _is_efficient(solved: SolvedStep) -> bool:
+    """Whether the step weights its moments by the inverse of their covariance."""
+    scheme = scheme_of(solved.step)
+    efficient = scheme in _EFFICIENT or (scheme == "optimal" and not solved.linear.earlier.size)
+    return efficient and not solved.step.objective.is_likelihood
+
+
+def _error_law(solved: SolvedStep, covariance: Array, misfit: str) -> ErrorLaw:
+    step, linear = solved.step, solved.linear
+    if not _is_efficient(solved):
         # The same minimiser as the given weights, with the sandwich as its curvature.
         root = Spectrum.of(linear.response @ covariance @ linear.response.T).whitener()
-        law = Law.normal(root if step.objective.is_likelihood else root @ linear.response)
-        rule = "step" if rule == "moment" else rule
-    else:
-        spectrum = Spectrum.of(covariance)
-        law = Law.normal(spectrum.whitener())
-        if rule == "moment" and spectrum.rank < spectrum.size:
-            rule = "step"
-        elif rule == "moment":
-            # What has a floor but no sampling error is a soft limit, not a moment to give up.
-            floor = 0.0 if step.floor is None else step.floor
-            missable = np.diag(linear.covariance) > (1 + 1e-9) * floor**2
-            law = Law.with_misses(covariance, linear.own, missable)
-            # Unless a moment is in doubt, the errors that the earlier draws leave are no misses.
-            ordinary = own + treatment.inherited * linear.inherited
-            law = law.tolerating(ordinary, ~suspects(one, treatment.inherited))
-        if step.scaled is not None and step.covariance == "model" and regression is None:
-            scales = step.scaled(one.optimum.theta[None])[1][0]
-    statistic, df, _ = linear.overidentification()
-    misfit = max(1.0, statistic / df) if df and rule == "step" else 1.0
-    power = float(treatment.learning_rate / misfit)
-    by_moment = rule == "moment" and len(step.moments) > linear.rank
-    return Criterion(one, law, misfit, power, scales, regression, tuple(made), by_moment)
+        return ErrorLaw.normal(root if step.objective.is_likelihood else root @ linear.response)
+    if misfit != "moment" or not step.moments:
+        return ErrorLaw.normal(Spectrum.of(covariance).whitener())
+    # What has a floor but no sampling error is a soft limit, not a moment to give up.
+    floor = 0.0 if step.floor is None else step.floor
+    sampled = np.diag(linear.covariance) > (1 + 1e-9) * floor**2
+    return ErrorLaw.inflated(covariance, sampled * np.sqrt(np.diag(covariance).clip(0)))
+
+
+def _model_variances(one: SolvedStep) -> Array:
+    assert one.step.scaled is not None
+    return one.step.scaled(one.optimum.theta[None])[1][0] ** 2
+
+
+def _j_over_df(one: SolvedStep) -> float:
+    statistic, df, _ = one.linear.overidentification()
+    return statistic / df if df else 0.0

@@ -44,7 +44,7 @@ def _under_weights(own: Sequence[Criterion], shared: Sequence[Criterion]) -> lis
 
 def _weigh(made: Sequence[Criterion], settings: SamplerSettings, seed: int) -> dict[str, float]:
     target = Target(made, np.empty(0))
-    constant = sum(c.power * c.law.log_constant.sum() for c in made if c.step.moments)
+    constant = sum(len(c.law.whitener) * c.log_constant for c in made if c.step.moments)
     if target.parameters:
         populations = populations_of(target, settings, np.random.default_rng(seed))
         each, z = (
@@ -59,7 +59,7 @@ def _weigh(made: Sequence[Criterion], settings: SamplerSettings, seed: int) -> d
     found["mc_error"] = each.std(ddof=1) / np.sqrt(len(each))
     theta = target.theta(z)
     for c in (c for c in made if c.step.moments):
-        white = c.errors(theta[:, : c.width]) @ c.law.whitener
+        white = c.errors(theta[:, : c.width]) @ c.law.whitener.T
         df = np.linalg.matrix_rank(
             c.law.whitener / np.abs(c.law.whitener).max(axis=1, keepdims=True).clip(1e-300)
         )

@@ -16,7 +16,8 @@ from lrrbayes.core.typing import Array
 from lrrbayes.errors import EstimationError
 from lrrbayes.problem.scores import SCORE_LIMIT, from_scores, spread_scores, to_scores
 
-_STEP, _NONE = 1e-6, np.empty(0)
+# The forward difference in a normal score.
+_STEP = 1e-6
 # Two modes closer than this many standard deviations are one.
 _SAME = 1.0
 
@@ -45,32 +46,25 @@ def find_modes(
     residuals: Callable[[Array, Array, Array], Array],
     starts: Array,
     tolerance: float = 1e-4,
-    plateaus: Array = _NONE,
 ) -> Modes:
     """Descend from `starts`, (problems, starts, parameters).
 
-    `residuals` takes points, and the numbers of each one's problem and start. The first few grow
-    only like the root of a logarithm once their squares pass these `plateaus`. A Gauss-Newton step
-    would overshoot many times there, so they get the curvature of reweighted least squares, by
-    further residuals that are zero.
+    `residuals` takes points, and the numbers of each one's problem and start.
     """
-    (problems, count, size), heavy = starts.shape, len(plateaus)
+    problems, count, size = starts.shape
 
     def with_prior(z: Array, rows: Array) -> Array:
         found = residuals(z, *np.divmod(rows, count))
-        return np.hstack([found, z, np.zeros((len(z), heavy))])
+        return np.hstack([found, z])
 
     def jacobian(z: Array, rows: Array, r: Array) -> Array:
         moved = (z[:, None, :] + _STEP * np.eye(size)).reshape(-1, size)
         slopes = with_prior(moved, rows.repeat(size)).reshape(len(z), size, -1)
         slopes = (slopes - r[:, None, :]) / _STEP
-        if heavy:
-            stiffer = np.abs(r[:, :heavy]) * (r[:, :heavy] ** 2 > plateaus) * np.sqrt(0.5)
-            slopes[:, :, -heavy:] = slopes[:, :, :heavy] * stiffer[:, None]
         return slopes.transpose(0, 2, 1)
 
     found = minimise(with_prior, jacobian, starts.reshape(-1, size), SCORE_LIMIT, tolerance, 60)
-    slopes = found.slopes[:, : -heavy or None]
+    slopes = found.slopes
     slopes[:, -size:] = np.eye(size)
     root = (
         np.asarray(np.linalg.qr(slopes, mode="r"))

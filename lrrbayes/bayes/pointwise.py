@@ -70,7 +70,7 @@ def moment_groups(
             predicted, errors = _predictive(criterion, own, rng)
             add("posterior_predictive", name, predicted, *by_moment)
             add("observed_data", name, step.observed, *by_moment)
-            if criterion.by_moment:
+            if criterion.law.is_inflated:
                 add("misfit", f"{step.name}_probability", chances, *by_moment)
                 add("misfit", f"{step.name}_error", errors, *by_moment)
     return {group: xr.Dataset(arrays) for group, arrays in groups.items()}
