@@ -27,7 +27,7 @@ from lrrbayes.problem.scores import to_scores
 from lrrbayes.problem.weights import scheme_of
 
 # A J with a p-value below this is believed only after a second search, without derivatives.
-_SUSPECT = 0.01
+_DOUBTFUL_J = 0.01
 # A mode with this share of the largest one's mass would hardly move the means.
 _NEGLIGIBLE = 0.01
 
@@ -79,16 +79,20 @@ def _after_each(
 
 def _at_modes(one: SolvedStep, made: Sequence[Criterion]) -> Centres:
     """The step's modes given each centre of the step before, weighted by their masses."""
-    masses, points, failure = [], [], None
+    masses: list[float] = []
+    points = []
+    failure = None
     for weight, target, before in _after_each(one, made):
-        scores, shares = np.empty((1, 0)), np.ones(1)
+        scores = np.empty((1, 0))
+        shares = np.ones(1)
         if target.parameters:
             try:
                 modes = modes_of(target)
             except EstimationError as error:
                 failure = error
                 continue
-            scores, shares = modes.z, softmax(modes.log_mass)
+            scores = modes.z
+            shares = softmax(modes.log_mass)
         masses += list(weight * shares)
         points += [(target, z, before) for z in scores]
     if failure is not None and not points:
@@ -104,7 +108,8 @@ def _at_modes(one: SolvedStep, made: Sequence[Criterion]) -> Centres:
 
 def _searched_again(one: SolvedStep, criterion: Criterion, treatment: Treatment) -> Criterion:
     """The criterion at the best point of a search without derivatives, if its misfit is less."""
-    made, highest = criterion.earlier, criterion.solved.optimum.theta
+    made = criterion.earlier
+    highest = criterion.solved.optimum.theta
     _, target, before = next(_after_each(one, made))
     mode = to_scores(target.parameters, highest[target.space.columns])
     better = _centred(one, target.theta(_best_particle(target, mode)), before)
@@ -122,7 +127,7 @@ def criteria(solved: Sequence[SolvedStep], settings: SamplerSettings) -> list[Cr
             continue
         criterion = make_criterion(_at_modes(one, made), made, treatment)
         p_value = criterion.centres.steps[0].linear.overidentification()[2]
-        if criterion.misfit > 1 and p_value < _SUSPECT and one.step.free:
+        if criterion.misfit > 1 and p_value < _DOUBTFUL_J and one.step.free:
             criterion = _searched_again(one, criterion, treatment)
         made.append(criterion)
     return made

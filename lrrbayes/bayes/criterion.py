@@ -1,6 +1,6 @@
 """A step's criterion as a log quasi-likelihood (Chernozhukov and Hong 2003).
 
-When the model fits, the potential is close to `-(1/2) e' W e`, where `W` is scaled so that its
+Without an allowance for misfit the potential is `-(1/2) e' W e`, where `W` is scaled so that its
 curvature is the estimator's precision. docs/posterior.md gives the reasons for each part.
 """
 
@@ -24,10 +24,18 @@ from lrrbayes.problem import Step
 from lrrbayes.problem.weights import scheme_of
 
 _EFFICIENT = ("efficient", "iterated", "continuous", "balanced")
-# The earlier steps' standardised errors are softly capped here, as their relation is linearised.
+# The earlier steps' errors are softly capped at this many standard deviations, as their relation
+# to this step's is only linearised.
 _CAP = 4.0
+# Where moments may be missed, `balanced` weights add this share of the earlier steps' uncertainty.
+# With their usual tenth, the errors that a true model leaves at most earlier draws pass for misses.
+_INHERITED_WITH_MISSES = 1 / 3
 # Batches are cut to about this many numbers, which stay in a core's own cache.
 _CELLS = 50_000
+# A row of a batch takes about this many numbers beside its moments.
+_CELLS_PER_ROW = 20
+# A likelihood has a number for each observation, so few rows fill that cache.
+_LIKELIHOOD_ROWS = 200
 _NO_SCALES = np.empty(0)
 
 
@@ -110,9 +118,10 @@ class Criterion:
 
     def _estimation_error(self, theta: Array) -> Array:
         """The error of the estimates so far, were `theta` the truth, to first order."""
-        solved, theta, own = self.solved, theta[:, : self.width], len(self.step.free)
+        solved = self.solved
+        theta = theta[:, : self.width]
         before = self.earlier[-1]._estimation_error(theta) if self.earlier else theta[:, :0]
-        if self.step.objective.is_likelihood or not own:
+        if self.step.objective.is_likelihood or not self.step.free:
             columns = solved.space.columns[before.shape[1] :]
             return np.hstack([before, solved.optimum.theta[columns] - theta[:, columns]])
         errors = self.errors(theta) - before @ solved.linear.earlier.T
@@ -161,11 +170,10 @@ class Criterion:
 
     @property
     def _piece(self) -> int:
-        return (
-            200
-            if self.step.objective.is_likelihood
-            else max(1, _CELLS // (20 + len(self.step.moments)))
-        )
+        """How many rows of a batch are evaluated at once."""
+        if self.step.objective.is_likelihood:
+            return _LIKELIHOOD_ROWS
+        return max(1, _CELLS // (_CELLS_PER_ROW + len(self.step.moments)))
 
     def in_pieces(self, function: Callable[[slice], Array], count: int) -> Array:
         """`function` of slices of a batch, on all the cores if the steps allow it."""
@@ -234,7 +242,10 @@ def make_criterion(centres: Centres, made: Sequence[Criterion], treatment: Treat
         regression = linear.cross @ Spectrum.of(before).whitener().T
         covariance = covariance - regression @ regression.T
     if scheme_of(step) == "balanced":
-        covariance = covariance + treatment.inherited * (linear.balanced - linear.covariance)
+        added = linear.balanced - linear.covariance
+        if treatment.misfit == "moment":
+            added = _INHERITED_WITH_MISSES * linear.inherited
+        covariance = covariance + treatment.inherited * added
     law = _error_law(solved, covariance, treatment.misfit)
     scales = None
     follows = step.scaled is not None and step.covariance == "model" and regression is None
@@ -264,8 +275,9 @@ def _error_law(solved: SolvedStep, covariance: Array, misfit: str) -> ErrorLaw:
         return ErrorLaw.normal(Spectrum.of(covariance).whitener())
     # What has a floor but no sampling error is a soft limit, not a moment to give up.
     floor = 0.0 if step.floor is None else step.floor
-    sampled = np.diag(linear.covariance) > (1 + 1e-9) * floor**2
-    return ErrorLaw.inflated(covariance, sampled * np.sqrt(np.diag(covariance).clip(0)))
+    variances = np.diag(linear.covariance)
+    sampled = variances > (1 + 1e-9) * floor**2
+    return ErrorLaw.inflated(covariance, np.sqrt(np.where(sampled, variances, 0)))
 
 
 def _model_variances(one: SolvedStep) -> Array:

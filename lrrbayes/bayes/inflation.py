@@ -21,8 +21,8 @@ from lrrbayes.core.typing import Array
 
 # The prior mean of an inflation factor, which is Frazier and Drovandi's.
 MEAN_INFLATION = 0.5
-# A moment is missed if its factor is above this, as it is with a prior probability of 5%.
-MISSED_ABOVE = -math.log(0.05) * MEAN_INFLATION
+# For reports alone: a moment is missed if its factor is as large as this share of the prior's are.
+MISS_CHANCE = 0.05
 
 # The rest only set the integral's accuracy, which tests/bayes/test_misfit.py checks.
 # Gauss-Laguerre nodes for a factor. They reach 117, which suits an error of 1800 standard errors.
@@ -44,7 +44,7 @@ class Inflation(NamedTuple):
         partial: A residual is its error plus this matrix times the errors net of their misfits.
         noise: The part of a residual that is not put down to misfit.
         log_ratio: The log of a residual's integral, over the standard normal density of its noise.
-        missed: The probability that the factor is above `MISSED_ABOVE`, given the residual.
+        missed: Given the residual, the chance that the factor is in its prior's top `MISS_CHANCE`.
     """
 
     unit: Array
@@ -95,8 +95,7 @@ def _tabulate(uninflated: float, deviation: float) -> tuple[Array, Array, Array]
     shares /= total[:, None]
     noise = residual * (shares @ (1 / variance))
     # A node stands for the stretch of factors that has its weight; one straddles the threshold.
-    beyond = math.exp(-MISSED_ABOVE / MEAN_INFLATION)
-    above = np.clip((beyond - np.cumsum(weights[::-1])[::-1]) / weights + 1, 0, 1)
+    above = np.clip((MISS_CHANCE - np.cumsum(weights[::-1])[::-1]) / weights + 1, 0, 1)
     return noise, highest + np.log(total) + noise**2 / 2, shares @ above
 
 

@@ -14,28 +14,34 @@ from lrrbayes.core.typing import Array
 
 # A likelihood's terms are summed in runs, if need be, to keep their array within this size.
 _MOST_CELLS = 5_000_000
+# The draws whose terms are computed at once, which bounds the memory that they take.
 _BATCH = 500
-# The probabilities above which a moment is probably missed, and may be.
-_PROBABLY, _POSSIBLY = 0.5, 0.25
+# A moment is probably missed if that is likelier than not.
+_PROBABLY = 0.5
+# It may be above this probability, as modes that give up different moments share theirs.
+_POSSIBLY = 0.25
 
 
 def _predictive(
     criterion: Criterion, theta: Array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """The moments that a new sample would show, and the data's errors in standard errors."""
-    step, covariance = criterion.step, criterion.solved.linear.covariance
+    step = criterion.step
+    covariance = criterion.solved.linear.covariance
     noise = rng.standard_normal((len(theta), len(step.moments))) @ Spectrum.of(covariance).root().T
-    errors, ratios = step.errors(theta), np.ones(1)
+    errors = step.errors(theta)
+    ratios = np.ones(1)
     if criterion.scales is not None and step.scaled is not None:
         ratios = step.scaled(theta)[1] / criterion.scales
     with np.errstate(all="ignore"):
-        return step.observed - errors + noise * ratios, errors / ratios / np.sqrt(
-            np.diag(covariance)
-        )
+        standardised = errors / ratios / np.sqrt(np.diag(covariance))
+        return step.observed - errors + noise * ratios, standardised
 
 
 def _terms(criterion: Criterion, theta: Array) -> tuple[Array, Array]:
-    terms, chances = [], []
+    """`Criterion.pointwise`, with a long likelihood's terms summed in runs."""
+    terms = []
+    chances = []
     for start in range(0, len(theta), _BATCH):
         term, chance = criterion.pointwise(theta[start : start + _BATCH])
         if not criterion.step.moments:
@@ -50,7 +56,8 @@ def moment_groups(
     made: Sequence[Criterion], theta: Array, coords: dict[str, Any], rng: np.random.Generator
 ) -> dict[str, xr.Dataset]:
     """The groups `posterior_predictive`, `observed_data`, `log_likelihood` and `misfit`."""
-    shape, flat = theta.shape[:2], theta.reshape(-1, theta.shape[2])
+    shape = theta.shape[:2]
+    flat = theta.reshape(-1, theta.shape[2])
     groups: dict[str, dict[str, xr.DataArray]] = {}
 
     def add(group: str, name: str, values: Array, axis: str, labels: Sequence[Any]) -> None:
@@ -59,8 +66,10 @@ def moment_groups(
         groups.setdefault(group, {})[name] = xr.DataArray(values, axes, list(axes))
 
     for criterion in made:
-        step, own = criterion.step, flat[:, : criterion.width]
-        name, by_moment = f"{step.name}_moments", (f"{step.name}_moment", step.moments)
+        step = criterion.step
+        own = flat[:, : criterion.width]
+        name = f"{step.name}_moments"
+        by_moment = (f"{step.name}_moment", step.moments)
         terms, chances = _terms(criterion, own)
         if terms.shape[1] == len(step.moments):
             add("log_likelihood", name, terms, *by_moment)
@@ -79,9 +88,11 @@ def moment_groups(
 def missed_moments(posterior: Any, level: float) -> pd.DataFrame:
     """By step and moment, likeliest first: the `probability` that it is missed, and the `median`,
     `lower` and `upper` of the data's value less the model's, in standard errors."""
-    misfit, rows = groups_of(posterior).get("misfit", {}), dict[Any, Array]()
+    misfit = groups_of(posterior).get("misfit", {})
+    points = [0.5, (1 - level) / 2, (1 + level) / 2]
+    rows: dict[Any, Array] = {}
     for key in (str(key) for key in misfit if str(key).endswith("_probability")):
-        step, points = key.removesuffix("_probability"), [0.5, (1 - level) / 2, (1 + level) / 2]
+        step = key.removesuffix("_probability")
         ends = np.quantile(misfit[f"{step}_error"].to_numpy(), points, axis=(0, 1))
         values = np.vstack([misfit[key].mean(BY_DRAW).to_numpy(), ends]).T
         rows |= {

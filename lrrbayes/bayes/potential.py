@@ -47,7 +47,7 @@ class ErrorLaw(NamedTuple):
 
 @compiled
 def _rescaled(errors: Array, scales: Array, reference: Array) -> tuple[Array, Array]:
-    """The errors on the `reference` scales, as (moment, row), and the log of each row's Jacobian."""
+    """The errors on the `reference` scales, as (moment, row), and each row's log Jacobian."""
     rescaled = np.empty(errors.shape[::-1], errors.dtype)
     logs = np.zeros(len(errors), errors.dtype)
     for row in range(len(errors)):

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from lrrbayes.bayes.potential import MISS_CHANCE
+from lrrbayes.bayes.inflation import MISS_CHANCE
 from lrrbayes.data.table import Data
 from lrrbayes.problem.tables import frame_of
 from lrrbayes.report.concerns import concerns_html
@@ -149,6 +149,7 @@ def render(fit: Fit) -> str:
         intervals=fit_table(fit),
         derived=fit_table(fit, derived=True) if len(estimate.derived) else None,
         path=path,
+        robustness=fit.robustness and fit.robustness.summary(warnings=False),
         exhibits={key: exhibit for key, exhibit in exhibits.items() if key not in path},
         wider_priors=_wider_priors(fit),
         steps=steps_table(estimate),
