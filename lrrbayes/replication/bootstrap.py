@@ -22,7 +22,7 @@ from lrrbayes.problem.implications import Replay
 from lrrbayes.problem.resampling import GroupResampler
 from lrrbayes.replication.engine import MAX_REPLICATIONS, generator, repeat
 from lrrbayes.replication.identity import conventions_of, fingerprint, step_series, table_digest
-from lrrbayes.replication.journal import FINGERPRINT, Record
+from lrrbayes.replication.journal import FINGERPRINT, Record, stored_settings
 from lrrbayes.replication.outcomes import SAMPLING_FAILURES, causes, failure, outcome_of
 from lrrbayes.replication.tables import (
     Draw,
@@ -32,6 +32,7 @@ from lrrbayes.replication.tables import (
     parametric_draw,
     periods_of,
 )
+from lrrbayes.replication.resuming import with_stored_priors
 from lrrbayes.replication.workers import Callback, worker_count
 from lrrbayes.results.bootstrap import FEW_REPLICATIONS, Bootstrap
 from lrrbayes.results.estimate import Estimate
@@ -71,7 +72,8 @@ def bootstrap(
         on_submit: Called once the workers have their jobs, to do other work in this process.
     """
     require_count("replications", replications, 2, MAX_REPLICATIONS)
-    problem = estimate.require_problem()
+    asked = estimate.require_problem()
+    problem, notes = with_stored_priors(asked, stored_settings(out))
     values = estimate.values
     kind = choose_kind(problem, kind, block_length)
     if kind == "parametric":
@@ -83,7 +85,7 @@ def bootstrap(
     by_group = isinstance(draw, GroupResampler)
 
     def settings() -> dict[str, Any]:
-        given = {"kind": kind, "block_length": block_length, **problem.describe()}
+        given = {"kind": kind, "block_length": block_length, **asked.describe()}
         if kind == "parametric" and hasattr(problem.simulate, "replicate"):
             given["tables"] = "replicated"  # Not to be mixed with those of the bare model.
         if isinstance(draw, GroupResampler) and not draw.relabel:
@@ -91,7 +93,6 @@ def bootstrap(
         table = {"data": table_digest(problem), **conventions_of(problem)}
         return {**given, **table, FINGERPRINT: {"estimate": values, **fingerprint(problem, values)}}
 
-    notes: list[str] = []
     if isinstance(draw, GroupResampler) and draw.conflict:
         notes.append(tagged("covariance", f"The bootstrap's intervals are wrong. {draw.conflict}"))
     records = repeat(

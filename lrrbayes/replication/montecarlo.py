@@ -1,7 +1,7 @@
 """Monte Carlo studies of an estimator's accuracy and its intervals' coverage."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from os import PathLike
 from typing import Any, Unpack
 
@@ -28,6 +28,7 @@ from lrrbayes.replication.engine import MAX_REPLICATIONS, repeat
 from lrrbayes.replication.identity import conventions_of, fingerprint
 from lrrbayes.replication.inference import Replication
 from lrrbayes.replication.journal import FINGERPRINT, FIRST_STEP, NOTES, stored_settings
+from lrrbayes.replication.resuming import MOMENT_RULE, with_stored_priors, with_stored_rule
 from lrrbayes.results.fit import INFERENCES
 from lrrbayes.results.montecarlo import MonteCarlo
 
@@ -93,14 +94,14 @@ def montecarlo(
     kinds = _kinds(inference)
     resampling = _settings_of("bootstrap", bootstrap, "bootstrap" in kinds)
     sampling = _settings_of("sampler", sampler, "posterior" in kinds)
+    stored = stored_settings(out)
     if "posterior" in kinds:
         require_known("sampler setting", sampling, asdict(SamplerSettings()))
-        begun = stored_settings(out).get("sampler")
-        if begun and "misfit" not in begun and not {"misfit", "widen_for_misfit"} & set(sampling):
-            sampling["widen_for_misfit"] = begun["widen_for_misfit"]  # A study keeps its rule.
-        sampling = SamplerSettings(**sampling).to_dict()
+        sampling = SamplerSettings(**with_stored_rule(sampling, stored)).to_dict()
     conventions = {"frequency": frequency, "pd_basis": pd_basis, "dividends": dividends}
-    design = make_design(model, data, n, params, conventions, dict(options))
+    asked = make_design(model, data, n, params, conventions, dict(options))
+    problem, notes = with_stored_priors(asked.problem, stored)
+    design = replace(asked, problem=problem)
     trial = design.trial()
     if "bootstrap" in kinds:
         check_settings(trial, resampling, workers)
@@ -111,7 +112,7 @@ def montecarlo(
 
     names = [p.name for step in trial.steps for p in step.free]
     settings = {
-        **design.problem.describe(),
+        **asked.problem.describe(),
         "n": design.n,
         **conventions_of(trial),
         "truth": design.truth,
@@ -120,8 +121,9 @@ def montecarlo(
         "level": level,
         "bootstrap": plain(resampling),
         "sampler": plain(sampling),
+        **(MOMENT_RULE if sampling.get("misfit") == "moment" else {}),
     }
-    notes = [*design.warnings]
+    notes += design.warnings
     records = repeat(
         Replication(design, names, kinds, level, resampling, sampling),
         replications,
