@@ -37,7 +37,7 @@ if TYPE_CHECKING:
     from lrrbayes.implied.simulation import simulate
     from lrrbayes.implied.solution import Solution, solve
     from lrrbayes.methods import make_problem, select_moments
-    from lrrbayes.posteriors import compare_economies, feedback_path
+    from lrrbayes.posteriors import compare_economies, feedback_path, robustness
     from lrrbayes.problem import Exhibit, Parameter, Prior, Problem, Step
     from lrrbayes.problem.implications import Implications
     from lrrbayes.readers.build import build_data
@@ -53,6 +53,7 @@ if TYPE_CHECKING:
     from lrrbayes.results.identification import Identification
     from lrrbayes.results.montecarlo import MonteCarlo
     from lrrbayes.results.profile import Profile
+    from lrrbayes.results.robustness import Robustness
 
 _IMPORTED_AT = _time()  # Source that is newer may not be what this process runs.
 _HOMES = {
@@ -79,6 +80,8 @@ _HOMES = {
     "fit": "api",
     "prior_sensitivity": "api",
     "feedback_path": "posteriors",
+    "robustness": "posteriors",
+    "Robustness": "results.robustness",
     "compare_economies": "posteriors",
     "FeedbackPath": "results.feedback",
     "add_potential": "api",
@@ -129,6 +132,8 @@ __all__ = [  # noqa: RUF022
     "fit",
     "prior_sensitivity",
     "feedback_path",
+    "robustness",
+    "Robustness",
     "compare_economies",
     "FeedbackPath",
     "add_potential",

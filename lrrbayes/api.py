@@ -111,6 +111,7 @@ def fit(
     sample: bool = True,
     checks: bool = True,
     feedback_path: bool = False,
+    robustness: bool = False,
     level: float = 0.9,
     title: str = "",
     workers: int | None = None,
@@ -129,6 +130,7 @@ def fit(
         checks: Whether to profile the criterion, adopting any lower minimum, and to study
             identification and, unless Metropolis runs, prior sensitivity.
         feedback_path: Whether to add a shorter run of `feedback_path` to the exhibits.
+        robustness: Whether to run `robustness`, and warn of each estimate that does not hold.
         level: The intervals' probability.
         title: The report's heading.
         workers: Processes for the bootstrap; all cores by default.
@@ -163,6 +165,7 @@ def fit(
             sample=sample,
             checks=checks,
             feedback_path=feedback_path,
+            robustness=robustness,
             level=level,
             title=title,
             workers=workers,

@@ -7,6 +7,7 @@ import pandas as pd
 
 from lrrbayes.bayes.evidence import compare_problems
 from lrrbayes.bayes.feedback import FEEDBACKS, checked_feedbacks, sample_path
+from lrrbayes.bayes.robustness import check_robustness, checked_quantities, variants_of
 from lrrbayes.bayes.settings import SamplerSettings
 from lrrbayes.classical.solve import solve
 from lrrbayes.core.progress import shown
@@ -16,6 +17,8 @@ from lrrbayes.keywords import EconomyName, Method, ProblemSource, SampleOptions
 from lrrbayes.methods import make_problem
 from lrrbayes.problem import Problem
 from lrrbayes.results.feedback import FeedbackPath
+from lrrbayes.results.notation import Notation
+from lrrbayes.results.robustness import Robustness
 
 if TYPE_CHECKING:
     from lrrbayes.economies.base import BaseEconomy
@@ -70,12 +73,67 @@ def feedback_path(
         >>> list(path.conflict.index)
         [0.0, 1.0]
     """
-    (settings, rest), seed = _settings(options, "feedback_path"), require_seed(seed)
-    problem, level = make_problem(data, method, **rest), require_level(level)
+    settings, rest = _settings(options, "feedback_path")
+    seed = require_seed(seed)
+    level = require_level(level)
+    problem = make_problem(data, method, **rest)
     chosen = checked_feedbacks(problem, feedbacks)
     with shown(progress) as report:
         path = sample_path(problem, solve(problem), settings, chosen, level, seed, report)
     return FeedbackPath(*path)
+
+
+def robustness(
+    data: ProblemSource,
+    method: Method | None = None,
+    *,
+    first_years: Sequence[int] | None = None,
+    last_years: Sequence[int] | None = None,
+    quantities: Sequence[str] | None = None,
+    level: float = 0.9,
+    seed: int = 0,
+    progress: Progress | None = None,
+    **options: Unpack[SampleOptions],
+) -> Robustness:
+    """Sample again on other years, under the other misfit rules, and with wider priors.
+
+    With two steps, each variant is sampled both as the cut and as the joint posterior.
+
+    Args:
+        data: A `Data` table, anything that `read_data` takes, or a `Problem`.
+        method: The estimator's name; `gmm-smm` by default. Leave it out for a `Problem`.
+        first_years: The years at which other samples start. By default they leave out the first
+            year, the first twentieth of the years and the first fifth.
+        last_years: The years at which other samples end, with the same defaults from the end.
+        quantities: Names of parameters and derived quantities; the problem's headlines by default.
+        level: The intervals' probability.
+        seed: The same seed gives the same result.
+        progress: Called with a stage's name, the units done and the units in all.
+        **options: Those of `sample`, with 2 `chains` of 400 `draws` by default.
+
+    Returns:
+        Each variant's medians and intervals, the rows that move the moments most, and `warnings`
+        of the estimates that do not hold. Print it, or call its `plot`, `to_frame` or `to_latex`.
+
+    Examples:
+        >>> import lrrbayes as lb
+        >>> growth = lb.datasets.us_annual().frame[["g"]]
+        >>> mean = lb.Parameter("mu", prior=lb.Prior("Normal", mu=0, sigma=0.1))
+        >>> problem = lb.Problem.from_moments(lambda p, table: table - p["mu"], growth, [mean])
+        >>> found = lb.robustness(problem, first_years=[1947], last_years=[], draws=50, tune=50)
+        >>> list(found.to_frame().index.unique("variant"))
+        ['baseline', 'from 1947', 'misfit=step', 'misfit=none', 'wider priors']
+    """
+    settings, rest = SamplerSettings.split({"draws": 400, "chains": 2, **options})
+    seed = require_seed(seed)
+    level = require_level(level)
+    problem = make_problem(data, method, **rest)
+    variants = variants_of(problem, settings, first_years, last_years)
+    with shown(progress) as report:
+        solved = solve(problem)
+        names = checked_quantities(problem, solved[-1].optimum.theta, quantities)
+        found = check_robustness(variants, solved, names, level, seed, report)
+    return Robustness(*found, level, Notation.of(problem))
 
 
 def compare_economies(
@@ -100,8 +158,10 @@ def compare_economies(
         **options: Those of `sample`, with 500 `draws` by default.
 
     Returns:
-        By economy: `log_marginal`, the log marginal quasi-likelihood, and its `mc_error`; the
-        `probability` that these give it, from equal odds; and each step's predictive `p_value`.
+        By economy: `log_marginal`, the log marginal quasi-likelihood, and its `mc_error`; each
+        step's predictive `p_value`; and `log_marginal_none`, a rougher figure under
+        `misfit="none"`. Read the ranking and the p-values: the gaps between economies depend on the
+        misfit rule and the priors, and so does the `probability` that they give from equal odds.
 
     Examples:
         >>> import lrrbayes as lb
@@ -112,10 +172,11 @@ def compare_economies(
         >>> problem = lb.Problem(lb.datasets.us_annual(), steps)
         >>> sceptical = problem.with_options(priors={"mu": "Normal(mu=0, sigma=0.002)"})
         >>> both = {"open": problem, "sceptical": sceptical}
-        >>> lb.compare_economies(None, both, draws=50, chains=2)["probability"].idxmax()
+        >>> lb.compare_economies(None, both, draws=50, chains=2)["log_marginal"].idxmax()
         'open'
     """
-    (settings, rest), seed = _settings(options, "compare_economies"), require_seed(seed)
+    settings, rest = _settings(options, "compare_economies")
+    seed = require_seed(seed)
     if isinstance(economies, str) or not isinstance(economies, Sequence | Mapping):
         raise SettingsError(f"economies must be a list or a dictionary, not {economies!r}")
     given = list(economies.values() if isinstance(economies, Mapping) else economies)

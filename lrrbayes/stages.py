@@ -22,7 +22,9 @@ from lrrbayes.results.estimate import Estimate
 from lrrbayes.results.feedback import FeedbackPath
 from lrrbayes.results.fit import Fit, library_versions
 from lrrbayes.results.identification import Identification
+from lrrbayes.results.notation import Notation
 from lrrbayes.results.profile import Profile
+from lrrbayes.results.robustness import Robustness
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +38,7 @@ class Stages:
     sample: bool
     checks: bool
     feedback_path: bool
+    robustness: bool
     level: float
     title: str
     workers: int | None
@@ -106,6 +109,8 @@ class Stages:
             fit = replace(fit, prior_sensitivity=under_wider_priors(problem, fit.posterior, *run))
         if self.feedback_path:
             fit = self._with_path(fit, solved)
+        if self.robustness:
+            fit = replace(fit, robustness=self._robustness(solved))
         if problem.implications is not None:
             with stage(progress, "Working out the model's implications"):
                 implied = problem.implications(fit._fitted())
@@ -133,6 +138,13 @@ class Stages:
         run = (self._short_settings, self._feedbacks(), self.level, self.seed, self.progress, cut)
         path = sample_path(self.problem, solved, *run)
         return _with(fit, FeedbackPath(*path).exhibits(), path.warnings)
+
+    def _robustness(self, solved: Sequence[SolvedStep]) -> Robustness:
+        from lrrbayes.bayes.robustness import check_robustness, variants_of
+
+        variants = variants_of(self.problem, self._short_settings)
+        found = check_robustness(variants, solved, None, self.level, self.seed, self.progress)
+        return Robustness(*found, self.level, Notation.of(self.problem))
 
 
 def _warm_cache(problem: Problem, part: int) -> tuple[int, None]:

@@ -103,7 +103,9 @@ class Study(BaseModel):
     seed: int = 0
     level: float = 0.9
     checks: bool = True
-    run: list[Literal["estimate", "bootstrap", "sample", "feedback", "montecarlo"]] = [
+    run: list[
+        Literal["estimate", "bootstrap", "sample", "feedback", "robustness", "montecarlo"]
+    ] = [
         "estimate",
         "bootstrap",
         "sample",
@@ -179,6 +181,7 @@ class Study(BaseModel):
             sample="sample" in self.run,
             checks=self.checks,
             feedback_path="feedback" in self.run,
+            robustness="robustness" in self.run,
             level=self.level,
             title=self.title,
             workers=workers,

@@ -8,6 +8,12 @@ from typing import Any
 from lrrbayes.errors import SettingsError, require_count, require_known
 
 MAX_DRAWS = 1_000_000
+MAX_CHAINS = 64
+
+
+def feedback_name(feedback: float) -> str:
+    """`cut`, `joint`, or the feedback between them."""
+    return {0.0: "cut", 1.0: "joint"}.get(feedback, f"feedback {feedback:g}")
 
 
 @dataclass(frozen=True)
@@ -27,8 +33,8 @@ class SamplerSettings:
             `auto`: `smc` for a `rugged` step, and otherwise NUTS where exact gradients exist.
         target_accept: NUTS's target acceptance rate.
         learning_rate: A factor on every potential; below one it widens the quasi-posterior.
-        misfit: `moment`, the default: each moment may be missed on its own. `step`: each potential
-            is divided by `max(1, J / df)`. `none`: the quadratic potential.
+        misfit: `moment`, the default: each moment's variance may be inflated. `step`: each
+            potential is divided by `max(1, J / df)`. `none`: the quadratic potential.
         widen_for_misfit: True is `misfit="step"`, and false is `misfit="none"`.
         correlated_steps: Whether a later step's moment errors are conditioned on the earlier's.
     """
@@ -48,7 +54,7 @@ class SamplerSettings:
     feedback: float = None  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
-        require_count("chains", self.chains, 1, 64)
+        require_count("chains", self.chains, 1, MAX_CHAINS)
         require_count("draws", self.draws, 8, MAX_DRAWS // self.chains)
         require_count("tune", self.tune, 20, MAX_DRAWS // self.chains)
         require_known("posterior", [self.posterior], ("cut", "joint", "plug-in"))

@@ -119,6 +119,8 @@ def drawings(fit: Fit) -> dict[str, Drawing]:
         from lrrbayes.report.modes import plot_modes
 
         jobs["modes"] = partial(plot_modes, fit)
+    if fit.robustness:
+        jobs["robustness"] = fit.robustness.plot
     if fit.identification and free:
         jobs["profiles"] = partial(figures.plot_profiles, fit.identification, notation)
         if _matched(fit):

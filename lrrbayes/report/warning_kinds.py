@@ -11,6 +11,7 @@ NOISE = "The intervals carry simulation noise"
 PLUG_IN = "The intervals leave out the earlier steps' error"
 MODES = "The quasi-posterior has several modes"
 SOLUTION = "The model's solution is in doubt"
+FRAGILE = "The estimates of {} change with the sample or the method"
 MISFIT = "The model misses some of the data"
 WEAK = "The data do not pin down {}"
 EDGE = "The estimate is on the edge of the region that has a solution"
@@ -56,6 +57,7 @@ KINDS = {
     "unmixed chains": Kind(SAMPLER, _MORE_DRAWS),
     "plug-in": Kind(PLUG_IN, "Sample the cut, which is the default."),
     "no equilibrium": Kind(SOLUTION, _GLOBAL),
+    "fragile": Kind(FRAGILE, "Report the robustness table with the estimates."),
     "rejected": Kind(MISFIT, _RICHER),
     "missed moments": Kind(MISFIT, _RICHER),
     "innovations": Kind(
@@ -105,11 +107,13 @@ KINDS = {
     ),
     "few draws": Kind(NOISE, _MORE_DRAWS, "there are few effective draws", (SAMPLER,)),
     "rough path": Kind(NOISE, _MORE_DRAWS, "the feedback path is rough", (SAMPLER,)),
+    "rough variant": Kind(NOISE, _MORE_DRAWS, "the robustness check is rough", (SAMPLER,)),
     "few replications": Kind(NOISE, "Run 200 replications or more.", "the bootstrap is short"),
     "stand-in priors": Kind(
         SETTINGS, "Give each Parameter a prior that spans its plausible values."
     ),
     "gaps": Kind(SETTINGS, "Fit that stretch alone to compare like with like."),
+    "unchecked variant": Kind(SETTINGS, "Choose the years yourself, in robustness."),
     "settings": Kind(SETTINGS, "Check that the options are the ones that you meant."),
 }
 

@@ -22,6 +22,7 @@ from lrrbayes.results.bootstrap import Bootstrap
 from lrrbayes.results.estimate import Estimate
 from lrrbayes.results.identification import Identification
 from lrrbayes.results.profile import Profile
+from lrrbayes.results.robustness import Robustness
 
 if TYPE_CHECKING:
     from lrrbayes.implied.dynamics import Dynamics
@@ -52,6 +53,7 @@ class Fit:
         identification: The identification checks.
         prior_sensitivity: As `prior_sensitivity` returns it, from a shorter second run.
         profile: The profile intervals, which are among the `checks`.
+        robustness: The headline estimates under other samples, rules, priors and feedback.
     """
 
     estimate: Estimate
@@ -66,6 +68,7 @@ class Fit:
     identification: Identification | None = None
     prior_sensitivity: pd.DataFrame | None = None
     profile: Profile | None = None
+    robustness: Robustness | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "exhibits", self.estimate._notation.applied(self.exhibits))
@@ -91,7 +94,8 @@ class Fit:
         resampling = self.bootstrap.warnings if self.bootstrap else []
         sampling = with_tags(self._recorded("warnings", []), self._recorded("warning_tags", {}))
         profiling = self.profile.warnings if self.profile else []
-        return [*self.estimate.warnings, *profiling, *sampling, *resampling]
+        varying = self.robustness.warnings if self.robustness else []
+        return [*self.estimate.warnings, *profiling, *sampling, *resampling, *varying]
 
     def missed_moments(self, level: float | None = None) -> pd.DataFrame:
         """Which moments the model misses.

@@ -25,6 +25,7 @@ from lrrbayes.results.identification import Identification
 from lrrbayes.results.notation import Notation
 from lrrbayes.results.profile import Profile
 from lrrbayes.storage import pandas_types
+from lrrbayes.results.robustness import Robustness
 
 # The dataclasses that are saved, with all their fields. A new field needs only a default.
 _CLASSES: dict[str, Any] = {
@@ -39,6 +40,7 @@ _CLASSES: dict[str, Any] = {
         Notation,
         Parameter,
         Profile,
+        Robustness,
         StepResult,
     )
 }
