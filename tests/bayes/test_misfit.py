@@ -1,4 +1,4 @@
-"""The potential in which each moment may be missed, and what the posterior then says."""
+"""Variance inflation, the points at which covariances are measured, and the missed moments."""
 
 import json
 from dataclasses import replace
@@ -6,68 +6,129 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import integrate, stats
 
 import lrrbayes as lb
 from lrrbayes.bayes import potential
 from lrrbayes.bayes.centring import criteria
 from lrrbayes.bayes.pointwise import describe_misses
-from lrrbayes.bayes.potential import MISS_CHANCE, MISS_SCALE, NO_RECORD, Law
+from lrrbayes.bayes.potential import ErrorLaw
 from lrrbayes.bayes.settings import SamplerSettings
 from lrrbayes.classical.solve import solve
 from lrrbayes.problem.derivatives import complex_step, differences
 
+FACTOR = stats.expon(scale=0.5)
 
-def random_law(size, seed=0):
-    rng = np.random.default_rng(seed)
+
+def random_covariance(size):
+    """With unequal scales, and nearly singular."""
+    rng = np.random.default_rng(0)
     factor = rng.normal(size=(size, size + 1)) * np.exp(rng.normal(size=(size, 1)))
-    covariance = factor @ factor.T
-    return covariance, Law.with_misses(covariance, np.empty((size, 0)), np.ones(size))
+    return factor @ factor.T
 
 
-def log_density(law, errors):
+def log_density(covariance, errors):
+    law = ErrorLaw.inflated(covariance, np.sqrt(np.diag(covariance)))
     errors = np.array(errors, ndmin=2, order="C")
-    found = potential.log_density(errors, errors, np.empty(0), law, NO_RECORD)
-    return found + law.log_constant.sum()
+    found = potential.log_density(errors, errors, np.empty(0), law)
+    return found + len(covariance) * law.log_constant
 
 
-def test_the_density_integrates_to_one():
-    covariance, law = random_law(3)
-    proposal = stats.multivariate_t(shape=9 * np.diag(np.diag(covariance)), df=1, seed=1)
-    near = stats.multivariate_t(shape=covariance, df=1, seed=2)
-    points = np.vstack([proposal.rvs(200_000), near.rvs(200_000)])
-    weights = np.exp(log_density(law, points)) / (proposal.pdf(points) + near.pdf(points)) * 2
-    assert weights.mean() == pytest.approx(1, abs=0.01)
+def missed_moment_warnings(warnings):
+    return [text for text in warnings if "misses" in text or "may miss" in text]
 
 
-@pytest.mark.parametrize("missed", [[0], [3], [1, 4], [5, 2, 0]])
-def test_missed_moments_leave_the_others_their_own_normal_law(missed):
-    covariance, law = random_law(6)
-    kept = np.setdiff1d(np.arange(6), missed)
-    others = stats.multivariate_normal(cov=covariance[np.ix_(kept, kept)], seed=1)
-    errors = np.tile(1e4 * np.sqrt(np.diag(covariance)), (50, 1))
-    errors[:, kept] = 0.4 * others.rvs(50)
-    gaps = log_density(law, errors) - others.logpdf(errors[:, kept])
-    assert np.ptp(gaps) < 0.05
-    each = np.log(
-        MISS_CHANCE * stats.cauchy(scale=MISS_SCALE).pdf(1e4) / np.diag(covariance) ** 0.5
-    )
-    assert gaps.mean() == pytest.approx(each[missed].sum() + len(kept) * np.log(0.95), abs=0.1)
+@pytest.mark.parametrize("error", [0.0, -1.0, 3.0, 10.0, 60.0])
+def test_one_moment_has_the_stated_density_and_chance_of_a_miss(error):
+    def mass(least):
+        def integrand(g):
+            return FACTOR.pdf(g) * stats.norm.pdf(2 * error, scale=2 * np.hypot(1, g))
+
+        return integrate.quad(integrand, least, 40, epsabs=0)[0]
+
+    covariance, errors = np.array([[4.0]]), np.array([[2 * error]])
+    assert log_density(covariance, errors)[0] == pytest.approx(np.log(mass(0)), abs=0.02)
+    missed = potential.by_moment(errors, ErrorLaw.inflated(covariance, np.array([2.0])))[1]
+    assert missed[0, 0] == pytest.approx(mass(FACTOR.isf(0.05)) / mass(0), abs=0.02)
+
+
+@pytest.mark.parametrize("missed", [[], [3], [1, 4]])
+def test_correlated_moments_have_nearly_the_stated_density(missed):
+    """The reference draws the factors, with a missed moment's from a law that suits it."""
+    covariance, rng = random_covariance(6), np.random.default_rng(1)
+    deviations = np.sqrt(np.diag(covariance))
+    errors = rng.multivariate_normal(np.zeros(6), covariance + np.diag(deviations**2) / 2, 40)
+    errors[:, missed] += 10 * deviations[missed]
+    factors, large = FACTOR.rvs((20_000, 6), rng), stats.gamma(8, scale=0.5)
+    factors[:, missed] = large.rvs((len(factors), len(missed)), rng)
+    weights = (FACTOR.pdf(factors[:, missed]) / large.pdf(factors[:, missed])).prod(axis=1)
+    roots = np.linalg.cholesky(covariance + (factors * deviations)[:, :, None] ** 2 * np.eye(6))
+    normal = np.exp(-((np.linalg.inv(roots) @ errors.T) ** 2).sum(axis=1) / 2) / (2 * np.pi) ** 3
+    expected = np.log(weights / np.linalg.det(roots) @ normal / len(factors))
+    gaps = log_density(covariance, errors) - expected
+    assert np.sqrt(np.mean(gaps**2)) < 0.3 < expected.std() / 5
 
 
 def test_the_order_of_the_moments_does_not_matter():
-    covariance, law = random_law(6)
-    rng = np.random.default_rng(1)
-    errors, order = 3 * rng.multivariate_normal(np.zeros(6), covariance, 30), rng.permutation(6)
-    shuffled = Law.with_misses(covariance[np.ix_(order, order)], np.empty((6, 0)), np.ones(6))
-    np.testing.assert_allclose(log_density(shuffled, errors[:, order]), log_density(law, errors))
+    covariance, rng = random_covariance(6), np.random.default_rng(1)
+    errors, order = 5 * rng.multivariate_normal(np.zeros(6), covariance, 30), rng.permutation(6)
+    shuffled = log_density(covariance[np.ix_(order, order)], errors[:, order])
+    np.testing.assert_allclose(shuffled, log_density(covariance, errors), rtol=1e-10)
 
 
-def test_the_gradient_is_exact_while_moments_are_being_discarded():
-    covariance, law = random_law(6)
+def test_the_density_falls_without_a_jump_as_an_error_grows():
+    covariance = random_covariance(6)
+    errors = np.zeros((30_001, 6))
+    errors[:, 2] = np.linspace(0, 30, len(errors)) * covariance[2, 2] ** 0.5
+    slopes = np.diff(log_density(covariance, errors)) / 0.001
+    assert slopes.min() > -6 and slopes.max() < 0.05
+    assert slopes[-1] == pytest.approx(-((4 / 30) ** (1 / 3)), rel=0.1)
+
+
+def test_the_complex_step_gives_the_gradient():
+    covariance = random_covariance(6)
     errors = 3 * np.random.default_rng(1).multivariate_normal(np.zeros(6), covariance, 30)
-    arguments = (lambda rows: log_density(law, rows)[:, None], errors, np.arange(6))
-    np.testing.assert_allclose(complex_step(*arguments), differences(*arguments, 1e-6), 1e-4, 1e-6)
+    arguments = (lambda rows: log_density(covariance, rows)[:, None], errors, np.arange(6))
+    np.testing.assert_allclose(complex_step(*arguments), differences(*arguments, 1e-7), 1e-4, 1e-5)
+
+
+def test_a_moment_that_is_never_inflated_stays_normal():
+    law = ErrorLaw.inflated(np.diag([1.0, 4.0]), np.array([1.0, 0.0]))
+    errors = np.array([[1.0, 0.0], [1.0, 3.0], [1.0, -40.0]])
+    found = potential.log_density(errors, errors, np.empty(0), law)
+    np.testing.assert_allclose(found - found[0], -(errors[:, 1] ** 2) / 8, rtol=2e-3)
+
+
+def test_a_moment_given_twice_is_no_obstacle():
+    found = log_density(np.ones((2, 2)), [[0.0, 0.0], [1.0, 1.0], [1.0, -1.0]])
+    assert np.isfinite(found).all() and found[0] > found[1] > found[2]
+
+
+def two_modes(tilt):
+    """`b` is 1 or -1, as the last moment's `tilt` decides; only at 1 does `a` move the second."""
+    rng, iid = np.random.default_rng(0), {"analytic": True, "covariance": "iid"}
+    x, y = rng.normal(size=(200, 1)), rng.normal(size=(200, 3))
+    a, b = (lb.Parameter(name, prior=lb.Prior("Normal", mu=0, sigma=1)) for name in "ab")
+
+    def implied(theta):
+        a, b = theta.T
+        return np.column_stack([b**2, 5 * a * (1 + b), b / 10])
+
+    steps = [
+        lb.Step("one", [a], ["x"], np.zeros(1), lambda t: t[:, :1], x, **iid),
+        lb.Step("two", [b], [*"pqr"], np.r_[1, 0, tilt], implied, y, weighting="balanced", **iid),
+    ]
+    return solve(lb.Problem(None, lambda _: steps))
+
+
+@pytest.mark.parametrize("misfit", ["moment", "step", "none"])
+def test_the_potential_does_not_jump_when_another_mode_becomes_the_highest(misfit):
+    settings, theta = SamplerSettings(misfit=misfit), np.array([[0.05, 1.0]])
+    made = [criteria(two_modes(tilt), settings)[1] for tilt in np.linspace(-0.03, 0.03, 13)]
+    modes = [criterion.solved.optimum.theta[1] for criterion in made]
+    assert modes[0] < -0.9 and modes[-1] > 0.9
+    values = np.array([criterion.log_density(theta)[0] for criterion in made])
+    assert np.abs(np.diff(values)).max() < 0.2 * np.ptp(values)
 
 
 def common_mean(shift, columns=6):
@@ -103,27 +164,29 @@ def sampled(problem, **settings):
 
 
 @pytest.mark.parametrize("columns", [1, 6])
-def test_when_the_model_fits_it_is_nearly_the_quadratic_potential(columns):
+def test_when_the_model_fits_the_posterior_is_a_little_wider_than_the_sandwich(columns):
     problem = common_mean(0, columns)
     (fit, draws), estimate = sampled(problem), lb.estimate(problem)
     assert draws.mean() == pytest.approx(estimate.params["m"], abs=0.1 * draws.std())
-    assert draws.std() == pytest.approx(estimate.std_errors["m"], rel=0.06)
-    assert not any("misses" in text for text in fit.warnings)
+    assert 1 < draws.std() / estimate.std_errors["m"] < 1.3
+    assert not missed_moment_warnings(fit.warnings)
 
 
 def test_a_spoiled_moment_is_named_and_the_rest_keep_their_information():
     problem = common_mean(10)
     (fit, draws), without = sampled(problem), lb.estimate(problem, drop=["y2"])
-    assert draws.mean() == pytest.approx(without.params["m"], abs=0.2 * draws.std())
-    assert draws.std() == pytest.approx(without.std_errors["m"], rel=0.06)
+    assert draws.mean() == pytest.approx(without.params["m"], abs=0.25 * draws.std())
+    assert draws.std() == pytest.approx(without.std_errors["m"], rel=0.15)
     table = fit.missed_moments()
     assert table.index[0] == ("only", "y2") and table["probability"].iloc[0] > 0.99
     assert table["median"].iloc[0] == pytest.approx(10, abs=2)
     assert table["probability"].iloc[1] < 0.1
-    assert any("probably misses 'y2'" in text and "feedback" not in text for text in fit.warnings)
+    [warning] = missed_moment_warnings(fit.warnings)
+    assert "probably misses 'y2'" in warning and "feedback" not in warning
     assert sampled(problem, misfit="step")[1].std() > 5 * draws.std()
 
 
+@pytest.mark.slow
 def test_a_spoiled_financial_moment_is_named_and_gamma_keeps_its_interval():
     problem = lb.make_problem(lb.simulate(290, frequency="quarterly", seed=1))
     first, second = problem.steps
@@ -134,8 +197,8 @@ def test_a_spoiled_financial_moment_is_named_and_gamma_keeps_its_interval():
         lb.sample(one, sampler="smc", draws=400, tune=50, chains=1, seed=1).posterior
         for one in (problem, replace(problem, build=lambda _: steps))
     )
-    assert "misses" not in before.attrs["warnings"]
-    [warning] = [text for text in json.loads(after.attrs["warnings"]) if "misses" in text]
+    assert not missed_moment_warnings(json.loads(before.attrs["warnings"]))
+    [warning] = missed_moment_warnings(json.loads(after.attrs["warnings"]))
     assert [name for name in second.moments if repr(name) in warning] == ["mean (Rm-Rf)^2"]
     assert "feedback=1" in warning
     unspoiled, (low, high) = (np.quantile(one["gamma"], [0.05, 0.95]) for one in (before, after))
@@ -188,27 +251,19 @@ def test_a_widened_prior_has_twice_the_normal_scores(text):
     np.testing.assert_allclose(np.exp(wider.log_prior(x)), stats.norm.pdf(z) / slopes, rtol=1e-4)
 
 
-def test_an_imprecise_first_step_does_not_make_a_later_steps_moments_look_missed():
-    """Step two's moments are precise, and each moves with `a`, which step one hardly knows."""
-    loads = np.array([[1.0, -1.0, 2.0, 0.5], [1.0, 1.0, 1.0, 1.0]])
-    rng, iid = np.random.default_rng(0), {"analytic": True, "covariance": "iid"}
-    x, y = rng.normal(size=(200, 1)), rng.normal(scale=0.02, size=(200, 4))
-    a, b = (lb.Parameter(name, prior=lb.Prior("Normal", mu=0, sigma=1)) for name in "ab")
-
-    def chances(gap, **settings):
-        later = {"weighting": "efficient", **iid}
-        steps = [
-            lb.Step("one", [a], ["x"], x.mean(0), lambda t: t[:, :1], x, **iid),
-            lb.Step("two", [b], [*"pqrs"], y.mean(0) + gap, lambda t: t @ loads, y, **later),
-        ]
-        solved = solve(lb.Problem(None, lambda _: steps))
-        law = criteria(solved, SamplerSettings(**settings))[1].law
-        return "".join(sorted("pqrs"[i] for i in law.moment[(law.chance > 0) & (law.leeway == 1)]))
-
-    assert chances(0) == ""
-    assert chances(np.array([0, 0, 0, 0.02])) == "s"
-    assert chances(np.array([0.05, 0, 0, -0.02])) == "pqrs"
-    assert chances(0, feedback=1) == "pqrs"
+@pytest.mark.slow
+def test_the_potential_is_continuous_in_a_cell_of_a_real_table():
+    data = lb.datasets.us_annual()
+    values = []
+    for change in np.linspace(-0.1, 0.1, 9):
+        frame = data.frame.copy()
+        frame.iloc[40, frame.columns.get_loc("zm")] += change
+        problem = lb.make_problem(replace(data, frame=frame), economy="valuation-risk")
+        made = criteria(solve(problem), SamplerSettings())
+        if not values:
+            theta = made[1].solved.optimum.theta[None]
+        values.append(made[1].log_density(theta)[0])
+    assert np.abs(np.diff(values, 2)).max() < 0.1
 
 
 @pytest.mark.parametrize(
@@ -226,10 +281,11 @@ def test_moments_that_share_a_miss_between_them_are_named(chances, said):
     assert describe_misses(table, lambda rows: "".join(name for _, name in rows.index)) == said
 
 
+@pytest.mark.slow
 def test_in_a_long_sample_a_true_model_has_about_the_sandwichs_intervals():
     data = lb.simulate(30_000, seed=3, pd_basis="period")
     draws = lb.sample(data, draws=400, chains=1, tune=100).posterior
     ends = lb.estimate(data).interval(0.9)
     for name in ("delta", "gamma", "psi"):
         width = np.ptp(np.quantile(draws[name], [0.05, 0.95]))
-        assert width == pytest.approx(np.ptp(ends.loc[name]), rel=0.25)
+        assert 0.9 < width / np.ptp(ends.loc[name]) < 1.5
