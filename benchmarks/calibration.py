@@ -4,8 +4,10 @@
 
 Patterns such as 'monthly-*' choose among the designs of calibration_designs.py. The sandwich,
 which brings the J test, is measured on all of them, and the other intervals on those of the
-default estimator, unless --kinds says otherwise. Replications are stored under out/calibration,
-so the same command resumes, and --stored prints what is there without running anything.
+default estimator, unless --kinds says otherwise. The kind `quadratic` is the posterior with
+misfit="none", against which the default's widths are measured on the same tables. Replications
+are stored under out/calibration, so the same command resumes, and --stored prints what is there
+without running anything.
 """
 
 import argparse
@@ -20,23 +22,28 @@ import lrrbayes as lb
 from lrrbayes.results.fit import INFERENCES
 
 SEED = 2026
+KINDS = (*INFERENCES, "quadratic")
+SAMPLER = {"draws": 400, "chains": 1, "tune": 150}
 
 
 def kinds_of(name):
-    return INFERENCES if name in DEFAULT else ["posterior" if "priors" in name else "sandwich"]
+    if name == "demo":
+        return ["sandwich", "posterior", "quadratic"]
+    return KINDS if name in DEFAULT else ["posterior" if "priors" in name else "sandwich"]
 
 
 def run(name, kind, folder, arguments):
     if arguments.stored:
         return lb.load(folder) if folder.exists() else None
     settings = {
-        "posterior": {"sampler": {"draws": 400, "chains": 1, "tune": 150}},
+        "posterior": {"sampler": SAMPLER},
+        "quadratic": {"sampler": SAMPLER | {"misfit": "none"}, "inference": "posterior"},
         "bootstrap": {"bootstrap": {"replications": arguments.bootstrap}, "starts": 2},
     }
-    design = DESIGNS[name]() | settings.get(kind, {})
+    design = DESIGNS[name]() | {"inference": kind} | settings.get(kind, {})
     count, workers = arguments.replications, arguments.workers
     return lb.montecarlo(
-        replications=count, inference=kind, seed=SEED, out=folder, workers=workers, **design
+        replications=count, seed=SEED, out=folder, workers=workers, **design
     )
 
 
@@ -67,10 +74,25 @@ def errors(studies):
     return table
 
 
+def width_ratios(studies):
+    """The median over tables of a posterior interval's width, over that with misfit="none"."""
+
+    def widths(study):
+        ends = study.estimates.xs("posterior", level="inference")
+        return (ends["upper"] - ends["lower"]).unstack(sort=False)
+
+    rows = {}
+    for (name, kind), study in studies.items():
+        if kind == "quadratic" and (name, "posterior") in studies:
+            ratios = (widths(studies[name, "posterior"]) / widths(study)).dropna()
+            rows[f"{name} ({len(ratios)})"] = ratios.median()
+    return pd.DataFrame.from_dict(rows, "index")
+
+
 def show(studies):
     tests = {name: j_row(study) for (name, kind), study in studies.items() if kind == "sandwich"}
     frames = {
-        f"{name}, {kind} ({study.replications})": study.to_frame().loc[kind]
+        f"{name}, {kind} ({study.replications})": study.to_frame().droplevel(0)
         for (name, kind), study in studies.items()
         if name not in WRONG
     }
@@ -81,6 +103,7 @@ def show(studies):
         ("J test at 5%", pd.DataFrame.from_dict(tests, "index"), "{:.0f}"),
         ("Coverage, %", pd.DataFrame.from_dict(coverage, "index"), "{:.1f}"),
         ("Median width", pd.DataFrame.from_dict(widths, "index"), "{:.3g}"),
+        ("Width over the quadratic's", width_ratios(studies), "{:.2f}"),
         ("RMSE", errors(studies), "{:.3g}"),
     ]:
         if len(table):
@@ -90,7 +113,7 @@ def show(studies):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("patterns", nargs="*", default=["*"])
-    parser.add_argument("--kinds", nargs="+", choices=INFERENCES)
+    parser.add_argument("--kinds", nargs="+", choices=KINDS)
     parser.add_argument("--replications", type=int, default=200)
     parser.add_argument("--bootstrap", type=int, default=49, help="replications in each")
     parser.add_argument("--workers", type=int)
@@ -103,7 +126,7 @@ def main():
             parser.error(f"no design matches {pattern!r}; they are {', '.join(DESIGNS)}")
         names += found
     for name in dict.fromkeys(names):
-        for kind in arguments.kinds or (INFERENCES if arguments.stored else kinds_of(name)):
+        for kind in arguments.kinds or (KINDS if arguments.stored else kinds_of(name)):
             if study := run(name, kind, arguments.out / name / kind, arguments):
                 studies[name, kind] = study
     show(studies)

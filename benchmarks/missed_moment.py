@@ -1,10 +1,12 @@
-"""What one spoiled financial moment does to gamma's interval: figures of docs/accuracy.md.
+"""What one spoiled financial moment does to the estimates: figures of docs/accuracy.md.
 
 python benchmarks/missed_moment.py [ECONOMY ...] [--tables 0 1] [--rows 290] [--draws 400]
 
 In quarterly tables simulated from the model, each of step two's sample moments is moved in turn by
 ten standard errors: up if the table's seed is even, and down if it is odd. The aim is that it is
-named as missed, and that gamma's 90% interval still covers and grows by at most half.
+named as missed, that the medians of gamma and psi stay where they were, and that gamma's 90%
+interval still covers. A move is the absolute change in a median's log; another seed alone gives
+that of the row `none`.
 """
 
 import argparse
@@ -26,32 +28,35 @@ def spoiled(problem, moment, shift):
     return replace(problem, build=lambda _: [first, replace(second, observed=observed)])
 
 
-def sampled(problem, draws):
-    """Gamma's 90% interval, and the probability that each financial moment is missed."""
-    posterior = lb.sample(problem, draws=draws, chains=1, tune=100, seed=1)
+def sampled(problem, draws, seed):
+    """The draws of gamma and psi, and the probability that each financial moment is missed."""
+    posterior = lb.sample(problem, draws=draws, chains=1, tune=100, seed=seed)
     missed = missed_moments(posterior, 0.9).loc["preferences", "probability"]
-    return np.quantile(posterior.posterior["gamma"], [0.05, 0.95]), missed
+    return pd.DataFrame({k: np.ravel(posterior.posterior[k]) for k in ("gamma", "psi")}), missed
 
 
 def one_table(economy, seed, rows, draws):
     data = lb.simulate(rows, economy=economy, frequency="quarterly", seed=seed)
     problem = lb.make_problem(data, economy=economy)
-    truth, found = problem.calibration({})["gamma"], {}
+    truth = problem.calibration({})["gamma"]
     errors = lb.estimate(problem).steps["preferences"].moments["std_error"]
-    before = sampled(problem, draws)
+    before = sampled(problem, draws, 1)[0]
+    width = np.ptp(np.quantile(before["gamma"], [0.05, 0.95]))
+    found = {}
     for moment in ("none", *errors.index):
         shift = (-1) ** seed * ERRORS * errors.get(moment, 0)
-        ends, missed = sampled(spoiled(problem, moment, shift), draws) if shift else before
-        others = missed.drop(moment, errors="ignore")
+        after, missed = sampled(spoiled(problem, moment, shift), draws, 1 if shift else 2)
+        moves = np.log(after.median() / before.median()).abs()
+        low, high = np.quantile(after["gamma"], [0.05, 0.95])
         found[moment] = {
-            "P(missed)": missed.get(moment),
-            "Others named": ", ".join(others.index[others > 0.5]),
-            "5%": ends[0],
-            "95%": ends[1],
-            "Covers": "yes" if ends[0] <= truth <= ends[1] else "no",
-            "Width, over unspoiled": np.ptp(ends) / np.ptp(before[0]),
+            "Named": missed.get(moment, 0) > 0.5,
+            "Others named": (missed.drop(moment, errors="ignore") > 0.5).sum(),
+            "Move of gamma": moves["gamma"],
+            "Move of psi": moves["psi"],
+            "Covers": low <= truth <= high,
+            "Width, over unspoiled": (high - low) / width,
         }
-    return pd.DataFrame(found).T.rename_axis(f"{economy}, table {seed}")
+    return pd.DataFrame(found, dtype=float).T.rename_axis(f"{economy}, table {seed}")
 
 
 def main():
@@ -62,9 +67,13 @@ def main():
     parser.add_argument("--draws", type=int, default=400)
     given = parser.parse_args()
     for economy in given.economies:
+        tables = []
         for seed in given.tables:
-            table = one_table(economy, seed, given.rows, given.draws)
-            print(markdown(table, "{:.2f}"), flush=True)
+            tables.append(one_table(economy, seed, given.rows, given.draws))
+            print(markdown(tables[-1], "{:.2f}"), flush=True)
+        cases = pd.concat(tables).drop("none")
+        summary = cases.agg(["mean", "median", "max"]).rename_axis(f"{len(cases)} cases")
+        print(markdown(summary, "{:.2f}"), flush=True)
 
 
 if __name__ == "__main__":

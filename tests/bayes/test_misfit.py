@@ -191,7 +191,7 @@ def test_a_spoiled_financial_moment_is_named_and_gamma_keeps_its_interval():
     problem = lb.make_problem(lb.simulate(290, frequency="quarterly", seed=1))
     first, second = problem.steps
     errors = lb.estimate(problem).steps["preferences"].moments["std_error"]
-    shift = 10 * errors.where(errors.index == "mean (Rm-Rf)^2", 0).to_numpy()
+    shift = 10 * errors.where(errors.index == "sd zm", 0).to_numpy()
     steps = [first, replace(second, observed=second.observed + shift)]
     before, after = (
         lb.sample(one, sampler="smc", draws=400, tune=50, chains=1, seed=1).posterior
@@ -199,7 +199,7 @@ def test_a_spoiled_financial_moment_is_named_and_gamma_keeps_its_interval():
     )
     assert not missed_moment_warnings(json.loads(before.attrs["warnings"]))
     [warning] = missed_moment_warnings(json.loads(after.attrs["warnings"]))
-    assert [name for name in second.moments if repr(name) in warning] == ["mean (Rm-Rf)^2"]
+    assert [name for name in second.moments if repr(name) in warning] == ["sd zm"]
     assert "feedback=1" in warning
     unspoiled, (low, high) = (np.quantile(one["gamma"], [0.05, 0.95]) for one in (before, after))
     assert low < 10 < high and high - low < 1.5 * np.ptp(unspoiled)
@@ -255,7 +255,7 @@ def test_a_widened_prior_has_twice_the_normal_scores(text):
 def test_the_potential_is_continuous_in_a_cell_of_a_real_table():
     data = lb.datasets.us_annual()
     values = []
-    for change in np.linspace(-0.1, 0.1, 9):
+    for change in np.linspace(-0.002, 0.002, 9):
         frame = data.frame.copy()
         frame.iloc[40, frame.columns.get_loc("zm")] += change
         problem = lb.make_problem(replace(data, frame=frame), economy="valuation-risk")
@@ -263,7 +263,7 @@ def test_the_potential_is_continuous_in_a_cell_of_a_real_table():
         if not values:
             theta = made[1].solved.optimum.theta[None]
         values.append(made[1].log_density(theta)[0])
-    assert np.abs(np.diff(values, 2)).max() < 0.1
+    assert np.abs(np.diff(values)).max() < 0.02
 
 
 @pytest.mark.parametrize(

@@ -33,6 +33,7 @@ def kinds(result):
     return [warning.kind for warning in result.warnings if warning.kind != "rough variant"]
 
 
+@pytest.mark.slow
 def test_each_sample_gives_its_own_mean_and_a_stable_estimate_holds():
     problem = mean_problem()
     found = lb.robustness(problem, **QUICK)
@@ -78,9 +79,10 @@ def test_the_row_that_moves_a_moment_most_is_named():
 )
 def test_any_kind_of_date_gives_the_years(index):
     found = lb.robustness(mean_problem(5, index), first_years=[1972], last_years=[], **QUICK)
-    assert found.intervals.loc["from 1972", "median"].item() == pytest.approx(0, abs=0.04)
+    assert found.intervals["median"].xs("from 1972").item() == pytest.approx(0, abs=0.04)
 
 
+@pytest.mark.slow
 def test_what_could_not_be_checked_is_said():
     undated = lb.robustness(mean_problem(index=pd.RangeIndex(60)), **QUICK)
     assert kinds(undated) == ["unchecked variant"] and len(undated.intervals) == 4
