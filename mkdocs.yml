@@ -59,6 +59,7 @@ nav:
       - posterior.md
       - feedback.md
       - likelihood.md
+      - robustness.md
   - Further tools:
       - sampling.md
       - implications.md

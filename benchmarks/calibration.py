@@ -42,9 +42,7 @@ def run(name, kind, folder, arguments):
     }
     design = DESIGNS[name]() | {"inference": kind} | settings.get(kind, {})
     count, workers = arguments.replications, arguments.workers
-    return lb.montecarlo(
-        replications=count, seed=SEED, out=folder, workers=workers, **design
-    )
+    return lb.montecarlo(replications=count, seed=SEED, out=folder, workers=workers, **design)
 
 
 def j_row(study):
@@ -78,7 +76,7 @@ def width_ratios(studies):
     """The median over tables of a posterior interval's width, over that with misfit="none"."""
 
     def widths(study):
-        ends = study.estimates.xs("posterior", level="inference")
+        ends = study.estimates.set_index(["replication", "parameter"])
         return (ends["upper"] - ends["lower"]).unstack(sort=False)
 
     rows = {}

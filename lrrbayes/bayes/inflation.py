@@ -3,10 +3,10 @@
     errors ~ Normal(0, S + diag(s_j^2 g_j^2)),    g_j ~ Exponential(mean 0.5), independently.
 
 For one moment, or for independent ones, the integral over each `g_j` is a function of one error,
-which is tabulated. For correlated moments it is approximated by expectation propagation (Minka
-2001): moment `j` has that same integral at its *residual*, the part of its error that the other
-moments do not predict. The prediction allows for the others' own misfits, which depend on their
-residuals in turn, so all are found by a few sweeps. docs/posterior.md has the equations.
+which is tabulated. For correlated moments it is approximated, as in expectation propagation: moment
+`j` has that same integral at its *residual*, the part of its error that the other moments do not
+predict. The prediction allows for the others' own misfits, which depend on their residuals in turn,
+so all are found by a few sweeps. docs/posterior.md has the equations.
 """
 
 import math

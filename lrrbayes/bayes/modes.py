@@ -20,6 +20,18 @@ from lrrbayes.problem.scores import SCORE_LIMIT, from_scores, spread_scores, to_
 _STEP = 1e-6
 # Two modes closer than this many standard deviations are one.
 _SAME = 1.0
+# A search that has not ended after this many iterations is on a ridge, where any point serves.
+_ITERATIONS = 60
+# Searches start at the best few of this many points, spread over the prior.
+_POOL = 64
+_BEST_OF_POOL = 6
+# Starts keep within these scores: the prior's bulk, and where it still has any mass.
+_BULK = 3
+_TAIL = 8
+# Chains start at each mode with this share of the highest one's mass, so that R-hat can see it.
+_LEAST_MASS = 1e-3
+# A start this far below its mode, in log density, is off the ridge, and is drawn in.
+_MOST_DROP = 50
 
 
 @dataclass(frozen=True)
@@ -63,7 +75,9 @@ def find_modes(
         slopes = (slopes - r[:, None, :]) / _STEP
         return slopes.transpose(0, 2, 1)
 
-    found = minimise(with_prior, jacobian, starts.reshape(-1, size), SCORE_LIMIT, tolerance, 60)
+    found = minimise(
+        with_prior, jacobian, starts.reshape(-1, size), SCORE_LIMIT, tolerance, _ITERATIONS
+    )
     slopes = found.slopes
     slopes[:, -size:] = np.eye(size)
     root = (
@@ -94,14 +108,20 @@ def modes_of(target: Target) -> Modes:
         return target.residuals(from_scores(parameters, z))
 
     estimate = target.criteria[-1].solved.optimum.theta[target.space.columns]
-    at_estimate, pool = to_scores(parameters, estimate), spread_scores(len(parameters), 64)
-    step, earlier = target.criteria[0].step, target.earlier
+    at_estimate = to_scores(parameters, estimate)
+    pool = spread_scores(len(parameters), _POOL)
+    step = target.criteria[0].step
+    earlier = target.earlier
     if step.guesses is not None and len(target.criteria) == 1:
         guesses = np.atleast_2d(step.guesses(earlier))[:, target.space.columns - len(earlier)]
-        pool = np.vstack([np.clip(np.nan_to_num(to_scores(parameters, guesses)), -8, 8), pool])
+        pool = np.vstack(
+            [np.clip(np.nan_to_num(to_scores(parameters, guesses)), -_TAIL, _TAIL), pool]
+        )
     costs = sum_of_squares(residuals(pool)) + sum_of_squares(pool)
-    starts = np.vstack([np.clip(at_estimate, -3, 3), np.clip(at_estimate, -8, 8)])
-    modes = find_modes(residuals, np.vstack([starts, pool[np.argsort(costs)[:6]]])[None])
+    starts = np.vstack([np.clip(at_estimate, -_BULK, _BULK), np.clip(at_estimate, -_TAIL, _TAIL)])
+    modes = find_modes(
+        residuals, np.vstack([starts, pool[np.argsort(costs)[:_BEST_OF_POOL]]])[None]
+    )
     log_mass = modes.log_mass[0]
     if not np.isfinite(log_mass).any():
         raise EstimationError(
@@ -121,20 +141,25 @@ def modes_of(target: Target) -> Modes:
 def starting_points(target: Target, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
     """Dispersed scores to start chains from, and the covariance at the highest mode.
 
-    Chains start around every mode with a tenth of a percent of the mass, at twice the Laplace
+    Chains start around every mode of any weight, at twice the Laplace
     spread, so that R-hat notices modes that they cannot cross between.
     """
-    modes, parameters = modes_of(target), target.parameters
-    z, root = modes.z, modes.root
-    chosen = np.resize(np.flatnonzero(modes.log_mass > modes.log_mass[0] + np.log(1e-3)), count)
-    spread = np.linalg.inv(root[chosen].transpose(0, 2, 1))
+    modes = modes_of(target)
+    parameters = target.parameters
+    z = modes.z
+    chosen = np.resize(
+        np.flatnonzero(modes.log_mass > modes.log_mass[0] + np.log(_LEAST_MASS)), count
+    )
+    spread = np.linalg.inv(modes.root[chosen].transpose(0, 2, 1))
     jitter = (spread @ rng.standard_normal((count, len(parameters), 1)))[:, :, 0]
-    points, peak = z[chosen].copy(), target.log_density(from_scores(parameters, z[chosen]))
+    points = z[chosen].copy()
+    peak = target.log_density(from_scores(parameters, z[chosen]))
     waiting = np.ones(count, dtype=bool)
     for scale in 2.0 ** np.arange(1, -8, -1):
         trial = z[chosen] + scale * jitter
-        good = waiting & (target.log_density(from_scores(parameters, trial)) > peak - 50)
-        points[good], waiting = trial[good], waiting & ~good
+        good = waiting & (target.log_density(from_scores(parameters, trial)) > peak - _MOST_DROP)
+        points[good] = trial[good]
+        waiting &= ~good
         if not waiting.any():
             break
     return points, spread[0] @ spread[0].T

@@ -89,6 +89,31 @@ def test_the_marginal_quasi_likelihood_is_the_normal_marginal(linear_problem):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("misfit", ["moment", "step"])
+def test_p_values_test_the_model_as_stated_under_any_misfit_rule(linear_problem, misfit):
+    problem = linear_problem(0, gap=0.4)
+    models = {"free": problem, "b = 0.6": problem.with_options(fixed={"b": 0.6})}
+    plain, table = (
+        lb.compare_economies(None, models, **EXACT | {"misfit": rule, "chains": 2})
+        for rule in ("none", misfit)
+    )
+    np.testing.assert_allclose(table["p_value second"], plain["p_value second"], rtol=0.25)
+    np.testing.assert_allclose(table["log_marginal_none"], plain["log_marginal"], atol=0.25)
+    assert table.loc["b = 0.6", "log_marginal"] > plain.loc["b = 0.6", "log_marginal"] + 1
+
+
+@pytest.mark.slow
+def test_the_comparisons_error_is_the_spread_between_seeds(linear_problem):
+    problem = linear_problem(0, gap=0.3)
+    models = {"free": problem, "b = 0.6": problem.with_options(fixed={"b": 0.6})}
+    settings = {"misfit": "none", "chains": 2, "tune": 50}
+    tables = [lb.compare_economies(None, models, seed=seed, **settings) for seed in range(12)]
+    spread = np.std([table["log_marginal"] for table in tables], axis=0, ddof=1)
+    stated = np.mean([table["mc_error"] for table in tables], axis=0)
+    assert (stated / spread > 0.6).all() and (stated / spread < 1.8).all()
+
+
+@pytest.mark.slow
 def test_the_comparison_picks_the_true_economy():
     known = {"mu_c": 0.0015, "mu_d": 0.0015, "rho": 0.975, "phi_e": 0.038, "phi": 2.5}
     settings = {"financial_moments": "none", "fixed": known, "chains": 2, "draws": 400, "tune": 50}

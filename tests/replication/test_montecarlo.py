@@ -174,6 +174,21 @@ def test_a_study_of_format_1_resumes_and_says_which_versions_made_it(tmp_path):
     pd.testing.assert_frame_equal(study.estimates[:90], lb.load(SAVED).estimates)
     for result in (study, lb.load(tmp_path)):
         assert any(f"0.1.0 and {lb.__version__}" in text for text in result.warnings)
+    assert any("keeps the default priors of rho" in text for text in study.warnings)
+
+
+def test_a_study_under_the_earlier_moment_rule_opens_but_takes_no_more(linear_problem, tmp_path):
+    problem = replace(linear_problem(0), simulate=lambda values, data, n, rng: data)
+    sampler = {"draws": 20, "tune": 20, "chains": 1, "sampler": "smc"}
+    design = {"inference": "posterior", "sampler": sampler, "workers": 1, "out": tmp_path}
+    lb.montecarlo(problem, 1, **design)
+    assert lb.montecarlo(problem, 2, **design).replications == 2
+    settings = json.loads((tmp_path / "study.json").read_text())
+    del settings["moment_rule"]  # Release 0.3 wrote the rest.
+    (tmp_path / "study.json").write_text(json.dumps(settings))
+    with pytest.raises(lb.SettingsError, match=r"0\.3's rule"):
+        lb.montecarlo(problem, 3, **design)
+    assert lb.load(tmp_path).replications == 2
 
 
 def test_a_folder_opens_as_the_study_that_made_it(tmp_path):
