@@ -186,7 +186,9 @@ def check_robustness(
     table = _with_verdicts(table.rename_axis(["variant", "feedback", "quantity"]))
     warnings = _fragile(table, baseline, level) + warnings
     if years_of(baseline.problem) is None:
-        text = "The table's rows have no years, so no shorter sample was tried."
+        text = (
+            "The table's rows have no years, so neither shorter samples nor single rows were tried."
+        )
         warnings.append(tagged("unchecked variant", text))
     if rough:
         text = (
@@ -195,7 +197,7 @@ def check_robustness(
         )
         warnings.append(tagged("rough variant", text))
     errors = [np.sqrt(np.diag(one.linear.covariance))[: len(one.step.moments)] for one in solved]
-    rows = influential_rows(baseline.problem, solved[-1].optimum.theta, errors)
+    rows = influential_rows(baseline.problem, solved[-1].optimum.theta, np.concatenate(errors))
     return Findings(table, rows, warnings)
 
 

@@ -1,5 +1,6 @@
 """A problem on fewer years, and the rows of its table that matter most to its moments."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +9,7 @@ import pandas as pd
 
 from lrrbayes.core.typing import Array
 from lrrbayes.data.table import Data
-from lrrbayes.errors import DataError
+from lrrbayes.errors import DataError, SettingsError
 from lrrbayes.problem.problem import Problem
 from lrrbayes.problem.rows import dates_of
 
@@ -43,47 +44,59 @@ def with_rows(problem: Problem, kept: Array) -> Problem:
     return _with_frame(problem, problem.frame[kept])
 
 
-def influential_rows(problem: Problem, theta: Array, standard_errors: list[Array]) -> pd.DataFrame:
-    """By row, largest first: the `step` and `moment` that it moves most, and that `shift`.
+def _without_each(problem: Problem) -> Iterator[tuple[int, Problem]]:
+    """The problem without its first row, its last, and each of the least usual of the others.
 
-    The shift is the moment's error at `theta`, less its error once the row is replaced by the
-    median of the rows around it, in the steps' `standard_errors`. Deleting the row instead would
-    join two periods that are not neighbours.
+    Deleting one of those would join two periods that are not neighbours, so it is replaced by the
+    median of the rows around it.
     """
     frame = problem.frame
-    dates = dates_of(frame) if len(frame) else None
+    positions = np.arange(len(frame))
+    for row in (0, len(frame) - 1):
+        yield row, with_rows(problem, positions != row)
+    dates = dates_of(frame)
     series = frame.select_dtypes("floating")
     if dates is not None and dates.name in series:
         series = series.drop(columns=dates.name)
     usual = series.rolling(_WINDOW, center=True, min_periods=1).median().where(series.notna())
     gaps = series - usual
     unusualness = ((gaps / gaps.std()) ** 2).sum(axis=1).to_numpy()
-    moments = [(step.name, moment) for step in problem.steps for moment in step.moments]
-    scale = np.concatenate(standard_errors)
-    actual = _errors(problem, theta)
-    found = {}
-    for row in np.argsort(-unusualness, kind="stable")[:_ROWS_TRIED]:
-        if not (moments and unusualness[row]):
-            break
+    for row in 1 + np.argsort(-unusualness[1:-1], kind="stable")[:_ROWS_TRIED]:
         changed = frame.copy()
         changed.iloc[row, frame.columns.get_indexer(series.columns)] = usual.iloc[row]
-        try:
-            errors = _errors(_with_frame(problem, changed), theta)
-        except DataError:
-            continue  # The row was a column's only variation.
-        shifts = np.nan_to_num((actual - errors) / np.where(scale > 0, scale, np.inf))
-        most = np.abs(shifts).argmax()
-        found[str((frame.index if dates is None else dates)[row])] = (*moments[most], shifts[most])
+        yield row, _with_frame(problem, changed)
+
+
+def influential_rows(problem: Problem, theta: Array, standard_errors: Array) -> pd.DataFrame:
+    """By row, largest first: the `step` and `moment` that it moves most, and that `shift`.
+
+    The shift is the moment's error at `theta`, less its error without the row, in its
+    `standard_errors`. A moment that a shorter table lacks is not compared.
+    """
+    actual = _errors(problem, theta)
+    found = {}
+    if len(actual) and years_of(problem) is not None:
+        dates: Any = dates_of(problem.frame)
+        for row, changed in _without_each(problem):
+            try:
+                errors = _errors(changed, theta).reindex(actual.index)
+            except (DataError, SettingsError):
+                continue  # The estimator cannot do without the row, which is no shift.
+            shifts = ((actual - errors) / standard_errors)[standard_errors > 0].dropna()
+            if shifts.any():
+                most = shifts.abs().idxmax()
+                found[str(dates[row])] = (*most, shifts[most])
     table = pd.DataFrame(list(found.values()), pd.Index(list(found), name="row"), _COLUMNS)
     return table.sort_values("shift", key=np.abs, ascending=False, kind="stable")[:_ROWS_SHOWN]
 
 
-def _errors(problem: Problem, theta: Array) -> Array:
-    """Of all the steps' moments."""
-    parts = [np.empty(0)]
+def _errors(problem: Problem, theta: Array) -> pd.Series:
+    """By step and moment."""
+    errors: dict[tuple[str, str], float] = {}
     width = 0
     for step in problem.steps:
         width += len(step.parameters)
         if step.moments:
-            parts.append(step.errors(theta[None, :width])[0])
-    return np.concatenate(parts)
+            names = ((step.name, moment) for moment in step.moments)
+            errors.update(zip(names, step.errors(theta[None, :width])[0], strict=True))
+    return pd.Series(errors, dtype=float)

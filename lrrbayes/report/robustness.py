@@ -36,7 +36,7 @@ def robustness_table(found: Robustness, *, warnings: bool, digits: int | None = 
         for (variant, _, name), (median, lower, upper, holds) in part.iterrows():
             shown = digits_for(median, [upper - lower], digits) - (not digits)
             text = f"{number(median, shown)}{'' if holds else '*'} {interval(lower, upper, shown)}"
-            cells.setdefault(prefix + variant, {})[found._notation.words(name)] = text
+            cells.setdefault(prefix + variant, {})[name] = text
     notes = [
         f"Medians and equal-tailed {percent(found.level)} intervals. Each variant changes one "
         "thing. A star marks a median outside the baseline's interval."
@@ -44,10 +44,7 @@ def robustness_table(found: Robustness, *, warnings: bool, digits: int | None = 
     if len(found.rows):
         shifts = found.rows[["moment", "shift"]].itertuples()
         rows = "; ".join(f"{row}, {moment!r} by {shift:+.1f}" for row, moment, shift in shifts)
-        notes.append(
-            "The rows that move a moment most, in standard errors, against rows like their "
-            f"neighbours: {rows}."
-        )
+        notes.append(f"The rows that move a moment most, in standard errors: {rows}.")
     shown_warnings = found.warnings if warnings else []
     table = pd.DataFrame(cells).T
     return Table("Robustness", table, notes, shown_warnings, _notation=found._notation)

@@ -19,7 +19,7 @@ class Robustness:
         intervals: By variant, feedback and quantity: the `median`, `lower` and `upper`, and
             `holds`, whether the median is inside the baseline's interval at that feedback.
         rows: The table's rows that move a moment most: the `step`, the `moment`, and the `shift`
-            in standard errors, against a row like its neighbours.
+            in standard errors.
         warnings: Which estimates do not hold, and what could not be checked.
         level: The intervals' probability.
     """
