@@ -24,8 +24,8 @@ from lrrbayes.results.fit import Fit
 from lrrbayes.results.identification import Identification
 from lrrbayes.results.notation import Notation
 from lrrbayes.results.profile import Profile
-from lrrbayes.storage import pandas_types
 from lrrbayes.results.robustness import Robustness
+from lrrbayes.storage import pandas_types
 
 # The dataclasses that are saved, with all their fields. A new field needs only a default.
 _CLASSES: dict[str, Any] = {
