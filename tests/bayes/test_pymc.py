@@ -104,9 +104,8 @@ def test_every_kind_of_bound_is_respected(linear_problem):
     problem, sd = linear_problem(0), linear_problem(0).data["y1"].std() / 200**0.5
     edge = float(problem.data["y1"].mean())
     for bounds, sign in (((-np.inf, edge), -1), ((edge, np.inf), 1), ((edge, 9), 1)):
-        a = np.ravel(
-            lb.sample(problem, bounds={"a": bounds}, fixed={"b": 0.5}, chains=2).posterior["a"]
-        )
+        options = {"bounds": {"a": bounds}, "fixed": {"b": 0.5}, "misfit": "none"}
+        a = np.ravel(lb.sample(problem, chains=2, **options).posterior["a"])
         assert (sign * (a - edge)).min() > 0
         assert np.mean(sign * (a - edge)) == pytest.approx(stats.halfnorm.mean() * sd, rel=0.12)
 
