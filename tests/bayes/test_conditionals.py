@@ -36,14 +36,15 @@ def test_intervals_hold_their_mass_on_the_quarterly_table():
 
 def test_a_thin_mode_in_the_priors_tail_gets_its_share():
     """Below `psi = 1 / phi` the price-dividend ratio moves again, on a ridge in `delta` about 1e-4
-    wide. The reference is a quadrature that finds that ridge by bisection."""
+    wide. The reference is a quadrature that finds that ridge by bisection. With a quarter of these
+    draws, few conditionals are searched, and the sampler now and then misses the mode."""
     problem = lb.make_problem(lb.datasets.us_annual(), priors={"psi": "Gamma(alpha=3, beta=2)"})
-    draws = lb.sample(problem, draws=400, chains=1, tune=100, misfit="none").posterior
+    draws = lb.sample(problem, draws=400, chains=4, tune=100, misfit="none").posterior
     criterion = criteria(solve(problem), SamplerSettings(misfit="none"))[1]
-    macro = [np.ravel(draws.get(p.name, np.zeros(400))) for p in problem.steps[0].parameters]
+    macro = [np.ravel(draws.get(p.name, np.zeros(1600))) for p in problem.steps[0].parameters]
     low, rows = np.ravel(draws["psi"]) < 0.4, np.column_stack(macro)
     # The mode is heavy where mean growth is low.
-    chosen = np.argsort(rows[:, 0])[:40]
+    chosen = np.argsort(rows[:, 0])[:160:4]
     shares = [_share_at_low_psi(criterion, row) for row in rows[chosen]]
     assert np.mean(shares) > 0.25
     assert low[chosen].mean() == pytest.approx(np.mean(shares), abs=0.15)
