@@ -186,9 +186,7 @@ def check_robustness(
     table = _with_verdicts(table.rename_axis(["variant", "feedback", "quantity"]))
     warnings = _fragile(table, baseline, level) + warnings
     if years_of(baseline.problem) is None:
-        text = (
-            "The table's rows have no years, so neither shorter samples nor single rows were tried."
-        )
+        text = "The table's rows have no years, so no shorter sample was tried."
         warnings.append(tagged("unchecked variant", text))
     if rough:
         text = (

@@ -11,7 +11,7 @@ from lrrbayes.core.typing import Array
 from lrrbayes.data.table import Data
 from lrrbayes.errors import DataError, SettingsError
 from lrrbayes.problem.problem import Problem
-from lrrbayes.problem.rows import dates_of
+from lrrbayes.problem.rows import RowGroups, date_groups
 
 # A row is compared with the median of this many around it: the fewest that ignore two odd ones.
 _WINDOW = 5
@@ -24,9 +24,10 @@ _COLUMNS = ["step", "moment", "shift"]
 
 def years_of(problem: Problem) -> Array | None:
     """Each row's calendar year; None if the table does not say."""
-    dates = dates_of(problem.frame) if len(problem.frame) else None
-    if dates is None:
+    groups = date_groups(problem.frame)
+    if groups is None:
         return None
+    dates = groups.fields[0].labels(problem.frame)
     if dates.dtype.kind in "iuf":
         return np.asarray(dates, int) if 1000 <= dates.min() <= dates.max() <= 9999 else None
     if not isinstance(dates, pd.DatetimeIndex | pd.PeriodIndex):
@@ -44,7 +45,7 @@ def with_rows(problem: Problem, kept: Array) -> Problem:
     return _with_frame(problem, problem.frame[kept])
 
 
-def _without_each(problem: Problem) -> Iterator[tuple[int, Problem]]:
+def _without_each(problem: Problem, dates: RowGroups) -> Iterator[tuple[int, Problem]]:
     """The problem without its first row, its last, and each of the least usual of the others.
 
     Deleting one of those would join two periods that are not neighbours, so it is replaced by the
@@ -54,10 +55,8 @@ def _without_each(problem: Problem) -> Iterator[tuple[int, Problem]]:
     positions = np.arange(len(frame))
     for row in (0, len(frame) - 1):
         yield row, with_rows(problem, positions != row)
-    dates = dates_of(frame)
     series = frame.select_dtypes("floating")
-    if dates is not None and dates.name in series:
-        series = series.drop(columns=dates.name)
+    series = series.drop(columns=[field.name for field in dates.fields], errors="ignore")
     usual = series.rolling(_WINDOW, center=True, min_periods=1).median().where(series.notna())
     gaps = series - usual
     unusualness = ((gaps / gaps.std()) ** 2).sum(axis=1).to_numpy()
@@ -75,9 +74,11 @@ def influential_rows(problem: Problem, theta: Array, standard_errors: Array) -> 
     """
     actual = _errors(problem, theta)
     found = {}
-    if len(actual) and years_of(problem) is not None:
-        dates: Any = dates_of(problem.frame)
-        for row, changed in _without_each(problem):
+    dates = date_groups(problem.frame)
+    # In a panel, the rows around a row belong to other units.
+    if len(actual) and dates is not None and not dates.repeat:
+        labels = [field.labels(problem.frame) for field in dates.fields]
+        for row, changed in _without_each(problem, dates):
             try:
                 errors = _errors(changed, theta).reindex(actual.index)
             except (DataError, SettingsError):
@@ -85,7 +86,7 @@ def influential_rows(problem: Problem, theta: Array, standard_errors: Array) -> 
             shifts = ((actual - errors) / standard_errors)[standard_errors > 0].dropna()
             if shifts.any():
                 most = shifts.abs().idxmax()
-                found[str(dates[row])] = (*most, shifts[most])
+                found["-".join(str(part[row]) for part in labels)] = (*most, shifts[most])
     table = pd.DataFrame(list(found.values()), pd.Index(list(found), name="row"), _COLUMNS)
     return table.sort_values("shift", key=np.abs, ascending=False, kind="stable")[:_ROWS_SHOWN]
 

@@ -24,6 +24,7 @@ from lrrbayes.replication.engine import MAX_REPLICATIONS, generator, repeat
 from lrrbayes.replication.identity import conventions_of, fingerprint, step_series, table_digest
 from lrrbayes.replication.journal import FINGERPRINT, Record, stored_settings
 from lrrbayes.replication.outcomes import SAMPLING_FAILURES, causes, failure, outcome_of
+from lrrbayes.replication.resuming import with_stored_priors
 from lrrbayes.replication.tables import (
     Draw,
     block_draw,
@@ -32,7 +33,6 @@ from lrrbayes.replication.tables import (
     parametric_draw,
     periods_of,
 )
-from lrrbayes.replication.resuming import with_stored_priors
 from lrrbayes.replication.workers import Callback, worker_count
 from lrrbayes.results.bootstrap import FEW_REPLICATIONS, Bootstrap
 from lrrbayes.results.estimate import Estimate
