@@ -104,7 +104,7 @@ def test_numba_compiles_the_model_without_a_warning(linear_problem):
 def test_bounds_hold_in_prior_draws_smc_and_the_mode(linear_problem):
     problem = linear_problem(0)
     mean, sd = problem.data["y1"].mean(), problem.data["y1"].std() / 200**0.5
-    model = lb.pymc_model(problem, bounds={"a": (mean - sd, 3)}).copy()
+    model = lb.pymc_model(problem, bounds={"a": (mean - sd, 3)}, misfit="none").copy()
     prior = np.ravel(pm.sample_prior_predictive(500, model=model, random_seed=1).prior["a"])
     assert stats.kstest(prior, stats.truncnorm((mean - sd) / 2, 1.5, scale=2).cdf).pvalue > 0.01
     draws = pm.sample_smc(300, model=model, chains=1, cores=1, **QUIET).posterior["a"]
@@ -124,7 +124,8 @@ def test_a_parameter_can_be_held(preferences):
 def test_moments_that_jump_are_sampled_without_a_gradient():
     y = np.random.default_rng(0).normal(size=400)
     problem = lb.Problem.from_moments(lambda p, f: 0.5 - (y < p["m"]), y, "m", covariance="iid")
-    trace = pm.sample(200, tune=50, chains=1, model=lb.pymc_model(problem), **QUIET)
+    model = lb.pymc_model(problem, misfit="none")
+    trace = pm.sample(200, tune=50, chains=1, model=model, **QUIET)
     assert "diverging" not in trace.sample_stats
     assert float(trace.posterior["m"].std()) == pytest.approx(np.sqrt(np.pi / 800), rel=0.3)
     with pytest.raises(lb.SettingsError, match="NUTS needs smooth"):
