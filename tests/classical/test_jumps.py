@@ -38,7 +38,7 @@ def test_quantile_regression_agrees_with_statsmodels(design):
 @pytest.mark.slow
 def test_the_posterior_of_a_quantile_regression_has_the_estimators_spread():
     problem, exact, errors = quantile_problem(1)
-    draws = lb.sample(problem, draws=150, tune=50, chains=2).posterior
+    draws = lb.sample(problem, misfit="none", draws=150, tune=50, chains=2).posterior
     assert (np.abs([draws[k].mean() for k in "ab"] - exact) < errors).all()
     np.testing.assert_allclose([draws[k].std() for k in "ab"], errors, rtol=0.3)
 
