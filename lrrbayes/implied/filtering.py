@@ -155,15 +155,16 @@ class TableFilter:
     def require_enough_errors(self) -> None:
         """Refuse more prices without error than there are states, which have no joint density."""
         _ = self.systems  # An economy that has none is refused first.
-        for block in self._blocks:
+        for part, block in zip(self.data.parts or [self.data], self._blocks, strict=True):
             cells = zip(self.columns, block.observables, block.values.T, strict=True)
             seen = {name: x for name, x, values in cells if not np.isnan(values).all()}
             exact = [name for name, x in seen.items() if name in PRICES and not x.error]
             if len(exact) > len(self.states):
                 states = f"{len(self.states)} ({', '.join(self.states) or 'none'})"
                 raise SettingsError(
-                    f"more prices are exact ({', '.join(exact)}) than there are states, {states}; "
-                    "give sigma_zm and sigma_rf values above zero, or observe fewer prices"
+                    f"more prices are exact in the {part.frequency} rows ({', '.join(exact)}) than "
+                    f"there are states, {states}; give sigma_zm and sigma_rf values above zero, or "
+                    "observe fewer prices"
                 )
             if {"rm", "zm"} <= set(exact) and "gd" in seen and not seen["gd"].error:
                 raise SettingsError(

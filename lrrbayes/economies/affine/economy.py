@@ -4,19 +4,22 @@ import hashlib
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
 from itertools import product
-from typing import Any, Literal, NamedTuple, cast
+from typing import Any, Literal, cast
 
 import numpy as np
 from scipy.special import expit
 
-from lrrbayes.core.closures import closure
 from lrrbayes.core.typing import Array
 from lrrbayes.data.observables import ERRORS, GROWTH
 from lrrbayes.economies.affine.equilibrium import AffineEquilibrium
 from lrrbayes.economies.affine.expressions import read_equations
-from lrrbayes.economies.affine.matrix import Program, fill_matrices, linear_system, rows_of
-from lrrbayes.economies.affine.solver import rates_at, solve_matrices
+from lrrbayes.economies.affine.matrix import (
+    fill_matrices,
+    rows_of,
+)
+from lrrbayes.economies.affine.solver import rates_at
 from lrrbayes.economies.affine.structure import Structure
+from lrrbayes.economies.affine.systems import GrowthSystems, priced_systems
 from lrrbayes.economies.base import BaseEconomy, Systems
 from lrrbayes.economies.parameters import PREFERENCES, standard_parameters
 from lrrbayes.errors import SettingsError, require_known
@@ -30,16 +33,6 @@ _BUILT_IN = (*PREFERENCES, ERRORS["g"])
 _GAMMA_AND_PSI = np.array(list(product((2.0, 6.0, 18.0, 54.0), (0.3, 0.8, 2.0, 6.0))))
 # The yearly ratio of consumption to wealth at which a start's `delta` is fitted to the mean rate.
 _PAYOUT = 0.03
-
-
-@closure
-class _GrowthSystems(NamedTuple):
-    program: Program
-    rows: Array
-
-    def __call__(self, theta: Array) -> LinearSystem:
-        matrices, usable = fill_matrices(self.program, np.ascontiguousarray(theta))
-        return linear_system(matrices, usable, self.program.n, self.rows)
 
 
 class Economy(BaseEconomy):
@@ -144,16 +137,14 @@ class Economy(BaseEconomy):
         program = self.structure.program(names, states)
         rows = rows_of(series)
         if set(series) <= set(GROWTH):
-            return cast(Systems, _GrowthSystems(program, rows))
+            return cast(Systems, GrowthSystems(program, rows))
         whole = self.structure.program(names, self.structure.states_given(names))
         at_zero = np.array([i for i, name in enumerate(names) if name in zeros], int)
 
         def systems(theta: Array) -> LinearSystem:
             # The states that stand still are left out, which is quicker.
             chosen = whole if np.count_nonzero(theta.take(at_zero, 1)) else program
-            matrices, usable = fill_matrices(chosen, np.ascontiguousarray(theta))
-            solve_matrices(matrices, usable, chosen.n)
-            return linear_system(matrices, usable, chosen.n, rows)
+            return priced_systems(chosen, rows, np.ascontiguousarray(theta))
 
         return systems
 

@@ -37,22 +37,23 @@ class AffineEquilibrium(Equilibrium):
         super().__init__(economy, values)
         self._structure = structure
         self.states = structure.states_given(values)
-        program = structure.program(tuple(values), self.states, every_shock=True)
-        theta = np.array([list(values.values())], dtype=float)
-        self._matrices, usable = matrix.fill_matrices(program, theta)
+        self._program = structure.program(tuple(values), self.states, every_shock=True)
+        self._theta = np.array([list(values.values())], dtype=float)
+        self._matrices, usable = matrix.fill_matrices(self._program, self._theta)
         self._growth = self.linear_system(GROWTH).one()
         if not (usable[0] and np.isfinite(self._matrices).all()):
             raise SettingsError(self._why_not_stationary())
         self._wealth = self._market = None
         if economy.has_preferences(values):
-            ratios = solver.solve_matrices(self._matrices, usable, program.n)[0]
+            ratios = solver.solve_matrices(self._matrices, usable, len(self.states))[0]
             self._wealth = self._claim(ratios[0], matrix.WEALTH)
             self._market = self._claim(ratios[1], matrix.CLAIM)
             self.unsolved = self._why_unsolved()
 
     def linear_system(self, series: tuple[str, ...]) -> LinearSystem:
-        rows = matrix.rows_of(series)
-        return matrix.linear_system(self._matrices, np.ones(1, bool), len(self.states), rows)
+        system = matrix.empty_system(self._program, len(series), self._theta)
+        matrix.write_system(self._matrices, np.ones(1, bool), matrix.rows_of(series), system, 0)
+        return system
 
     def _claim(self, ratio: Array, row: int) -> Claim | None:
         mean, kappa0, kappa1 = ratio.tolist()

@@ -160,34 +160,47 @@ def _add_covariance(m: Array, n: int) -> None:
 
 
 @compiled
-def linear_system(matrices: Array, usable: Array, n: int, rows: Array) -> LinearSystem:
-    """The system of the series in these `rows` of the matrices."""
-    batch = len(matrices)
-    shocks = matrices.shape[2] - 1 - n
-    F = np.empty((batch, n, n), matrices.dtype)
-    C = np.empty((batch, n, shocks), matrices.dtype)
-    d = np.empty((batch, len(rows)), matrices.dtype)
-    H = np.empty((batch, len(rows), n), matrices.dtype)
-    D = np.empty((batch, len(rows), shocks), matrices.dtype)
-    V = np.empty((batch, shocks, 1 + n), matrices.dtype)
-    S = np.empty((batch, n, n), matrices.dtype)
-    for b in range(batch):
+def empty_system(program: Program, series: int, theta: Array) -> LinearSystem:
+    """Room for the systems of this many series, at the rows of `theta`."""
+    batch = len(theta)
+    n = program.n
+    shocks = program.shocks
+    return LinearSystem(
+        np.empty((batch, n, n), theta.dtype),
+        np.empty((batch, n, shocks), theta.dtype),
+        np.empty((batch, series), theta.dtype),
+        np.empty((batch, series, n), theta.dtype),
+        np.empty((batch, series, shocks), theta.dtype),
+        np.empty((batch, shocks, 1 + n), theta.dtype),
+        np.empty((batch, n, n), theta.dtype),
+    )
+
+
+@in_place
+def write_system(
+    matrices: Array, usable: Array, rows: Array, system: LinearSystem, first: int
+) -> None:
+    """Write the series in these `rows` of the matrices into `system`, from its entry `first` on."""
+    F, C, d, H, D, V, S = system
+    n, shocks = C.shape[1:]
+    for offset in range(len(matrices)):
+        m = matrices[offset]
+        b = first + offset
         for y in range(len(rows)):
-            d[b, y] = matrices[b, rows[y], 0] if usable[b] else math.nan
+            d[b, y] = m[rows[y], 0] if usable[offset] else math.nan
             for j in range(n):
-                H[b, y, j] = matrices[b, rows[y], 1 + j]
+                H[b, y, j] = m[rows[y], 1 + j]
             for k in range(shocks):
-                D[b, y, k] = matrices[b, rows[y], 1 + n + k]
+                D[b, y, k] = m[rows[y], 1 + n + k]
         for k in range(shocks):
-            V[b, k, 0] = matrices[b, VARIANCE, 1 + n + k]
+            V[b, k, 0] = m[VARIANCE, 1 + n + k]
         for i in range(n):
             for j in range(n):
-                F[b, i, j] = matrices[b, STATES + i, 1 + j]
-                S[b, i, j] = matrices[b, STATES + 2 * n + i, 1 + j]
+                F[b, i, j] = m[STATES + i, 1 + j]
+                S[b, i, j] = m[STATES + 2 * n + i, 1 + j]
             for k in range(shocks):
-                C[b, i, k] = matrices[b, STATES + i, 1 + n + k]
-                V[b, k, 1 + i] = matrices[b, STATES + n + i, 1 + n + k]
-    return LinearSystem(F, C, d, H, D, V, S)
+                C[b, i, k] = m[STATES + i, 1 + n + k]
+                V[b, k, 1 + i] = m[STATES + n + i, 1 + n + k]
 
 
 def rows_of(series: Sequence[str]) -> Array:
