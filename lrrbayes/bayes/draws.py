@@ -19,6 +19,7 @@ class Draws:
         warnings: What to distrust.
         audits: By later step.
         repeated: By parameter of a later step, the second run's draws; NaN where it made none.
+        log_evidence: By population, if the first step was tempered from its prior.
     """
 
     theta: Array
@@ -28,3 +29,4 @@ class Draws:
     warnings: list[str] = field(default_factory=list)
     audits: dict[str, Audit] = field(default_factory=dict)
     repeated: dict[str, Array] = field(default_factory=dict)
+    log_evidence: Array | None = None

@@ -61,14 +61,14 @@ def _sampled(
     return constant + populations.log_evidence, target.theta(z)
 
 
-def _pooled(logs: Array) -> float:
-    """Each population's estimate of the marginal likelihood is unbiased; its log is not."""
+def pooled(logs: Array) -> float:
+    """The log of the populations' mean marginal likelihood. Each is unbiased; its log is not."""
     return float(logsumexp(logs) - np.log(len(logs)))
 
 
-def _standard_error(logs: Array) -> float:
-    """The jackknife's, of `_pooled`. It is large when one population outweighs the others."""
-    without_each = [_pooled(np.delete(logs, i)) for i in range(len(logs))]
+def standard_error(logs: Array) -> float:
+    """The jackknife's, of `pooled`. It is large when one population outweighs the others."""
+    without_each = [pooled(np.delete(logs, i)) for i in range(len(logs))]
     return float(np.sqrt((len(logs) - 1) * np.var(without_each)))
 
 
@@ -87,13 +87,13 @@ def _weigh(
     many = replace(settings, chains=min(_POPULATIONS_PER_CHAIN * settings.chains, MAX_CHAINS))
     made = _under_weights(own, shared)
     logs, theta = _sampled(made, many, seed)
-    row = {"log_marginal": _pooled(logs), "mc_error": _standard_error(logs)}
+    row = {"log_marginal": pooled(logs), "mc_error": standard_error(logs)}
     if settings.misfit != "none":
         plain = replace(settings, misfit="none", widen_for_misfit=None, chains=2)
         made = _under_weights(own, with_feedback(shared, plain, 1.0))
         logs, theta = _sampled(made, plain, seed)
     row |= {f"p_value {c.step.name}": _p_value(c, theta) for c in made if c.step.moments}
-    return row | {"log_marginal_none": _pooled(logs)}
+    return row | {"log_marginal_none": pooled(logs)}
 
 
 def compare_problems(

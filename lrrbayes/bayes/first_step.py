@@ -142,7 +142,8 @@ def first_draws(
             else:
                 z = _spread_over(near, settings.chains, population_size(settings.draws, TUNING))
                 populations = Populations(Particles.of(target.potentials, z), rng, TUNING)
-            return settled_draws(target, populations, settings)
+            draws = settled_draws(target, populations, settings)
+            return replace(draws, log_evidence=populations.log_evidence) if near is None else draws
 
     used = replace(settings, sampler=chain_sampler(target, settings))
     starts, covariance = starting_points(target, used.chains, rng)

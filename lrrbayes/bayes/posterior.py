@@ -3,6 +3,7 @@
 import json
 from collections.abc import Sequence
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from lrrbayes.bayes.centring import criteria
 from lrrbayes.bayes.compat import BY_DRAW, from_groups, require_names
 from lrrbayes.bayes.criterion import Criterion
 from lrrbayes.bayes.diagnostics import prior_warnings, sampler_warnings
+from lrrbayes.bayes.likelihood import draw_likelihood
 from lrrbayes.bayes.mode_summary import labelled_draws, mode_warnings
 from lrrbayes.bayes.multimodality import label_modes
 from lrrbayes.bayes.pointwise import describe_misses, missed_moments, moment_groups
@@ -115,7 +117,13 @@ def sample_posterior(
     """
     _check_names(problem, solved[-1].optimum.theta)
     made = criteria(solved, settings)
-    draws = draw(made, settings, seed, progress, similar)
+    run = partial(draw, settings=settings, seed=seed, progress=progress, similar=similar)
+    figures: dict[str, float] = {}
+    if len(made) == 1 and made[0].step.objective.is_likelihood:
+        criterion, draws, figures = draw_likelihood(made[0], settings, run)
+        made = [criterion]
+    else:
+        draws = run(made)
     shape, rng = draws.theta.shape[:2], np.random.default_rng([seed, len(made)])
     coords: dict[str, Any] = dict(zip(BY_DRAW, map(np.arange, shape), strict=True))
     sampled = {p.name: (i, p) for i, p in enumerate(problem.parameters) if p.name in draws.sampled}
@@ -154,12 +162,14 @@ def sample_posterior(
     warnings += prior_warnings(posterior, problem.parameters)
     record = {
         **asdict(draws.settings),
+        **figures,
         "seed": seed,
         "misfit_rule": settings.misfit,
         "misfit": {c.step.name: c.misfit for c in made},
         "priors": {name: repr(p.effective_prior) for name, (_, p) in sampled.items()},
     }
     groups["posterior"].attrs.update(
+        **figures,
         inference_library="lrrbayes",
         inference_library_version=__version__,
         problem=json.dumps(problem.describe()),

@@ -16,7 +16,7 @@ from lrrbayes.report.concerns import concerns_html
 from lrrbayes.report.findings import headline_tables, reading, verdict
 from lrrbayes.report.numbers import digits_for, interval, number, percent
 from lrrbayes.report.pictures import drawings, picture
-from lrrbayes.report.summaries import fit_table, steps_table, title_of
+from lrrbayes.report.summaries import fit_table, posterior_name, steps_table, title_of
 from lrrbayes.report.table import Table, text_table
 from lrrbayes.results import feedback
 from lrrbayes.results.fit import Fit
@@ -60,7 +60,7 @@ def _sampling(fit: Fit) -> Table | None:
     if "stages" in statistics:
         notes = [
             "Each chain is an independent population of sequential Monte Carlo, which reached the "
-            f"quasi-posterior in up to {int(statistics['stages'].max())} stages."
+            f"{posterior_name(fit)} in up to {int(statistics['stages'].max())} stages."
         ]
     for name, audit in fit._recorded("audits", {}).items():
         shares = audit["coverage"].values() or [np.nan]

@@ -89,6 +89,8 @@ def title_of(fit: Fit) -> str:
 def posterior_name(fit: Fit) -> str:
     """Which quasi-posterior a sampled fit has. With one step to estimate they are all the same."""
     settings = fit.sampler_settings
+    if all(step.weighting == "likelihood" for step in fit.estimate.steps.values()):
+        return "posterior"
     if sum(bool(step.parameters) for step in fit.estimate.steps.values()) < 2:
         return "quasi-posterior"
     partly = 0 < settings.get("feedback", 0) < 1

@@ -64,6 +64,7 @@ KINDS = {
         MISFIT, "Report the sandwich or bootstrap intervals, and try again without the odd years."
     ),
     "several modes": Kind(MODES, "Report each mode with its mass, and not the median alone."),
+    "narrow posterior": Kind(MISFIT, "Sample again with misfit='step', and report both."),
     "passes elsewhere": Kind(MISFIT, "Let prices inform the first step too, with feedback_path."),
     "unidentified": Kind(WEAK, _FIX),
     "bound": Kind(WEAK, _FIX),

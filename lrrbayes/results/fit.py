@@ -89,6 +89,14 @@ class Fit:
         return self._recorded("settings", {})
 
     @property
+    def log_evidence(self) -> float | None:
+        """The log marginal likelihood, if a likelihood was sampled by sequential Monte Carlo.
+
+        Its Monte Carlo error is `log_evidence_error` in `sampler_settings`.
+        """
+        return self.sampler_settings.get("log_evidence")
+
+    @property
     def warnings(self) -> list[str]:
         """What to distrust, from all parts."""
         resampling = self.bootstrap.warnings if self.bootstrap else []
