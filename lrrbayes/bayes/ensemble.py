@@ -75,7 +75,7 @@ class Ensemble(Mover):
         return mixtures
 
     def run(self, rounds: int) -> None:
-        """Make so many rounds of moves, each with newly fitted mixtures."""
+        """Make `rounds` rounds of moves, each with newly fitted mixtures."""
         for _ in range(rounds):
             self.move(self._mixtures(), self.tuning.jumps, self.tuning.steps)
 

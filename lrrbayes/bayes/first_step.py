@@ -119,7 +119,7 @@ def settled_draws(target: Target, populations: Populations, settings: SamplerSet
 
 
 def _spread_over(similar: Array, chains: int, count: int) -> Array:
-    """For each of so many `chains`, `count` draws evenly from one of `similar`'s."""
+    """For each of the `chains`, `count` draws evenly from one of `similar`'s."""
     draws = np.arange(count) * similar.shape[1] // count
     return similar[np.arange(chains) % len(similar)][:, draws]
 

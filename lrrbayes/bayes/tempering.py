@@ -95,7 +95,7 @@ class Populations(Ensemble):
         self._resample(group, softmax(rise * potentials))
 
     def temper_to(self, goal: float, rounds: int) -> None:
-        """Raise the powers to `goal`, with so many rounds of moves at each."""
+        """Raise the powers to `goal`, with `rounds` rounds of moves at each."""
         while len(behind := np.flatnonzero(self.particles.power < goal)):
             for group in behind:
                 self._raise_power(int(group), goal)

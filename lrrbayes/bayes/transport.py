@@ -25,15 +25,17 @@ from lrrbayes.core.jit import compiled, exp, in_place, log, reciprocal, sqrt
 from lrrbayes.core.typing import Array
 from lrrbayes.problem.derivatives import COMPLEX_STEP
 
-# A further term must remove this share of the variance that is left, and there are at most so many.
-_USEFUL, _MOST_TERMS = 0.02, 10
+# A further term must remove this share of the variance that is left, or it fits noise.
+_USEFUL = 0.02
+# The most terms; later ones add nothing that NUTS notices.
+_MOST_TERMS = 10
 # A shape is linear between these normal scores, with its corners rounded over this width.
 _KNOTS, _ROUNDING = np.arange(-2.5, 2.6, 0.5), 0.15
 # A wall matters if this share of the draws lie within a conditional standard deviation of it.
 _PRESSED = 0.02
 
 
-class Features(NamedTuple):
+class Regressors(NamedTuple):
     """Functions of the earlier parameters' unbounded values.
 
     They are a constant and each value itself; for a positive parameter, whose value is its log,
@@ -46,7 +48,7 @@ class Features(NamedTuple):
     widths: Array
 
     @classmethod
-    def of(cls, earlier: Array, bounded: Sequence[bool]) -> "Features":
+    def of(cls, earlier: Array, bounded: Sequence[bool]) -> "Regressors":
         """For draws with a row for each parameter."""
         steps = np.array([np.quantile(x, np.linspace(0.05, 0.95, 10)) for x in earlier])
         flags = np.array(bounded, dtype=bool)
@@ -168,7 +170,7 @@ class Wall:
         cls,
         own: Array,
         earlier: Array,
-        features: Features,
+        features: Regressors,
         spread: float,
         solvable: Callable[[Array], Array],
     ) -> "Wall | None":
@@ -214,7 +216,7 @@ class Wall:
 class Conditional:
     """The map between `v` and one parameter's unbounded value `r`, given the earlier ones."""
 
-    features: Features
+    features: Regressors
     wall: Wall | None
     mean: Surface
     log_spread: Surface
@@ -229,7 +231,7 @@ class Conditional:
         solvable: Callable[[Array], Array] | None,
     ) -> "Conditional":
         """From draws of `r`; `earlier` has a row for each parameter. See `Wall.found`."""
-        features, linear = Features.of(earlier, bounded), 1 + len(earlier)
+        features, linear = Regressors.of(earlier, bounded), 1 + len(earlier)
         table = features.at(earlier)
         singles = [(0, i) for i in range(len(table))]
         options = [*singles, *combinations_with_replacement(range(1, features.smooth), 2)]
