@@ -16,6 +16,9 @@ from lrrbayes.problem.step import Step, uses_rows
 # Samples count as the same if their lengths differ by at most this share, which lags may cost.
 LOST_TO_LAGS = 0.1
 
+# The most guesses that are extended by a later part's. A thousand of each would make a million.
+_MOST_EXTENDED = 64
+
 
 def stack(blocks: Sequence[Step], **changes: Any) -> Step:
     """One step with the moments of all `blocks`, which are steps with the same parameters.
@@ -69,7 +72,7 @@ def joint_guesses(parts: Sequence[Step]) -> Function | None:
         for part in (part for part in parts if part.parameters):
             centre = [prior_median(p) if p.fixed is None else p.fixed for p in part.parameters]
             extended = []
-            for row in rows:
+            for row in rows[:_MOST_EXTENDED]:
                 own = np.atleast_2d(centre if part.guesses is None else part.guesses(row))
                 own = np.where(np.isnan(own), centre, own)
                 extended.append(np.hstack([np.tile(row, (len(own), 1)), own]))

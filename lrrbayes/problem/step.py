@@ -308,7 +308,7 @@ class Step:
     @property
     def hints(self) -> SimpleNamespace:
         """The keywords that help the search and the samplers, for `of`."""
-        return self._keywords("guesses pilot stall rugged smooth thread_safe")
+        return self._keywords("guesses pilot stall rugged smooth thread_safe clearance")
 
     @property
     def free(self) -> tuple[Parameter, ...]:

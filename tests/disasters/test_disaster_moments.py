@@ -101,7 +101,7 @@ def test_each_history_gets_its_gmm_estimate(data, risk_free):
     market = Market.of(data, ["rm", "small"])
     histories = Histories(market, "emp-corr", 0.145, 1.0, risk_free, 5, 4000, RISK[3], (0, 0))
     found, counts = histories.ensemble(RISK), histories._counts(RISK[3])
-    struck, paid = histories._draws.outcomes(DoublePowerLaw(*RISK[:3]))
+    struck, paid = histories._shocks.outcomes(DoublePowerLaw(*RISK[:3]))
     for h in range(5):
         growth = np.r_[market.growth, struck[h::5][: counts[h]]]
         payoffs = np.r_[market.payoffs, paid[h::5][: counts[h]]]

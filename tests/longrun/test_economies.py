@@ -289,7 +289,7 @@ def test_a_users_economy_goes_through_workers_and_storage(tmp_path):
     fit = lb.fit(data, economy=TANGLED, sample=False, bootstrap=2, checks=False, workers=1)
     fit.save(tmp_path / "fit")
     loaded = lb.load(tmp_path / "fit").estimate
-    assert loaded.params.equals(fit.estimate.params) and loaded.problem is None
+    assert loaded.params.equals(fit.estimate.params) and lb.solve(loaded).economy == TANGLED
 
 
 def with_equation(name, law):
