@@ -130,6 +130,7 @@ def test_functions_run_if_numba_changes_its_private_interface(toy, monkeypatch):
     assert not toy.saved()
 
 
+@pytest.mark.slow
 def test_every_import_that_the_package_makes_on_loading_is_seen():
     def on_loading(node):
         if isinstance(node, ast.ImportFrom):

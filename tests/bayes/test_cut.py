@@ -64,6 +64,7 @@ def test_the_nested_reference_has_the_known_answer(linear_problem):
     assert_normal(posterior, *known(problem, "cut"), slack=4)
 
 
+@pytest.mark.slow
 def test_the_plug_in_ignores_the_first_steps_error(linear_problem):
     problem = linear_problem(0)
     posterior = lb.sample(problem, posterior="plug-in", **EXACT)
@@ -135,6 +136,7 @@ def hard_problem(implied, observed, sd):
     return lb.Problem(pd.DataFrame(np.random.default_rng(0).normal(size=(50, 2))), steps)
 
 
+@pytest.mark.slow
 def test_both_modes_of_a_conditional_get_their_mass():
     problem = hard_problem(lambda t: (t[:, 1:] - 0.3) ** 2, 1.0, 0.05)
     b = np.ravel(lb.sample(problem, **EXACT).posterior["b"])
@@ -142,6 +144,7 @@ def test_both_modes_of_a_conditional_get_their_mass():
     assert np.mean(b > 0) == pytest.approx(odds / (1 + odds), abs=0.04)
 
 
+@pytest.mark.slow
 def test_a_conditional_pressed_against_the_void_is_sampled():
     problem = hard_problem(lambda t: np.where(t[:, 1:] < 0, t[:, 1:], np.nan), 1.0, 0.05)
     posterior = lb.sample(problem, draws=250, **EXACT)
@@ -237,6 +240,7 @@ def test_smc_weighs_far_apart_modes_and_keeps_out_of_the_void():
     assert convergence(posterior)["r_hat"].max() < 1.02
 
 
+@pytest.mark.slow
 def test_populations_that_disagree_count_as_few_draws(linear_problem):
     posterior = lb.sample(linear_problem(0), sampler="smc", tune=40, **EXACT)
     assert convergence(posterior).loc["a", "ess_bulk"] > 1000
@@ -245,6 +249,7 @@ def test_populations_that_disagree_count_as_few_draws(linear_problem):
     assert 40 < convergence(posterior).loc["a", "ess_bulk"] < 130
 
 
+@pytest.mark.slow
 def test_earlier_draws_without_a_solution_are_replaced_and_counted():
     problem = hard_problem(lambda t: np.where(t[:, :1] < 0.1, t[:, 1:], np.nan), 1.0, 0.5)
     posterior = lb.sample(problem, **SHORT).posterior

@@ -42,6 +42,7 @@ def test_prior_draws_in_a_later_steps_place_raise_its_r_hat(linear_problem):
     assert convergence(posterior).loc["b", "r_hat"] > 1.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chance", [1, (1, 0), (0, 1)])
 def test_a_run_that_cannot_move_fails_the_audit(linear_problem, monkeypatch, chance):
     refuse(monkeypatch, chance)
@@ -51,6 +52,7 @@ def test_a_run_that_cannot_move_fails_the_audit(linear_problem, monkeypatch, cha
     assert {"failed audit", "unmixed chains"} <= kinds(posterior)
 
 
+@pytest.mark.slow
 def test_slow_chains_run_longer(linear_problem, monkeypatch):
     usual = lb.sample(linear_problem(0), **RUN).posterior["b"]
     refuse(monkeypatch, 0.98)
@@ -88,6 +90,7 @@ def two_modes():
     return lb.Problem(y, steps)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("can_move", [True, False])
 def test_populations_that_disagree_on_a_mode_run_on_or_warn(monkeypatch, can_move):
     temper = Populations.temper_to

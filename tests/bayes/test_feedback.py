@@ -36,6 +36,7 @@ def known(problem, feedback):
     return np.array([a, full_pull[1] / full[1, 1] + slope * a]), covariance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("feedback", "sampler"), [(0.2, "auto"), (0.2, "nuts"), (1, "auto")])
 def test_known_answer(linear_problem, feedback, sampler):
     problem = linear_problem(0, gap=0.5)
@@ -123,6 +124,7 @@ def test_the_comparison_picks_the_true_economy():
         assert lb.compare_economies(data, economies, **settings).loc[truth, "probability"] > 0.9
 
 
+@pytest.mark.slow
 def test_arviz_finds_the_log_likelihood_and_log_prior(linear_problem):
     problem = linear_problem(0, gap=0.5)
     posterior = lb.sample(problem, feedback=1, sampler="smc", correlated_steps=False, **EXACT)

@@ -163,6 +163,7 @@ def sampled(problem, **settings):
     return fit, np.ravel(fit.posterior.posterior["m"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("columns", [1, 6])
 def test_when_the_model_fits_the_posterior_is_a_little_wider_than_the_sandwich(columns):
     problem = common_mean(0, columns)
@@ -172,6 +173,7 @@ def test_when_the_model_fits_the_posterior_is_a_little_wider_than_the_sandwich(c
     assert not missed_moment_warnings(fit.warnings)
 
 
+@pytest.mark.slow
 def test_a_spoiled_moment_is_named_and_the_rest_keep_their_information():
     problem = common_mean(10)
     (fit, draws), without = sampled(problem), lb.estimate(problem, drop=["y2"])

@@ -100,6 +100,7 @@ def test_a_potential_in_the_users_own_model(linear_problem):
         lb.add_potential(problem, {"b": 1.0}, step="second")
 
 
+@pytest.mark.slow
 def test_every_kind_of_bound_is_respected(linear_problem):
     problem, sd = linear_problem(0), linear_problem(0).data["y1"].std() / 200**0.5
     edge = float(problem.data["y1"].mean())
@@ -110,6 +111,7 @@ def test_every_kind_of_bound_is_respected(linear_problem):
         assert np.mean(sign * (a - edge)) == pytest.approx(stats.halfnorm.mean() * sd, rel=0.12)
 
 
+@pytest.mark.slow
 def test_the_seed_decides(linear_problem):
     first, again, other = (
         lb.sample(linear_problem(0), seed=seed, draws=50, tune=50).posterior for seed in (5, 5, 6)

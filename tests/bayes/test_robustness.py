@@ -69,6 +69,7 @@ def test_the_row_that_moves_a_moment_most_is_named():
     assert rows["shift"].iloc[0] == pytest.approx(shift, rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "index",
     [

@@ -69,6 +69,7 @@ def test_kernel_weights(kernel):
     np.testing.assert_allclose(kernel_weights(kernel, 7, 50), theirs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weighting", ["diagonal", "efficient", "iterated", "continuous"])
 def test_the_units_of_a_moment_do_not_matter(frame, weighting):
     plain = estimate(frame, weighting=weighting)

@@ -150,6 +150,7 @@ def test_the_sandwich_stays_finite_at_astronomical_slopes():
     assert 1e50 < linear.carried.covariance[1, 1] < np.inf
 
 
+@pytest.mark.slow
 def test_profile_intervals_are_saved_and_compared(tmp_path, linear_problem):
     fit = lb.fit(linear_problem(0), sample=False, bootstrap=0)
     fit.save(tmp_path)

@@ -66,6 +66,7 @@ def assert_same(found, plain, units):
     assert ours.j_statistic == pytest.approx(theirs.j_statistic, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("seed", range(3))
 def test_units_and_order_change_nothing(model, seed):
@@ -80,6 +81,7 @@ def test_units_and_order_change_nothing(model, seed):
         assert_same(found, plain, units)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1e-8, 1e-4, 1e8])
 @pytest.mark.parametrize("model", ["linear", "poisson", "variance"])
 def test_a_prior_of_the_wrong_width_changes_nothing(model, unit):
@@ -106,6 +108,7 @@ def test_a_count_model_in_dollars_agrees_with_statsmodels(weighting):
     assert ours.warnings == []
 
 
+@pytest.mark.slow
 def test_a_small_variance_is_not_shown_as_a_bound():
     frame = pd.DataFrame({"r": np.random.default_rng(0).normal(0, 0.004, N)})
     variance = lb.Parameter("v", lower=0, prior=lb.Prior("HalfNormal", sigma=10))
@@ -132,6 +135,7 @@ def test_a_wrong_likelihood_gets_whites_errors_in_any_units(unit, analytic):
     assert found.warnings == []
 
 
+@pytest.mark.slow
 def test_weights_come_from_a_sound_first_estimate():
     rng = np.random.default_rng(0)
     x = np.c_[np.ones(1000), rng.integers(6, 18, 1000), rng.uniform(0, 5, (1000, 1)) ** [1, 2]]

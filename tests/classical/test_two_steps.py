@@ -27,6 +27,7 @@ def test_the_sandwich_matches_the_spread_and_j_has_its_size(linear_problem, weig
     assert stats.kstest(p_values, "uniform").pvalue > 0.01
 
 
+@pytest.mark.slow
 def test_j_has_power(linear_problem):
     tests = [lb.estimate(linear_problem(seed, gap=0.9)).steps["second"] for seed in range(40)]
     assert np.mean([test.j_pvalue < 0.05 for test in tests]) > 0.8
@@ -152,6 +153,7 @@ def test_the_optimiser_runs_down_rosenbrocks_valley():
     np.testing.assert_allclose(found.u, 1, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_continuous_updating_finds_the_least_of_its_own_criterion():
     problem = instrumented(3, 0.05)
     step, estimate = problem.steps[0], lb.estimate(problem, weighting="continuous")

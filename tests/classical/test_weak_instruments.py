@@ -77,6 +77,7 @@ def test_the_s_set_has_both_branches_of_a_square():
     np.testing.assert_allclose(pieces, [-ends[::-1], ends], atol=0.02 * np.ptp(ends))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [9, 118, 129])
 def test_continuous_updating_reaches_the_lower_of_two_minima(seed):
     """A regressor far from zero makes the valley too narrow for starts from the priors."""

@@ -49,6 +49,7 @@ def test_a_wrong_command_would_be_found(text):
     assert list(mistakes(text))
 
 
+@pytest.mark.slow
 def test_messages_name_real_commands_and_flags():
     text = "\n".join(messages())
     assert len(COMMAND.findall(text)) > 3 and list(mistakes(text)) == []
@@ -61,6 +62,7 @@ def test_the_manual_names_real_commands():
     assert len(COMMAND.findall(code)) > 10 and list(mistakes(code)) == []
 
 
+@pytest.mark.slow
 def test_messages_name_real_functions_and_options():
     functions = set(re.findall(r"\blb\.(\w+)", "\n".join(messages())))
     assert functions and functions <= set(lb.__all__)

@@ -28,6 +28,7 @@ def test_help_loads_nothing_heavy():
     assert not {"numpy", "pandas", "numba", "pymc"} & set(done.stderr.split())
 
 
+@pytest.mark.slow
 def test_an_estimate_does_not_load_pymc():
     code = "import sys, lrrbayes as lb; print(lb.estimate(lb.simulate(200)), *sys.modules)"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
@@ -59,6 +60,7 @@ def test_a_simulated_table_is_read_back(run):
     assert "add --latex" in run("estimate t.csv --digits 2")[2]
 
 
+@pytest.mark.slow
 def test_fit_writes_its_files_and_refuses_to_overwrite(run, tmp_path):
     line = "fit --out o --draws 30 --tune 50 --bootstrap 3 --workers 1 --no-checks --json"
     status, out, err = run(line)
@@ -73,6 +75,7 @@ def test_fit_writes_its_files_and_refuses_to_overwrite(run, tmp_path):
     assert (status, "Estimating" in err, "--overwrite" in err) == (1, False, True)
 
 
+@pytest.mark.slow
 def test_a_study_runs_on_a_table_beside_it(run, tmp_path):
     (tmp_path / "studies").mkdir()
     lb.simulate(300, seed=1).to_csv(tmp_path / "studies" / "t.csv")
@@ -134,6 +137,7 @@ def test_a_mistake_is_one_line(run, line, words):
     assert words in err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("spoil", "status", "words"),
     [
@@ -170,6 +174,7 @@ def test_a_study_in_another_encoding_is_read_or_named(tmp_path):
         Study.read(path)
 
 
+@pytest.mark.slow
 def test_a_name_that_the_terminal_cannot_show_is_escaped(tmp_path):
     frame = lb.datasets.us_quarterly().frame
     frame.assign(**{"\u03b3": frame["rm"]}).to_csv(tmp_path / "t.csv")

@@ -13,6 +13,7 @@ SAVED = Path(__file__).parents[1] / "results" / "format_1"
 FULL = OSError(errno.ENOSPC, "No space left on device")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("full", ["out", ""])
 def test_a_fit_that_cannot_be_saved_goes_to_a_temporary_folder(tmp_path, monkeypatch, capsys, full):
     fit, write = lb.load(SAVED), Path.write_bytes

@@ -39,6 +39,7 @@ def annual():
     return lb.datasets.us_annual(end="2006")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("joint", [True, False])
 @pytest.mark.parametrize("method", TRUTH)
 def test_a_long_sample_recovers_the_identified_parameters(method, joint):
@@ -92,6 +93,7 @@ def test_pricing_errors_follow_the_tables_timing(annual):
     np.testing.assert_allclose(table["std_error"], errors.sem())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("table", ["us_annual", "us_quarterly"])
 @pytest.mark.parametrize("method", TRUTH)
 def test_defaults_run_on_the_bundled_tables(method, table):
@@ -204,6 +206,7 @@ def test_saved_options_rebuild_the_same_search(annual, options):
     assert again.options.starts == options.get("starts", 48)
 
 
+@pytest.mark.slow
 def test_independent_populations_agree_on_the_quasi_posterior(annual):
     fit = lb.fit(annual, "observable-sdf", draws=400, chains=2, tune=120, bootstrap=0, checks=False)
     assert fit.sampler_settings["sampler"] == "smc"

@@ -22,6 +22,7 @@ def criterion(data, values):
     return rows.sum(axis=0) @ np.linalg.solve(S_hac_simple(rows, nlags=2), rows.sum(axis=0))
 
 
+@pytest.mark.slow
 def test_the_statistic_its_critical_values_and_the_simulated_errors():
     data = lb.datasets.us_annual("1947", "2006")
     estimate = lb.estimate(data, "observable-sdf", fixed=KNOWN, starts=2)

@@ -140,6 +140,7 @@ def test_portfolio_files_that_are_no_pair(truth, files, core, saved):
         build_data([*core, saved(french(truth["ex"]), "2_Industry_Wout_Div.csv")])
 
 
+@pytest.mark.slow
 def test_what_is_missing_is_said(core):
     with pytest.raises(DataError, match=r"for rf, a bill rate.*TB3MS.*crsp.csv \(CRSP\)"):
         build_data(core[:3])
@@ -168,6 +169,7 @@ def goyal_welch(truth, **blanks):
     return table.set_axis(table.index.strftime("%Y%m")).to_csv(index_label="yyyymm")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("column", ["infl", "CRSP_SPvw", "CRSP_SPvwx"])
 def test_a_gap_matters_only_where_it_is_used(truth, core, saved, column):
     holed = [core[0], saved(goyal_welch(truth, **{column: "1985-05"}))]
@@ -180,6 +182,7 @@ def test_a_gap_matters_only_where_it_is_used(truth, core, saved, column):
             build_data(holed, start=start)
 
 
+@pytest.mark.slow
 def test_prices_that_a_quarter_does_not_need_may_be_blank(truth, core, saved):
     text = truth["cpi"].mask(MONTHS == "1985-10").to_timestamp().rename("CPIAUCSL")
     files = [core[0], saved(goyal_welch(truth, infl="1985-10"))]
@@ -187,6 +190,7 @@ def test_prices_that_a_quarter_does_not_need_may_be_blank(truth, core, saved):
     pd.testing.assert_frame_equal(build_data(files).frame, build_data(core).frame)
 
 
+@pytest.mark.slow
 def test_alfreds_latest_vintage_is_taken(truth, core, saved):
     cpi = truth["cpi"].to_timestamp()
     columns = {"CPIAUCSL_19900105": cpi[:"1989"] ** 2, "CPIAUCSL_20000114": cpi}
@@ -207,6 +211,7 @@ def crsp(truth, frequency="M"):
     return returns.to_timestamp(how="end").to_csv(index_label="caldt", date_format="%Y%m%d")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("code", "frequency"), [("Q", "quarterly"), ("Q", "annual"), ("Y", "annual")]
 )
@@ -242,6 +247,7 @@ def test_a_fred_file_of_several_frequencies(truth, saved, months_from):
     assert list(built[0]) == ["g", "rf"]
 
 
+@pytest.mark.slow
 def test_a_daily_series_beside_monthly_ones_is_left_out(truth, core, saved):
     days = pd.period_range("1990-01-01", "1999-12-31", freq="D")
     mixed = saved(fred(CPIAUCSL=truth["cpi"], DGS10=pd.Series(5.0, days)))
@@ -259,6 +265,7 @@ def test_the_input_that_ends_a_table_early_is_named(truth, core, saved):
         build_data(files, end="1998Q4")
 
 
+@pytest.mark.slow
 def test_vintages_are_spliced_by_their_growth(truth, core, saved):
     """The old release has another base year, and growth that the new one has revised."""
     revision = np.exp(0.0005 * np.maximum(MONTHS.year - 1985, 0))
@@ -274,6 +281,7 @@ def test_vintages_are_spliced_by_their_growth(truth, core, saved):
     assert "spliced" not in str(build_data([*others, old, new], start=1988).warnings)
 
 
+@pytest.mark.slow
 def test_freds_population_extends_beas(truth, core, saved):
     book = pd.read_excel(core[0], header=None)
     book.iloc[-1, -20:] = np.nan

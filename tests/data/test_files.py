@@ -125,6 +125,7 @@ def test_a_row_counter_is_not_a_date(economy, saved):
         assert_same(read_data(source, frequency="monthly"), table[1500:2000].reset_index(drop=True))
 
 
+@pytest.mark.slow
 def test_binary_formats_are_told_by_content(clean, saved):
     stamped = clean.set_axis(clean.index.to_timestamp().rename("date"))
     writers = [

@@ -156,6 +156,7 @@ def test_spans_of_the_bundled_tables_raise_no_doubt(start):
     assert lb.datasets.us_annual(start - 16, start + 29).warnings == ()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("frequency", ["monthly", "quarterly", "annual"])
 @pytest.mark.parametrize("economy", ["bansal-yaron", "bansal-kiku-yaron", "valuation-risk"])
 def test_simulated_tables_raise_no_doubt(frequency, economy):

@@ -56,6 +56,7 @@ def known_economy():
     return lb.Data(frame, "annual"), {"panel": panel, "dependence": 1.0}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "options"),
     [
@@ -98,6 +99,7 @@ def test_step_one_is_the_maximum_likelihood_fit(jpm):
     assert jpm.std_errors[:4].to_numpy() == pytest.approx(errors, rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", QUICK)
 def test_the_error_of_the_disaster_risk_is_carried(data, method):
     """The sandwich against the delta method, by re-estimating at moved step-one values."""
@@ -182,6 +184,7 @@ def test_histories_without_a_solution_are_counted_and_leave_the_errors_finite(da
     assert estimate.std_errors["gamma"] < estimate.params["gamma"]
 
 
+@pytest.mark.slow
 def test_exhibits_agree_with_the_estimate(data):
     rng, frame = np.random.default_rng(0), data.frame
     extra = {f"p_{i}": frame["rm"] + rng.normal(0, 0.03, len(data)) for i in range(3)}
@@ -203,6 +206,7 @@ def test_exhibits_agree_with_the_estimate(data):
     assert shown["Sensitivity to the simulation length"]["mean gamma"].is_monotonic_decreasing
 
 
+@pytest.mark.slow
 def test_the_densities_across_histories_are_centred_on_the_estimate(data):
     estimate = lb.estimate(data, "disaster-ahb", histories=60)
     shown = {e.title: e.table for e in estimate.exhibits()}
@@ -212,6 +216,7 @@ def test_the_densities_across_histories_are_centred_on_the_estimate(data):
     assert np.trapezoid(density, density.index) == pytest.approx(1, abs=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["parametric", "block"])
 def test_the_bootstrap_redraws_the_panel(jpm, kind):
     draws = jpm.bootstrap(8, kind=kind, workers=1).draws
@@ -260,6 +265,7 @@ def test_bad_options_name_their_remedy(data, options, message):
         lb.estimate(data, "disaster-jpm", **options)
 
 
+@pytest.mark.slow
 def test_table_3_and_the_densities_by_length_describe_the_same_histories():
     estimate = lb.estimate(lb.datasets.us_quarterly(), "disaster-ahb", histories=60)
     exhibits = {exhibit.title: exhibit.table for exhibit in estimate.exhibits()}

@@ -21,6 +21,7 @@ def fit(truth):
     return lb.fit(data, "likelihood", fixed={k: truth[k] for k in truth if k != "mu_c"}, **QUICK)
 
 
+@pytest.mark.slow
 def test_states_are_the_solutions_in_readable_units(fit):
     solved, found = lb.solve(fit), fit.states().to_frame()
     raw = solved.states(fit.data)
@@ -67,6 +68,7 @@ def test_a_forecast_is_the_density_of_the_next_row_and_ends_at_the_stationary_la
         assert sd == pytest.approx(100 * moments.loc[name, "sd"], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_bands_are_quantiles_over_the_posteriors_draws(fit):
     sigma = np.linspace(0.004, 0.006, 200)
     sampled = replace(fit, posterior=SimpleNamespace(posterior={"sigma": sigma}))

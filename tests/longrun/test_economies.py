@@ -152,6 +152,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("frequency", "options"),
     [
@@ -179,6 +180,7 @@ def test_the_engines_agree(case, frequency, options):
         assert np.sqrt(np.mean(gaps**2)) < 0.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_gradients_match_finite_differences(case):
     economy, changes, free = CASES[case]
@@ -193,6 +195,7 @@ def test_gradients_match_finite_differences(case):
         np.testing.assert_allclose(exact / scale, rough / scale, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("frequency", ["monthly", "quarterly"])
 def test_the_kalman_likelihood_is_the_normal_density_of_the_autocovariances(frequency):
     changes, n = {"sigma_m": 0.003}, 40
@@ -219,6 +222,7 @@ def test_the_kalman_likelihood_is_the_normal_density_of_the_autocovariances(freq
     assert found == pytest.approx(expected, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_the_two_state_covariance_is_the_spread_of_the_moments():
     changes = OTHER_VALUATION | {"rho_a": 0.98, "sigma_a": 0.01}
     tables = (
@@ -234,6 +238,7 @@ def test_the_two_state_covariance_is_the_spread_of_the_moments():
     assert np.abs(errors.mean(axis=0) / errors.std(axis=0)).max() < 0.4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("economy", "changes", "options"),
     [
@@ -274,6 +279,7 @@ def test_options_given_later_move_parameters_too():
     assert "nu" in [p.name for p in problem.steps[1].free]
 
 
+@pytest.mark.slow
 def test_a_users_economy_goes_through_workers_and_storage(tmp_path):
     assert pickle.loads(pickle.dumps(TANGLED)) == TANGLED != economy_of(VALUATION)
     settings = {

@@ -34,6 +34,7 @@ def assert_recovers(estimate, truth):
         assert error < 0.3 * truth[name], name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["gmm-smm", "indirect"])
 @pytest.mark.parametrize("truth", [CALIBRATION, OTHER], ids=["bansal-yaron", "other"])
 @pytest.mark.parametrize(("frequency", "n"), [("monthly", 100_000), ("quarterly", 33_333)])
@@ -42,11 +43,13 @@ def test_recovery(method, truth, frequency, n):
     assert_recovers(lb.estimate(data, method), truth)
 
 
+@pytest.mark.slow
 def test_recovery_with_the_papers_moments(long_sample):
     options = {"lags": 185, "financial_moments": "theory-raw", "weighting": "identity"}
     assert_recovers(lb.estimate(long_sample, **options), CALIBRATION)
 
 
+@pytest.mark.slow
 def test_recovery_with_quarterly_decisions():
     truth = {**OTHER, "rho": 0.85, "phi_e": 0.3, "sigma": 0.009, "delta": 0.985, "gamma": 12}
     timing = {"frequency": "quarterly", "decision_frequency": "quarterly"}
@@ -54,6 +57,7 @@ def test_recovery_with_quarterly_decisions():
     assert_recovers(lb.estimate(data, decision_frequency="quarterly"), truth)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", STARTS)
 def test_any_of_the_papers_starts_alone_reaches_the_estimate(long_sample, start):
     automatic = lb.estimate(long_sample)
@@ -62,6 +66,7 @@ def test_any_of_the_papers_starts_alone_reaches_the_estimate(long_sample, start)
     assert_recovers(alone, CALIBRATION)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["gmm-smm", "indirect"])
 def test_the_simulated_engine_agrees_with_the_exact(monthly, method):
     exact, simulated = (lb.estimate(monthly, method, engine=e) for e in ("exact", "simulated"))
@@ -69,11 +74,13 @@ def test_the_simulated_engine_agrees_with_the_exact(monthly, method):
     assert simulated.problem.steps[0].inflation == pytest.approx(1.01)
 
 
+@pytest.mark.slow
 def test_the_kalman_first_step_agrees_with_the_bands(monthly):
     default, kalman = lb.estimate(monthly), lb.estimate(monthly, macro_moments="kalman")
     assert np.abs((kalman.params - default.params) / default.std_errors).max() < 1
 
 
+@pytest.mark.slow
 def test_arch_moments_identify_stochastic_volatility():
     truth = {"nu": 0.9, "sigma_w": 9e-6}
     data, fixed = lb.simulate(60_000, truth, seed=1), {k: CALIBRATION[k] for k in NAMES[:7]}
@@ -89,6 +96,7 @@ def test_without_volatility_moments_its_parameters_are_called_unidentified(month
     assert any("Not identified" in text and "nu, sigma_w" in text for text in estimate.warnings)
 
 
+@pytest.mark.slow
 def test_gmm_bic_ranks_the_sets_and_chooses(monthly):
     table = lb.select_moments(monthly)
     assert sorted(table["j_df"])[1:] == [8, 13, 28, 80, 106, 142, 178]
@@ -109,6 +117,7 @@ def test_a_bound_is_reported(monthly):
     assert any(text.startswith("phi_d") and "bound" in text for text in estimate.warnings)
 
 
+@pytest.mark.slow
 def test_the_us_data_reject_the_model_or_at_least_its_estimate():
     annual, quarterly = map(lb.estimate, (lb.datasets.us_annual(), lb.datasets.us_quarterly()))
     assert annual.converged and quarterly.converged
@@ -154,12 +163,14 @@ def test_each_mean_moves_its_own_estimate_alone(monthly):
     np.testing.assert_allclose(influence[:, :2] - influence[0, :2], growth - growth[0], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_one_step_keeps_each_blocks_covariance():
     tables = (lb.simulate(600, frequency="quarterly", seed=seed) for seed in range(10))
     p_values = [lb.estimate(table, one_step=True).steps["joint"].j_pvalue for table in tables]
     assert np.median(p_values) > 0.1
 
 
+@pytest.mark.slow
 def test_smoothed_dividends_read_as_a_flow_are_noticed(monthly):
     frame = lb.datasets.us_quarterly().frame
     assert any('dividends="trailing"' in text for text in lb.estimate(frame).warnings)

@@ -37,6 +37,7 @@ def test_the_datas_statistics():
     assert seen[list(expected)].to_dict() == pytest.approx(expected, rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("economy", "returns", "growth", "matters"),
     [
@@ -98,6 +99,7 @@ def test_a_constant_series_has_no_gap():
     assert list(gaps.index[gaps.isna()]) == ["mean rf", "sd rf"]
 
 
+@pytest.mark.slow
 def test_draws_without_utility_or_a_solution_are_counted():
     good = lb.solve(CONSTANT).params
     draws = pd.DataFrame([good, good, good | SPURIOUS, good, good | {"delta": 1.01}])
@@ -113,6 +115,7 @@ def test_draws_without_utility_or_a_solution_are_counted():
     assert {"10%", "90%"} < set(said["Variance ratios"].table)
 
 
+@pytest.mark.slow
 def test_a_fit_marks_what_was_targeted():
     brief = {"sample": False, "bootstrap": 0, "checks": False}
     fit = lb.fit(ANNUAL, economy="valuation-risk", drop=["mean zm"], **brief)

@@ -54,6 +54,7 @@ def fit():
     return lb.fit(data, sample=False, bootstrap=0, checks=False, fixed={"psi": 1.5}, **options)
 
 
+@pytest.mark.slow
 def test_an_estimate_or_a_fit_brings_its_economy_its_period_and_what_it_held_fixed(fit):
     values = fit.estimate.values
     spelt = {"economy": "bansal-kiku-yaron", "decision_frequency": "quarterly"}

@@ -40,6 +40,7 @@ def implied(problem, theta):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("table", TABLES)
 @pytest.mark.parametrize("method", METHODS)
 def test_the_engines_agree(table, method):
@@ -129,6 +130,7 @@ def test_har_parameters_are_least_squares(monthly):
     assert ours["residual sd gd"] == pytest.approx(np.sqrt(theirs.scale), rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [{}, {"lags": (4, 2, 2)}, {"method": "indirect", "har_lags": 2, "har_horizons": (4,)}],
@@ -161,6 +163,7 @@ def test_grammig_schaub_table_5(monthly):
     np.testing.assert_allclose(ours, printed, atol=0.011, rtol=0.02)
 
 
+@pytest.mark.slow
 def test_grammig_schaub_table_4(monthly):
     options = {"macro_moments": "ad-hoc", "financial_moments": "ad-hoc", "prediction_moments": True}
     table = lb.moment_sensitivity(

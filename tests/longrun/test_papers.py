@@ -86,6 +86,7 @@ def test_their_table_6_follows_from_their_estimates(kuechlin):
     assert exhibit.table.loc["sd rm", "data"] == kuechlin.table().frame["rm"].std()
 
 
+@pytest.mark.slow
 def test_table_6_takes_its_errors_from_the_bootstrap(kuechlin):
     options = {**kuechlin.options, "fixed": {k: MACRO[k] for k in ("rho", "phi_e", "phi")}}
     fit = lb.fit(

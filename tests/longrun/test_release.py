@@ -34,6 +34,7 @@ def test_seeded_simulations(simulate, key):
         np.testing.assert_allclose(ends, case["expected"], rtol=0, atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", RELEASED["estimates"])
 def test_estimates(case):
     table = case["table"]

@@ -176,6 +176,7 @@ def test_the_cluster_bootstrap_keeps_labels_that_the_function_reads(panel):
     assert "covariance" not in kinds(repeated)
 
 
+@pytest.mark.slow
 def test_the_cluster_bootstrap_tells_copies_apart_for_a_function_that_groups(panel):
     def by_year(p, f):
         return pd.Series(f["y"].to_numpy()).groupby(f["year"].to_numpy()).size() - p["m"]
@@ -186,6 +187,7 @@ def test_the_cluster_bootstrap_tells_copies_apart_for_a_function_that_groups(pan
     assert draws.mean() == pytest.approx(len(panel) / YEARS, rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_function_that_reads_and_groups_by_the_labels_is_reported(panel):
     def both(p, f):
         means = f.groupby("year")["y"].mean()
@@ -204,6 +206,7 @@ def test_a_panel_is_resampled_in_blocks_of_dates(panel, options):
     assert repeated.std_errors["m"] == pytest.approx(found.std_errors["m"], rel=0.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["index", "column"])
 def test_dates_do_not_change_the_block_bootstrap_of_a_series(series, form):
     def two_means(p, f):

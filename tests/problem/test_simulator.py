@@ -92,6 +92,7 @@ def test_clusters_are_resampled_whole():
     assert lb.estimate(problem).std_errors["m"] == pytest.approx(exact, rel=0.12)
 
 
+@pytest.mark.slow
 def test_simulated_choices_are_found_without_derivatives():
     def choices(p, data, n, rng):
         return pd.DataFrame({"y": rng.random(n) < p["share"]})

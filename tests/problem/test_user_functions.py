@@ -50,6 +50,7 @@ ALTERING = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ALTERING)
 def test_a_function_may_alter_its_table(table, kind):
     before = table.copy()
@@ -75,6 +76,7 @@ def test_a_simulated_array_that_keeps_the_regressor_gets_the_conditional_error(t
     assert found.std_errors["b"] == pytest.approx(NOISE / np.linalg.norm(x), rel=0.12)
 
 
+@pytest.mark.slow
 def test_simulated_tables_share_the_datas_gaps(table):
     sparse = table[["y"]].where(table.index.to_series() % 4 == 0)
     problem = lb.Problem.from_simulator(

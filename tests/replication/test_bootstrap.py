@@ -13,6 +13,7 @@ from lrrbayes.replication.engine import generator
 from lrrbayes.replication.tables import parametric_draw
 
 
+@pytest.mark.slow
 def test_parametric_draws_are_the_means_of_tables_simulated_at_the_estimate(mean_problem):
     estimate = lb.estimate(mean_problem(derived=lambda p: {"twice": 2 * p["mu"]}))
     result = estimate.bootstrap(100, seed=4, workers=1)
@@ -27,6 +28,7 @@ def test_parametric_draws_are_the_means_of_tables_simulated_at_the_estimate(mean
     assert result.j_test().empty and "100 replications, 0 failed" in repr(result)
 
 
+@pytest.mark.slow
 def test_blocks_keep_the_serial_correlation_that_single_rows_lose(mean_problem):
     y = lfilter([1], [1, -0.7], np.random.default_rng(1).standard_normal(2000))
     problem = mean_problem(simulate=None, bandwidth=None)
@@ -54,6 +56,7 @@ def test_a_problem_may_resample_in_its_own_way(mean_problem):
     assert result.block_length is None
 
 
+@pytest.mark.slow
 def test_j_is_tested_against_its_simulated_distribution(mean_problem):
     problem = mean_problem(200, symmetric=True)
     skewed = pd.DataFrame({"y": np.random.default_rng(0).gamma(3, 3**-0.5, 200)})
@@ -105,6 +108,7 @@ def test_a_folder_resumes_only_for_the_same_data(mean_problem, tmp_path):
         lb.estimate(mean_problem(101)).bootstrap(5, workers=1, out=tmp_path)
 
 
+@pytest.mark.slow
 def test_the_long_run_risk_bootstrap_is_the_same_on_two_workers():
     estimate = lb.estimate(lb.simulate(600, seed=1), fixed={"psi": 1.5})
     one, two = (estimate.bootstrap(3, workers=workers) for workers in (1, 2))
@@ -128,6 +132,7 @@ def test_bad_settings_are_refused(mean_problem, changes, settings, message):
         lb.estimate(replace(mean_problem(), **changes)).bootstrap(**settings)
 
 
+@pytest.mark.slow
 def test_a_median_bias_is_corrected_in_any_units(mean_problem):
     """The tables' mean is half a standard error too high, so the interval must move down by it."""
     problem = mean_problem(derived=lambda p: {"exp": np.exp(p["mu"])})
@@ -144,6 +149,7 @@ def test_a_median_bias_is_corrected_in_any_units(mean_problem):
     np.testing.assert_allclose(np.log(ends), result.interval(0.6).loc["mu"], rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_the_tables_have_the_volatility_of_the_data():
     """With Bansal and Yaron's volatility a sample's variance moves far more than without."""
     constant = lb.solve({"sigma_w": 0}).params

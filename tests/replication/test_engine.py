@@ -123,6 +123,7 @@ def wait_until(condition):
         time.sleep(0.05)
 
 
+@pytest.mark.slow
 @posix
 @pytest.mark.parametrize("how", ["ctrl-c", "kill"])
 def test_a_stopped_script_frees_its_folder_and_workers_and_resumes(tmp_path, how):
@@ -171,6 +172,7 @@ def dies_once(marker):
     return task
 
 
+@pytest.mark.slow
 @posix
 def test_a_dead_local_worker_is_replaced_but_not_for_ever(tmp_path):
     assert run(dies_once(tmp_path / "died"), workers=2) == run()
@@ -179,6 +181,7 @@ def test_a_dead_local_worker_is_replaced_but_not_for_ever(tmp_path):
         run(lambda rng: os._exit(1), workers=2)
 
 
+@pytest.mark.slow
 @posix
 def test_a_dask_cluster_gives_the_same_records_though_a_worker_is_killed(tmp_path):
     distributed = pytest.importorskip("distributed")
@@ -222,6 +225,7 @@ def after(count, action):
     return lambda stage, done, total: done == count and action()
 
 
+@pytest.mark.slow
 def test_a_cluster_without_workers_is_waited_for_but_not_for_ever(
     small_cluster, monkeypatch, caplog
 ):
@@ -252,6 +256,7 @@ def test_a_worker_with_another_version_adds_no_record(small_cluster, monkeypatch
     assert len((there["out"] / "replications.jsonl").read_text().splitlines()) == 2
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_stops_is_named(small_cluster):
     cluster, there = small_cluster
     with pytest.raises(EstimationError, match=r"stopped.*resumes"):

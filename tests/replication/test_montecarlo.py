@@ -21,6 +21,7 @@ def recorder(tables):
     return keep
 
 
+@pytest.mark.slow
 def test_the_summary_is_that_of_the_tables_own_means(mean_problem):
     tables, truth = [], {"mu": 2.0, "scale": 3.0}
     problem = mean_problem(spoil=recorder(tables))
@@ -75,6 +76,7 @@ def test_a_study_in_which_everything_fails_still_reports(mean_problem):
     plt.close(study.plot()[0].figure)
 
 
+@pytest.mark.slow
 def test_the_three_kinds_of_interval_agree_on_the_same_tables(mean_problem):
     problem = mean_problem(400, symmetric=True)
     study = lb.montecarlo(
@@ -166,6 +168,7 @@ def test_a_study_of_format_1_still_opens():
     assert "made by lrrbayes 0.1.0." in study.warnings[0]
 
 
+@pytest.mark.slow
 def test_a_study_of_format_1_resumes_and_says_which_versions_made_it(tmp_path):
     shutil.copytree(SAVED, tmp_path, dirs_exist_ok=True)
     design = {"n": 200, "params": {"gamma": 8}, "inference": ["sandwich", "bootstrap", "posterior"]}
@@ -191,6 +194,7 @@ def test_a_study_under_the_earlier_moment_rule_opens_but_takes_no_more(linear_pr
     assert lb.load(tmp_path).replications == 2
 
 
+@pytest.mark.slow
 def test_a_folder_opens_as_the_study_that_made_it(tmp_path):
     yearly = {"frequency": "annual", "decision_frequency": "annual"}
     study = lb.montecarlo("gmm-smm", 3, n=200, workers=1, out=tmp_path, **yearly)

@@ -11,6 +11,7 @@ from lrrbayes.cli import main
 STUDY = ["montecarlo", "-n", "200", "--set", "rho=0.9", "--fix", "psi=1.5", "--workers", "1"]
 
 
+@pytest.mark.slow
 def test_the_command_extends_a_study_and_matches_the_python_form(tmp_path, capsys):
     assert main([*STUDY, "--replications", "2", "--out", str(tmp_path)]) == 0
     assert "2 replications of 200 rows" in capsys.readouterr().out

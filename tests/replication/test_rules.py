@@ -76,6 +76,7 @@ def test_overlaid_studies_each_have_their_own_density():
         wide.plot(others=[narrow])
 
 
+@pytest.mark.slow
 def test_a_study_file_reports_under_its_rule_and_the_rule_may_change(tmp_path, capsys):
     text = (Path(__file__).parents[2] / "models" / "grammig_schaub_montecarlo.toml").read_text()
     plan, out = tmp_path / "study.toml", tmp_path / "out"

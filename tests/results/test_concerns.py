@@ -4,6 +4,8 @@ import re
 from html import escape
 from pathlib import Path
 
+import pytest
+
 import lrrbayes as lb
 from lrrbayes.core.warnings import tagged
 from lrrbayes.report.concerns import concerns, concerns_html, concerns_text
@@ -48,6 +50,7 @@ def test_each_kind_stands_alone_and_the_source_uses_no_other():
     assert len(used) > 20 and used <= set(KINDS)
 
 
+@pytest.mark.slow
 def test_kinds_survive_saving(tmp_path, monkeypatch):
     monkeypatch.setattr("lrrbayes.report.page.render", lambda *_: "")
     fit = lb.fit(lb.datasets.us_quarterly(), sample=False, bootstrap=2, checks=False, workers=1)

@@ -44,6 +44,7 @@ def fit():
     )
 
 
+@pytest.mark.slow
 def test_the_page_is_whole_self_contained_and_inert(fit, tmp_path):
     fit.save(tmp_path)
     text, tags = (tmp_path / "report.html").read_text(), []
@@ -158,6 +159,7 @@ def test_digits_reach_every_latex_table(fit):
         fit.to_latex(digits=0)
 
 
+@pytest.mark.slow
 def test_few_digits_do_not_turn_an_interval_into_a_point():
     frame = pd.DataFrame(np.random.default_rng(0).normal([0.998, 3], [0.005, 3], (100, 2)))
     problem = lb.Problem.from_moments(lambda p, f: f - [p["a"], p["b"]], frame, ["a", "b"])
@@ -165,6 +167,7 @@ def test_few_digits_do_not_turn_an_interval_into_a_point():
     assert float(narrow[0]) < float(narrow[1]) and len(wide[0]) == len("2.5")
 
 
+@pytest.mark.slow
 def test_a_parameter_has_its_own_symbol_and_label_and_keeps_them(tmp_path):
     frame = pd.DataFrame(np.random.default_rng(0).normal(1, 1, (100, 2)))
     slope = lb.Parameter("slope", symbol=r"\beta_{10}", label="price of risk")
@@ -201,6 +204,7 @@ def test_an_estimate_at_infinity_leaves_the_finite_end_in_view():
     plt.close("all")
 
 
+@pytest.mark.slow
 def test_the_verdict_takes_the_bootstraps_test_where_the_chi_square_is_unreliable():
     """With 15 moments on 30 rows, a chi-square rejects most true models."""
 

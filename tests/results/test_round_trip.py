@@ -115,6 +115,7 @@ def test_a_zone_from_another_library_comes_back_by_its_name():
     assert (str(back.tz), list(back)) == ("Europe/Paris", list(days))
 
 
+@pytest.mark.slow
 def test_an_own_model_keeps_its_dates_and_an_array_stays_one(tmp_path, no_figures):
     data = lb.datasets.us_annual()
     problem = lb.Problem.from_moments(lambda p, t: t[["g"]] - p["mu"], data, ["mu"])

@@ -46,6 +46,7 @@ def assert_same(a, b):
         assert a == b or (a != a and b != b)
 
 
+@pytest.mark.slow
 def test_a_fit_comes_back_whole(fit, tmp_path, no_figures):
     fit.save(tmp_path)
     loaded = lb.load(tmp_path)
@@ -65,6 +66,7 @@ def test_a_fit_comes_back_whole(fit, tmp_path, no_figures):
     )
 
 
+@pytest.mark.slow
 def test_format_version_1_still_opens(tmp_path, no_figures):
     """The folder was written by release 0.1.0. Never regenerate it."""
     loaded, record = lb.load(SAVED), json.loads((SAVED / "results.json").read_text())
@@ -117,6 +119,7 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
 
 
+@pytest.mark.slow
 def test_earlier_results_are_kept_unless_asked(fit, tmp_path, no_figures):
     fit.save(tmp_path)
     (tmp_path / "notes.txt").write_text("mine")
@@ -132,6 +135,7 @@ def test_earlier_results_are_kept_unless_asked(fit, tmp_path, no_figures):
     assert lb.load(tmp_path).posterior is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("room", [0, 3000, 20_000])
 def test_a_full_disk_loses_neither_the_fit_nor_earlier_results(tmp_path, full_disk, room):
     shutil.copytree(SAVED, tmp_path, dirs_exist_ok=True)
@@ -142,6 +146,7 @@ def test_a_full_disk_loses_neither_the_fit_nor_earlier_results(tmp_path, full_di
     assert fit.compare().equals(lb.load(tmp_path).compare())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("trouble", [KeyboardInterrupt(), OSError(28, "No space left on device")])
 @pytest.mark.parametrize("call", ["write_text", "replace"])
 def test_a_save_that_fails_at_any_point_leaves_earlier_results_whole(
@@ -191,6 +196,7 @@ def test_a_damaged_or_newer_file_is_named(tmp_path, name, change, words):
         lb.load(path.parent)
 
 
+@pytest.mark.slow
 def test_files_that_would_not_open_replace_nothing(tmp_path, monkeypatch, no_figures):
     shutil.copytree(SAVED, tmp_path, dirs_exist_ok=True)
     before, fit = contents(tmp_path), lb.load(tmp_path)
@@ -209,6 +215,7 @@ with scratch_in(pathlib.Path(sys.argv[1]), ["report.html"]) as scratch:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="elsewhere only age shows that a writer is gone")
 def test_a_save_clears_what_killed_writers_left_and_nothing_else(tmp_path, no_figures):
     def leave(name, file, age):

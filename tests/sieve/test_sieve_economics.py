@@ -70,6 +70,7 @@ def test_pricing_errors_vanish_at_the_truth_and_not_elsewhere():
     assert largest_t(6) > 8
 
 
+@pytest.mark.slow
 def test_a_long_sample_recovers_the_function_and_the_preferences():
     data = simulate_economy(GROWTH, 12_000, delta=0.99, gamma=5)
     found = lb.estimate(data, "sieve", **COLUMNS, fixed={"psi": 1}, starts=1)

@@ -28,6 +28,7 @@ def with_columns(data, **columns):
     return replace(data, frame=data.frame.assign(**columns))
 
 
+@pytest.mark.slow
 def test_the_bundle_runs_and_says_what_it_lacks(estimate):
     assert estimate.converged and list(estimate.params.index) == ["delta", "gamma", "psi"]
     text = " ".join(warning for warning in estimate.warnings if warning.kind == "model")
@@ -35,6 +36,7 @@ def test_the_bundle_runs_and_says_what_it_lacks(estimate):
     assert (fitted(estimate).series["kernel"] > 0).all()
 
 
+@pytest.mark.slow
 def test_the_estimate_does_not_depend_on_the_start(data, estimate):
     start = {"delta": 0.96, "gamma": 60, "psi": 3}
     other = lb.estimate(data, "sieve", start=start, starts=0)
@@ -49,6 +51,7 @@ def test_errors_do_not_depend_on_the_order_of_evaluation(estimate):
     assert np.isfinite(errors[:3]).all() and np.isnan(errors[3]).all()
 
 
+@pytest.mark.slow
 def test_hj_weights_minimise_the_hj_distance(data, estimate):
     found = lb.estimate(data, "sieve", weighting="hj", fixed={"psi": 1}, recursion=False, starts=1)
     fit = fitted(found)
@@ -121,6 +124,7 @@ def test_exhibits_show_the_function_the_flatness_and_wealth(estimate):
     assert best == pytest.approx(shown["Flatness: identity weights"].min(axis=None), rel=0.01)
 
 
+@pytest.mark.slow
 def test_the_block_bootstrap_runs_on_annual_data_with_a_fourier_basis():
     options = {"fixed": {"psi": 1}, "basis": "fourier", "degree": 1, "starts": 1}
     result = lb.estimate(lb.datasets.us_annual(), "sieve", **options).bootstrap(3, workers=1)
