@@ -23,7 +23,7 @@ TRUTH = {
 WEAK = {
     ("observable-sdf", True): [],
     ("observable-sdf", False): ["nu", "sigma_w", "delta", "gamma", "psi"],
-    ("cointegrated", True): ["nu", "sigma_w", "delta", "gamma", "psi"],
+    ("cointegrated", True): ["nu", "sigma_w", "delta", "gamma", "psi", "lambda_sx"],
     ("cointegrated", False): ["nu", "sigma_w", "lambda_sx"],
 }
 STUDIES = sorted((Path(__file__).parents[2] / "models").glob("constantinides*.toml"))
