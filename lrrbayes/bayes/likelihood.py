@@ -40,7 +40,8 @@ def variance_ratio(step: Step, theta: Array) -> float:
     covariance = z.T @ z / len(z)
     observations = step.objective.outputs(theta[:1]).size
     pieces = np.array_split(np.arange(len(z)), -(-len(z) * observations // _CELLS))
-    influence = sum(z[rows].T @ step.objective.outputs(theta[rows]) for rows in pieces) / len(z)
+    sums = [z[rows].T @ step.objective.outputs(theta[rows]) for rows in pieces]
+    influence = np.sum(sums, axis=0) / len(z)
     influence -= influence.mean(axis=1, keepdims=True)
     informed = np.clip(1 - np.linalg.eigvalsh(covariance), 0, None).sum()
     found = np.trace(np.linalg.pinv(covariance, hermitian=True) @ influence @ influence.T)

@@ -44,7 +44,7 @@ def verdict(fit: Fit) -> list[str]:
     elif p_values:
         said = ["The J tests could not be computed."]
     else:
-        said = ["No step has more moments than parameters, so the model cannot be tested."]
+        said = ["No step has more moments than parameters, so there is no J test."]
     if fit.posterior is not None:
         from lrrbayes.bayes.pointwise import describe_misses
 

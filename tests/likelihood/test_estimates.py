@@ -26,7 +26,7 @@ def z_scores(estimate, truth):
 def test_a_long_table_with_gaps_gives_the_truth_back_and_draws_no_complaint(truth, with_gaps):
     data = lb.simulate(1500, truth, economy=ECONOMY, frequency="quarterly", seed=1)
     data = with_gaps(data, (slice(300), ["rf"]), (slice(700, 760), ALL))
-    estimate = lb.estimate(data, "likelihood", economy=ECONOMY, starts=2)
+    estimate = lb.estimate(data, "likelihood", economy=ECONOMY)
     assert estimate.converged and "innovations" not in kinds(estimate)
     assert (z_scores(estimate, truth) < 3.5).all()
     assert estimate.std_errors["rho"] < 0.01 and estimate.std_errors["sigma"] < 2e-4
