@@ -99,7 +99,9 @@ def test_without_volatility_moments_its_parameters_are_called_unidentified(month
 @pytest.mark.slow
 def test_gmm_bic_ranks_the_sets_and_chooses(monthly):
     table = lb.select_moments(monthly)
-    assert sorted(table["j_df"])[1:] == [8, 13, 28, 80, 106, 142, 178]
+    assert sorted(table["j_df"].drop(35))[1:] == [8, 13, 80, 106, 142, 178]
+    # With 35 moments rho, phi_e and phi are not identified, so the Jacobian's rank is 6 or 7.
+    assert table.loc[35, "j_df"] in (28, 29)
     np.testing.assert_allclose(table["bic"], table["j_statistic"] - table["j_df"] * np.log(1000))
     assert lb.make_problem(monthly, lags="bic").settings["lags"] == table["bic"].idxmin()
 
@@ -187,7 +189,8 @@ def test_known_macro_parameters_give_tight_preferences(monthly, method):
 
 
 def test_a_search_that_crawls_towards_a_bound_reaches_it():
-    """On this table Levenberg-Marquardt alone runs out of iterations as gamma creeps to zero."""
-    estimate = lb.estimate(lb.simulate(275, seed=51))
+    """From this prior's starts Levenberg-Marquardt alone runs out of iterations as gamma falls."""
+    priors = {"rho": lb.Prior("LogitNormal", mu=2.8224, sigma=1.5)}
+    estimate = lb.estimate(lb.simulate(275, seed=51), priors=priors)
     assert estimate.converged
     assert estimate.steps["preferences"].at_bounds == ["gamma"]

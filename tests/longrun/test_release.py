@@ -10,6 +10,13 @@ import lrrbayes as lb
 from lrrbayes.economies import cointegrated
 
 RELEASED = json.loads(Path(__file__).with_name("release_0_2.json").read_text())
+# Searches start from the priors. Two cases show it: one has rho and phi_e on bounds, along a ridge,
+# and the simulated engine's search stops at a wider tolerance. They get that release's prior.
+RELEASED_PRIORS = {"rho": lb.Prior("LogitNormal", mu=2.822399421742135, sigma=1.5)}
+
+
+def depends_on_starts(case):
+    return "phi_e" in case["at_bounds"] or case["options"].get("engine") == "simulated"
 
 
 @pytest.mark.parametrize("case", RELEASED["solutions"])
@@ -39,7 +46,8 @@ def test_seeded_simulations(simulate, key):
 def test_estimates(case):
     table = case["table"]
     data = getattr(lb.datasets, table)() if isinstance(table, str) else lb.simulate(**table)
-    estimate = lb.estimate(data, **case["options"])
+    starts = {"priors": RELEASED_PRIORS} if depends_on_starts(case) else {}
+    estimate = lb.estimate(data, **case["options"], **starts)
     assert estimate._at_bounds == case["at_bounds"]
     interior = estimate.params.drop(case["at_bounds"]).to_dict()
     assert interior == pytest.approx({name: case["params"][name] for name in interior}, rel=2e-4)
