@@ -16,7 +16,7 @@ RELEASED_PRIORS = {"rho": lb.Prior("LogitNormal", mu=2.822399421742135, sigma=1.
 
 
 def depends_on_starts(case):
-    return "phi_e" in case["at_bounds"] or case["options"].get("engine") == "simulated"
+    return case["at_bounds"] == ["rho", "phi_e"] or case["options"].get("engine") == "simulated"
 
 
 @pytest.mark.parametrize("case", RELEASED["solutions"])
