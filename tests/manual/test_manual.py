@@ -7,6 +7,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import tempfile
 import time
 from contextlib import suppress
 from functools import partial
@@ -37,14 +38,22 @@ def call(*command, **settings):
 def test_notebook(path, tmp_path):
     import nbformat
     from nbclient import NotebookClient
+    from traitlets.config import Config
 
     notebook = nbformat.read(path, 4)
     for cell in notebook.cells:
         cell.source = re.sub(
             r"(?m)^DRAWS, REPLICATIONS = .*", "DRAWS, REPLICATIONS = 40, 6", cell.source
         )
-    client = NotebookClient(notebook, timeout=900, resources={"metadata": {"path": tmp_path}})
-    client.execute(env={k: v for k, v in os.environ.items() if k != "MPLBACKEND"})
+    # Kernels that start together can choose the same free port, so they talk through files.
+    with tempfile.TemporaryDirectory() as sockets:
+        config = Config()
+        if os.name == "posix":
+            config.KernelManager.transport = "ipc"
+            config.KernelManager.ip = str(Path(sockets, "kernel"))
+        resources = {"metadata": {"path": tmp_path}}
+        client = NotebookClient(notebook, timeout=900, resources=resources, config=config)
+        client.execute(env={k: v for k, v in os.environ.items() if k != "MPLBACKEND"})
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("image/png" in output.get("data", {}) for output in outputs)
 
