@@ -1,7 +1,7 @@
 """The standard parameters: their ranges, weak priors and yearly equivalents."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from types import MappingProxyType
@@ -10,6 +10,8 @@ import numpy as np
 from scipy.special import logit
 
 from lrrbayes.core.typing import Array
+from lrrbayes.data.observables import ERRORS
+from lrrbayes.errors import SettingsError
 from lrrbayes.problem import Parameter, Prior
 
 PREFERENCES = ("delta", "gamma", "psi")
@@ -87,6 +89,23 @@ def standard_parameters(per_year: int) -> Mapping[str, Parameter]:
         Parameter("psi", 0, prior=Prior.between(0.1, 10)),
     ]
     return MappingProxyType({p.name: replace(p, label=_LABELS[p.name]) for p in parameters})
+
+
+def checked_parameters(parameters: Sequence[str | Parameter]) -> list[str | Parameter]:
+    """A user's list of an economy's parameters, in which each name is a standard one."""
+    listed = list(parameters) if isinstance(parameters, Sequence) else None
+    if isinstance(parameters, str) or not (
+        listed is not None and all(isinstance(p, str | Parameter) for p in listed)
+    ):
+        raise SettingsError("an economy's parameters must be a list of names and lb.Parameter(...)")
+    standard = standard_parameters(1)
+    for name in listed:
+        if isinstance(name, str) and name not in (*standard, ERRORS["g"]):
+            raise SettingsError(
+                f"{name!r} is not a standard parameter ({', '.join(standard)}); list it as "
+                f"lb.Parameter({name!r}, prior=...)"
+            )
+    return listed
 
 
 def half_life(persistence: Array, per_year: int) -> Array:

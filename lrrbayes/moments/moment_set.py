@@ -156,7 +156,9 @@ def make_step(
         statistics = partial(_simulated_statistics, engine, economy.names, sets, observed)
         # The exact moments, where there are any, are a quick way to the simulated ones' valley.
         pilot = stack(closed, **settings) if economy.is_exact else None
-        step = simulated(step, statistics, engine.samples, pilot=pilot, smooth=True)
+        # An economy that offers only a simulator may jump, as a Markov chain does; that is tested.
+        smooth = True if economy.is_exact else None
+        step = simulated(step, statistics, engine.samples, pilot=pilot, smooth=smooth)
     elif len(closed) < len(sets):
         missing = next(s.names[0] for s in sets if s.exact is None)
         raise SettingsError(f"the moment {missing!r} has no closed form; set engine='simulated'")

@@ -51,7 +51,10 @@ class SimulatedEngine:
             equilibrium = self.economy.solve(dict(zip(names, p, strict=False)))
         except (NoSolutionError, SettingsError):
             return None
-        table = simulate_table(equilibrium, self._shocks, self.samples * self.rows, self.timing)
+        try:
+            table = simulate_table(equilibrium, self._shocks, self.samples * self.rows, self.timing)
+        except NoSolutionError:
+            return None
         return table if all(np.isfinite(x[-1]) for x in table.columns.values()) else None
 
 

@@ -1,5 +1,6 @@
 """The base of the builders that make a step from a user's function, and what they share."""
 
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -59,6 +60,26 @@ class FunctionBuilder(Builder):
 
     def steps(self, data: Any, options: Options) -> Sequence[Step]:
         return self.build(copy_of(data))
+
+
+def require_function(name: str, function: Any, *arguments: str) -> None:
+    """Refuse a user's `function` that cannot be called with these `arguments`."""
+    if not callable(function):
+        raise SettingsError(
+            f"{name} must be a function, not a {type(function).__name__}; check the order of "
+            "the arguments"
+        )
+    try:
+        signature = inspect.signature(function, follow_wrapped=False)
+    except (TypeError, ValueError):  # A built-in function need not have one.
+        return
+    try:
+        signature.bind(*arguments)
+    except TypeError:
+        raise SettingsError(
+            f"{name} is called as {name}({', '.join(arguments)}), but yours takes "
+            f"({', '.join(signature.parameters)}); give it those arguments, in that order"
+        ) from None
 
 
 def listed_parameters(parameters: Parameters) -> list[Parameter]:

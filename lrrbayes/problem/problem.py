@@ -1,6 +1,5 @@
 """A problem: data, and the ordered steps that estimate a model from them."""
 
-import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import cached_property, partial
@@ -17,6 +16,7 @@ from lrrbayes.problem.builder import (
     FunctionBuilder,
     Parameters,
     listed_parameters,
+    require_function,
     trial_points,
 )
 from lrrbayes.problem.conditions import MomentConditions
@@ -122,7 +122,7 @@ class Problem:
             >>> round(float(lb.estimate(problem).params["mu"]), 3)
             0.021
         """
-        _require_function("moments", moments, "params", "frame")
+        require_function("moments", moments, "params", "frame")
         build = MomentConditions(moments, listed_parameters(parameters))
         return cls._with_settings(_checked_table(data), build, dict(settings))
 
@@ -170,8 +170,8 @@ class Problem:
             >>> round(lb.estimate(problem).params["scale"])
             2
         """
-        _require_function("simulate", simulate, "values", "data", "n", "rng")
-        _require_function("statistics", statistics, "frame")
+        require_function("simulate", simulate, "values", "data", "n", "rng")
+        require_function("statistics", statistics, "frame")
         samples = require_count("simulated_samples", simulated_samples, 1, 100_000)
         seed = require_seed(simulation_seed)
         build = SimulatedMoments(simulate, statistics, listed_parameters(parameters), samples, seed)
@@ -210,7 +210,7 @@ class Problem:
             >>> round(float(lb.estimate(problem).params["a"]), 3)
             1.1
         """
-        _require_function("implied", implied, "params")
+        require_function("implied", implied, "params")
         build, table = MinimumDistance.of(
             implied, observed, covariance, listed_parameters(parameters)
         )
@@ -345,25 +345,6 @@ def table_warnings(problem: Problem) -> list[str]:
     """What to distrust in how the steps treat the table's rows."""
     notes = problem.options.order_warnings(problem.steps, problem.data)
     return notes + problem._builder.warnings(problem.data, problem.options)
-
-
-def _require_function(name: str, function: Any, *arguments: str) -> None:
-    if not callable(function):
-        raise SettingsError(
-            f"{name} must be a function, not a {type(function).__name__}; check the order of "
-            "the arguments"
-        )
-    try:
-        signature = inspect.signature(function, follow_wrapped=False)
-    except (TypeError, ValueError):  # A built-in function need not have one.
-        return
-    try:
-        signature.bind(*arguments)
-    except TypeError:
-        raise SettingsError(
-            f"{name} is called as {name}({', '.join(arguments)}), but yours takes "
-            f"({', '.join(signature.parameters)}); give it those arguments, in that order"
-        ) from None
 
 
 def _checked_table(data: Any) -> Any:

@@ -55,6 +55,12 @@ _PILOT_TABLES = 30
 _MOST_FAILURES = 0.05
 # The trial points at which a simulator is watched for gaps of its own, which some points lack.
 _GAP_TRIALS = 8
+# What a user's simulator may raise where its model has no solution.
+NO_SOLUTION = (ArithmeticError, ValueError)
+IGNORES_RNG = (
+    "simulate gives the same statistics from different random numbers, so it ignores its "
+    "argument rng; draw from that, not from a generator that you seed"
+)
 
 Draw = Callable[[np.random.Generator], Any]
 
@@ -184,7 +190,7 @@ class _SimulatedStatistics:
             return []
         tables: list[pd.DataFrame] = []
         for theta in self.trial_points:
-            with suppress(ArithmeticError, ValueError), np.errstate(all="ignore"):
+            with suppress(*NO_SOLUTION), np.errstate(all="ignore"):
                 table = self._simulate(theta, 0, 0)
                 # A table that is all NaN says that the model has no solution.
                 if table is not None and not table.isna().all().any():
@@ -236,7 +242,7 @@ class _SimulatedStatistics:
             return np.full(len(self.names), np.nan)
         except SettingsError:
             raise
-        except (ArithmeticError, ValueError):
+        except NO_SOLUTION:
             return np.full(len(self.names), np.nan)
 
     def mean(self, samples: int, theta: Array) -> Array:
@@ -263,10 +269,7 @@ class _SimulatedStatistics:
         with np.errstate(all="ignore"):
             finite = np.isfinite(self.of_table(self.table(theta, 0, 0))).all()
             if finite and all(self._repeats_itself(point) for point in (theta, *points)):
-                raise SettingsError(
-                    "simulate gives the same statistics from different random numbers, so it "
-                    "ignores its argument rng; draw from that, not from a generator that you seed"
-                )
+                raise SettingsError(IGNORES_RNG)
         return theta
 
     def _repeats_itself(self, theta: Array) -> bool:

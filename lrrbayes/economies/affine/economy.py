@@ -21,7 +21,8 @@ from lrrbayes.economies.affine.solver import rates_at
 from lrrbayes.economies.affine.structure import Structure
 from lrrbayes.economies.affine.systems import GrowthSystems, priced_systems
 from lrrbayes.economies.base import BaseEconomy, Systems
-from lrrbayes.economies.parameters import PREFERENCES, standard_parameters
+from lrrbayes.economies.parameters import PREFERENCES, checked_parameters
+from lrrbayes.economies.simulator import Simulate, SimulatorEconomy
 from lrrbayes.errors import SettingsError, require_known
 from lrrbayes.problem import Parameter
 from lrrbayes.statespace.autocovariance import LinearAutocovariances
@@ -79,12 +80,54 @@ class Economy(BaseEconomy):
         require_known("valuation_form", [valuation_form], ("revised", "original"))
         revised = valuation_form == "revised"
         self.structure = Structure.of(read_equations(equations), valuation, revised)
-        listed = _listed(parameters)
+        listed = checked_parameters(parameters)
         _check_names([p if isinstance(p, str) else p.name for p in listed], self.structure)
         name = str(name or getattr(equations, "__name__", "custom"))
         super().__init__(name, [*listed, *PREFERENCES], calibration, PREFERENCES)
         self.shocks = {shock: self.structure.moved_by(shock) for shock in self.structure.shocks}
         self.conditionally_normal = self.structure.conditionally_normal
+
+    @staticmethod
+    def from_simulator(
+        simulate: Simulate,
+        parameters: Sequence[str | Parameter],
+        calibration: Mapping[str, float] | None = None,
+        *,
+        preferences: Sequence[str] | None = None,
+        name: str | None = None,
+    ) -> BaseEconomy:
+        """Any economy that you can simulate, for the built-in moments, implications and the race.
+
+        Args:
+            simulate: `simulate(p, n, rng)` returns a dictionary or DataFrame with `n` decision
+                periods of `g`, `gd`, `rm`, `rf` and `zm`, drawn from `rng` alone; or only `g` and
+                `gd` where prices do not exist. `zm` is on one period's dividend.
+            parameters: Names of standard parameters, or `Parameter`s. None are added.
+            calibration: Values for `simulate`, `implications` and `montecarlo`.
+            preferences: The parameters that move prices and not growth, which step two estimates;
+                by default those of `delta`, `gamma` and `psi` that are listed.
+            name: What reports call it; by default the function's name.
+
+        Returns:
+            The economy, to pass as `economy=`.
+
+        Examples:
+            >>> import numpy as np
+            >>> import lrrbayes as lb
+            >>> def log_utility(p, n, rng):
+            ...     g = p.mu_c + p.sigma * rng.standard_normal(n)
+            ...     if p.delta >= 1:
+            ...         return {"g": g, "gd": g}
+            ...     rate = -np.log(p.delta)
+            ...     rf = rate + p.mu_c - p.sigma**2 / 2
+            ...     zm = np.log(p.delta / (1 - p.delta))
+            ...     return {"g": g, "gd": g, "rm": rate + g, "rf": rf, "zm": zm}
+            >>> values = {"mu_c": 0.002, "sigma": 0.01, "delta": 0.998}
+            >>> economy = lb.Economy.from_simulator(log_utility, list(values), values)
+            >>> len(lb.simulate(100, economy=economy, frequency="annual"))
+            100
+        """
+        return SimulatorEconomy(simulate, parameters, calibration, preferences, name)
 
     def at(self, values: Mapping[str, float]) -> AffineEquilibrium:
         return AffineEquilibrium(self, self.structure, values)
@@ -190,22 +233,6 @@ class Economy(BaseEconomy):
         # The digest tells a changed economy from the one that began a Monte Carlo study.
         digest = hashlib.sha256(repr(self.structure).encode()).hexdigest()[:8]
         return f"<Economy {self.name}, {digest}>"
-
-
-def _listed(parameters: Sequence[str | Parameter]) -> list[str | Parameter]:
-    listed = list(parameters) if isinstance(parameters, Sequence) else None
-    if isinstance(parameters, str) or not (
-        listed is not None and all(isinstance(p, str | Parameter) for p in listed)
-    ):
-        raise SettingsError("an economy's parameters must be a list of names and lb.Parameter(...)")
-    standard = [name for name in standard_parameters(1) if name not in _BUILT_IN]
-    for name in listed:
-        if isinstance(name, str) and name not in (*standard, *_BUILT_IN):
-            raise SettingsError(
-                f"{name!r} is not a standard parameter ({', '.join(standard)}); list it as "
-                f"lb.Parameter({name!r}, prior=...)"
-            )
-    return listed
 
 
 def _check_names(names: Sequence[str], structure: Structure) -> None:
