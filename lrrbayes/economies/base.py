@@ -220,6 +220,13 @@ class BaseEconomy(ABC):
         """Whether it is known that one state at most moves, if these parameters are zero."""
         return False
 
+    def constant_series(self, held: Mapping[str, float]) -> frozenset[str]:
+        """The series that never move while these parameters are held at these values.
+
+        The economy cannot produce a moment of their variation at all, so estimators leave it out.
+        """
+        return frozenset()
+
     def price_guesses(
         self, names: tuple[str, ...], grid: Array, mean_rf: float, per_year: int
     ) -> Callable[[Array], Array] | None:

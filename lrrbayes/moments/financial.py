@@ -59,6 +59,8 @@ SETS = {
 }
 MANAGED = "mean (Rm-Rf)*rf"
 _CONSTANT = "constant zm on rf"
+# By series, the statistics that do not exist, or are zero at any parameters, unless it moves.
+OF_VARIATION = {"rf": ("sd rf", "slope Rf on zm", "slope zm on rf", _CONSTANT)}
 # The mean return is mean dividend growth plus the mean yield, which `zm` gives (Campbell-Shiller).
 _IDENTITIES = (
     ("mean Rm-Rf", "mean 1/Rf", "mean zm"),

@@ -32,6 +32,8 @@ NAMES = (
     *(f"log(1 - autocorrelation) {name}" for name in _SERIES[:3]),
     *(f"correlation {_SERIES[a]}, {_SERIES[b]}".replace("zm", "last zm") for a, b in _PAIRS),
 )
+# By series, the statistics that do not exist unless it moves.
+OF_VARIATION = {"rf": tuple(name for name in NAMES[3:] if "rf" in name.replace(EXCESS, ""))}
 # The basic moments are three means, four variances, three mean squared changes and six covariances.
 # These are the places where the last three kinds start, and their number in all.
 _VARIANCES = 3

@@ -8,7 +8,7 @@ import numpy as np
 
 from lrrbayes.core.messages import Message, Option
 from lrrbayes.core.typing import Array
-from lrrbayes.core.warnings import all_tagged
+from lrrbayes.core.warnings import all_tagged, tagged
 from lrrbayes.data.gaps import has_gaps
 from lrrbayes.data.observables import GROWTH, PRICES, Columns, Timing
 from lrrbayes.data.table import REALISED, Data
@@ -25,12 +25,11 @@ from lrrbayes.estimators.economy_problem import (
 from lrrbayes.estimators.guesses import macro_guesses, price_guesses
 from lrrbayes.estimators.two_step.exhibits import exhibits
 from lrrbayes.estimators.two_step.kalman import likelihood_step
-from lrrbayes.moments import financial
+from lrrbayes.moments import financial, two_state
 from lrrbayes.moments.moment_set import MomentSet, make_step
 from lrrbayes.moments.prices import PAIRING_LAGS
 from lrrbayes.moments.simulated import SimulatedEngine
 from lrrbayes.moments.timed_economy import TimedEconomy
-from lrrbayes.moments.two_state import two_state_moments
 from lrrbayes.problem import Exhibit, Options, Parameter, Problem, Step
 from lrrbayes.problem.simulated import table_key
 
@@ -117,6 +116,30 @@ class Recipe(EconomyBuilder):
         one_state = papers or self.economy.has_one_state(self._zeros(options))
         return self.one_state_moments if one_state else TWO_STATE
 
+    def undefined_moments(self, options: Options) -> tuple[str, ...]:
+        """The financial moments that the economy cannot produce at all, which step two omits."""
+        chosen = self._financial_set(options)
+        source = two_state if chosen == TWO_STATE else financial
+        names = two_state.NAMES if chosen == TWO_STATE else financial.SETS.get(chosen, ())
+        constant = self.economy.constant_series(self._held(options))
+        lacking = {name for series in constant for name in source.OF_VARIATION.get(series, ())}
+        return tuple(name for name in names if name in lacking)
+
+    def warnings(self, data: Data, options: Options) -> list[str]:
+        if not (undefined := self.undefined_moments(options)):
+            return []
+        constant = " and ".join(sorted(self.economy.constant_series(self._held(options))))
+        text = (
+            f"With the parameters that are held, {constant} never moves in this economy, so it "
+            f"cannot produce these moments at all: {'; '.join(undefined)}. They are left out, and "
+            "the tests do not count them against it."
+        )
+        return [tagged("settings", text)]
+
+    def remaining(self, options: Options) -> Options:
+        undefined = self.undefined_moments(options)
+        return replace(options, drop=[name for name in options.drop if name not in undefined])
+
     def settings(self, options: Options) -> Mapping[str, Any]:
         own = {"engine": self._engine, "financial_moments": self._financial_set(options)}
         return {**super().settings(options), **own}
@@ -172,7 +195,7 @@ class Recipe(EconomyBuilder):
             weighting="balanced",
             prewhiten=True,
         )
-        return [first, second]
+        return [first, second.without(self.undefined_moments(options))]
 
     def _financial_sets(
         self, chosen: str, columns: Columns, economy: TimedEconomy
@@ -184,7 +207,7 @@ class Recipe(EconomyBuilder):
                     "the two-state moments pair rf with the zm known when it was set; leave "
                     "pairing out, or name one of the papers' sets in financial_moments"
                 )
-            return [two_state_moments(columns, economy, self.bias_correction, error)]
+            return [two_state.two_state_moments(columns, economy, self.bias_correction, error)]
         names: Sequence[str] = financial.SETS[chosen]
         names = (*names, financial.MANAGED) if self.managed_portfolio else names
         lag = PAIRING_LAGS[self.pairing]
