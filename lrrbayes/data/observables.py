@@ -18,6 +18,7 @@ import numpy as np
 
 from lrrbayes.core.jit import compiled
 from lrrbayes.core.typing import Array
+from lrrbayes.data.assets import owner_of, series_of
 from lrrbayes.data.periods import PERIODS_PER_YEAR
 from lrrbayes.data.table import DIVIDEND_BASES, PD_BASES, Data
 from lrrbayes.errors import SettingsError, require_known
@@ -198,13 +199,15 @@ class Timing:
         """How the table makes `column`. Returns and rates, whatever their names, add up."""
         periods = self.per_row
         error = ERRORS.get(column, "")
-        if column in GROWTH:
+        asset, kind = owner_of(column)
+        if kind in GROWTH:
             window = periods if column == "g" else self.growth_window
             aggregation = AGGREGATIONS["growth of sums"]
             return Observable(column, aggregation, periods, column, window, error)
-        if column == "zm":
+        if kind == "zm":
             aggregation = AGGREGATIONS["ratio to sum"]
-            return Observable(column, aggregation, periods, "gd", self.price_window, error)
+            flow = series_of(asset, "gd")
+            return Observable(column, aggregation, periods, flow, self.price_window, error)
         return Observable(column, AGGREGATIONS["sum"], periods, error=error)
 
     def filter(self, column: str) -> Array:

@@ -6,6 +6,7 @@ An economy offers what it can:
     means and autocovariances    the exact engine
     a linear system              the Kalman filter, yields and the premium by shock
     a log-linear solution        its coefficients, and the global solution that checks it
+    portfolios                   further claims, with the series that `data/assets.py` names
 
 Only the simulator is required: `BaseEconomy.at` and `Equilibrium.simulate`.
 """
@@ -21,9 +22,14 @@ import numpy as np
 
 from lrrbayes.core.typing import Array
 from lrrbayes.data.observables import ERRORS
-from lrrbayes.economies.log_linear import LogLinear
+from lrrbayes.economies.log_linear import Claim, LogLinear
 from lrrbayes.economies.measurement import ERROR_NAMES, error_name
-from lrrbayes.economies.parameters import NOT_NEGATIVE, POSITIVE, standard_parameters
+from lrrbayes.economies.parameters import (
+    NOT_NEGATIVE,
+    POSITIVE,
+    parameters_with,
+    standard_parameters,
+)
 from lrrbayes.errors import NoSolutionError, SettingsError, require_known, require_mapping
 from lrrbayes.problem import Parameter
 from lrrbayes.statespace.features import Autocovariances, Batched
@@ -40,7 +46,7 @@ class History:
     Attributes:
         series: By name, a value for each period: the log growth rates `g` and `gd` and, if there
             are prices, the log returns `rm` and `rf` and the log ratio `zm` of the price at the
-            period's end to that period's dividend.
+            period's end to that period's dividend. Portfolios have the same series.
         states: (state, period), from the first period's start to the last one's end.
         floored: The share of periods in which a variance sits on its floor.
     """
@@ -112,6 +118,20 @@ class Equilibrium(ABC):
         """The solution's coefficients, if it is Campbell and Shiller's approximation."""
         return None
 
+    @property
+    def portfolios(self) -> Mapping[str, Claim | None]:
+        """By asset, where there are prices, its own; None if that is not finite."""
+        return {}
+
+    def require_portfolios(self) -> None:
+        """Raise an error that names the portfolios without a finite price."""
+        if unpriced := [asset for asset, claim in self.portfolios.items() if claim is None]:
+            raise NoSolutionError(
+                f"no finite price exists for {', '.join(unpriced)}, whose dividends grow faster "
+                "than they are discounted; lower their mean growth or their own volatility, or "
+                "raise their leverage"
+            )
+
 
 def stacked_systems(
     equilibria: Sequence[Equilibrium], series: tuple[str, ...]
@@ -143,10 +163,13 @@ class BaseEconomy(ABC):
         names: The parameters' names.
         shocks: By name, what each shock of its linear system moves.
         conditionally_normal: Whether growth is normal given the path of its variances.
+        assets: The portfolios that it prices beside the market. Shocks that move them alone are
+            not among `shocks`, and come after those in a system that has their series.
     """
 
     shocks: Mapping[str, Sequence[str]] = MappingProxyType({})
     conditionally_normal = False
+    assets: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -171,6 +194,20 @@ class BaseEconomy(ABC):
         if equilibrium.unsolved:
             raise NoSolutionError(f"the model has no solution: {equilibrium.unsolved}")
         return equilibrium
+
+    def only(self, assets: Sequence[str]) -> "BaseEconomy":
+        """The economy with just these of its portfolios, and without the others' parameters."""
+        self._known_assets(assets)
+        return self
+
+    def _known_assets(self, assets: Sequence[str]) -> tuple[str, ...]:
+        if assets and not self.assets:
+            raise SettingsError(
+                f"unknown asset {assets[0]!r}: the economy {self.name!r} prices the market alone; "
+                f"choose a long-run risk economy, or give your own an equation {assets[0]}_gd"
+            )
+        require_known("asset", assets, self.assets)
+        return tuple(assets)
 
     def draw_shocks(self, rng: np.random.Generator, periods: int) -> Any:
         """The random numbers of a history, which serve at any parameters."""
@@ -251,7 +288,7 @@ class BaseEconomy(ABC):
         Returns:
             Each `Parameter`, by name.
         """
-        standard = standard_parameters(per_year)
+        standard = parameters_with(self.assets, per_year)
         return {name: self._own.get(name) or standard[name] for name in self.names}
 
     def values(self, changes: Mapping[str, float] | None = None) -> dict[str, float]:
@@ -294,6 +331,9 @@ class BaseEconomy(ABC):
         listed = [name for name in values if name not in ERROR_NAMES]
         require_known("parameter", listed, dict.fromkeys([*self.names, *ERRORS.values()]))
         checked = {}
+        standard = standard_parameters(1)
+        ranged = {k: p for k, p in parameters_with(self.assets, 1).items() if k not in standard}
+        ranged |= self._own
         for name, given in values.items():
             try:
                 checked[name] = value = float(given)
@@ -301,7 +341,7 @@ class BaseEconomy(ABC):
                 raise SettingsError(f"{name} must be a number, not {given!r}") from None
             if not math.isfinite(value):
                 raise SettingsError(f"{name} must be finite, not {value}")
-            if own := self._own.get(name):
+            if own := ranged.get(name):
                 if not own.lower <= value <= own.upper:
                     raise SettingsError(
                         f"{name} must lie between {own.lower:g} and {own.upper:g}, not {value:g}"

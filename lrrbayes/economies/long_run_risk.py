@@ -1,10 +1,12 @@
 """The long-run risk economies, each with its paper's monthly calibration."""
 
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 
 from lrrbayes.economies.affine.economy import Economy
+from lrrbayes.economies.parameters import PORTFOLIO_LABELS
 
 
 def volatility(p: Any, s: Any) -> Any:
@@ -32,6 +34,13 @@ def bansal_kiku_yaron(p: Any, s: Any, e: Any) -> dict[str, Any]:
 def valuation_risk(p: Any, s: Any, e: Any) -> dict[str, Any]:
     """The same, with a persistent shock `a` to time preference."""
     return bansal_kiku_yaron(p, s, e) | {"a": p.rho_a * s.a + p.sigma_a * e.eps}
+
+
+def portfolio_dividends(asset: str, p: Any, s: Any, e: Any) -> Any:
+    """As the market's in Bansal, Kiku and Yaron (2012), with an own shock correlated with `u`."""
+    mu_d, phi, pi, phi_d, corr = (p[f"{name}_{asset}"] for name in PORTFOLIO_LABELS)
+    own = corr * e.u + np.sqrt(1 - corr**2) * e[f"u_{asset}"]
+    return mu_d + phi * s.x + volatility(p, s) * (pi * e.eta + phi_d * own)
 
 
 _GROWTH = ["mu_c", "mu_d", "rho", "phi_e", "sigma", "phi", "phi_d"]
@@ -76,3 +85,28 @@ VALUATION_RISK_ORIGINAL = Economy(
     valuation_form="original",
     name="valuation-risk-original",
 )
+EQUATIONS = {
+    BANSAL_YARON: bansal_yaron,
+    BANSAL_KIKU_YARON: bansal_kiku_yaron,
+    VALUATION_RISK: valuation_risk,
+    VALUATION_RISK_ORIGINAL: valuation_risk,
+}
+
+
+def _equations(market: Any, assets: tuple[str, ...], p: Any, s: Any, e: Any) -> dict[str, Any]:
+    return market(p, s, e) | {f"{x}_gd": portfolio_dividends(x, p, s, e) for x in assets}
+
+
+@lru_cache(maxsize=16)
+def with_portfolios(economy: Economy, assets: tuple[str, ...]) -> Economy:
+    """One of `EQUATIONS` with portfolios, calibrated as the market is but with their own shocks."""
+    market = economy.calibration
+    added = {f"{name}_{x}": market.get(name, 0.0) for x in assets for name in PORTFOLIO_LABELS}
+    return Economy(
+        partial(_equations, EQUATIONS[economy], assets),
+        [*(name for name in economy.names if name not in economy.preferences), *added],
+        {**market, **added},
+        valuation=economy.structure.valuation,
+        valuation_form="revised" if economy.structure.revised else "original",
+        name=economy.name,
+    )

@@ -1,9 +1,9 @@
 """The standard parameters: their ranges, weak priors and yearly equivalents."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, lru_cache
 from types import MappingProxyType
 
 import numpy as np
@@ -39,6 +39,9 @@ _LABELS = {
     "gamma": "risk aversion",
     "psi": "elasticity of substitution",
 }
+# Those of a portfolio's dividends, whose names end in the portfolio's.
+PORTFOLIO_LABELS = {name: _LABELS[name] for name in ("mu_d", "phi", "pi", "phi_d")}
+PORTFOLIO_LABELS["corr"] = "correlation with the market's dividend shock"
 # Of what `yearly` returns.
 YEARLY_LABELS = {
     "half_life_years": "half-life of expected growth, years",
@@ -91,14 +94,16 @@ def standard_parameters(per_year: int) -> Mapping[str, Parameter]:
     return MappingProxyType({p.name: replace(p, label=_LABELS[p.name]) for p in parameters})
 
 
-def checked_parameters(parameters: Sequence[str | Parameter]) -> list[str | Parameter]:
+def checked_parameters(
+    parameters: Sequence[str | Parameter], assets: Iterable[str] = ()
+) -> list[str | Parameter]:
     """A user's list of an economy's parameters, in which each name is a standard one."""
     listed = list(parameters) if isinstance(parameters, Sequence) else None
     if isinstance(parameters, str) or not (
         listed is not None and all(isinstance(p, str | Parameter) for p in listed)
     ):
         raise SettingsError("an economy's parameters must be a list of names and lb.Parameter(...)")
-    standard = standard_parameters(1)
+    standard = parameters_with(assets, 1)
     for name in listed:
         if isinstance(name, str) and name not in (*standard, ERRORS["g"]):
             raise SettingsError(
@@ -106,6 +111,38 @@ def checked_parameters(parameters: Sequence[str | Parameter]) -> list[str | Para
                 f"lb.Parameter({name!r}, prior=...)"
             )
     return listed
+
+
+def portfolio_parameters(asset: str, per_year: int) -> dict[str, Parameter]:
+    """A portfolio's standard parameters, by their names without the portfolio's.
+
+    Its leverage may have either sign, with a prior around the median of the market's.
+    """
+    leverage = Parameter("phi", prior=Prior("Normal", mu=2, sigma=5))
+    correlation = Parameter("corr", -1, 1, Prior("Uniform", lower=-1, upper=1))
+    known = {**standard_parameters(per_year), "phi": leverage, "corr": correlation}
+    return {
+        name: replace(known[name], name=f"{name}_{asset}", label=f"{asset}: {label}")
+        for name, label in PORTFOLIO_LABELS.items()
+    }
+
+
+def parameters_with(assets: Iterable[str], per_year: int) -> Mapping[str, Parameter]:
+    """The standard parameters, and those of these portfolios."""
+    return _parameters_with(tuple(assets), per_year)
+
+
+@lru_cache(maxsize=128)
+def _parameters_with(assets: tuple[str, ...], per_year: int) -> Mapping[str, Parameter]:
+    found = dict(standard_parameters(per_year))
+    for asset in assets:
+        for p in portfolio_parameters(asset, per_year).values():
+            if found.setdefault(p.name, p) is not p:
+                raise SettingsError(
+                    f"the asset {asset!r} would have a parameter {p.name}, and that name is "
+                    "taken; give the asset another name"
+                )
+    return MappingProxyType(found)
 
 
 def half_life(persistence: Array, per_year: int) -> Array:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 from lrrbayes.core.warnings import tagged
+from lrrbayes.data.assets import Assets, asset_names
 from lrrbayes.economies.base import BaseEconomy
 from lrrbayes.economies.catalogue import DEFAULT, economy_of
 from lrrbayes.errors import SettingsError, require_mapping
@@ -37,6 +38,7 @@ def calibration_of(
     economy: str | BaseEconomy | None,
     decision_frequency: str | None = None,
     changes: Mapping[str, float] | None = None,
+    assets: Assets = None,
 ) -> Calibration:
     """From `params`, which is a mapping of changes to a calibration, an `Estimate` or a `Fit`."""
     chosen = None if economy is None else economy_of(economy)
@@ -48,7 +50,7 @@ def calibration_of(
                 "this estimate is not of an economy; give one by the method gmm-smm, indirect or "
                 "likelihood, or a dictionary of values"
             )
-        if chosen not in (None, own) or decision_frequency not in (
+        if chosen not in (None, own, own.only(())) or decision_frequency not in (
             None,
             builder.decision_frequency,
         ):
@@ -56,17 +58,18 @@ def calibration_of(
                 f"the estimate is of the economy {own.name!r} with {builder.decision_frequency} "
                 "decisions; leave economy and decision_frequency out, or pass its .values"
             )
-        chosen = own
+        chosen = own if assets is None else own.only(asset_names(assets))
         decision_frequency = builder.decision_frequency
-        given = {**estimate.values, **(changes or {})}
-        if lacking := [name for name in own.names if name not in given]:
+        dropped = set(own.names) - set(chosen.names)
+        given = {k: x for k, x in estimate.values.items() if k not in dropped} | dict(changes or {})
+        if lacking := [name for name in chosen.names if name not in given]:
             raise SettingsError(
                 f"the estimate has no value for {', '.join(lacking)}; estimate them too, or pass a "
                 "dictionary of values"
             )
     else:
+        chosen = economy_of(chosen or DEFAULT, assets)
         given = require_mapping("params", params) | dict(changes or {})
-    chosen = chosen or economy_of(DEFAULT)
     values = chosen.values(given)
     notes = _held_warning(chosen, given, values)
     return Calibration(chosen, values, frozenset(given), decision_frequency or "monthly", notes)

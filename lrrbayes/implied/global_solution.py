@@ -156,7 +156,7 @@ def solve_global(
         ('solved', 499.0)
     """
     chosen = calibration_of(params, economy, changes=changes)
-    economy = chosen.economy
+    economy = chosen.economy.only(())
     values = chosen.values
     approximate = economy.at(values)
     outcome = solve_globally(approximate)

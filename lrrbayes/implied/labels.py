@@ -1,7 +1,7 @@
 """The words in which tables and figures show an economy's series, moments and shocks."""
 
 from lrrbayes.economies.base import BaseEconomy
-from lrrbayes.economies.catalogue import ECONOMIES
+from lrrbayes.economies.catalogue import is_shipped
 from lrrbayes.economies.parameters import YEARLY_LABELS
 
 SERIES_WORDS = {
@@ -31,5 +31,5 @@ _SHOCKS = {
 
 def labels_of(economy: BaseEconomy) -> dict[str, str]:
     """The words for the rows of the economy's tables, by their names."""
-    shocks = _SHOCKS if economy in ECONOMIES.values() else {}
+    shocks = _SHOCKS if is_shipped(economy) else {}
     return _LABELS | shocks | {"total": "total premium"}

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from lrrbayes.core.typing import Array
+from lrrbayes.data.assets import Assets, columns_of
 from lrrbayes.data.gaps import has_gaps, of_parts
 from lrrbayes.data.observables import GROWTH, Columns, Timing
 from lrrbayes.data.periods import make_index
 from lrrbayes.data.table import SERIES, Data
 from lrrbayes.economies import tables
 from lrrbayes.economies.base import BaseEconomy, Equilibrium
-from lrrbayes.economies.catalogue import DEFAULT, ECONOMIES
+from lrrbayes.economies.catalogue import DEFAULT, is_shipped
 from lrrbayes.economies.projection.prices import GlobalEquilibrium
 from lrrbayes.economies.projection.solver import solve_globally
 from lrrbayes.errors import SettingsError, require_count, require_known
@@ -56,7 +57,7 @@ def calibration_warnings(chosen: Calibration) -> list[str]:
         f"Not set, so left at their monthly values although decisions are "
         f"{chosen.decision_frequency}: {', '.join(unset)}."
     )
-    doubtful = unset and chosen.decision_frequency != "monthly" and economy in ECONOMIES.values()
+    doubtful = unset and chosen.decision_frequency != "monthly" and is_shipped(economy)
     return [*chosen.warnings, text] if doubtful else chosen.warnings
 
 
@@ -71,6 +72,7 @@ def simulate(
     pd_basis: str = "annual",
     dividends: str = "flow",
     solution: Literal["log-linear", "global"] = "log-linear",
+    assets: Assets = None,
 ) -> Data:
     """Simulate a table of `n` rows from a long-run risk economy.
 
@@ -86,9 +88,11 @@ def simulate(
         pd_basis: Whether `zm` divides by a year's dividends (`annual`) or the `period`'s.
         dividends: Whether `gd` is the growth of the period's `flow` or of a `trailing` year's sum.
         solution: Which one sets prices; see `solve_global`. A seed gives the same growth in both.
+        assets: Portfolios to price beside the market; see `solve`.
 
     Returns:
-        A table of `g`, `gd`, `rm`, `rf` and `zm`.
+        A table of `g`, `gd`, `rm`, `rf` and `zm`, and of each portfolio's return, dividend growth
+        and price ratio, as `value`, `value_gd` and `value_zm`.
 
     Examples:
         >>> import lrrbayes as lb
@@ -96,7 +100,7 @@ def simulate(
         >>> len(data), data.frequency
         (200, 'quarterly')
     """
-    chosen = calibration_of(params, economy, decision_frequency)
+    chosen = calibration_of(params, economy, decision_frequency, assets=assets)
     timing = Timing(chosen.decision_frequency, frequency, pd_basis, dividends)
     economy = chosen.economy
     require_count("n", n, 1, tables.MAX_DECISION_PERIODS // timing.per_row)
@@ -104,18 +108,23 @@ def simulate(
     values = chosen.values
     rng = tables.generator_of(seed)
     if solution == "global":
+        if economy.assets:
+            raise SettingsError(
+                "the global solution prices the market alone; use the log-linear one, or assets=[]"
+            )
         approximate = economy.at(values)
         outcome = solve_globally(approximate)
         table = draw_table(GlobalEquilibrium(approximate, outcome.require_prices()), n, timing, rng)
         notes = outcome.warnings
     else:
         equilibrium = economy.solve(values)
+        equilibrium.require_portfolios()
         table = draw_table(equilibrium, n, timing, rng)
         notes = equilibrium.warnings + tables.floor_warning(table.history.floored)
     solved = ", solved globally" if solution == "global" else ""
     floored = table.history.floored
     notes += calibration_warnings(chosen)
-    name = "long-run risk" if economy == ECONOMIES[DEFAULT] else economy.name
+    name = "long-run risk" if economy.name == DEFAULT and is_shipped(economy) else economy.name
     return Data(
         pd.DataFrame(table.columns, make_index(n, frequency)),
         frequency,
@@ -130,7 +139,8 @@ def simulate(
 class TableSimulator:
     """A problem's `simulate`: tables with the conventions and the gaps of the data.
 
-    Without preferences among the values they have `g` and `gd` alone.
+    Without preferences among the values they have growth rates alone. So has a portfolio whose
+    price is not finite.
     """
 
     economy: BaseEconomy
@@ -163,7 +173,7 @@ class TableSimulator:
         if self.economy.has_preferences(values):
             values = self.economy.values(values)
         equilibrium = self.economy.solve(values)
-        gapped = has_gaps(data, SERIES)
+        gapped = has_gaps(data, [*SERIES, *columns_of(self.economy.assets)])
         if n != len(data) and (gapped or data.parts):
             raise SettingsError(
                 "simulated tables copy the data's gaps and frequencies, so they have its length; "

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from lrrbayes.core.typing import Array
+from lrrbayes.data.assets import Assets, series_of
 from lrrbayes.data.observables import ERRORS, EXCESS, GROWTH, Timing
 from lrrbayes.data.table import SERIES, Data
-from lrrbayes.economies.base import BaseEconomy
+from lrrbayes.economies.base import BaseEconomy, Equilibrium
 from lrrbayes.economies.catalogue import DEFAULT, ECONOMIES
 from lrrbayes.economies.log_linear import LogLinear
 from lrrbayes.errors import SettingsError
@@ -36,7 +37,8 @@ class Solution:
     mean `z_bar`; price to one period's dividend has the suffix `_m`, and the risk-free rate `_f`.
     `loadings` has the coefficient of `z`, `zm` and `rf` on every state, by the state's name; `A1`
     and `A2` are those on the states called `x` and `v`. Returns are
-    `kappa0 + kappa1 z' - z + growth`. All are at the decision frequency.
+    `kappa0 + kappa1 z' - z + growth`. All are at the decision frequency. `assets` has each
+    portfolio's `zm_bar`, `kappa0` and `kappa1`, and `loadings` those of its ratio, as `value_zm`.
     """
 
     params: dict[str, float]
@@ -59,6 +61,7 @@ class Solution:
     warnings: list[str]
     loadings: dict[str, dict[str, float]] = field(default_factory=dict)
     economy: BaseEconomy = ECONOMIES[DEFAULT]
+    assets: dict[str, dict[str, float]] = field(default_factory=dict)
     _decision_frequency: str = field(default="monthly", kw_only=True, repr=False)
 
     def to_dict(self) -> dict[str, Any]:
@@ -71,7 +74,11 @@ class Solution:
         """The linearisation points and coefficients, in the column `value`."""
         numbers = {k: v for k, v in self.to_dict().items() if isinstance(v, float)}
         for state in (state for state in self.loadings if state not in ("x", "v")):
-            numbers |= {f"A[{state}]{_SUFFIXES[k]}": x for k, x in self.loadings[state].items()}
+            numbers |= {f"A[{state}]{x}": self.loadings[state][k] for k, x in _SUFFIXES.items()}
+        for asset, own in self.assets.items():
+            numbers |= {f"{name}_{asset}": x for name, x in own.items()}
+            ratio = series_of(asset, "zm")
+            numbers |= {f"A[{state}]_{asset}": x[ratio] for state, x in self.loadings.items()}
         return pd.DataFrame({"value": numbers})
 
     def moments(
@@ -187,7 +194,9 @@ class Solution:
         return filter_at(self.economy, self.params, table, frequency, observed)
 
     def __str__(self) -> str:
-        lines = (f"{name:<9}{value: .7g}" for name, value in self.to_frame()["value"].items())
+        values = self.to_frame()["value"]
+        width = max(9, 1 + max(map(len, values.index)))
+        lines = (f"{name:<{width}}{value: .7g}" for name, value in values.items())
         return "\n".join([self._given(), *lines])
 
     def _given(self) -> str:
@@ -203,6 +212,7 @@ def solve(
     /,
     *,
     economy: str | BaseEconomy | None = None,
+    assets: Assets = None,
     **changes: float,
 ) -> Solution:
     """Solve a long-run risk economy at its calibration, with any changes.
@@ -212,7 +222,10 @@ def solve(
             `Estimate` or a `Fit`, for its economy at its classical estimate.
         economy: `bansal-yaron` (the default), `bansal-kiku-yaron`, `valuation-risk`,
             `valuation-risk-original`, or an `Economy`.
-        **changes: The same, as keywords.
+        assets: Portfolios to price beside the market. In an economy that ships, `value` adds the
+            parameters `mu_d_value`, `phi_value`, `pi_value`, `phi_d_value` and `corr_value`. By
+            default they are those for which your own economy has an equation, such as `value_gd`.
+        **changes: Further changes, as keywords.
 
     Returns:
         The log-linear solution's coefficients; its `moments` are those of a table. Of two solutions
@@ -226,7 +239,7 @@ def solve(
         >>> round(lb.solve(psi=1, delta=0.998).kappa1, 6)
         0.998
     """
-    chosen = calibration_of(params, economy, changes=changes)
+    chosen = calibration_of(params, economy, changes=changes, assets=assets)
     economy = chosen.economy
     values = chosen.values
     equilibrium = economy.solve(values)
@@ -235,24 +248,36 @@ def solve(
             f"the economy {economy.name!r} has no log-linear solution to show; use lb.simulate "
             "or lb.implications"
         )
-    numbers, loadings = _coefficients(linear)
+    equilibrium.require_portfolios()
+    numbers, loadings = _coefficients(linear, equilibrium)
+    priced = {
+        asset: {"zm_bar": claim.mean, "kappa0": claim.kappa0, "kappa1": claim.kappa1}
+        for asset, claim in equilibrium.portfolios.items()
+        if claim is not None
+    }
     return Solution(
         values,
         **numbers,
         warnings=chosen.warnings + equilibrium.warnings,
         loadings=loadings,
         economy=economy,
+        assets=priced,
         _decision_frequency=chosen.decision_frequency,
     )
 
 
-def _coefficients(linear: LogLinear) -> tuple[dict[str, float], dict[str, dict[str, float]]]:
+def _coefficients(
+    linear: LogLinear, equilibrium: Equilibrium
+) -> tuple[dict[str, float], dict[str, dict[str, float]]]:
     """The numbers of a `Solution`, and its `loadings`."""
     wealth = linear.wealth
     market = linear.market
     kernel = linear.kernel
     assert wealth is not None and market is not None and kernel is not None
     slopes = {"z": linear.wealth_loadings, "zm": linear.price_loadings, "rf": kernel.H[1]}
+    for asset, claim in equilibrium.portfolios.items():
+        if claim is not None:
+            slopes[series_of(asset, "zm")] = claim.on_states / claim.kappa1
     loadings = {
         state: {name: float(slope[j]) + 0.0 for name, slope in slopes.items()}
         for j, state in enumerate(linear.states)
@@ -280,7 +305,10 @@ def implied_moments(
     economy: BaseEconomy, values: Mapping[str, float], timing: Timing, *, returns: str = EXCESS
 ) -> pd.DataFrame:
     """The population `mean` and `sd` of a table's columns; its `returns` are `rm-rf` or `rm`."""
-    columns = (*GROWTH, returns, "rf", "zm") if economy.solve(values).priced else GROWTH
+    equilibrium = economy.solve(values)
+    columns: tuple[str, ...] = (*GROWTH, returns, "rf", "zm") if equilibrium.priced else GROWTH
+    for asset in (x for x, claim in equilibrium.portfolios.items() if claim is not None):
+        columns += tuple(series_of(asset, kind) for kind in ("gd", returns, "zm"))
     timed = timed_at(economy, values, timing)
     p = np.array(list(values.values()), dtype=float)
     means = timed.features(Features(timing, columns))(p[None])[0]

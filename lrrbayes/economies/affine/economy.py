@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Collection, Mapping, Sequence
+from copy import copy
 from functools import partial
 from itertools import product
 from typing import Any, Literal, cast
@@ -10,13 +11,10 @@ import numpy as np
 from scipy.special import expit
 
 from lrrbayes.core.typing import Array
-from lrrbayes.data.observables import ERRORS, GROWTH
+from lrrbayes.data.observables import ERRORS
 from lrrbayes.economies.affine.equilibrium import AffineEquilibrium
 from lrrbayes.economies.affine.expressions import read_equations
-from lrrbayes.economies.affine.matrix import (
-    fill_matrices,
-    rows_of,
-)
+from lrrbayes.economies.affine.matrix import Program, fill_matrices, rows_of
 from lrrbayes.economies.affine.solver import rates_at
 from lrrbayes.economies.affine.structure import Structure
 from lrrbayes.economies.affine.systems import GrowthSystems, priced_systems
@@ -45,7 +43,8 @@ class Economy(BaseEconomy):
         equations: `equations(p, s, e)` returns a dictionary of next period's `g`, `gd` and states.
             `p.NAME` is a parameter, `s.NAME` a state of mean zero, and `e.NAME` an independent
             standard normal shock. Each equation is linear in states and shocks; a shock may be
-            multiplied by the root of a variance that is linear in one state.
+            multiplied by the root of a variance that is linear in one state. An equation
+            `NAME_gd` is the dividend growth of a portfolio, which is priced beside the market.
         parameters: Those of the equations. A name stands for that standard parameter, with its
             default range and prior; give a `Parameter` for any other. `delta`, `gamma` and `psi`
             are added.
@@ -80,12 +79,28 @@ class Economy(BaseEconomy):
         require_known("valuation_form", [valuation_form], ("revised", "original"))
         revised = valuation_form == "revised"
         self.structure = Structure.of(read_equations(equations), valuation, revised)
-        listed = checked_parameters(parameters)
+        self.assets = self.structure.assets
+        listed = checked_parameters(parameters, self.assets)
         _check_names([p if isinstance(p, str) else p.name for p in listed], self.structure)
         name = str(name or getattr(equations, "__name__", "custom"))
         super().__init__(name, [*listed, *PREFERENCES], calibration, PREFERENCES)
         self.shocks = {shock: self.structure.moved_by(shock) for shock in self.structure.shocks}
         self.conditionally_normal = self.structure.conditionally_normal
+
+    def only(self, assets: Sequence[str]) -> "Economy":
+        if self._known_assets(assets) == self.assets:
+            return self
+        kept = copy(self)
+        kept.assets = tuple(assets)
+        kept.structure = structure = self.structure.only(kept.assets)
+        used = {*structure.parameters_of([*structure.flows, *structure.states]), *PREFERENCES}
+        dropped = set(self.names) - used
+        kept.names = tuple(name for name in self.names if name in used)
+        kept._own = {name: p for name, p in self._own.items() if name in used}
+        kept._calibration = {k: x for k, x in self._calibration.items() if k not in dropped}
+        kept.shocks = {shock: structure.moved_by(shock) for shock in structure.shocks}
+        kept.conditionally_normal = structure.conditionally_normal
+        return kept
 
     @staticmethod
     def from_simulator(
@@ -133,9 +148,15 @@ class Economy(BaseEconomy):
         return AffineEquilibrium(self, self.structure, values)
 
     def draw_shocks(self, rng: np.random.Generator, periods: int) -> Array:
-        """Standard normals, a row a period; a first row draws the states' starting values."""
+        """Standard normals, a row a period; a first row draws the states' starting values.
+
+        Portfolios' own are drawn last, so that the market's history is the same without them.
+        """
         count = max(len(self.structure.shocks), len(self.structure.states))
-        return rng.standard_normal((1 + periods, count))
+        shocks = rng.standard_normal((1 + periods, count))
+        if own := len(self.structure.own_shocks):
+            return np.hstack([shocks, rng.standard_normal((1 + periods, own))])
+        return shocks
 
     def autocovariances(
         self, names: tuple[str, ...], zeros: frozenset[str] = frozenset()
@@ -161,10 +182,10 @@ class Economy(BaseEconomy):
         volatility: bool = False,
     ) -> tuple[str, ...]:
         structure = self.structure
-        if not set(series) <= set(GROWTH):
+        if not set(series) <= set(structure.flows):
             states = structure.states_given(names)
             return tuple(state for state in states if structure.moves(state, zeros))
-        return structure.states_given(names) if volatility else structure.growth_states
+        return structure.states_given(names) if volatility else structure.states_of(series)
 
     def linear_systems(
         self,
@@ -177,17 +198,22 @@ class Economy(BaseEconomy):
         """There is also `wealth`: the mean log wealth-consumption ratio `z_bar`, plus the ratio's
         deviation at the period's start over `1 - 1/psi`, valuation risk aside."""
         states = self.linear_states(names, series, zeros, volatility=volatility)
-        program = self.structure.program(names, states)
-        rows = rows_of(series)
-        if set(series) <= set(GROWTH):
-            return cast(Systems, GrowthSystems(program, rows))
-        whole = self.structure.program(names, self.structure.states_given(names))
+        portfolios = self.structure.portfolios_in(series)
+
+        def with_rows(states: tuple[str, ...]) -> tuple[Program, Array]:
+            program = self.structure.program(names, states, portfolios)
+            return program, rows_of(series, len(states), portfolios.assets)
+
+        moving = with_rows(states)
+        if set(series) <= set(self.structure.flows):
+            return cast(Systems, GrowthSystems(*moving))
+        whole = with_rows(self.structure.states_given(names))
         at_zero = np.array([i for i, name in enumerate(names) if name in zeros], int)
 
         def systems(theta: Array) -> LinearSystem:
             # The states that stand still are left out, which is quicker.
-            chosen = whole if np.count_nonzero(theta.take(at_zero, 1)) else program
-            return priced_systems(chosen, rows, np.ascontiguousarray(theta))
+            chosen = whole if np.count_nonzero(theta.take(at_zero, 1)) else moving
+            return priced_systems(*chosen, np.ascontiguousarray(theta))
 
         return systems
 
@@ -199,7 +225,7 @@ class Economy(BaseEconomy):
     def growth_parameters(self, *, volatility: bool) -> set[str]:
         structure = self.structure
         states = structure.growth_states + (structure.volatility_states if volatility else ())
-        return structure.parameters_of([*GROWTH, *states], slopes=volatility)
+        return structure.parameters_of([*structure.flows, *states], slopes=volatility)
 
     def has_one_state(self, zeros: Collection[str]) -> bool:
         return sum(self.structure.moves(state, zeros) for state in self.structure.states) < 2
@@ -236,7 +262,7 @@ class Economy(BaseEconomy):
 
 
 def _check_names(names: Sequence[str], structure: Structure) -> None:
-    used = structure.parameters_of([*GROWTH, *structure.states])
+    used = structure.parameters_of([*structure.flows, *structure.states])
     if reserved := [name for name in _BUILT_IN if name in {*names, *used}]:
         raise SettingsError(
             f"every economy already has {reserved[0]}; leave it out of the equations and the "

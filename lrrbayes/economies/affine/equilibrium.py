@@ -3,15 +3,17 @@
 import math
 from collections.abc import Callable, Mapping
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from lrrbayes.core.typing import Array
 from lrrbayes.core.warnings import tagged
+from lrrbayes.data.assets import MARKET, series_of
 from lrrbayes.data.observables import GROWTH
 from lrrbayes.economies.affine import matrix, solver
 from lrrbayes.economies.affine.history import run_system, stationary_states
-from lrrbayes.economies.affine.structure import Structure
+from lrrbayes.economies.affine.structure import Portfolios, Structure
 from lrrbayes.economies.base import BaseEconomy, Equilibrium, History
 from lrrbayes.economies.log_linear import Claim, LogLinear
 from lrrbayes.economies.tables import BURN_IN, floor_warning
@@ -28,6 +30,14 @@ _FLOOR_TRIAL = 100_000
 _LONG_SAMPLE = 250
 
 
+class _Solved(NamedTuple):
+    """A program's matrix as a batch of one, and the prices of its portfolios."""
+
+    program: matrix.Program
+    matrices: Array
+    claims: dict[str, Claim | None]
+
+
 class AffineEquilibrium(Equilibrium):
     """The states that `values` cover, and whichever log-linear prices exist."""
 
@@ -37,6 +47,7 @@ class AffineEquilibrium(Equilibrium):
         super().__init__(economy, values)
         self._structure = structure
         self.states = structure.states_given(values)
+        self._assets = structure.assets_given(values)
         self._program = structure.program(tuple(values), self.states, every_shock=True)
         self._theta = np.array([list(values.values())], dtype=float)
         self._matrices, usable = matrix.fill_matrices(self._program, self._theta)
@@ -45,21 +56,58 @@ class AffineEquilibrium(Equilibrium):
             raise SettingsError(self._why_not_stationary())
         self._wealth = self._market = None
         if economy.has_preferences(values):
-            ratios = solver.solve_matrices(self._matrices, usable, len(self.states))[0]
-            self._wealth = self._claim(ratios[0], matrix.WEALTH)
-            self._market = self._claim(ratios[1], matrix.CLAIM)
+            ratios = solver.solve_matrices(self._matrices, usable, len(self.states), 0)[0]
+            self._wealth = self._claim(ratios[0], self._matrices[0, matrix.WEALTH])
+            self._market = self._claim(ratios[1], self._matrices[0, matrix.CLAIM])
             self.unsolved = self._why_unsolved()
 
+    @cached_property
+    def _with_portfolios(self) -> _Solved:
+        """The matrix again, with the portfolios' rows and shocks."""
+        n = len(self.states)
+        chosen = Portfolios(self._assets, len(self._assets) * self.priced)
+        program = self._structure.program(tuple(self.values), self.states, chosen, every_shock=True)
+        matrices, usable = matrix.fill_matrices(program, self._theta)
+        if not (usable[0] and np.isfinite(matrices).all()):
+            raise SettingsError(self._why_not_stationary())
+        claims = {}
+        if self.priced:
+            ratios = solver.solve_matrices(matrices, usable, n, chosen.priced)[0, 2:]
+            for number, asset in enumerate(self._assets):
+                form = matrices[0, matrix.portfolio_rows(n, number).claim]
+                claims[asset] = self._claim(ratios[number], form)
+        return _Solved(program, matrices, claims)
+
+    @property
+    def portfolios(self) -> Mapping[str, Claim | None]:
+        return self._with_portfolios.claims if self._assets else {}
+
     def linear_system(self, series: tuple[str, ...]) -> LinearSystem:
-        system = matrix.empty_system(self._program, len(series), self._theta)
-        matrix.write_system(self._matrices, np.ones(1, bool), matrix.rows_of(series), system, 0)
+        solved = _Solved(self._program, self._matrices, {})
+        usable = True
+        if set(series) <= set(matrix.SERIES):
+            rows = matrix.rows_of(series)
+        else:
+            solved = self._with_portfolios
+            rows = matrix.rows_of(series, len(self.states), self._assets)
+            assets, priced = self._structure.portfolios_in(series)
+            usable = all(solved.claims.get(asset) is not None for asset in assets[:priced])
+        system = matrix.empty_system(solved.program, len(series), self._theta)
+        matrix.write_system(solved.matrices, np.array([usable]), rows, system, 0)
         return system
 
-    def _claim(self, ratio: Array, row: int) -> Claim | None:
+    @cached_property
+    def _flows(self) -> tuple[tuple[str, ...], LinearSystem]:
+        """The names and the system of all the growth rates."""
+        if not self._assets:
+            return GROWTH, self._growth
+        names = (*GROWTH, *(series_of(asset, "gd") for asset in self._assets))
+        return names, self.linear_system(names).one()
+
+    def _claim(self, ratio: Array, form: Array) -> Claim | None:
         mean, kappa0, kappa1 = ratio.tolist()
         if math.isnan(mean):
             return None
-        form = self._matrices[0, row]
         n = len(self.states)
         return Claim(mean, kappa0, kappa1, form[0], form[1 : 1 + n], form[1 + n :])
 
@@ -84,19 +132,25 @@ class AffineEquilibrium(Equilibrium):
 
     @cached_property
     def _limits(self) -> tuple[Array, Array]:
-        return state_limits(self._growth)
+        return state_limits(self._flows[1])
 
     def simulate(self, shocks: Array) -> History:
         draws = shocks[0, self._structure.first_shocks(self.states)]
         first = stationary_states(self._growth.S, draws)
-        (g, gd), states, floored = run_system(self._growth, *self._limits, first, shocks[1:])
-        series = {"g": g, "gd": gd}
-        if (market := self._market) is not None:
-            # Prices follow the states as the floor has left them.
-            prices = self.linear_system(("last zm", "rf")).one()
-            zm, rf = prices.d[:, None] + prices.H @ states
-            rm = market.kappa0 + market.kappa1 * zm[1:] - zm[:-1] + gd
-            series |= {"rm": rm, "rf": rf[:-1], "zm": zm[1:]}
+        names, system = self._flows
+        growth, states, floored = run_system(system, *self._limits, first, shocks[1:])
+        flows = dict(zip(names, growth, strict=True))
+        series = {name: flows[name] for name in GROWTH}
+        for asset in (MARKET, *self._assets):
+            rm, gd, zm, last_zm = (series_of(asset, x) for x in ("rm", "gd", "zm", "last zm"))
+            series[gd] = flows[gd]
+            claim = self._market if asset == MARKET else self.portfolios.get(asset)
+            if claim is not None:
+                # Prices follow the states as the floor has left them.
+                prices = self.linear_system((last_zm, "rf")).one()
+                ratio, rf = prices.d[:, None] + prices.H @ states
+                series[rm] = claim.kappa0 + claim.kappa1 * ratio[1:] - ratio[:-1] + flows[gd]
+                series |= {"rf": rf[:-1], zm: ratio[1:]}
         return History(series, states, floored)
 
     @cached_property
@@ -107,7 +161,7 @@ class AffineEquilibrium(Equilibrium):
         return int(min(2 / (1 - persistence), _LONGEST_RUN_IN))
 
     def with_volatility(self, shocks: Array, variances: Callable[[], Array]) -> Array:
-        system = self._growth
+        system = self._flows[1]
         forecasts = system.C[system.H.any(axis=0)]
         to_growth = np.flatnonzero(system.D.any(axis=0) | forecasts.any(axis=0))
         if not len(to_growth) or system.V[to_growth, 1:][:, np.diag(system.S) > 0].any():
@@ -129,11 +183,16 @@ class AffineEquilibrium(Equilibrium):
         """A warning for each linearisation point that has a second, higher solution."""
         if self._wealth is None or self._market is None:
             return []
-        m = self._matrices[0]
+        n = len(self.states)
+        m = self._with_portfolios.matrices[0] if self._assets else self._matrices[0]
         cases = {
             "z_bar": (self._wealth.mean, solver.wealth_equation(m)),
-            "zm_bar": (self._market.mean, solver.claim_equation(m)),
+            "zm_bar": (self._market.mean, solver.claim_equation(m, matrix.MARKET_ROWS)),
         }
+        for number, (asset, claim) in enumerate(self.portfolios.items()):
+            if claim is not None:
+                rows = matrix.portfolio_rows(n, number)
+                cases[f"zm_bar_{asset}"] = (claim.mean, solver.claim_equation(m, rows))
         if self._structure.valuation:
             del cases["z_bar"]  # Its root is continued from the economy without the shock.
         return [
@@ -143,7 +202,7 @@ class AffineEquilibrium(Equilibrium):
                 f"the lower price, {lowest:.4f}, is used.",
             )
             for name, (lowest, equation) in cases.items()
-            if not math.isnan(beyond := solver.next_root(m, len(self.states), equation, lowest))
+            if not math.isnan(beyond := solver.next_root(m, n, equation, lowest))
         ]
 
     def review(self, years: float = math.inf) -> list[str]:

@@ -14,6 +14,7 @@ import numpy as np
 
 from lrrbayes.core.jit import compiled, exp, in_place, log, reciprocal, sqrt
 from lrrbayes.core.typing import Array
+from lrrbayes.data.assets import MARKET, series_of
 from lrrbayes.economies.affine.expressions import Formula
 from lrrbayes.statespace.system import LinearSystem
 
@@ -31,20 +32,42 @@ RF, RM, EXCESS, ZM, LAST_ZM = range(12, 17)
 # The series `wealth` of `Economy.linear_systems`.
 LAST_WEALTH = 17
 # From here, three blocks of `n` rows: the states at the period's end; the slopes of the shocks'
-# variances in each state; and the states' stationary covariance.
+# variances in each state; and the states' stationary covariance. Then come the `ClaimRows` of each
+# portfolio in the program.
 STATES = 18
 
-SERIES = {
-    "g": G,
-    "gd": GD,
-    "rf": RF,
-    "rm": RM,
-    "rm-rf": EXCESS,
-    "zm": ZM,
-    "last zm": LAST_ZM,
-    "m": LOG_KERNEL,
-    "wealth": LAST_WEALTH,
-}
+
+class ClaimRows(NamedTuple):
+    """The rows of a claim to dividends, which hold what the market's rows of these names do."""
+
+    gd: int
+    payoff: int
+    claim: int
+    rm: int
+    excess: int
+    zm: int
+    last_zm: int
+
+
+MARKET_ROWS = ClaimRows(GD, PAYOFF, CLAIM, RM, EXCESS, ZM, LAST_ZM)
+_ROWS_PER_CLAIM = len(MARKET_ROWS)
+
+
+@in_place
+def portfolio_rows(n: int, number: int) -> ClaimRows:
+    """Those of a program's portfolio, in a matrix of `n` states."""
+    first = STATES + 3 * n + _ROWS_PER_CLAIM * number
+    return ClaimRows(first, first + 1, first + 2, first + 3, first + 4, first + 5, first + 6)
+
+
+def claim_series(asset: str, rows: ClaimRows = MARKET_ROWS) -> dict[str, int]:
+    """By name, the rows of an asset's series."""
+    kinds = {"gd": rows.gd, "rm": rows.rm, "rm-rf": rows.excess}
+    kinds |= {"zm": rows.zm, "last zm": rows.last_zm}
+    return {series_of(asset, kind): row for kind, row in kinds.items()}
+
+
+SERIES = {"g": G, "rf": RF, "m": LOG_KERNEL, "wealth": LAST_WEALTH} | claim_series(MARKET)
 
 _STORE, _ADD, _MULTIPLY, _RECIPROCAL, _SQRT, _EXP, _LOG = range(7)
 _CODES = {"add": _ADD, "multiply": _MULTIPLY, "reciprocal": _RECIPROCAL}
@@ -60,6 +83,8 @@ class Program(NamedTuple):
         width: The number of parameters.
         n, shocks: The numbers of states and shocks. A state follows only itself and later ones,
             and a shock's variance follows a later state than any that the shock moves.
+        portfolios, priced: The number of claims beside the market, and how many of them, from the
+            first on, are to be priced.
     """
 
     operations: Array
@@ -67,12 +92,17 @@ class Program(NamedTuple):
     width: int
     n: int
     shocks: int
+    portfolios: int
+    priced: int
 
 
 def assemble(
-    cells: Mapping[tuple[int, int], Formula], names: Sequence[str], n: int, shocks: int
+    cells: Mapping[tuple[int, int], Formula], names: Sequence[str], *sizes: int
 ) -> Program:
-    """The program that puts each formula in its cell, from parameters in the order of `names`."""
+    """The program that puts each formula in its cell, from parameters in the order of `names`.
+
+    `sizes` are its attributes from `n` on.
+    """
     places: dict[Formula, int] = {name: i for i, name in enumerate(names)}
     registers = [0.0] * len(names)
     operations = []
@@ -89,7 +119,7 @@ def assemble(
     for (row, column), formula in cells.items():
         source = place(formula)
         operations.append((_STORE, row, source, column))
-    return Program(np.array(operations, np.uint32), np.array(registers), len(names), n, shocks)
+    return Program(np.array(operations, np.uint32), np.array(registers), len(names), *sizes)
 
 
 @compiled
@@ -97,7 +127,8 @@ def fill_matrices(program: Program, theta: Array) -> tuple[Array, Array]:
     """The matrix at each row of `theta`, and whether its states have a stationary distribution."""
     if theta.shape[1] < program.width:
         raise ValueError("theta has too few columns for this step")
-    shape = (len(theta), STATES + 3 * program.n, 1 + program.n + program.shocks)
+    rows = STATES + 3 * program.n + _ROWS_PER_CLAIM * program.portfolios
+    shape = (len(theta), rows, 1 + program.n + program.shocks)
     matrices = np.zeros(shape, theta.dtype)
     usable = np.empty(len(theta), np.bool_)
     registers = np.empty(len(program.registers), theta.dtype)
@@ -203,6 +234,9 @@ def write_system(
                 V[b, k, 1 + i] = m[STATES + n + i, 1 + n + k]
 
 
-def rows_of(series: Sequence[str]) -> Array:
-    """The rows of the named series."""
-    return np.array([SERIES[name] for name in series], np.uint32)
+def rows_of(series: Sequence[str], n: int = 0, assets: Sequence[str] = ()) -> Array:
+    """The rows of the named series, in a matrix of `n` states that has these portfolios."""
+    rows = dict(SERIES)
+    for number, asset in enumerate(assets):
+        rows |= claim_series(asset, portfolio_rows(n, number))
+    return np.array([rows[name] for name in series], np.uint32)

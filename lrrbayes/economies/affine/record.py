@@ -23,7 +23,7 @@ def to_record(economy: Economy) -> dict[str, Any]:
     """Lists and dictionaries of numbers, text and `Parameter`s."""
     structure = economy.structure
     # States that nothing orders keep the order of their equations.
-    names = [*(name for name, _, _ in structure.terms), "g", "gd", *structure.states]
+    names = [*(name for name, _, _ in structure.terms), *structure.flows, *structure.states]
     equations: dict[str, list[dict[str, Any]]] = {name: [] for name in names}
     for name, term, formula in structure.terms:
         entry: dict[str, Any] = {"state": term.state, "shock": term.shock}
@@ -36,7 +36,7 @@ def to_record(economy: Economy) -> dict[str, Any]:
     return {
         "name": economy.name,
         "equations": equations,
-        "shocks": list(structure.shocks),
+        "shocks": [*structure.shocks, *structure.own_shocks],
         "parameters": [p.name if economy.is_standard(p.name) else p for p in listed],
         "calibration": dict(economy.calibration),
         "valuation": structure.valuation,

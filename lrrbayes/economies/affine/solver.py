@@ -8,7 +8,8 @@ original form of valuation risk, which has an asymptote there. `solve_matrices` 
     PAYOFF       the log kernel plus dividend growth
     CLAIM        ln km,    km A,         R      the dividend claim's ratio and exposures
 
-and then the prices. Each linearisation point is found in real numbers; one Newton step
+and then the prices. A portfolio has the last two in its own `ClaimRows`, and is priced as the
+market is. Each linearisation point is found in real numbers; one Newton step
 on the complex matrix then carries the implicit function theorem's derivative.
 """
 
@@ -20,25 +21,21 @@ import numpy as np
 from lrrbayes.core.jit import compiled, exp, in_place, log, reciprocal
 from lrrbayes.core.typing import Array
 from lrrbayes.economies.affine.matrix import (
-    CLAIM,
     DELTA,
-    EXCESS,
     GAMMA,
-    GD,
     LAST_WEALTH,
-    LAST_ZM,
     LOG_KERNEL,
-    PAYOFF,
+    MARKET_ROWS,
     PSI,
     REVISED,
     RF,
-    RM,
     STATES,
     VALUATION,
     VARIANCE,
     WEALTH,
-    ZM,
+    ClaimRows,
     G,
+    portfolio_rows,
 )
 from lrrbayes.economies.log_linear import HIGHEST_RATIO
 
@@ -82,10 +79,10 @@ def wealth_equation(m: Array) -> Equation:
 
 
 @in_place
-def claim_equation(m: Array) -> Equation:
-    """That of `kappa1_m`."""
+def claim_equation(m: Array, rows: ClaimRows) -> Equation:
+    """That of a dividend claim's `kappa1`."""
     zero = 0 * m[GAMMA, 0]
-    return Equation(PAYOFF, CLAIM, zero + 1, zero, zero + 1)
+    return Equation(rows.payoff, rows.claim, zero + 1, zero, zero + 1)
 
 
 @in_place
@@ -320,13 +317,17 @@ def existence(m: Array, n: int) -> float:
 
 
 @in_place
-def _solve(m: Array, n: int) -> tuple[Ratio, Ratio]:
-    """Complete a filled matrix. Returns the ratios of wealth and of the dividend claim."""
-    real = m.real
+def _no_ratio(m: Array) -> Ratio:
     missing = m[DELTA, 0] * math.nan
-    wealth = market = Ratio(missing, missing, missing)
+    return Ratio(missing, missing, missing)
+
+
+@in_place
+def _price_wealth(m: Array, n: int) -> Ratio:
+    """Wealth's ratio in a filled matrix; writes the log kernel and the risk-free rate."""
+    real = m.real
     if not (real[PSI, 0] > 1e-100 and real[DELTA, 0] > 0):
-        return wealth, market
+        return _no_ratio(m)
     equation = wealth_equation(real)
     y = _lowest_root(real, n, equation)
     if _has_valuation(real, n):
@@ -336,48 +337,64 @@ def _solve(m: Array, n: int) -> tuple[Ratio, Ratio]:
     else:
         h = adjusted_growth(real, n, equation, math.exp(y), 0.0)
     if not equation.base + equation.scale * h < 0:
-        return wealth, market
+        return _no_ratio(m)
     wealth = _ratio_at(m, n, wealth_equation(m), h)
     m[LAST_WEALTH, 0] = wealth.mean
     for j in range(n):
         m[LAST_WEALTH, 1 + j] = m[WEALTH, 1 + j] * reciprocal(wealth.kappa1)
     _price_bills(m, n)
+    return wealth
+
+
+@in_place
+def _price_claim(m: Array, n: int, rows: ClaimRows) -> Ratio:
+    """The ratio of a claim to dividends, given the log kernel; writes its prices."""
+    real = m.real
     for column in range(m.shape[1]):
-        m[PAYOFF, column] = m[LOG_KERNEL, column] + m[GD, column]
-    y = _lowest_root(real, n, claim_equation(real))
+        m[rows.payoff, column] = m[LOG_KERNEL, column] + m[rows.gd, column]
+    y = _lowest_root(real, n, claim_equation(real, rows))
     if math.isnan(y):
-        return wealth, market
-    market = _ratio_at(m, n, claim_equation(m), y)
-    # `gain` is `kappa1_m zm'`, so the return is `gain - zm + gd'` up to its constant.
-    over = reciprocal(market.kappa1)
+        return _no_ratio(m)
+    ratio = _ratio_at(m, n, claim_equation(m, rows), y)
+    # `gain` is `kappa1 zm'`, so the return is `gain - zm + gd'` up to its constant.
+    over = reciprocal(ratio.kappa1)
     for column in range(1, m.shape[1]):
         gain = 0 * over
         for j in range(n):
-            gain += m[CLAIM, 1 + j] * m[STATES + j, column]
-        m[ZM, column] = gain * over
+            gain += m[rows.claim, 1 + j] * m[STATES + j, column]
+        m[rows.zm, column] = gain * over
         if column <= n:
-            m[LAST_ZM, column] = m[CLAIM, column] * over
-        m[RM, column] = gain - m[LAST_ZM, column] + m[GD, column]
-    m[ZM, 0] = m[LAST_ZM, 0] = market.mean
-    m[RM, 0] = market.kappa0 + (market.kappa1 - 1) * market.mean + m[GD, 0]
+            m[rows.last_zm, column] = m[rows.claim, column] * over
+        m[rows.rm, column] = gain - m[rows.last_zm, column] + m[rows.gd, column]
+    m[rows.zm, 0] = m[rows.last_zm, 0] = ratio.mean
+    m[rows.rm, 0] = ratio.kappa0 + (ratio.kappa1 - 1) * ratio.mean + m[rows.gd, 0]
     for column in range(m.shape[1]):
-        m[EXCESS, column] = m[RM, column] - m[RF, column]
-    return wealth, market
+        m[rows.excess, column] = m[rows.rm, column] - m[RF, column]
+    return ratio
+
+
+@in_place
+def _keep(ratio: Ratio, out: Array) -> bool:
+    """Copy a ratio into `out`; false if there is no price."""
+    for i, value in enumerate(ratio):
+        out[i] = value
+    return not math.isnan(ratio.mean.real)
 
 
 @compiled
-def solve_matrices(matrices: Array, usable: Array, n: int) -> Array:
-    """Complete the `usable` matrices, and mark as unusable those without a price of dividends.
+def solve_matrices(matrices: Array, usable: Array, n: int, portfolios: int) -> Array:
+    """Complete the `usable` matrices, and mark as unusable those in which a claim has no price.
 
-    Returns an array (batch, wealth or dividends, field of `Ratio`).
+    The claims are wealth, the market and the first `portfolios`. Returns an array (batch, claim,
+    field of `Ratio`).
     """
-    ratios = np.full((len(matrices), 2, 3), math.nan, matrices.dtype)
+    ratios = np.full((len(matrices), 2 + portfolios, 3), math.nan, matrices.dtype)
     for b in range(len(matrices)):
-        if usable[b]:
-            for claim, ratio in enumerate(_solve(matrices[b], n)):
-                for i, value in enumerate(ratio):
-                    ratios[b, claim, i] = value
-            usable[b] = not math.isnan(ratios[b, 1, 0].real)
+        m = matrices[b]
+        usable[b] = usable[b] and _keep(_price_wealth(m, n), ratios[b, 0])
+        for number in range(1 + portfolios if usable[b] else 0):
+            rows = portfolio_rows(n, number - 1) if number else MARKET_ROWS
+            usable[b] &= _keep(_price_claim(m, n, rows), ratios[b, 1 + number])
     return ratios
 
 

@@ -1,10 +1,12 @@
 """What an economy's equations say about its shape: which state moves what, and who sees it."""
 
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from graphlib import CycleError, TopologicalSorter
+from typing import NamedTuple
 
+from lrrbayes.data.assets import MAX_ASSETS, asset_names, owner_of, series_of
 from lrrbayes.data.observables import EXCESS, GROWTH, PRICES
 from lrrbayes.economies.affine import matrix as rows
 from lrrbayes.economies.affine.expressions import (
@@ -23,6 +25,18 @@ from lrrbayes.errors import SettingsError, require_known
 # Twice what any published economy needs; the cost of a solution grows with their product.
 MAX_STATES = 6
 MAX_SHOCKS = 12
+# Those that move portfolios alone: one for each, and as many common ones as the market may have.
+MAX_OWN_SHOCKS = MAX_ASSETS + MAX_SHOCKS
+
+
+class Portfolios(NamedTuple):
+    """Those that a program has, of which the first `priced` are to be priced."""
+
+    assets: tuple[str, ...] = ()
+    priced: int = 0
+
+
+_NONE = Portfolios()
 
 
 @dataclass(frozen=True)
@@ -35,6 +49,8 @@ class Structure:
         shocks: In order of first use, which is the order in which they are drawn.
         valuation: The state that shifts time preference, if any.
         revised: Whether it does so in the revised form.
+        assets: The portfolios, each with an equation for its dividends.
+        own_shocks: The shocks that move their dividends and nothing else, which `shocks` lacks.
     """
 
     terms: tuple[tuple[str, Term, Formula], ...]
@@ -42,13 +58,27 @@ class Structure:
     shocks: tuple[str, ...]
     valuation: str | None
     revised: bool
+    # These follow from the terms. The `repr` identifies the economy in a study's folder.
+    assets: tuple[str, ...] = field(repr=False)
+    own_shocks: tuple[str, ...] = field(repr=False)
 
     @classmethod
     def of(cls, reading: Reading, valuation: str | None, revised: bool) -> "Structure":
         """Check and order the equations."""
         equations, shocks = reading
         terms = tuple((name, *item) for name, own in equations.items() for item in own.items())
-        states = [name for name in equations if name not in GROWTH]
+        assets = _assets_of(equations, terms, valuation)
+        dividends = _dividends(assets)
+        states = [name for name in equations if name not in (*GROWTH, *dividends)]
+        common = {term.shock for name, term, _ in terms if name not in dividends}
+        theirs = {term.shock for _, term, _ in terms} - common
+        own_shocks = tuple(shock for shock in shocks if shock in theirs)
+        shocks = tuple(shock for shock in shocks if shock not in theirs)
+        if len(own_shocks) > MAX_OWN_SHOCKS:
+            raise SettingsError(
+                f"portfolios have up to {MAX_OWN_SHOCKS} shocks of their own; these have "
+                f"{len(own_shocks)}"
+            )
         if priced := [name for name in states if name in (*PRICES, EXCESS)]:
             raise SettingsError(
                 f"the economy has an equation for {priced[0]!r}, but prices and returns follow "
@@ -75,7 +105,35 @@ class Structure:
                     "the same np.sqrt(...) in every equation"
                 )
         require_known("valuation state", [] if valuation is None else [valuation], states)
-        return cls(terms, _solving_order(states, terms), shocks, valuation, revised)
+        ordered = _solving_order(states, terms)
+        return cls(terms, ordered, shocks, valuation, revised, assets, own_shocks)
+
+    def only(self, assets: tuple[str, ...]) -> "Structure":
+        """With these portfolios alone, and without the states and shocks of the others alone."""
+        kept = replace(self, assets=assets)
+        states = tuple(s for s in self.states if s in self.idle_states or s not in kept.idle_states)
+        names = {*kept.flows, *states}
+        terms = tuple(term for term in self.terms if term[0] in names)
+        dropped = {term.shock for _, term, _ in self.terms} - {term.shock for _, term, _ in terms}
+        return replace(
+            kept,
+            terms=terms,
+            states=states,
+            shocks=tuple(shock for shock in self.shocks if shock not in dropped),
+            own_shocks=tuple(shock for shock in self.own_shocks if shock not in dropped),
+        )
+
+    @property
+    def flows(self) -> tuple[str, ...]:
+        """The growth rates: of consumption, and of each claim's dividends."""
+        return (*GROWTH, *_dividends(self.assets))
+
+    def portfolios_in(self, series: Collection[str]) -> Portfolios:
+        """Those that a program of these series needs."""
+        asked = {x: {*rows.claim_series(x)}.intersection(series) for x in self.assets}
+        priced = [x for x, names in asked.items() if names - {series_of(x, "gd")}]
+        others = [x for x, names in asked.items() if names and x not in priced]
+        return Portfolios((*priced, *others), len(priced))
 
     def _terms_of(self, names: Collection[str]) -> list[tuple[Term, Formula]]:
         return [(term, formula) for name, term, formula in self.terms if name in names]
@@ -90,21 +148,25 @@ class Structure:
                 found.add(state)
         return tuple(state for state in self.states if state in found)
 
+    def states_of(self, flows: Iterable[str]) -> tuple[str, ...]:
+        """The states that move expected growth: of `g`, of `gd`, or of these `flows`."""
+        return self._reached([*GROWTH, *flows], through_variances=False)
+
     @property
     def growth_states(self) -> tuple[str, ...]:
-        """The states that move expected growth."""
-        return self._reached(GROWTH, through_variances=False)
+        """The states that move any expected growth."""
+        return self.states_of(self.flows)
 
     @property
     def volatility_states(self) -> tuple[str, ...]:
         """The other states that growth depends on, through its variances alone."""
-        reached = self._reached(GROWTH, through_variances=True)
+        reached = self._reached(self.flows, through_variances=True)
         return tuple(s for s in reached if s not in self.growth_states)
 
     @property
     def idle_states(self) -> tuple[str, ...]:
         """The states that move neither growth nor time preference."""
-        sources = [*GROWTH, self.valuation] if self.valuation else GROWTH
+        sources = [*self.flows, self.valuation] if self.valuation else self.flows
         reached = self._reached(sources, through_variances=True)
         return tuple(state for state in self.states if state not in reached)
 
@@ -139,8 +201,9 @@ class Structure:
         return separate and not any(map(self.parents, states))
 
     def moved_by(self, shock: str) -> list[str]:
-        """The equations in which `shock` appears."""
-        return [name for name, term, _ in self.terms if term.shock == shock]
+        """The equations in which `shock` appears, those of portfolios aside."""
+        dividends = _dividends(self.assets)
+        return [x for x, term, _ in self.terms if term.shock == shock and x not in dividends]
 
     def first_shocks(self, states: Sequence[str]) -> list[int]:
         """For each of `states`, a different shock to draw its first value: its own, if free."""
@@ -154,21 +217,34 @@ class Structure:
         """The states whose equations need no parameter but `names`."""
         return tuple(s for s in self.states if self.parameters_of([s], slopes=False) <= set(names))
 
-    @lru_cache(maxsize=64)  # noqa: B019  A structure is small, and compared by value.
+    def assets_given(self, names: Collection[str]) -> tuple[str, ...]:
+        """The portfolios whose dividends need no parameter but `names`."""
+        equations = {x: [*_dividends([x]), *self.states_of(_dividends([x]))] for x in self.assets}
+        needed = {x: self.parameters_of(own, slopes=False) for x, own in equations.items()}
+        return tuple(x for x in self.assets if needed[x] <= set(names))
+
+    @lru_cache(maxsize=256)  # noqa: B019  A structure is small, and compared by value.
     def program(
-        self, names: tuple[str, ...], states: tuple[str, ...], every_shock: bool = False
+        self,
+        names: tuple[str, ...],
+        states: tuple[str, ...],
+        portfolios: Portfolios = _NONE,
+        every_shock: bool = False,
     ) -> Program:
-        """The program of these states, whose parameter vector follows `names`.
+        """The program of these states and portfolios, whose parameter vector follows `names`.
 
         Whatever needs another parameter, or another state, is left out; and, without
-        `every_shock`, so are the shocks that then move nothing.
+        `every_shock`, so are the shocks that then move nothing. Portfolios' own shocks come last.
         """
-        used = {term.shock for term, _ in self._terms_of([*GROWTH, *states])}
-        shocks = [shock for shock in self.shocks if every_shock or shock in used]
+        dividends = _dividends(portfolios.assets)
+        used = {term.shock for term, _ in self._terms_of({*GROWTH, *dividends, *states})}
+        known_shocks = self.shocks + (self.own_shocks if dividends else ())
+        shocks = [shock for shock in known_shocks if every_shock or shock in used]
         n = len(states)
         column = {Term(state): 1 + j for j, state in enumerate(states)} | {CONSTANT: 0}
         column |= {Term(shock=shock): 1 + n + k for k, shock in enumerate(shocks)}
         row = {"g": rows.G, "gd": rows.GD} | {s: rows.STATES + j for j, s in enumerate(states)}
+        row |= {name: rows.portfolio_rows(n, i).gd for i, name in enumerate(dividends)}
         cells: dict[tuple[int, int], Formula] = {}
         for name, term, formula in self.terms:
             at = column.get(term._replace(variance=None))
@@ -185,7 +261,22 @@ class Structure:
         values: tuple[Formula, ...] = (*PREFERENCES, float(self.revised))
         cells |= {(at, 0): value for at, value in zip(singles, values, strict=True)}
         known = {at: x for at, x in cells.items() if parameters_in(x) <= set(names)}
-        return assemble(known, names, n, len(shocks))
+        return assemble(known, names, n, len(shocks), len(dividends), portfolios.priced)
+
+
+def _dividends(assets: Iterable[str]) -> list[str]:
+    return [series_of(asset, "gd") for asset in assets]
+
+
+def _assets_of(
+    equations: Iterable[str], terms: Iterable[tuple[str, Term, Formula]], valuation: str | None
+) -> tuple[str, ...]:
+    """An equation `NAME_gd` gives a portfolio's dividends, unless it is used as a state."""
+    states = {valuation}
+    for _, term, _ in terms:
+        states |= {term.state, term.variance.state if term.variance else ""}
+    owners = (owner_of(name) for name in equations if name not in (*GROWTH, *states))
+    return asset_names([asset for asset, kind in owners if kind == "gd"])
 
 
 def _check_term(name: str, term: Term, states: Sequence[str]) -> None:

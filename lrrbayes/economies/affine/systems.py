@@ -40,6 +40,6 @@ def priced_systems(program: Program, rows: Array, theta: Array) -> LinearSystem:
     system = empty_system(program, len(rows), theta)
     for first in range(0, len(theta), _SOLVED_AT_ONCE):
         matrices, usable = fill_matrices(program, theta[first : first + _SOLVED_AT_ONCE])
-        solve_matrices(matrices, usable, program.n)
+        solve_matrices(matrices, usable, program.n, program.priced)
         write_system(matrices, usable, rows, system, first)
     return system
