@@ -271,11 +271,15 @@ def _error_law(solved: SolvedStep, covariance: Array, misfit: str) -> ErrorLaw:
         # The same minimiser as the given weights, with the sandwich as its curvature.
         root = Spectrum.of(linear.response @ covariance @ linear.response.T).whitener()
         return ErrorLaw.normal(root if step.objective.is_likelihood else root @ linear.response)
+    return moment_law(step, covariance, np.diag(linear.covariance), misfit)
+
+
+def moment_law(step: Step, covariance: Array, variances: Array, misfit: str) -> ErrorLaw:
+    """Of errors with this `covariance`. The moments' own `variances` size any inflation."""
     if misfit != "moment" or not step.moments:
         return ErrorLaw.normal(Spectrum.of(covariance).whitener())
     # What has a floor but no sampling error is a soft limit, not a moment to give up.
     floor = 0.0 if step.floor is None else step.floor
-    variances = np.diag(linear.covariance)
     sampled = variances > (1 + 1e-9) * floor**2
     return ErrorLaw.inflated(covariance, np.sqrt(np.where(sampled, variances, 0)))
 

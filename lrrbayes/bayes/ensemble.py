@@ -45,7 +45,7 @@ class Ensemble(Mover):
         """Drop the earlier states from which proposals are learnt."""
         self._memory.clear()
 
-    def _mixtures(self) -> list[Mixture]:
+    def mixtures(self) -> list[Mixture]:
         """One for each half of each group.
 
         A state counts for as long as its particle has waited for a jump. The fit therefore turns
@@ -77,7 +77,7 @@ class Ensemble(Mover):
     def run(self, rounds: int) -> None:
         """Make `rounds` rounds of moves, each with newly fitted mixtures."""
         for _ in range(rounds):
-            self.move(self._mixtures(), self.tuning.jumps, self.tuning.steps)
+            self.move(self.mixtures(), self.tuning.jumps, self.tuning.steps)
 
     def state(self) -> Array:
         """A row for each particle: its scores and its log density; NaN without a solution."""

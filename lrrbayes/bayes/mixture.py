@@ -4,6 +4,7 @@ A particle may have features: the earlier parameters that its posterior is condi
 mixture is then fitted to features and parameters together, and conditioned on each one's features.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -138,6 +139,12 @@ class Mixture:
     def _log_parts(self, distances: Array) -> Array:
         falls = np.log(1 + distances.astype(np.float32) / _DF)
         return self._peak - (_DF + self._centre.shape[1]) / 2 * falls
+
+    @property
+    def log_constant(self) -> float:
+        """What `log_density` lacks of a normalised density."""
+        half = self._centre.shape[1] / 2
+        return math.lgamma(_DF / 2 + half) - math.lgamma(_DF / 2) - half * math.log(_DF * math.pi)
 
     def log_density(self, z: Array) -> Array:
         """Up to a constant."""

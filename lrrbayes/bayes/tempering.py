@@ -18,7 +18,7 @@ from lrrbayes.errors import EstimationError
 # A population with fewer solvable particles cannot learn its proposals.
 _FEWEST_SOLVABLE = 20
 # How often, at most, a particle without a solution is drawn again.
-_REDRAWS = 200
+REDRAWS = 200
 # The log of the least rise in a power, near that of the least positive number.
 _LEAST_LOG_RISE = -700.0
 
@@ -32,10 +32,10 @@ def from_prior(
     """
     groups, count = known.shape[:2]
     particles = Particles.of(evaluate, np.dstack([known, rng.normal(size=(groups, count, size))]))
-    for attempt in range(_REDRAWS):
+    for attempt in range(REDRAWS):
         group, particle = np.nonzero(~particles.solvable)
         # The longer it takes, the more may be left without a solution.
-        if len(group) <= groups * count * attempt // _REDRAWS:
+        if len(group) <= groups * count * attempt // REDRAWS:
             break
         neighbours = known[group, rng.integers(count, size=len(group))]
         z = np.hstack([neighbours, rng.normal(size=(len(group), size))])
