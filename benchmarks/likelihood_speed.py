@@ -10,7 +10,7 @@ from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 
 import lrrbayes as lb
 from lrrbayes.implied.filtering import OBSERVED, filter_at
-from lrrbayes.statespace.filter import empty_transitions, write_transitions
+from lrrbayes.statespace.transitions import empty_transitions, write_transitions
 
 ERRORS = {"sigma_m": 0.001, "sigma_zm": 0.05, "sigma_rf": 0.01}
 SOLUTION = lb.solve(ERRORS, economy="valuation-risk")

@@ -9,6 +9,7 @@ from lrrbayes.bayes.agreement import Gap
 from lrrbayes.bayes.mixture import Mixture, fit_normals
 from lrrbayes.bayes.moves import Mover, Particles
 from lrrbayes.bayes.tuning import Tuning
+from lrrbayes.core.threads import one_library_thread
 from lrrbayes.core.typing import Array
 
 
@@ -76,8 +77,9 @@ class Ensemble(Mover):
 
     def run(self, rounds: int) -> None:
         """Make `rounds` rounds of moves, each with newly fitted mixtures."""
-        for _ in range(rounds):
-            self.move(self.mixtures(), self.tuning.jumps, self.tuning.steps)
+        with one_library_thread():
+            for _ in range(rounds):
+                self.move(self.mixtures(), self.tuning.jumps, self.tuning.steps)
 
     def state(self) -> Array:
         """A row for each particle: its scores and its log density; NaN without a solution."""

@@ -5,13 +5,17 @@ The pieces depend on the batch alone, so the result does not depend on the numbe
 
 import math
 import os
+import sys
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
 from functools import lru_cache
+from typing import Any
 
 import joblib
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from lrrbayes.core.typing import Array
 
@@ -19,6 +23,21 @@ from lrrbayes.core.typing import Array
 def usable_cores() -> int:
     """How many cores this process may use; the variable `LOKY_MAX_CPU_COUNT` limits them."""
     return int(joblib.cpu_count())
+
+
+@lru_cache(maxsize=1)
+def _library_pools(modules: int) -> ThreadpoolController:
+    """The libraries' thread pools. The search is slow, so it is redone only if `modules` grows."""
+    return ThreadpoolController()
+
+
+def one_library_thread() -> AbstractContextManager[Any]:
+    """A block in which BLAS starts no threads of its own.
+
+    They would change the order of sums, and so the last digits. On small matrices they also spin
+    while they wait, and take the cores from our own threads.
+    """
+    return _library_pools(len(sys.modules)).limit(limits=1)
 
 
 @lru_cache(maxsize=1)

@@ -1,18 +1,17 @@
 """Repeat a random task, with results that depend on the seed alone."""
 
 import json
-import sys
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
-from functools import lru_cache, partial
+from functools import partial
 from os import PathLike
 from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from lrrbayes._version import __version__
 from lrrbayes.core.progress import shown
+from lrrbayes.core.threads import one_library_thread
 from lrrbayes.core.typing import Progress
 from lrrbayes.errors import require_count, require_seed
 from lrrbayes.replication.journal import Record, open_journal, version_warnings
@@ -29,15 +28,8 @@ def generator(seed: int, index: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index,)))
 
 
-@lru_cache(maxsize=1)
-def _thread_pools(modules: int) -> ThreadpoolController:
-    """The libraries' thread pools. The search is slow, so it is redone only if `modules` grows."""
-    return ThreadpoolController()
-
-
 def _replicate(task: Task, seed: int, index: int) -> tuple[int, Record]:
-    # Threads change the order of sums, and so the last digits.
-    with _thread_pools(len(sys.modules)).limit(limits=1):
+    with one_library_thread():
         record = task(generator(seed, index))
     # Through JSON, so that a fresh record and a stored one cannot differ.
     return index, json.loads(json.dumps(record))

@@ -1,8 +1,11 @@
-"""The Kalman filter of a linear system on a table, compiled and differentiable.
+"""The Kalman filter of linear systems on a table, compiled and differentiable.
 
 It runs a row at a time on the vector of `layout.py`, and observes one cell at a time, skipping the
 empty ones (Durbin and Koopman 2012, section 6.4). Where variances follow a state, they are taken at
 its filtered value at the row's start, which makes the density a quasi-likelihood.
+
+Several systems are filtered at once. Each has a *lane* on the arrays' last axis, over which the
+innermost loops run, so that they use vector instructions. No lane's result depends on another's.
 """
 
 import math
@@ -14,29 +17,13 @@ from lrrbayes.core.jit import compiled, in_place, log, reciprocal
 from lrrbayes.core.typing import Array
 from lrrbayes.statespace.layout import Layout
 from lrrbayes.statespace.system import LinearSystem
+from lrrbayes.statespace.transitions import Transitions, empty_transitions, write_transitions
 
 # The covariance is steady once it and its derivative change by less than this share, which is near
 # rounding error. It then stays as it is for as long as the rows repeat their form and their gaps.
 _STEADY = 1e-12
-# A filtered variance is kept above this share of its mean, as at zero the data have no density.
-_LEAST_VARIANCE = 0.01
-
-
-class Transitions(NamedTuple):
-    """How each form's vector follows from the states `s` at the row's start.
-
-    Attributes:
-        constant: (form, element).
-        loading: (form, state, element).
-        noise: (form, 1 + state, element, element), the lower triangle of the shocks' covariance
-            and of its slope in each state.
-        limits: (low or high, state), between which no variance is too small.
-    """
-
-    constant: Array
-    loading: Array
-    noise: Array
-    limits: Array
+# Enough lanes to repay the start of a loop, while their arrays stay in a core's own cache.
+_LANES = 64
 
 
 class Trace(NamedTuple):
@@ -56,234 +43,282 @@ class Trace(NamedTuple):
     covariances: Array
 
 
+class _State(NamedTuple):
+    """The filter's arrays, each with the lane as its last axis.
+
+    Attributes:
+        last, P: The mean and covariance of the last row's vector. It ends in a zero, for the
+            elements that continue none.
+        mean, V: Those of this row's vector; `V` has its lower triangle alone.
+        gains, precisions: By column, for this row.
+        constant: The part of this row's log density that does not depend on its cells.
+        steady: Whether this row left the covariance as it was.
+        half, scratch: Room for intermediate results.
+    """
+
+    last: Array
+    P: Array
+    mean: Array
+    V: Array
+    gains: Array
+    precisions: Array
+    constant: Array
+    steady: Array
+    half: Array
+    scratch: Array
+
+
 @compiled
-def empty_transitions(system: LinearSystem, layout: Layout) -> Transitions:
-    """Room for `write_transitions`."""
-    forms, size = layout.sources.shape
-    dtype = system.d.dtype
+def _copy_to_lane(source: Array, target: Array, lane: int) -> None:
+    values = source.reshape(source.size)
+    lanes = target.reshape(source.size, target.shape[-1])
+    for i in range(len(values)):
+        lanes[i, lane] = values[i]
+
+
+@compiled
+def transitions_by_lane(
+    system: LinearSystem, sds: Array, chosen: Array, layout: Layout
+) -> Transitions:
+    """Those of the `chosen` systems of the batch. `sds` has a row of the errors' for each."""
+    one = empty_transitions(system, layout)
+    lanes = (len(chosen),)
+    law = Transitions(
+        np.empty(one.constant.shape + lanes, one.constant.dtype),
+        np.empty(one.loading.shape + lanes, one.constant.dtype),
+        np.empty(one.noise.shape + lanes, one.constant.dtype),
+        np.empty(one.limits.shape + lanes, one.constant.dtype),
+    )
+    for lane in range(len(chosen)):
+        write_transitions(system, sds, chosen[lane], layout, one)
+        _copy_to_lane(one.constant, law.constant, lane)
+        _copy_to_lane(one.loading, law.loading, lane)
+        _copy_to_lane(one.noise, law.noise, lane)
+        _copy_to_lane(one.limits, law.limits, lane)
+    return law
+
+
+@compiled
+def _stationary_state(system: LinearSystem, chosen: Array, layout: Layout) -> _State:
+    lanes = len(chosen)
+    columns = layout.cells.shape[1]
+    size = layout.sources.shape[1]
     n = system.F.shape[1]
-    return Transitions(
-        np.zeros((forms, size), dtype),
-        np.zeros((forms, n, size), dtype),
-        np.zeros((forms, 1 + n, size, size), dtype),
-        np.zeros((2, n), dtype),
+    dtype = system.d.dtype
+    P = np.zeros((size + 1, size + 1, lanes), dtype)
+    for i in range(n):
+        for j in range(n):
+            for b in range(lanes):
+                P[columns + i, columns + j, b] = system.S[chosen[b], i, j]
+    return _State(
+        np.zeros((size + 1, lanes), dtype),
+        P,
+        np.zeros((size, lanes), dtype),
+        np.zeros((size, size, lanes), dtype),
+        np.zeros((columns, size, lanes), dtype),
+        np.zeros((columns, lanes), dtype),
+        np.zeros(lanes, dtype),
+        np.zeros(lanes, np.bool_),
+        np.zeros((n, size, lanes), dtype),
+        np.zeros((size, lanes), dtype),
     )
 
 
 @in_place
-def _write_limits(V: Array, limits: Array) -> bool:
-    """Fill `Transitions.limits`; false if no variance moves."""
-    moves = False
-    for j in range(limits.shape[1]):
-        limits[0, j] = -math.inf
-        limits[1, j] = math.inf
-        for k in range(len(V)):
-            if V[k, 1 + j].real != 0:
-                moves = True
-                edge = (_LEAST_VARIANCE - 1) * V[k, 0] * reciprocal(V[k, 1 + j])
-                side = 0 if V[k, 1 + j].real > 0 else 1
-                if abs(edge.real) < abs(limits[side, j].real):
-                    limits[side, j] = edge
-    return moves
-
-
-@compiled
-def write_transitions(
-    system: LinearSystem, sds: Array, b: int, layout: Layout, out: Transitions
-) -> None:
-    """Run each form's periods, last first, for one of the batch. `sds` are the errors'."""
-    F, C, d, H, D, V, _ = system
-    constant, loading, noise, limits = out
-    n, shocks = C.shape[1:]
-    columns = layout.cells.shape[1]
-    exposure = np.zeros((shocks, constant.shape[1]), d.dtype)
-    # The variances expected in each period, as forms in the states at the row's start.
-    forms = 1 + n if _write_limits(V[b], limits) else 1
-    expected = np.zeros((layout.weights.shape[2], shocks, forms), d.dtype)
-    for t in range(len(expected)):
-        for k in range(shocks):
-            expected[t, k, 0] = V[b, k, 0]
-            for j in range(forms - 1):
-                if t == 0:
-                    expected[t, k, 1 + j] = V[b, k, 1 + j]
-                for a in range(j + 1 if t else 0):
-                    expected[t, k, 1 + j] += expected[t - 1, k, 1 + a] * F[b, a, j]
-    constant[:] = 0
-    loading[:] = 0
-    noise[:] = 0
-    for f in range(len(layout.sizes)):
-        size = layout.sizes[f]
-        for j in range(n):
-            loading[f, j, columns + j] = 1
-        for e in range(sds.shape[1]):
-            for i in range(size):
-                weighted = layout.errors[f, i, e] * sds[b, e] * sds[b, e]
-                for l in range(i + 1):
-                    noise[f, 0, i, l] += weighted * layout.errors[f, l, e]
-        for t in range(layout.periods[f] - 1, -1, -1):
-            for i in range(size):
-                # Through the states at the period's end, and then through its own series.
-                for k in range(shocks):
-                    exposure[k, i] = 0
-                    for j in range(n):
-                        exposure[k, i] += loading[f, j, i] * C[b, j, k]
-                for j in range(n - 1, -1, -1):
-                    moved = 0 * d[b, 0]
-                    for a in range(j + 1):
-                        moved += loading[f, a, i] * F[b, a, j]
-                    loading[f, j, i] = moved
-                for y in range(d.shape[1]):
-                    weight = layout.weights[f, i, t, y]
-                    if weight != 0:
-                        constant[f, i] += weight * d[b, y]
-                        for j in range(n):
-                            loading[f, j, i] += weight * H[b, y, j]
-                        for k in range(shocks):
-                            exposure[k, i] += weight * D[b, y, k]
-            for k in range(shocks):
-                for j in range(forms):
-                    for i in range(size):
-                        weighted = exposure[k, i] * expected[t, k, j]
-                        if weighted != 0:
-                            for l in range(i + 1):
-                                noise[f, j, i, l] += weighted * exposure[k, l]
-
-
-@in_place
-def _predict_covariance(
-    P: Array, loading: Array, noise: Array, sources: Array, first: int, half: Array, out: Array
-) -> None:
-    """The lower triangle of the new vector's covariance. The last one's states start at `first`."""
-    n, size = len(loading), len(sources)
+def _predict_covariance(state: _State, loading: Array, noise: Array, sources: Array) -> None:
+    """Fill `V`. The states follow the cells, in the last vector as in this one."""
+    P, V, half = state.P, state.V, state.half
+    first = len(state.gains)
+    n = len(loading)
+    lanes = P.shape[2]
     for a in range(n):
-        for i in range(size):
-            half[a, i] = P[first + a, sources[i]]
-        for c in range(n):
-            weight = 0.5 * P[first + a, first + c]
-            for i in range(size):
-                half[a, i] += loading[c, i] * weight
-    for i in range(size):
+        for i in range(len(sources)):
+            source = sources[i]
+            for b in range(lanes):
+                half[a, i, b] = P[first + a, source, b]
+            for c in range(n):
+                for b in range(lanes):
+                    half[a, i, b] += loading[c, i, b] * (0.5 * P[first + a, first + c, b])
+    for i in range(len(sources)):
         for j in range(i + 1):
-            total = noise[i, j] + P[sources[i], sources[j]]
+            continued = P[sources[i], sources[j]]
+            for b in range(lanes):
+                V[i, j, b] = noise[i, j, b] + continued[b]
             for a in range(n):
-                total += loading[a, i] * half[a, j] + half[a, i] * loading[a, j]
-            out[i, j] = total
+                for b in range(lanes):
+                    across = loading[a, i, b] * half[a, j, b]
+                    V[i, j, b] += across + half[a, i, b] * loading[a, j, b]
 
 
 @in_place
-def _add_moving_variances(noise: Array, limits: Array, states: Array, size: int, V: Array) -> bool:
-    """Add to the lower triangle `V` what the `states` add to the noise; false if none does."""
-    moves = False
+def _moves_variances(limits: Array, j: int, b: int) -> bool:
+    return limits[0, j, b].real > -math.inf or limits[1, j, b].real < math.inf
+
+
+@in_place
+def _add_moving_variances(state: _State, noise: Array, limits: Array, size: int) -> None:
+    """Add to `V` what the filtered states add to the noise. A lane with any is never steady."""
+    V, steady = state.V, state.steady
+    held = state.scratch[0]
     for j in range(limits.shape[1]):
-        low, high = limits[0, j], limits[1, j]
-        if low.real > -math.inf or high.real < math.inf:
-            moves = True
-            state = states[j]
-            state = low if state.real < low.real else high if state.real > high.real else state
+        moves = False
+        for b in range(len(held)):
+            low, high = limits[0, j, b], limits[1, j, b]
+            value = state.last[len(state.gains) + j, b]
+            held[b] = low if value.real < low.real else high if value.real > high.real else value
+            moves |= _moves_variances(limits, j, b)
+            steady[b] &= not _moves_variances(limits, j, b)
+        for i in range(size if moves else 0):
+            for l in range(i + 1):
+                for b in range(len(held)):
+                    V[i, l, b] += held[b] * noise[1 + j, i, l, b]
+
+
+@in_place
+def _observe(state: _State, size: int, cell: int, first: int) -> None:
+    """Condition the elements of `V` from `first` on upon `cell`; NaN if that has no variance."""
+    V, column = state.V, state.scratch
+    gain, precision = state.gains[cell], state.precisions[cell]
+    lanes = len(precision)
+    variance = V[cell, cell]
+    for b in range(lanes):
+        precision[b] = reciprocal(variance[b]) if variance[b].real > 0 else math.nan
+        state.constant[b] *= precision[b] * (0.5 / math.pi)
+    for i in range(first, size):
+        covariance = V[max(i, cell), min(i, cell)]
+        for b in range(lanes):
+            column[i, b] = covariance[b]
+            gain[i, b] = covariance[b] * precision[b]
+    for i in range(first, size):
+        for j in range(first, i + 1):
+            for b in range(lanes):
+                V[i, j, b] -= gain[i, b] * column[j, b]
+
+
+@in_place
+def _store_covariance(state: _State, size: int, first: int) -> None:
+    """Copy the elements of `V` from `first` on into `P`, in the lanes where a variance changed.
+
+    A steady lane keeps its `P`, so it repeats its gains while it waits for the other lanes.
+    """
+    P, V, steady = state.P, state.V, state.steady
+    for i in range(first, size):
+        for b in range(len(steady)):
+            change = V[i, i, b] - P[i, i, b]
+            steady[b] &= abs(change.real) <= _STEADY * abs(V[i, i, b].real)
+            steady[b] &= abs(change.imag) <= _STEADY * abs(V[i, i, b].imag)
+    for i in range(first, size):
+        for j in range(first, i + 1):
+            for b in range(len(steady)):
+                P[i, j, b] = P[i, j, b] if steady[b] else V[i, j, b]
+            for b in range(len(steady)):
+                P[j, i, b] = P[i, j, b]
+
+
+@in_place
+def _update_covariance(
+    state: _State, law: Transitions, layout: Layout, t: int, whole: bool
+) -> None:
+    """Row `t`'s gains and covariance, which covers its cells too if `whole`."""
+    f = layout.forms[t]
+    size = layout.sizes[f]
+    columns = len(state.gains)
+    constant = state.constant
+    for b in range(len(constant)):
+        constant[b] = 1
+        state.steady[b] = layout.repeats[t]
+    _predict_covariance(state, law.loading[f], law.noise[f, 0], layout.sources[f, :size])
+    _add_moving_variances(state, law.noise[f], law.limits, size)
+    for c in range(columns):
+        if not math.isnan(layout.cells[t, c]):
+            _observe(state, size, c, 0 if whole else c + 1)
+    for b in range(len(constant)):
+        constant[b] = 0.5 * log(constant[b])
+    _store_covariance(state, size, 0 if whole else columns)
+
+
+@in_place
+def _predict_mean(state: _State, constant: Array, loading: Array, sources: Array) -> None:
+    last, mean = state.last, state.mean
+    first = len(state.gains)
+    lanes = mean.shape[1]
+    for i in range(len(sources)):
+        continued = last[sources[i]]
+        for b in range(lanes):
+            mean[i, b] = constant[i, b] + continued[b]
+        for a in range(len(loading)):
+            for b in range(lanes):
+                mean[i, b] += loading[a, i, b] * last[first + a, b]
+
+
+@in_place
+def _update_mean(state: _State, cells: Array, size: int, whole: bool, density: Array) -> None:
+    """Observe a row's `cells`. Their innovations are left in `scratch`."""
+    mean, gains, innovations = state.mean, state.gains, state.scratch
+    lanes = len(density)
+    for b in range(lanes):
+        density[b] = state.constant[b]
+    for c in range(len(cells)):
+        cell = cells[c]
+        if math.isnan(cell):
+            continue
+        for b in range(lanes):
+            innovation = cell - mean[c, b]
+            innovations[c, b] = innovation
+            density[b] -= 0.5 * innovation * innovation * state.precisions[c, b]
+        for i in range(0 if whole else c + 1, size):
+            for b in range(lanes):
+                mean[i, b] += gains[c, i, b] * innovations[c, b]
+    for i in range(len(cells), size):
+        for b in range(lanes):
+            state.last[i, b] = mean[i, b]
+
+
+@in_place
+def _record(state: _State, cells: Array, size: int, t: int, trace: Trace) -> None:
+    """Write the first lane's row `t` into the trace."""
+    for c in range(len(cells)):
+        if not math.isnan(cells[c]):
+            trace.innovations[t, c] = state.scratch[c, 0]
+            trace.variances[t, c] = reciprocal(state.precisions[c, 0])
             for i in range(size):
-                for l in range(i + 1):
-                    V[i, l] += state * noise[1 + j, i, l]
-    return moves
+                trace.gains[t, c, i] = state.gains[c, i, 0]
+    for i in range(trace.means.shape[1]):
+        trace.means[t, i] = state.mean[i, 0]
+        for j in range(size):
+            trace.covariances[t, i, j] = state.P[i, j, 0]
 
 
 @in_place
-def _observe(V: Array, size: int, cell: int, first: int, gain: Array, column: Array) -> None:
-    """Condition the elements from `first` on upon `cell`, in the lower triangle `V`."""
-    precision = reciprocal(V[cell, cell])
-    for i in range(first, size):
-        column[i] = V[i, cell] if i >= cell else V[cell, i]
-        gain[i] = column[i] * precision
-    for i in range(first, size):
-        weight = gain[i]
-        for j in range(first, i + 1):
-            V[i, j] -= weight * column[j]
-
-
-@in_place
-def _store(V: Array, size: int, first: int, P: Array) -> bool:
-    """Copy the elements from `first` on into the symmetric `P`; true if no variance changes."""
-    steady = True
-    for i in range(first, size):
-        change = V[i, i] - P[i, i]
-        steady &= abs(change.real) <= _STEADY * abs(V[i, i].real)
-        steady &= abs(change.imag) <= _STEADY * abs(V[i, i].imag)
-        for j in range(first, i + 1):
-            P[i, j] = P[j, i] = V[i, j]
-    return steady
+def _run(state: _State, law: Transitions, layout: Layout, out: Array, trace: Trace) -> None:
+    tracing = len(trace.means) > 0
+    steady = False
+    for t in range(len(out)):
+        f = layout.forms[t]
+        size = layout.sizes[f]
+        if not (steady and layout.repeats[t]):
+            _update_covariance(state, law, layout, t, tracing)
+            steady = True
+            for b in range(len(state.steady)):
+                steady &= state.steady[b]
+        _predict_mean(state, law.constant[f], law.loading[f], layout.sources[f, :size])
+        _update_mean(state, layout.cells[t], size, tracing, out[t])
+        if tracing:
+            _record(state, layout.cells[t], size, t, trace)
 
 
 @compiled
 def run_filter(
-    system: LinearSystem, b: int, layout: Layout, law: Transitions, out: Array, trace: Trace
-) -> None:
-    """Put the log density of each row of the table in `out`, and fill `trace` if it has rows.
+    system: LinearSystem, chosen: Array, layout: Layout, law: Transitions, trace: Trace
+) -> Array:
+    """(row, lane): each row's log density, for the `chosen` systems, whose transitions are `law`.
 
-    All are NaN if a cell has no variance left, given those before it.
+    It is NaN where a cell has no variance left, given those before it. If `trace` has rows, they
+    are filled for the first lane.
     """
-    cells = layout.cells
-    columns = cells.shape[1]
-    n, longest = law.loading.shape[1:]
-    tracing = len(trace.means) > 0
-    dtype = out.dtype
-    # The last vector ends in a zero, for the elements that continue none.
-    last = np.zeros(longest + 1, dtype)
-    P = np.zeros((longest + 1, longest + 1), dtype)
-    mean = np.zeros(longest, dtype)
-    V = np.zeros((longest, longest), dtype)
-    half = np.zeros((n, longest), dtype)
-    column = np.zeros(longest, dtype)
-    gains = np.zeros((columns, longest), dtype)
-    precisions = np.zeros(columns, dtype)
-    for i in range(n):
-        for j in range(n):
-            P[columns + i, columns + j] = system.S[b, i, j]
-    constant = 0 * system.d[b, 0]
-    steady = False
-    for t in range(len(cells)):
-        f = layout.forms[t]
-        size = layout.sizes[f]
-        if not (steady and layout.repeats[t]):
-            sources = layout.sources[f, :size]
-            _predict_covariance(P, law.loading[f], law.noise[f, 0], sources, columns, half, V)
-            moves = _add_moving_variances(law.noise[f], law.limits, last[columns:], size, V)
-            determinant = 1 + 0 * constant
-            for c in range(columns):
-                if math.isnan(cells[t, c]):
-                    continue
-                if not V[c, c].real > 0:
-                    out[:] = np.nan
-                    return
-                precisions[c] = reciprocal(V[c, c])
-                determinant *= 2 * math.pi * V[c, c]
-                _observe(V, size, c, 0 if tracing else c + 1, gains[c], column)
-            constant = -0.5 * log(determinant)
-            steady = _store(V, size, 0 if tracing else columns, P) and not moves
-        for i in range(size):
-            total = law.constant[f, i] + last[layout.sources[f, i]]
-            for a in range(n):
-                total += law.loading[f, a, i] * last[columns + a]
-            mean[i] = total
-        density = constant
-        for c in range(columns):
-            if math.isnan(cells[t, c]):
-                continue
-            innovation = cells[t, c] - mean[c]
-            density -= 0.5 * innovation * innovation * precisions[c]
-            for i in range(0 if tracing else c + 1, size):
-                mean[i] += gains[c, i] * innovation
-            if tracing:
-                trace.innovations[t, c] = innovation
-                trace.variances[t, c] = reciprocal(precisions[c])
-                for i in range(size):
-                    trace.gains[t, c, i] = gains[c, i]
-        for i in range(columns, size):
-            last[i] = mean[i]
-        if t >= layout.lead:
-            out[t - layout.lead] = density
-        for i in range(columns + n if tracing else 0):
-            trace.means[t, i] = mean[i]
-            for j in range(size):
-                trace.covariances[t, i, j] = P[i, j]
+    out = np.empty((len(layout.cells), len(chosen)), system.d.dtype)
+    _run(_stationary_state(system, chosen, layout), law, layout, out, trace)
+    return out[layout.lead :]
 
 
 @compiled
@@ -304,15 +339,26 @@ def empty_trace(system: LinearSystem, layout: Layout, rows: int) -> Trace:
 
 @compiled
 def log_densities(system: LinearSystem, sds: Array, layout: Layout) -> Array:
-    """(batch, row): each row's log density given the earlier rows.
+    """(batch, row): each row's log density given the earlier rows; all NaN if any has none.
 
     `sds` has a row of the measurement errors' standard deviations for each of the batch.
     """
     out = np.full((len(sds), len(layout.cells) - layout.lead), np.nan, system.d.dtype)
-    law = empty_transitions(system, layout)
     no_trace = empty_trace(system, layout, 0)
-    for b in range(len(out)):
-        if not math.isnan(system.d[b, 0].real):
-            write_transitions(system, sds, b, layout, law)
-            run_filter(system, b, layout, law, out[b], no_trace)
+    solved = np.empty(len(sds), np.intp)
+    count = 0
+    for b in range(len(sds)):
+        solved[count] = b
+        count += not math.isnan(system.d[b, 0].real)
+    for first in range(0, count, _LANES):
+        chosen = solved[first : min(first + _LANES, count)]
+        law = transitions_by_lane(system, sds, chosen, layout)
+        densities = run_filter(system, chosen, layout, law, no_trace)
+        for lane in range(len(chosen)):
+            row = out[chosen[lane]]
+            for t in range(len(row)):
+                row[t] = densities[t, lane]
+                if math.isnan(row[t].real):
+                    row[:t] = np.nan
+                    break
     return out

@@ -7,13 +7,7 @@ import numpy as np
 
 from lrrbayes.core.jit import compiled
 from lrrbayes.core.typing import Array
-from lrrbayes.statespace.filter import (
-    Trace,
-    empty_trace,
-    empty_transitions,
-    run_filter,
-    write_transitions,
-)
+from lrrbayes.statespace.filter import Trace, empty_trace, run_filter, transitions_by_lane
 from lrrbayes.statespace.layout import Layout
 from lrrbayes.statespace.system import LinearSystem
 
@@ -87,13 +81,11 @@ def _backward(trace: Trace, layout: Layout, loading: Array) -> tuple[Array, Arra
 
 def smooth(system: LinearSystem, sds: Array, layout: Layout, index: int = 0) -> Smoothed | None:
     """For one of the batch; None if the table has no density there."""
-    law = empty_transitions(system, layout)
+    chosen = np.array([index], np.intp)
+    law = transitions_by_lane(system, sds, chosen, layout)
     trace = empty_trace(system, layout, len(layout.cells))
-    densities = np.empty(len(layout.cells) - layout.lead)
-    write_transitions(system, sds, index, layout, law)
-    run_filter(system, index, layout, law, densities, trace)
-    if not np.isfinite(densities).all():
+    if not np.isfinite(run_filter(system, chosen, layout, law, trace)).all():
         return None
-    means, covariances = _backward(trace, layout, law.loading)
+    means, covariances = _backward(trace, layout, law.loading[..., 0].copy())
     innovations = trace.innovations / np.sqrt(trace.variances)
     return Smoothed(means[layout.lead :], covariances[layout.lead :], innovations[layout.lead :])

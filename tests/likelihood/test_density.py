@@ -170,6 +170,23 @@ def test_the_complex_step_gives_the_derivatives(name):
     np.testing.assert_allclose(exact, rough, rtol=1e-3, atol=1e-4)
 
 
+def test_a_density_does_not_depend_on_the_others_in_its_batch():
+    # Filters that settle early, late or never, among economies without a solution.
+    problem = lb.make_problem(QUARTERLY, "likelihood", free=["nu", "sigma_w"], economy=ECONOMY)
+    rng = np.random.default_rng(0)
+    changes = {
+        "rho": rng.uniform(0.5, 0.998, 150),
+        "sigma_w": rng.choice([0, 1e-6], 150),
+        "delta": rng.choice([0.998, 1.1], 150, p=[0.8, 0.2]),
+    }
+    values = {"nu": 0.98, **VALUES, **changes}
+    theta = np.column_stack([np.resize(values.get(p.name, 0.01), 150) for p in problem.parameters])
+    function = problem.steps[0].log_densities
+    together = function(theta)
+    assert 70 < np.isfinite(together).all(axis=1).sum() < 140
+    np.testing.assert_array_equal(together, np.vstack([function(row[None]) for row in theta]))
+
+
 def test_impulse_responses_follow_the_equations_and_the_loadings():
     solution = lb.solve(VALUES, economy=ECONOMY)
     found, on = solution.impulse_response(24), solution.loadings["x"]
