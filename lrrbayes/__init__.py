@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from lrrbayes.data import datasets
     from lrrbayes.data.table import Data
     from lrrbayes.economies.affine.economy import Economy
+    from lrrbayes.economies.time_varying_disasters import disaster_economy
     from lrrbayes.errors import (
         DataError,
         EstimationError,
@@ -63,6 +64,7 @@ _HOMES = {
     "read_panel": "readers.panel",
     "datasets": "data.datasets",
     "Economy": "economies.affine.economy",
+    "disaster_economy": "economies.time_varying_disasters",
     "Exhibit": "problem",
     "Parameter": "problem",
     "Prior": "problem",
@@ -115,6 +117,7 @@ __all__ = [  # noqa: RUF022
     "read_panel",
     "datasets",
     "Economy",
+    "disaster_economy",
     "Exhibit",
     "Parameter",
     "Prior",

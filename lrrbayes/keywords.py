@@ -31,7 +31,12 @@ Method = Literal[
     "sieve",
 ]
 EconomyName = Literal[
-    "bansal-yaron", "bansal-kiku-yaron", "valuation-risk", "valuation-risk-original"
+    "bansal-yaron",
+    "bansal-kiku-yaron",
+    "valuation-risk",
+    "valuation-risk-original",
+    "habit",
+    "time-varying-disasters",
 ]
 Frequency = Literal["monthly", "quarterly", "annual"]
 PdBasis = Literal["annual", "period"]

@@ -16,7 +16,10 @@ from lrrbayes.core.json import finite
 from lrrbayes.core.messages import Option
 from lrrbayes.errors import SettingsError
 
-ECONOMY_HELP = "bansal-yaron, bansal-kiku-yaron, valuation-risk or valuation-risk-original."
+ECONOMY_HELP = (
+    "bansal-yaron, bansal-kiku-yaron, valuation-risk, valuation-risk-original, habit or "
+    "time-varying-disasters."
+)
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, alone, on standard output.")]
 Seed = Annotated[int, typer.Option(help="The same seed gives the same result.")]
 Level = Annotated[float, typer.Option(help="The intervals' probability.")]

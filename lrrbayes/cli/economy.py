@@ -42,7 +42,7 @@ def solve(
     as_json: Json = False,
     globally: Global = False,
 ) -> None:
-    """Solve a long-run risk economy, from its paper's calibration."""
+    """Solve an economy, from its paper's calibration."""
     from lrrbayes.implied import global_solution, solution
 
     params = numbers("--set", changes)
@@ -98,7 +98,7 @@ def simulate(
     overwrite: Overwrite = False,
     globally: Global = False,
 ) -> None:
-    """Simulate a long-run risk economy into a table that fit reads back."""
+    """Simulate an economy into a table that fit reads back."""
     if out is not None and out.exists() and not overwrite:
         raise StorageError(f"{out} exists; choose another --out, or add --overwrite")
     from lrrbayes.implied import simulation

@@ -109,6 +109,10 @@ class Equilibrium(ABC):
         """
         return shocks
 
+    def prices_at(self, states: Array) -> tuple[Array, Array] | None:
+        """If there is one state: price over one period's dividend, and `rf`, at these values."""
+        return None
+
     def linear_system(self, series: tuple[str, ...]) -> LinearSystem | None:
         """That of these series, in `states` and `BaseEconomy.shocks`, as a batch of one."""
         return None
@@ -163,12 +167,18 @@ class BaseEconomy(ABC):
         names: The parameters' names.
         shocks: By name, what each shock of its linear system moves.
         conditionally_normal: Whether growth is normal given the path of its variances.
+        smooth_histories: Whether the same shocks give a history that is smooth in the parameters.
+        remark: What its tables and results must say about it, if anything.
+        labels: Words for the names that `derived` gives.
         assets: The portfolios that it prices beside the market. Shocks that move them alone are
             not among `shocks`, and come after those in a system that has their series.
     """
 
     shocks: Mapping[str, Sequence[str]] = MappingProxyType({})
     conditionally_normal = False
+    smooth_histories = True
+    remark = ""
+    labels: Mapping[str, str] = MappingProxyType({})
     assets: tuple[str, ...] = ()
 
     def __init__(
@@ -263,6 +273,10 @@ class BaseEconomy(ABC):
         The economy cannot produce a moment of their variation at all, so estimators leave it out.
         """
         return frozenset()
+
+    def derived(self, per_year: int, values: Mapping[str, Array]) -> dict[str, Array]:
+        """Half-lives and yearly values of its own parameters among `values`."""
+        return {}
 
     def price_guesses(
         self, names: tuple[str, ...], grid: Array, mean_rf: float, per_year: int

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from types import MappingProxyType
 
 from lrrbayes.data.assets import Assets, asset_names
-from lrrbayes.economies import long_run_risk
+from lrrbayes.economies import habit, long_run_risk, time_varying_disasters
 from lrrbayes.economies.base import BaseEconomy
 from lrrbayes.errors import SettingsError, require_known
 
@@ -15,6 +15,8 @@ _SHIPPED = (
     long_run_risk.BANSAL_KIKU_YARON,
     long_run_risk.VALUATION_RISK,
     long_run_risk.VALUATION_RISK_ORIGINAL,
+    habit.HABIT,
+    time_varying_disasters.TIME_VARYING_DISASTERS,
 )
 ECONOMIES: Mapping[str, BaseEconomy] = MappingProxyType({x.name: x for x in _SHIPPED})
 

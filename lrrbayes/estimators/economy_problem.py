@@ -38,14 +38,15 @@ def _headlines(economy: BaseEconomy) -> dict[str, list[str]]:
     own = [name for name in economy.names if not economy.is_standard(name)]
     standard = {title: [x for x in names if x not in own] for title, names in HEADLINES.items()}
     return standard | {
-        "The economy's own parameters": own,
+        "The economy's own parameters": [*own, *economy.labels],
         "The equity premium": [PREMIUM],
         "The usual moments": [MOMENTS, MEANS],
     }
 
 
 def _derived(economy: BaseEconomy, per_year: int, values: Mapping[str, Array]) -> dict[str, Array]:
-    return yearly(per_year, {name: x for name, x in values.items() if economy.is_standard(name)})
+    standard = {name: x for name, x in values.items() if economy.is_standard(name)}
+    return yearly(per_year, standard) | economy.derived(per_year, values)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -152,7 +152,7 @@ def implications(
         params: Changes to the economy's calibration; or an
             `Estimate` or a `Fit`, for its economy at its classical estimate.
         economy: `bansal-yaron` (the default), `bansal-kiku-yaron`, `valuation-risk`,
-            `valuation-risk-original`, or an `Economy`.
+            `valuation-risk-original`, `habit`, `time-varying-disasters`, or an `Economy`.
         solution: Which one sets prices; see `solve_global`.
         decision_frequency: The period to which the parameters refer; a month by default.
         samples: How many to simulate; 1000 by default, or fewer if the table is very long.
@@ -184,6 +184,8 @@ def implications(
         exact = GlobalEquilibrium(centre, solve_globally(centre).require_prices())
     found = _tables(centre, [], data, timing, samples, level, seed, exact=exact)
     notes += [*data.warnings, *calibration_warnings(chosen), *centre.warnings]
+    if chosen.economy.remark:
+        notes.append(chosen.economy.remark)
     if data.risk_free == REALISED:
         notes.append(
             "The table's rf is a realised return, which varies more than the model's rate."

@@ -32,4 +32,4 @@ _SHOCKS = {
 def labels_of(economy: BaseEconomy) -> dict[str, str]:
     """The words for the rows of the economy's tables, by their names."""
     shocks = _SHOCKS if is_shipped(economy) else {}
-    return _LABELS | shocks | {"total": "total premium"}
+    return _LABELS | shocks | {"total": "total premium", **economy.labels}

@@ -26,7 +26,10 @@ SOLUTIONS = ("log-linear", "global")
 # Fewer rows of growth say nothing of changes in volatility.
 _FEWEST_ROWS = 10
 # The parameters whose values depend on the decision period.
-_PER_PERIOD = ("mu_c", "mu_d", "rho", "phi_e", "sigma", "rho_a", "sigma_a", "delta")
+_PER_PERIOD = (
+    *("mu_c", "mu_d", "rho", "phi_e", "sigma", "rho_a", "sigma_a"),
+    *("rho_s", "b", "p_bar", "p_sd", "rho_p", "delta"),
+)
 
 
 def draw_table(
@@ -74,14 +77,14 @@ def simulate(
     solution: Literal["log-linear", "global"] = "log-linear",
     assets: Assets = None,
 ) -> Data:
-    """Simulate a table of `n` rows from a long-run risk economy.
+    """Simulate a table of `n` rows from an economy.
 
     Args:
         n: The number of rows.
         params: Changes to the economy's calibration, which is monthly for those that ship; or an
             `Estimate` or a `Fit`, for its economy at its classical estimate.
         economy: `bansal-yaron` (the default), `bansal-kiku-yaron`, `valuation-risk`,
-            `valuation-risk-original`, or an `Economy`.
+            `valuation-risk-original`, `habit`, `time-varying-disasters`, or an `Economy`.
         seed: A whole number, or a NumPy `Generator`.
         frequency: The period of the table's rows.
         decision_frequency: The period to which the parameters refer; a month by default.
@@ -122,7 +125,8 @@ def simulate(
         table = draw_table(equilibrium, n, timing, rng)
         notes = equilibrium.warnings + tables.floor_warning(table.history.floored)
     solved = ", solved globally" if solution == "global" else ""
-    floored = table.history.floored
+    floor = f" (variance floored in {table.history.floored:.2%} of periods)"
+    floor *= solution == "global" or equilibrium.log_linear is not None
     notes += calibration_warnings(chosen)
     name = "long-run risk" if economy.name == DEFAULT and is_shipped(economy) else economy.name
     return Data(
@@ -130,7 +134,7 @@ def simulate(
         frequency,
         pd_basis,
         dividends,
-        f"Simulated {name} economy{solved} (variance floored in {floored:.2%} of periods)",
+        f"Simulated {name} economy{solved}{floor}. {economy.remark}".removesuffix(". "),
         tuple(notes),
     )
 

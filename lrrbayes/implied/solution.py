@@ -11,6 +11,7 @@ import pandas as pd
 from lrrbayes.core.typing import Array
 from lrrbayes.data.assets import Assets, series_of
 from lrrbayes.data.observables import ERRORS, EXCESS, GROWTH, Timing
+from lrrbayes.data.periods import PERIODS_PER_YEAR
 from lrrbayes.data.table import SERIES, Data
 from lrrbayes.economies.base import BaseEconomy, Equilibrium
 from lrrbayes.economies.catalogue import DEFAULT, ECONOMIES
@@ -39,6 +40,9 @@ class Solution:
     and `A2` are those on the states called `x` and `v`. Returns are
     `kappa0 + kappa1 z' - z + growth`. All are at the decision frequency. `assets` has each
     portfolio's `zm_bar`, `kappa0` and `kappa1`, and `loadings` those of its ratio, as `value_zm`.
+
+    An economy that is not log-linear has `zm_bar` and `mean_rf`, and NaN for the other numbers; see
+    its `moments` and `prices`.
     """
 
     params: dict[str, float]
@@ -79,7 +83,7 @@ class Solution:
             numbers |= {f"{name}_{asset}": x for name, x in own.items()}
             ratio = series_of(asset, "zm")
             numbers |= {f"A[{state}]_{asset}": x[ratio] for state, x in self.loadings.items()}
-        return pd.DataFrame({"value": numbers})
+        return pd.DataFrame({"value": numbers}).dropna()
 
     def moments(
         self,
@@ -111,6 +115,36 @@ class Solution:
             decision_frequency or self._decision_frequency, frequency, pd_basis, dividends
         )
         return implied_moments(self.economy, self.params, timing)
+
+    def prices(self, states: Sequence[float]) -> pd.DataFrame:
+        """Prices as functions of the state, in the economies `habit` and `time-varying-disasters`.
+
+        Args:
+            states: Values of `s` or of `p`.
+
+        Returns:
+            By state: the `price_dividend` ratio, on the period's dividend at a yearly rate, and the
+            log risk-free rate `rf` for a decision period.
+
+        Examples:
+            >>> import lrrbayes as lb
+            >>> round(float(lb.solve(economy="habit").prices([0.0])["price_dividend"].iloc[0]), 2)
+            30.84
+        """
+        equilibrium = self.economy.solve(self.params)
+        try:
+            given = np.array(states, float).ravel()
+        except (TypeError, ValueError):
+            raise SettingsError(f"states must be a list of numbers, not {states!r}") from None
+        if (found := equilibrium.prices_at(given)) is None:
+            raise SettingsError(
+                f"the economy {self.economy.name!r} does not give prices by state; a log-linear "
+                "one has them in loadings"
+            )
+        ratio, rf = found
+        per_year = PERIODS_PER_YEAR[self._decision_frequency]
+        index = pd.Index(given, name=equilibrium.states[0])
+        return pd.DataFrame({"price_dividend": ratio / per_year, "rf": rf}, index)
 
     def log_likelihood(
         self,
@@ -200,7 +234,8 @@ class Solution:
         return "\n".join([self._given(), *lines])
 
     def _given(self) -> str:
-        return ", ".join(f"{name}={value:g}" for name, value in self.params.items())
+        values = ", ".join(f"{name}={value:g}" for name, value in self.params.items())
+        return f"{values}\n{self.economy.remark}".strip()
 
     def _repr_html_(self) -> str:
         lines = "".join(f"<p>{escape(text)}</p>" for text in [self._given(), *self.warnings])
@@ -215,13 +250,13 @@ def solve(
     assets: Assets = None,
     **changes: float,
 ) -> Solution:
-    """Solve a long-run risk economy at its calibration, with any changes.
+    """Solve an economy at its calibration, with any changes.
 
     Args:
         params: Changes to the economy's calibration; or an
             `Estimate` or a `Fit`, for its economy at its classical estimate.
         economy: `bansal-yaron` (the default), `bansal-kiku-yaron`, `valuation-risk`,
-            `valuation-risk-original`, or an `Economy`.
+            `valuation-risk-original`, `habit`, `time-varying-disasters`, or an `Economy`.
         assets: Portfolios to price beside the market. In an economy that ships, `value` adds the
             parameters `mu_d_value`, `phi_value`, `pi_value`, `phi_d_value` and `corr_value`. By
             default they are those for which your own economy has an equation, such as `value_gd`.
@@ -244,12 +279,11 @@ def solve(
     values = chosen.values
     equilibrium = economy.solve(values)
     if (linear := equilibrium.log_linear) is None:
-        raise SettingsError(
-            f"the economy {economy.name!r} has no log-linear solution to show; use lb.simulate "
-            "or lb.implications"
-        )
+        numbers = _means(economy, values)
+        loadings: dict[str, dict[str, float]] = {}
+    else:
+        numbers, loadings = _coefficients(linear, equilibrium)
     equilibrium.require_portfolios()
-    numbers, loadings = _coefficients(linear, equilibrium)
     priced = {
         asset: {"zm_bar": claim.mean, "kappa0": claim.kappa0, "kappa1": claim.kappa1}
         for asset, claim in equilibrium.portfolios.items()
@@ -264,6 +298,13 @@ def solve(
         assets=priced,
         _decision_frequency=chosen.decision_frequency,
     )
+
+
+def _means(economy: BaseEconomy, values: Mapping[str, float]) -> dict[str, float]:
+    """The numbers of a `Solution` that is not log-linear."""
+    means = implied_moments(economy, values, Timing(pd_basis="period"))["mean"]
+    lacking = {f.name: np.nan for f in fields(Solution) if f.type is float}
+    return lacking | {"zm_bar": float(means["zm"]), "mean_rf": float(means["rf"])}
 
 
 def _coefficients(

@@ -71,7 +71,8 @@ class MomentSet:
             name,
             parameters,
             self.names,
-            observed,
+            # A statistic that is left out need not exist.
+            np.where(np.isin(self.names, self.skipped), 0, observed),
             self.exact or (lambda theta: np.full((len(theta), len(self.names)), np.nan)),
             rows if given is None else lambda theta: given(theta, rows),
             covariance="bartlett" if self.model_covariance is None else "model",
@@ -156,8 +157,8 @@ def make_step(
         statistics = partial(_simulated_statistics, engine, economy.names, sets, observed)
         # The exact moments, where there are any, are a quick way to the simulated ones' valley.
         pilot = stack(closed, **settings) if economy.is_exact else None
-        # An economy that offers only a simulator may jump, as a Markov chain does; that is tested.
-        smooth = True if economy.is_exact else None
+        # Other economies' histories may jump, as a Markov chain does; that is tested.
+        smooth = True if economy.is_exact and economy.economy.smooth_histories else None
         step = simulated(step, statistics, engine.samples, pilot=pilot, smooth=smooth)
     elif len(closed) < len(sets):
         missing = next(s.names[0] for s in sets if s.exact is None)

@@ -87,6 +87,7 @@ def _basic_moments(y: Array, used: Array) -> Array:
     return np.hstack([means[:3].T, own, squares, across])
 
 
+@np.errstate(invalid="ignore")  # A constant rate has no log variance.
 def _contributions(y: Array, used: Array, basic: Array) -> Array:
     centred = (y - y[:, used].mean(axis=1, keepdims=True))[:, 1:]
     terms = [*centred[:3], *centred**2, *np.diff(y[:3]) ** 2]
@@ -114,6 +115,7 @@ def _features(used: bytes, timing: Timing) -> Features:
     return Features(timing, _SERIES[:3], sums)
 
 
+@np.errstate(invalid="ignore")
 def _sampling_law(columns: Columns, used: Array) -> tuple[Array, Array]:
     """The statistics' bias and covariance, in samples from an autoregression of the table.
 
@@ -156,6 +158,10 @@ def two_state_moments(
     # A level's origin is arbitrary, so its size is 2.5 standard deviations; a variance's log moves
     # twice as much as a standard deviation does.
     sizes = np.r_[abs(basic[0, 0]), 2.5 * y[1:3, used].std(axis=1), np.full(6, 2.0), np.ones(6)]
+    # A constant rate has the excess return's size, and none of the statistics of its variation.
+    constant = np.ptp(y[1, used]) == 0
+    if constant:
+        sizes[1] = sizes[0]
     return MomentSet(
         NAMES,
         lambda samples: _statistics(_basic_moments(_aligned(samples), used)).mean(axis=0),
@@ -164,5 +170,6 @@ def two_state_moments(
         same_length=same_length,
         model_covariance=lambda _: covariance,
         model_only=True,
+        skipped=OF_VARIATION["rf"] if constant else (),
         floor=tolerance * sizes,
     )

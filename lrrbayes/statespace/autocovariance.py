@@ -20,7 +20,7 @@ from scipy.interpolate import CubicSpline
 from lrrbayes.core.closures import call, closure
 from lrrbayes.core.jit import atanh, compiled, exp, in_place, reciprocal
 from lrrbayes.core.typing import Array
-from lrrbayes.statespace.features import Autocovariances, Batched, Features
+from lrrbayes.statespace.features import Autocovariances, Batched, Features, MeanWeights
 from lrrbayes.statespace.system import LinearSystem
 
 # The spline ends at this atanh(rho), where 1 - rho is 4e-9.
@@ -30,15 +30,6 @@ _SPACING = 0.025
 _KNOTS = np.linspace(-_REACH, _REACH, round(2 * _REACH / _SPACING) + 1)
 # Powers of rho are formed for this many lags at a time, which bounds the memory.
 _BLOCK = 256
-
-
-class _Means(NamedTuple):
-    """Columns' means: `constants + gains @ d`, plus Jensen's term for the series in `flows`."""
-
-    constants: Array
-    gains: Array
-    flows: Array
-    jensen: Array
 
 
 class _Splines(NamedTuple):
@@ -55,21 +46,6 @@ class _Splines(NamedTuple):
     terms: Array
     at_zero: Array
     cubics: Array
-
-
-def _means_of(features: Features) -> _Means:
-    observables = [features.timing.observable(column) for column in features.means]
-    gains = np.zeros((len(observables), len(features.series)))
-    for row, observable in zip(gains, observables, strict=True):
-        for name, weights in observable.filters().items():
-            row[features.series.index(name)] = weights.sum()
-    flows = [features.series.index(x.flow if x.window > 1 else x.series) for x in observables]
-    return _Means(
-        np.array([x.constant for x in observables], float),
-        gains,
-        np.array(flows, np.uint32),
-        np.array([x.jensen_weights for x in observables], float),
-    )
 
 
 def _splines_of(features: Features) -> _Splines:
@@ -97,8 +73,8 @@ def _splines_of(features: Features) -> _Splines:
 
 
 @lru_cache(maxsize=32)
-def _tabulated(features: Features) -> tuple[_Means, _Splines]:
-    return _means_of(features), _splines_of(features)
+def _tabulated(features: Features) -> tuple[MeanWeights, _Splines]:
+    return features.mean_weights, _splines_of(features)
 
 
 @in_place
@@ -159,7 +135,7 @@ def _surprise_variance(system: LinearSystem, b: int, series: int) -> Any:
 
 
 @in_place
-def _write_means(system: LinearSystem, b: int, means: _Means, out: Array) -> None:
+def _write_means(system: LinearSystem, b: int, means: MeanWeights, out: Array) -> None:
     d = system.d
     H = system.H
     S = system.S
@@ -178,7 +154,7 @@ def _write_means(system: LinearSystem, b: int, means: _Means, out: Array) -> Non
 
 
 @compiled
-def _features(system: LinearSystem, means: _Means, splines: _Splines) -> Array:
+def _features(system: LinearSystem, means: MeanWeights, splines: _Splines) -> Array:
     """The means, then the features; NaN where a persistence rounds to 1 or -1."""
     F = system.F
     H = system.H
@@ -217,7 +193,7 @@ def _features(system: LinearSystem, means: _Means, splines: _Splines) -> Array:
 @closure
 class _FeatureFunction(NamedTuple):
     systems: Callable[[Array], LinearSystem]
-    means: _Means
+    means: MeanWeights
     splines: _Splines
 
     def __call__(self, theta: Array) -> Array:

@@ -31,6 +31,15 @@ class Feature(NamedTuple):
         return self.first_lag + np.arange(len(self.weights))
 
 
+class MeanWeights(NamedTuple):
+    """Columns' means: `constants + gains @ means`, plus Jensen's term of the series in `flows`."""
+
+    constants: Array
+    gains: Array
+    flows: Array
+    jensen: Array
+
+
 def mean_covariance(pair: Pair, rows: int) -> Feature:
     """The covariance of two columns' means in a sample of `rows` rows."""
     return Feature(pair, 1 - rows, (1 - np.abs(np.arange(1 - rows, rows)) / rows) / rows)
@@ -60,6 +69,22 @@ class Features:
         columns = [*self.means, *(column for feature in self.sums for column in feature.pair)]
         filters = (self.timing.observable(column).filters() for column in dict.fromkeys(columns))
         return tuple(dict.fromkeys(name for names in filters for name in names))
+
+    @cached_property
+    def mean_weights(self) -> MeanWeights:
+        """How the columns' means follow from those of the `series`."""
+        observables = [self.timing.observable(column) for column in self.means]
+        gains = np.zeros((len(observables), len(self.series)))
+        for row, observable in zip(gains, observables, strict=True):
+            for name, weights in observable.filters().items():
+                row[self.series.index(name)] = weights.sum()
+        flows = [self.series.index(x.flow if x.window > 1 else x.series) for x in observables]
+        return MeanWeights(
+            np.array([x.constant for x in observables], float),
+            gains,
+            np.array(flows, np.uint32),
+            np.array([x.jensen_weights for x in observables], float),
+        )
 
     def terms(self) -> Iterator[tuple[int, int, int, Array]]:
         """Each feature as a sum over decision-period lags that are not negative.

@@ -13,6 +13,8 @@ from lrrbayes.data.table import Data
 from lrrbayes.data.write import as_text
 from lrrbayes.economies.affine.economy import Economy
 from lrrbayes.economies.affine.record import from_record, to_record
+from lrrbayes.economies.base import BaseEconomy
+from lrrbayes.economies.time_varying_disasters import DisasterEconomy, disaster_economy
 from lrrbayes.errors import LrrbayesError, SettingsError, StorageError
 from lrrbayes.methods import METHODS, make_problem
 from lrrbayes.results.fit import Fit
@@ -107,9 +109,12 @@ def _read_posterior(path: Path, digest: str) -> Any:
 
 
 def _economy_record(fit: Fit) -> Any:
-    """The JSON of the user's economy, if the fit has one whose equations can be written down."""
+    """The JSON of the user's economy, if the fit has one that can be written down."""
     problem = fit.estimate.problem
     economy = None if problem is None else problem.settings.get("economy")
+    if isinstance(economy, DisasterEconomy):
+        sizes = economy.own_sizes and list(economy.own_sizes)
+        return {"sizes": sizes, "disasters_in_sample": economy.disasters_in_sample}
     if not isinstance(economy, Economy):
         return None
     try:
@@ -118,13 +123,15 @@ def _economy_record(fit: Fit) -> Any:
         return None  # The results are saved all the same.
 
 
-def _read_economy(record: dict[str, Any], path: Path) -> Economy | None:
+def _read_economy(record: dict[str, Any], path: Path) -> BaseEconomy | None:
     if "economy" not in record:
         return None
     if _json_digest(record["economy"]) != record.get("economy_sha256"):
         reason = "its checksum differs"
     else:
         try:
+            if "sizes" in record["economy"]:
+                return disaster_economy(**record["economy"])
             return from_record(decode(record["economy"]))
         except SettingsError as error:
             reason = str(error)
@@ -145,7 +152,7 @@ def _digest(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _with_problem(fit: Fit, economy: Economy | None) -> Fit:
+def _with_problem(fit: Fit, economy: BaseEconomy | None) -> Fit:
     """`fit` with a built-in method's problem set up again, if that can be done here."""
     estimate = fit.estimate._on(fit.data)
     method = estimate.settings["method"]

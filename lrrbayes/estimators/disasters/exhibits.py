@@ -10,7 +10,6 @@ from scipy.stats import gaussian_kde
 from lrrbayes.core.typing import Array
 from lrrbayes.data.table import Data
 from lrrbayes.estimators.disasters import sensitivity
-from lrrbayes.estimators.disasters.detection import Disasters
 from lrrbayes.estimators.disasters.histories import HistoryEstimates
 from lrrbayes.estimators.disasters.likelihood import law_at
 from lrrbayes.estimators.disasters.moments import baseline_step, moment_names
@@ -18,6 +17,7 @@ from lrrbayes.estimators.disasters.power_law import DoublePowerLaw
 from lrrbayes.estimators.disasters.returns import SCHEMES, Market
 from lrrbayes.estimators.disasters.specification import DisasterSpec, Sample, vector
 from lrrbayes.problem import Exhibit
+from lrrbayes.readers.disasters import Disasters
 
 _REFIT = "Each row is estimated anew, with identity weights and nothing fixed."
 _GIVEN = "The preferences are estimated anew, with identity weights, given the disaster risk."

@@ -8,10 +8,10 @@ import pandas as pd
 
 from lrrbayes.core.typing import Array
 from lrrbayes.errors import DataError, SettingsError
-from lrrbayes.estimators.disasters.detection import THRESHOLD, Disasters, compounded
 from lrrbayes.estimators.disasters.power_law import DoublePowerLaw, depth_of
 from lrrbayes.problem import Parameter, Prior, Step
 from lrrbayes.problem.derivatives import differences
+from lrrbayes.readers.disasters import THRESHOLD, Disasters, compounded
 
 SIZE_NAMES = ("tail_exponent", "body_exponent", "kink")
 # The fewest disasters that are fitted: five below any kink, five above, and five between.

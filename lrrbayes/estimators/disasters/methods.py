@@ -9,13 +9,6 @@ import pandas as pd
 
 from lrrbayes.data.table import Data
 from lrrbayes.errors import SettingsError, require_count, require_seed
-from lrrbayes.estimators.disasters.detection import (
-    THRESHOLD,
-    Disasters,
-    find_disasters,
-    from_record,
-    to_record,
-)
 from lrrbayes.estimators.disasters.exhibits import baseline_exhibits, exhibits
 from lrrbayes.estimators.disasters.likelihood import kink_range
 from lrrbayes.estimators.disasters.moments import Matches, baseline_step
@@ -23,6 +16,13 @@ from lrrbayes.estimators.disasters.returns import Dependence, Market
 from lrrbayes.estimators.disasters.review import baseline_review, review
 from lrrbayes.estimators.disasters.specification import DisasterSpec, Engine, Sample
 from lrrbayes.problem import Problem, Step
+from lrrbayes.readers.disasters import (
+    THRESHOLD,
+    Disasters,
+    find_disasters,
+    from_record,
+    to_record,
+)
 
 Assets = list[str] | str
 Panel: TypeAlias = str | Path | pd.DataFrame | dict[str, Any] | None

@@ -12,11 +12,11 @@ from scipy.optimize import least_squares
 
 from lrrbayes.core.typing import Array
 from lrrbayes.errors import LrrbayesError
-from lrrbayes.estimators.disasters.detection import THRESHOLDS
 from lrrbayes.estimators.disasters.histories import HistoryEstimates
 from lrrbayes.estimators.disasters.likelihood import SIZE_NAMES, kink_range, maximum
 from lrrbayes.estimators.disasters.returns import MAX_DRAWS, SCHEMES, TAIL_CORRELATION
 from lrrbayes.estimators.disasters.specification import DisasterSpec, Sample
+from lrrbayes.readers.disasters import THRESHOLDS
 
 # Seeds at each simulation length: enough for the spread's order of magnitude.
 SEEDS = 20

@@ -12,12 +12,12 @@ from lrrbayes.core.typing import Array
 from lrrbayes.data.table import Data
 from lrrbayes.errors import NoSolutionError
 from lrrbayes.estimators.disasters import expectations
-from lrrbayes.estimators.disasters.detection import Disasters, compounded, with_sizes
 from lrrbayes.estimators.disasters.histories import Histories
 from lrrbayes.estimators.disasters.likelihood import SIZE_NAMES, disaster_step, law_at
 from lrrbayes.estimators.disasters.moments import Matches, PricingMoments, preferences
 from lrrbayes.estimators.disasters.returns import Dependence, Market
 from lrrbayes.problem import Step
+from lrrbayes.readers.disasters import Disasters, compounded, with_sizes
 
 NAMES = (*SIZE_NAMES, "disaster_probability", "delta", "gamma")
 Engine = Literal["exact", "simulated"]

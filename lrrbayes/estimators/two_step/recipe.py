@@ -1,6 +1,6 @@
 """From an economy and a choice of moments to the two steps."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -75,7 +75,12 @@ class Recipe(EconomyBuilder):
         """The problem that these steps make."""
         if self.fixed_shocks and self._engine != "simulated":
             raise SettingsError("the exact engine draws no shocks to fix; add engine='simulated'")
-        return super().problem(data)
+        problem = super().problem(data)
+        if "rf" in data.frame and data.frame["rf"].min() == data.frame["rf"].max():
+            # A constant rate leaves no doubt about a parameter that makes it so at zero.
+            still = [x for x in self.economy.names if "rf" in self.economy.constant_series({x: 0})]
+            return problem.with_options(fixed=dict.fromkeys(still[:1], 0.0))
+        return problem
 
     def exhibits(self, values: Mapping[str, float], data: Data) -> list[Exhibit]:
         return exhibits(self.economy, self.decision_frequency, values, data)
@@ -126,15 +131,16 @@ class Recipe(EconomyBuilder):
         return tuple(name for name in names if name in lacking)
 
     def warnings(self, data: Data, options: Options) -> list[str]:
+        notes = all_tagged("settings", [self.economy.remark] if self.economy.remark else [])
         if not (undefined := self.undefined_moments(options)):
-            return []
+            return notes
         constant = " and ".join(sorted(self.economy.constant_series(self._held(options))))
         text = (
             f"With the parameters that are held, {constant} never moves in this economy, so it "
             f"cannot produce these moments at all: {'; '.join(undefined)}. They are left out, and "
             "the tests do not count them against it."
         )
-        return [tagged("settings", text)]
+        return [*notes, tagged("settings", text)]
 
     def remaining(self, options: Options) -> Options:
         undefined = self.undefined_moments(options)
@@ -164,7 +170,9 @@ class Recipe(EconomyBuilder):
     def steps(self, data: Data, options: Options) -> list[Step]:
         timing = Timing.of(data, self.decision_frequency)
         chosen = self._financial_set(options)
-        columns = _columns(data, with_prices=chosen != "none")
+        # Only the two-state moments have a scale for a rate that never moves.
+        constant = self.economy.constant_series(self._held(options)) if chosen == TWO_STATE else ()
+        columns = _columns(data, chosen != "none", constant)
         macro, later = self._parameters(options, timing)
         require_stationary(self.economy, macro + later if chosen != "none" else macro, options)
         names = tuple(p.name for p in macro)
@@ -217,8 +225,8 @@ class Recipe(EconomyBuilder):
         return [*sets, financial.prediction_moments(columns)] if self.prediction_moments else sets
 
 
-def _columns(data: Data, with_prices: bool) -> Columns:
-    """The columns that the steps use, with NaN in their gaps."""
+def _columns(data: Data, with_prices: bool, constant: Collection[str]) -> Columns:
+    """The columns that the steps use, with NaN in their gaps. Some may be `constant`."""
     if data.parts:
         raise DataError(
             "the table joins several frequencies, which only the method likelihood can take; use "
@@ -251,6 +259,6 @@ def _columns(data: Data, with_prices: bool) -> Columns:
     for name, values in columns.items():
         if (known := values[~np.isnan(values)]).size < MIN_ROWS:
             raise DataError(f"column {name!r} has {known.size} values, and {MIN_ROWS} are needed")
-        if np.ptp(known) == 0:
+        if np.ptp(known) == 0 and name not in constant:
             raise DataError(f"column {name!r} is constant, so its moments say nothing")
     return columns

@@ -1,4 +1,4 @@
-"""Finding disasters in a panel of output per head, by the rules of the paper's section 3."""
+"""Finding disasters in a panel of output per head, by Grammig and Soenksen's rules (section 3)."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace

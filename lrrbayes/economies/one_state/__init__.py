@@ -1,0 +1,1 @@
+"""What the economies with one state and prices that are not log-linear share."""
