@@ -158,7 +158,7 @@ def predictive_exhibits(
         estimates = {_TOTAL: _sample_premium(drawn[MOMENTS])} if title == PREMIUM else {}
         table = _table(seen[title], drawn[title], estimates, level)
         note = f"{_NOTES[title]} Quantiles are of {source}. Percentile is the share below the data."
-        if matched is not None:
+        if matched:
             table["targeted"] = [_targeted(title, label, matched) for label in table.index]
         exhibits.append(Exhibit(title, table, note=note))
     return exhibits

@@ -28,7 +28,7 @@ from lrrbayes.replication.engine import MAX_REPLICATIONS, repeat
 from lrrbayes.replication.identity import conventions_of, fingerprint
 from lrrbayes.replication.inference import Replication
 from lrrbayes.replication.journal import FINGERPRINT, FIRST_STEP, NOTES, stored_settings
-from lrrbayes.replication.resuming import MOMENT_RULE, with_stored_priors, with_stored_rule
+from lrrbayes.replication.resuming import moment_rule, with_stored_priors, with_stored_rule
 from lrrbayes.results.fit import INFERENCES
 from lrrbayes.results.montecarlo import MonteCarlo
 
@@ -121,7 +121,7 @@ def montecarlo(
         "level": level,
         "bootstrap": plain(resampling),
         "sampler": plain(sampling),
-        **(MOMENT_RULE if sampling.get("misfit") == "moment" else {}),
+        **moment_rule(sampling, out, replications),
     }
     notes += design.warnings
     records = repeat(

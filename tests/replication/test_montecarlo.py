@@ -192,6 +192,7 @@ def test_a_study_under_the_earlier_moment_rule_opens_but_takes_no_more(linear_pr
     with pytest.raises(lb.SettingsError, match=r"0\.3's rule"):
         lb.montecarlo(problem, 3, **design)
     assert lb.load(tmp_path).replications == 2
+    assert lb.montecarlo(problem, 2, **design).estimates.equals(lb.load(tmp_path).estimates)
 
 
 @pytest.mark.slow
