@@ -9,6 +9,7 @@ draws' own noise in a mass of 90% is about 0.5 points.
 """
 
 import argparse
+import sys
 from typing import NamedTuple
 
 import numpy as np
@@ -229,7 +230,9 @@ def main():
             for rule in arguments.rules:
                 criterion = criteria(solved, SamplerSettings(misfit=rule))[-1]
                 rng = np.random.default_rng(arguments.seed)
-                rows[f"{table}, {economy}, {rule}"] = one_case(criterion, earlier, rng)
+                case = f"{table}, {economy}, {rule}"
+                rows[case] = one_case(criterion, earlier, rng)
+                print(case, rows[case], file=sys.stderr)
     print(markdown(pd.DataFrame(rows).T.rename_axis("Case"), "{:,.0f}"))
 
 

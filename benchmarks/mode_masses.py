@@ -8,6 +8,7 @@ over two years.
 
 import argparse
 import json
+import sys
 
 import pandas as pd
 from tables import markdown
@@ -43,6 +44,7 @@ def main():
             "Half-life's 95% quantile": ", ".join(f"{x:.0f}" for x in runs["upper"]),
             "Warned of mixing": runs["warned"].sum(),
         }
+        print(year, rows[year], file=sys.stderr)
     print(markdown(pd.DataFrame(rows).T.rename_axis("From"), "{:,.0f}"))
 
 
