@@ -16,7 +16,7 @@ from pathlib import Path
 
 import pandas as pd
 from calibration_designs import BANSAL_YARON, DEFAULT, DESIGNS, WRONG
-from tables import markdown
+from tables import markdown, recorded
 
 import lrrbayes as lb
 from lrrbayes.results.fit import INFERENCES
@@ -131,4 +131,5 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    with recorded():
+        main()

@@ -6,6 +6,7 @@ python benchmarks/constantinides_recovery.py [YEARS]
 import argparse
 
 import pandas as pd
+from tables import recorded
 
 import lrrbayes as lb
 from lrrbayes.economies import cointegrated
@@ -33,4 +34,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    with recorded():
+        main()

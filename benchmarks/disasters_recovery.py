@@ -10,6 +10,7 @@ import argparse
 
 import numpy as np
 import pandas as pd
+from tables import recorded
 
 import lrrbayes as lb
 
@@ -48,7 +49,7 @@ def study(method: str, replications: int) -> dict[str, float]:
     return {**medians, **ends, **table.drop(columns=["delta", "gamma"]).mean(), "failed": failed}
 
 
-if __name__ == "__main__":
+def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replications", type=int, default=200)
     count = parser.parse_args().replications
@@ -66,3 +67,8 @@ if __name__ == "__main__":
         problem = lb.make_problem(endless.data, method, fixed=risk, starts=1, **options)
         found = lb.estimate(problem.with_data(table)).to_frame().loc[["delta", "gamma"]]
         print(method, options, found[["estimate", "std_error"]].round(4).to_numpy().tolist())
+
+
+if __name__ == "__main__":
+    with recorded():
+        main()

@@ -13,6 +13,7 @@ import time
 from dataclasses import replace
 
 import numpy as np
+from tables import recorded
 
 import lrrbayes as lb
 
@@ -40,6 +41,6 @@ def measure(method: str, options: dict) -> str:
 
 
 if __name__ == "__main__":
-    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+    with recorded(), multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
         for case in CASES:
             print(pool.apply(measure, case))

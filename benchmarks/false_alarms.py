@@ -7,6 +7,8 @@ or has extreme values are true of these tables, and are not counted.
 from collections import Counter
 from itertools import product
 
+from tables import recorded
+
 import lrrbayes as lb
 
 ECONOMIES = ("bansal-yaron", "bansal-kiku-yaron", "valuation-risk", "valuation-risk-original")
@@ -50,7 +52,12 @@ def report(label, found):
     print(f"{label}: {sum(map(bool, found))} of {len(found)} tables {dict(kinds)}")
 
 
-if __name__ == "__main__":
+def main():
     for label, tables in (("simulated", list(simulated())), ("bundled", list(bundled()))):
         report(label, [alarms(data, data.frame) for data in tables])
         report(f"{label}, to four decimals", [alarms(data, data.frame.round(4)) for data in tables])
+
+
+if __name__ == "__main__":
+    with recorded():
+        main()

@@ -1,4 +1,4 @@
-"""The figures of docs/global-solution.md and docs/implications.md. Takes about a minute."""
+"""The global solution and predictability, beside published figures. Takes about a minute."""
 
 import time
 from functools import reduce
@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.polynomial import chebyshev, hermite_e
 from scipy.special import expit, logsumexp, softmax
+from tables import recorded
 
 import lrrbayes as lb
 
@@ -84,4 +85,5 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    with recorded():
+        main()

@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from scipy import stats
-from tables import markdown
+from tables import markdown, recorded
 
 import lrrbayes as lb
 from lrrbayes.data.observables import Timing
@@ -102,4 +102,5 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    with recorded():
+        main()

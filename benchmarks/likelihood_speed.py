@@ -7,6 +7,7 @@ import time
 
 import numpy as np
 from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
+from tables import recorded
 
 import lrrbayes as lb
 from lrrbayes.implied.filtering import OBSERVED, filter_at
@@ -78,4 +79,5 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    with recorded():
+        main()

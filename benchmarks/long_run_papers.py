@@ -2,7 +2,7 @@
 
 python benchmarks/long_run_papers.py [schaub] [selection] [kuechlin] [application]
 
-The results are the tables of docs/papers.md. Replications are stored under out/papers.
+The results go to results/long_run_papers.md. Replications are stored under out/papers.
 """
 
 import sys
@@ -10,7 +10,7 @@ from collections import Counter
 from pathlib import Path
 
 import pandas as pd
-from tables import markdown
+from tables import markdown, recorded
 
 import lrrbayes as lb
 from lrrbayes.economies.catalogue import ECONOMIES
@@ -129,7 +129,12 @@ def application():
     print(markdown(boot.to_frame(0.95).T, "{:.5g}"), boot.failures, ours.std_errors)
 
 
-if __name__ == "__main__":
+def main():
     parts = {part.__name__: part for part in (schaub, selection, kuechlin, application)}
     for name in sys.argv[1:] or parts:
         parts[name]()
+
+
+if __name__ == "__main__":
+    with recorded():
+        main()

@@ -14,7 +14,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from tables import markdown
+from tables import markdown, recorded
 
 import lrrbayes as lb
 from lrrbayes.bayes.pointwise import missed_moments
@@ -77,4 +77,5 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    with recorded():
+        main()

@@ -11,7 +11,7 @@ import json
 import sys
 
 import pandas as pd
-from tables import markdown
+from tables import markdown, recorded
 
 import lrrbayes as lb
 
@@ -49,4 +49,5 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    with recorded():
+        main()

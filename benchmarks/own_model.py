@@ -10,6 +10,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+from tables import recorded
 
 import lrrbayes as lb
 
@@ -117,9 +118,14 @@ def quantile():
     coverage(estimate, TRUTH[:2])
 
 
-if __name__ == "__main__":
+def main():
     warnings.simplefilter("ignore", FutureWarning)
     for study in (speed, simulator, quantile):
         if study.__name__ in (sys.argv[1:] or [study.__name__]):
             print(f"\n{study.__name__}")
             study()
+
+
+if __name__ == "__main__":
+    with recorded():
+        main()

@@ -11,7 +11,7 @@ import argparse
 import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
-from tables import markdown
+from tables import markdown, recorded
 
 import lrrbayes as lb
 
@@ -93,4 +93,5 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    with recorded():
+        main()

@@ -14,7 +14,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from scipy import stats
-from tables import markdown
+from tables import markdown, recorded
 
 import lrrbayes as lb
 from lrrbayes.replication.engine import repeat
@@ -91,4 +91,5 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    with recorded():
+        main()

@@ -2,13 +2,15 @@
 
     python benchmarks/sieve_paper.py TABLE
 
-TABLE covers 1952Q1-2005Q1 with French's six portfolios, cay and tbl; see docs/sieve.md.
+TABLE covers 1952Q1-2005Q1 with French's six portfolios, cay and tbl;
+results/sieve_paper.md says how to build it.
 """
 
 import argparse
 import time
 
 import pandas as pd
+from tables import recorded
 
 import lrrbayes as lb
 from lrrbayes.economies.sieve import fitted
@@ -70,4 +72,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    with recorded():
+        main()

@@ -4,6 +4,7 @@ python benchmarks/sieve_recovery.py
 """
 
 import pandas as pd
+from tables import recorded
 
 import lrrbayes as lb
 from lrrbayes.economies.sieve import Innovations, fitted, simulate_economy
@@ -51,4 +52,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    with recorded():
+        main()

@@ -14,7 +14,7 @@ from pathlib import Path
 import pandas as pd
 from calibration import SEED
 from calibration_designs import DESIGNS
-from tables import markdown
+from tables import markdown, recorded
 
 import lrrbayes as lb
 from lrrbayes.classical.solve import solve
@@ -88,4 +88,5 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    with recorded():
+        main()

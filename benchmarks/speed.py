@@ -17,7 +17,7 @@ import time
 from pathlib import Path
 
 import pandas as pd
-from tables import markdown
+from tables import markdown, recorded
 
 RELEASE = "09eb593"
 CHECKOUT = Path(__file__).resolve().parents[1]
@@ -86,4 +86,5 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    with recorded():
+        main()
