@@ -133,7 +133,7 @@ def test_table_1_for_the_market_and_the_bill(publisher_file):
     market = lb.build_data(files, start="1948Q2", end="2013Q3", partial=True).frame["mkt"]
     table = lb.datasets.us_quarterly("1948Q2", "2013Q3")
     table = replace(table, frame=table.frame.assign(mkt=market))
-    # The paper's growth has mean 1.002 and sd 0.002; see docs/disasters.md.
+    # The paper's growth has mean 1.002 and sd 0.002; see docs/papers.md.
     table = replace(table, frame=table.frame.assign(g=table.frame["g"] / np.log(10)))
     printed = {
         "tail-corr": [(0.976, 3.459), (0.974, 4.149)],
