@@ -44,25 +44,31 @@ plugins:
             show_root_heading: true
             show_source: false
 
+not_in_nav: |
+  benchmarks/results/*.md
+
 nav:
   - Home: README.md
   - Start:
       - tutorial.md
       - data.md
-      - build-data.md
+      - Study files: models/README.md
       - Notebooks: notebooks/
   - The method:
+      - notation.md
       - economies.md
       - long-run-risk.md
       - moments.md
       - classical.md
       - posterior.md
+  - Does it hold?:
+      - robustness.md
       - feedback.md
       - likelihood.md
-      - robustness.md
-  - Further tools:
-      - sampling.md
       - implications.md
+  - Further tools:
+      - build-data.md
+      - sampling.md
       - global-solution.md
       - replication.md
   - Your own:
@@ -76,6 +82,7 @@ nav:
       - accuracy.md
       - papers.md
       - speed.md
+      - Full tables: benchmarks/results/README.md
   - Reference:
       - api.md
       - reference.md

@@ -11,14 +11,29 @@ from mkdocs.structure.files import File
 from nbconvert import MarkdownExporter
 
 ROOT = Path(__file__).parents[2]
-NOTEBOOKS = sorted(path.relative_to(ROOT) for path in ROOT.glob("notebooks/*.ipynb"))
-COPIED = ("*.md", "CITATION.cff", "LICENSE", "models/*.toml", "benchmarks/*.py")
+# In the order of the numbers that start their names.
+NOTEBOOKS = sorted(
+    (path.relative_to(ROOT) for path in ROOT.glob("notebooks/*.ipynb")),
+    key=lambda path: int(path.name.partition("_")[0]),
+)
+NOTEBOOK_INDEX = "notebooks/README.md"
+COPIED = (
+    "*.md",
+    "CITATION.cff",
+    "LICENSE",
+    "models/*.toml",
+    "models/README.md",
+    NOTEBOOK_INDEX,
+    "benchmarks/*.py",
+    "benchmarks/results/*.md",
+)
 LINK = re.compile(r"(?<=\]\()(?!http)[^)#\s]+")
 
 
 def on_config(config):
     start = next(section["Start"] for section in config.nav if "Start" in section)
-    start[-1] = {"Notebooks": [path.with_suffix(".md").as_posix() for path in NOTEBOOKS]}
+    pages = [path.with_suffix(".md").as_posix() for path in NOTEBOOKS]
+    start[-1] = {"Notebooks": [{"Contents": NOTEBOOK_INDEX}, *pages]}
 
 
 def on_files(files, config):
@@ -35,7 +50,7 @@ def on_files(files, config):
 
 def _in_site(link):
     if link.rstrip("/").endswith("notebooks"):
-        link = f"{link.rstrip('/')}/{NOTEBOOKS[0].name}"
+        link = f"{link.rstrip('/')}/README.md"
     return re.sub(r"\.ipynb$", ".md", link).replace("docs/", "")
 
 

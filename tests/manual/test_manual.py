@@ -74,10 +74,16 @@ def print(*values, **_):
 USELESS = re.compile(r"\A(None|nan|)\Z|object at 0x|<bound method|Empty DataFrame")
 
 
-@files("*.md", "docs/*.md")
+@files("*.md", "docs/*.md", "models/*.md", "notebooks/*.md", "benchmarks/results/*.md")
 def test_links(path):
     links = re.findall(r"\]\((?!http)([^)#]+)", path.read_text())
     assert [link for link in links if not (path.parent / link).exists()] == []
+
+
+@pytest.mark.parametrize("pattern", ["models/*.toml", "notebooks/*.ipynb"])
+def test_the_index_links_every_file(pattern):
+    index = (ROOT / pattern).with_name("README.md").read_text()
+    assert [path.name for path in ROOT.glob(pattern) if f"]({path.name})" not in index] == []
 
 
 @files("*.md", "docs/*.md", having=examples)
