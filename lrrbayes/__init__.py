@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     from lrrbayes.implied.simulation import simulate
     from lrrbayes.implied.solution import Solution, solve
     from lrrbayes.methods import make_problem, select_moments
-    from lrrbayes.posteriors import compare_economies, feedback_path, robustness
+    from lrrbayes.posteriors import compare_economies, feedback_path, race, robustness
     from lrrbayes.problem import Exhibit, Parameter, Prior, Problem, Step
     from lrrbayes.problem.implications import Implications
     from lrrbayes.readers.build import build_data
@@ -54,6 +54,7 @@ if TYPE_CHECKING:
     from lrrbayes.results.identification import Identification
     from lrrbayes.results.montecarlo import MonteCarlo
     from lrrbayes.results.profile import Profile
+    from lrrbayes.results.race import Race
     from lrrbayes.results.robustness import Robustness
 
 _IMPORTED_AT = _time()  # Source that is newer may not be what this process runs.
@@ -85,6 +86,8 @@ _HOMES = {
     "robustness": "posteriors",
     "Robustness": "results.robustness",
     "compare_economies": "posteriors",
+    "race": "posteriors",
+    "Race": "results.race",
     "FeedbackPath": "results.feedback",
     "add_potential": "api",
     "pymc_model": "api",
@@ -138,6 +141,8 @@ __all__ = [  # noqa: RUF022
     "robustness",
     "Robustness",
     "compare_economies",
+    "race",
+    "Race",
     "FeedbackPath",
     "add_potential",
     "pymc_model",

@@ -27,6 +27,7 @@ from lrrbayes.replication.journal import RECORDS_FILE, SETTINGS_FILE
 from lrrbayes.results.estimate import Estimate
 from lrrbayes.results.fit import Fit
 from lrrbayes.results.montecarlo import MonteCarlo
+from lrrbayes.results.race import Race
 from lrrbayes.stages import Stages
 from lrrbayes.storage.fits import load_fit
 from lrrbayes.storage.folder import FILES
@@ -173,8 +174,8 @@ def fit(
         ).run()
 
 
-def load(folder: str | PathLike[str]) -> Fit | MonteCarlo:
-    """Open the `Fit` saved in `folder`, or the `MonteCarlo` study that was given it as `out`.
+def load(folder: str | PathLike[str]) -> Fit | MonteCarlo | Race:
+    """Open the `Fit` or `Race` saved in `folder`, or the `MonteCarlo` study that had it as `out`.
 
     A built-in method's problem is set up again, with your own `Economy` if it had one, so a fit's
     estimate can be bootstrapped anew.
@@ -183,7 +184,7 @@ def load(folder: str | PathLike[str]) -> Fit | MonteCarlo:
         folder: The folder, or any of the files in it.
 
     Returns:
-        The `Fit`, or the `MonteCarlo` study.
+        The `Fit`, the `Race` or the `MonteCarlo` study.
 
     Raises:
         StorageError: The files are missing or damaged, or come from a later release.

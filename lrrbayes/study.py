@@ -12,7 +12,7 @@ from typing import Any, Literal, cast
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from lrrbayes import api
+from lrrbayes import api, posteriors
 from lrrbayes.bayes.settings import SamplerSettings
 from lrrbayes.core.messages import Option, message_of, spelled
 from lrrbayes.core.typing import Progress
@@ -28,6 +28,7 @@ from lrrbayes.replication.bootstrap import SETTINGS as BOOTSTRAP_SETTINGS
 from lrrbayes.replication.montecarlo import montecarlo
 from lrrbayes.results.fit import Fit
 from lrrbayes.results.montecarlo import RULES, MonteCarlo
+from lrrbayes.results.race import Race
 
 # The largest study file. Real ones have a few hundred bytes, so a larger file is something else.
 MAX_BYTES = 2**20
@@ -104,7 +105,7 @@ class Study(BaseModel):
     level: float = 0.9
     checks: bool = True
     run: list[
-        Literal["estimate", "bootstrap", "sample", "feedback", "robustness", "montecarlo"]
+        Literal["estimate", "bootstrap", "sample", "feedback", "robustness", "montecarlo", "race"]
     ] = [
         "estimate",
         "bootstrap",
@@ -115,6 +116,7 @@ class Study(BaseModel):
     bootstrap: dict[str, Any] = {}
     sampler: dict[str, Any] = {}
     montecarlo: dict[str, Any] = {}
+    race: dict[str, Any] = {}
 
     @classmethod
     def read(cls, path: Path, data: Path | None = None, seed: int | None = None) -> "Study":
@@ -146,6 +148,7 @@ class Study(BaseModel):
             "bootstrap": list(BOOTSTRAP_SETTINGS),
             "sampler": [f.name for f in fields(SamplerSettings)],
             "montecarlo": [*_DESIGN, "rule"],
+            "race": ["economies", "first_years", "last_years"],
         }
         for section, keys in known.items():
             for key in (key for key in getattr(self, section) if key not in keys):
@@ -156,8 +159,11 @@ class Study(BaseModel):
                     raise SettingsError(f"the key {key!r} belongs {homes[0]}, not in [{section}]")
             require_known(f"key in [{section}]:", getattr(self, section), keys)
         require_known("rule", [str(self.montecarlo.get("rule", "all"))], RULES)
-        if self.run != ["montecarlo"] and ("montecarlo" in self.run or "estimate" not in self.run):
-            raise SettingsError('run must be ["montecarlo"] alone, or include "estimate"')
+        alone = {"montecarlo", "race"} & set(self.run)
+        if len(self.run) > 1 if alone else "estimate" not in self.run:
+            raise SettingsError(
+                'run must be ["montecarlo"] or ["race"] alone, or include "estimate"'
+            )
 
     @_errors_name_keys()
     def table(self) -> Data:
@@ -186,6 +192,21 @@ class Study(BaseModel):
             title=self.title,
             workers=workers,
             progress=progress,
+            **self.options,
+            **self.sampler,
+        )
+
+    @_errors_name_keys()
+    def run_race(self, progress: Progress | None) -> Race:
+        """Run the race between economies."""
+        return posteriors.race(
+            self.table(),
+            method=cast(Method, self.method),
+            level=self.level,
+            seed=self.seed,
+            title=self.title,
+            progress=progress,
+            **self.race,
             **self.options,
             **self.sampler,
         )

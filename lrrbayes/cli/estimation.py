@@ -30,6 +30,7 @@ from lrrbayes.errors import SettingsError, StorageError
 if TYPE_CHECKING:
     from lrrbayes.data.table import Data
     from lrrbayes.results.fit import Fit
+    from lrrbayes.results.race import Race
 
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
 
@@ -44,11 +45,14 @@ def _print_concerns(warnings: list[str]) -> None:
         print(f"\n{concerns_text(warnings, width)}", file=sys.stderr)
 
 
-def _finish(result: "Fit", out: Path, *, overwrite: bool, as_json: bool) -> None:
+def _finish(result: "Fit | Race", out: Path, *, overwrite: bool, as_json: bool) -> None:
     from lrrbayes.report.findings import fit_text
+    from lrrbayes.results.race import Race
 
     if as_json:
         print_json(result.to_dict())
+    elif isinstance(result, Race):
+        print(result.summary(warnings=False))
     else:
         print(fit_text(result, warnings=False))
     _print_concerns(result.warnings)
@@ -62,7 +66,7 @@ def _finish(result: "Fit", out: Path, *, overwrite: bool, as_json: bool) -> None
     print(f"Report: {out / 'report.html'}", file=sys.stderr)
 
 
-def _save_elsewhere(result: "Fit") -> str | None:
+def _save_elsewhere(result: "Fit | Race") -> str | None:
     """A new temporary folder that holds `result`, which would be lost when the command ends."""
     folder = None
     try:
@@ -168,5 +172,5 @@ def run(
         return
     require_writable(out, overwrite)
     with progress_display() as progress:
-        result = plan.run_fit(workers, progress)
+        result = plan.run_race(progress) if "race" in plan.run else plan.run_fit(workers, progress)
     _finish(result, out, overwrite=overwrite, as_json=as_json)

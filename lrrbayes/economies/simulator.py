@@ -1,6 +1,7 @@
 """An economy that a user gives as a simulator."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,10 @@ _TRIAL = Seeded(1200, 0)
 # Returns and `zm` each imply a dividend yield. A log-linear solution keeps the two far closer than
 # this ratio, and a `zm` on a year's dividends in a quarterly economy puts them twice as far apart.
 _YIELD_RATIO = 2.0
+# The calibration may hold a rate still that other values move, so it is not the only point tried.
+_TRIED_FOR_MOVEMENT = 3
+# Differences below this are rounding error, in a rate or a growth rate.
+_ROUNDING = 1e-12
 _NO_PRICES = "simulate returned no prices at these parameters"
 
 
@@ -96,6 +101,14 @@ class SimulatorEconomy(BaseEconomy):
     def has_preferences(self, names: Collection[str]) -> bool:
         return all(name in names for name in self.preferences)
 
+    def constant_series(self, held: Mapping[str, float]) -> frozenset[str]:
+        """`rf`, if it stands still at the first few trial points that have prices."""
+        points = ({**values, **held} for values in self._trial_values())
+        histories = (self.series(values, _TRIAL) for values in points)
+        rates = list(islice((x["rf"] for x in histories if "rf" in x), _TRIED_FOR_MOVEMENT))
+        still = rates and all(np.ptp(rate) < _ROUNDING for rate in rates)
+        return frozenset({"rf"} if still else ())
+
     def series(self, values: Mapping[str, float], shocks: Seeded) -> dict[str, Array]:
         """Those of the five series that exist at `values`: all, growth alone, or none.
 
@@ -160,7 +173,7 @@ class SimulatorEconomy(BaseEconomy):
         for name in self.preferences:
             changed = ({**self._stand_ins, name: values[name]} for values in points[2:])
             other = next(filter(None, (self.series(values, _TRIAL) for values in changed)), usual)
-            if not all(np.allclose(usual[y], other[y], rtol=1e-9, atol=1e-12) for y in GROWTH):
+            if not all(np.allclose(usual[y], other[y], rtol=0, atol=_ROUNDING) for y in GROWTH):
                 raise SettingsError(
                     f"{name} changes the simulated growth, so it cannot be estimated from prices "
                     "alone; leave it out of preferences, which may be [], and if growth cannot "

@@ -16,6 +16,7 @@ from lrrbayes.problem import Exhibit
 MOMENTS = "Annualised moments"
 PREDICTABILITY = "Predictability"
 RATIOS = "Variance ratios"
+CYCLICALITY = "The premium's cyclicality"
 YIELDS = "The real yield curve"
 PREMIUM = "The equity premium by shock"
 _NOTES = {
@@ -24,6 +25,9 @@ _NOTES = {
     PREDICTABILITY: "Regressions of the sum over the next 1, 3 and 5 years on zm (Beeler and "
     "Campbell 2012). R2 is in percent.",
     RATIOS: "The variance of a sum over k years, over k times that of a sum over one year.",
+    CYCLICALITY: "Correlations of the next year's excess return with consumption growth over the "
+    "last 1 and 5 years, and of its distance from its mean with zm. They are negative if the "
+    "premium and volatility are high in bad times.",
     YIELDS: "Mean log yields on real zero-coupon bonds, in percent a year, from the log-linear "
     "solution.",
     PREMIUM: "Each shock's part of the mean log excess return plus half its variance, in percent "
@@ -35,6 +39,7 @@ _OF_SERIES = {
     MOMENTS: statistics.moments,
     PREDICTABILITY: statistics.predictability,
     RATIOS: statistics.variance_ratios,
+    CYCLICALITY: statistics.cyclicality,
 }
 _SHORT_RATE = "short rate"
 _TOTAL = "total"

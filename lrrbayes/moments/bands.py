@@ -230,6 +230,7 @@ def band_moments(columns: Columns, economy: TimedEconomy) -> MomentSet:
         same_length=True,
         adjust=given_mean_g,
         given=net_of_mean_g,
+        conditions={names[1]: names[0]},
         model_only=True,
         skipped=[names[3 * band + i] for band in np.flatnonzero(erased) for i in (3, 4)],
         model_covariance=covariance,

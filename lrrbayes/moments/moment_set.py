@@ -1,7 +1,7 @@
 """A set of statistics with its exact counterpart, and the two engines that make it a step."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -29,6 +29,7 @@ class MomentSet:
         sample: The statistics of columns that are arrays (sample, row), pooled over the samples.
         contributions: Each row's influence on the data's statistics.
         given: From `theta` and `contributions`, those of statistics that are conditional on others.
+        conditions: By each such statistic, the one that it is conditional on.
         exact: *Batched.* Their expectations; None if only simulation gives them.
         same_length: Whether `exact` is the expectation in samples of the data's length, rather
             than the limit in a long one.
@@ -47,6 +48,7 @@ class MomentSet:
     same_length: bool = False
     adjust: Callable[[Array, Array, Array], Array] | None = None
     given: Callable[[Array, Array], Array] | None = None
+    conditions: Mapping[str, str] = field(default_factory=dict)
     skipped: Sequence[str] = ()
     paper_weights: Array | None = None
     model_covariance: Callable[[Array], Array] | None = None

@@ -15,6 +15,8 @@ _PREDICTED = (EXCESS, *GROWTH)
 # In years: Beeler and Campbell's (2012) horizons, and Bansal and Yaron's (2004) for the ratios.
 _HORIZONS = (1, 3, 5)
 _RATIO_HORIZONS = (2, 5, 10)
+# The years of past growth that stand for the state of the cycle: a recession, and a whole cycle.
+_PAST_HORIZONS = (1, 5)
 
 
 def growth_of(columns: Columns) -> Array:
@@ -102,4 +104,19 @@ def variance_ratios(series: Columns, per_year: int) -> dict[str, Array]:
             with np.errstate(invalid="ignore"):
                 ratio = _covariance(long, long) / _covariance(short, short)
             found[f"ratio {name}, {label}"] = ratio * per_year / span
+    return found
+
+
+def cyclicality(series: Columns, per_year: int) -> dict[str, Array]:
+    """Correlations of the next year's excess return with past growth, and of its size with `zm`."""
+    if EXCESS not in series or "zm" not in series:
+        return {}
+    # Column `t` of each sum starts at row `t`.
+    ahead = _sums(series[EXCESS], per_year)
+    found = {}
+    for label, span in _spans(_PAST_HORIZONS, series["g"], per_year).items():
+        past = _sums(series["g"][:, :-per_year], span)
+        found[f"correlation {EXCESS}, past g, {label}"] = _regression(ahead[:, span:], past)[1]
+    size = np.abs(ahead - ahead.mean(axis=1, keepdims=True))[:, 1:]
+    found[f"correlation |{EXCESS}|, zm"] = _regression(size, series["zm"][:, :-per_year])[1]
     return found

@@ -39,6 +39,14 @@ class Builder(ABC):
         """What the user should know of how the steps treat `data`."""
         return []
 
+    def undefined_moments(self, options: Options) -> tuple[str, ...]:
+        """The moments that the model cannot produce at all, which its steps omit."""
+        return ()
+
+    def with_table_covariance(self) -> "Builder | None":
+        """One whose steps' covariances come from the table alone, if that is known to exist."""
+        return None
+
     def final_steps(self, data: Any, options: Options) -> tuple[Step, ...]:
         """The steps with `options` applied."""
         return self.remaining(options).apply(self.steps(data, options), data)

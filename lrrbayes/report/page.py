@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from lrrbayes.bayes.inflation import MISS_CHANCE
 from lrrbayes.data.table import Data
@@ -120,11 +120,14 @@ def _moments(name: str, table: pd.DataFrame) -> Table:
     return text_table(name, table.rename(columns=headings))
 
 
+def template(name: str) -> Template:
+    """A page's template, which escapes all the text that it is given."""
+    loader = PackageLoader("lrrbayes.report", ".")
+    return Environment(loader=loader, autoescape=True, undefined=StrictUndefined).get_template(name)
+
+
 def render(fit: Fit) -> str:
     """The report of `fit`."""
-    environment = Environment(
-        loader=PackageLoader("lrrbayes.report", "."), autoescape=True, undefined=StrictUndefined
-    )
     boot = fit.bootstrap
     estimate = fit.estimate
     simulated_test = None
@@ -139,7 +142,7 @@ def render(fit: Fit) -> str:
         for key, x in exhibits.items()
         if x.title in (feedback.FIGURE, feedback.TABLE, feedback.MODES)
     }
-    return environment.get_template("page.html").render(
+    return template("page.html").render(
         fit=fit,
         title=title_of(fit),
         level=percent(fit.level),

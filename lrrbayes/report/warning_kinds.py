@@ -12,6 +12,9 @@ PLUG_IN = "The intervals leave out the earlier steps' error"
 MODES = "The quasi-posterior has several modes"
 SOLUTION = "The model's solution is in doubt"
 FRAGILE = "The estimates of {} change with the sample or the method"
+ALL_REJECTED = "No economy fits"
+CANNOT_PRODUCE = "An economy cannot produce some of the moments"
+RANKING = "The ranking is not firm"
 MISFIT = "The model misses some of the data"
 WEAK = "The data do not pin down {}"
 EDGE = "The estimate is on the edge of the region that has a solution"
@@ -49,6 +52,9 @@ _COMPARE = "Set the sandwich interval beside the other kinds, and report the wid
 _OTHER_PRIOR = "Sample again with another prior, given in priors=, and report both."
 
 KINDS = {
+    "all rejected": Kind(ALL_REJECTED, "Report the moments that each misses, with the ranking."),
+    "cannot produce": Kind(CANNOT_PRODUCE, "Free the parameter that holds the series still."),
+    "ranking": Kind(RANKING, "Report the ranking in every variant."),
     "no convergence": Kind(SEARCH, _MORE_STARTS),
     "local minimum": Kind(SEARCH, "Estimate again with the better point as start=."),
     "failed audit": Kind(

@@ -24,6 +24,7 @@ from lrrbayes.results.fit import Fit
 from lrrbayes.results.identification import Identification
 from lrrbayes.results.notation import Notation
 from lrrbayes.results.profile import Profile
+from lrrbayes.results.race import Race
 from lrrbayes.results.robustness import Robustness
 from lrrbayes.storage import pandas_types
 
@@ -40,6 +41,7 @@ _CLASSES: dict[str, Any] = {
         Notation,
         Parameter,
         Profile,
+        Race,
         Robustness,
         StepResult,
     )

@@ -19,6 +19,7 @@ from lrrbayes.errors import LrrbayesError, SettingsError, StorageError
 from lrrbayes.methods import METHODS, make_problem
 from lrrbayes.results.fit import Fit
 from lrrbayes.results.notation import Notation
+from lrrbayes.results.race import Race
 from lrrbayes.storage.codec import decode, encode
 from lrrbayes.storage.folder import earlier_results, replacing_results
 from lrrbayes.storage.migrations import FORMAT_VERSION, migrate
@@ -43,16 +44,12 @@ def save(fit: Fit, folder: str | PathLike[str], *, overwrite: bool) -> None:
         if economy := _economy_record(fit):
             record |= {"economy": economy, "economy_sha256": _json_digest(economy)}
         fit.compare().rename(index=as_text).to_csv(scratch / "comparison.csv", lineterminator="\n")
-        # The readable part is indented; the complete state follows on one line.
-        head = json.dumps(record, indent=2, allow_nan=False).removesuffix("\n}")
-        state = json.dumps(encode(fit), allow_nan=False)
         texts = {
-            "results.json": f'{head},\n  "state": {state}\n}}\n',
+            "results.json": results_text(record, fit),
             "comparison.tex": fit.to_latex(),
             "report.html": render(fit),
         }
-        for name, text in texts.items():
-            (scratch / name).write_text(text, encoding="utf-8", errors="backslashreplace")
+        write_texts(scratch, texts)
         try:
             load_fit(scratch / "results.json")
         except StorageError as error:
@@ -62,11 +59,26 @@ def save(fit: Fit, folder: str | PathLike[str], *, overwrite: bool) -> None:
             ) from error
 
 
-def load_fit(path: Path) -> Fit:
-    """The fit whose `results.json` is at `path`; see `lrrbayes.load`."""
+def results_text(record: dict[str, Any], result: Fit | Race) -> str:
+    """A `results.json`. The readable `record` is indented; the whole state follows on one line."""
+    head = json.dumps(record, indent=2, allow_nan=False).removesuffix("\n}")
+    state = json.dumps(encode(result), allow_nan=False)
+    return f'{head},\n  "state": {state}\n}}\n'
+
+
+def write_texts(folder: Path, texts: dict[str, str]) -> None:
+    """Write each text in the file of its name."""
+    for name, text in texts.items():
+        (folder / name).write_text(text, encoding="utf-8", errors="backslashreplace")
+
+
+def load_fit(path: Path) -> Fit | Race:
+    """The fit, or the race, whose `results.json` is at `path`; see `lrrbayes.load`."""
     try:
         record = _read_record(path)
-        fit = _with_problem(decode(record["state"]), _read_economy(record, path))
+        if isinstance(state := decode(record["state"]), Race):
+            return state
+        fit = _with_problem(state, _read_economy(record, path))
     except StorageError:
         raise
     except OSError as error:

@@ -1,4 +1,4 @@
-"""Feedback, its path and the marginal quasi-likelihood, against normal algebra."""
+"""Feedback and its path, against normal algebra."""
 
 import arviz as az
 import numpy as np
@@ -74,56 +74,6 @@ def test_a_fit_keeps_its_path(linear_problem, tmp_path):
     assert "From the cut to the joint posterior" in page and "could not be drawn" not in page
 
 
-def test_the_marginal_quasi_likelihood_is_the_normal_marginal(linear_problem):
-    problem = linear_problem(0, gap=0.3)
-    y, S = moments(problem)
-    S[0, 1:] = S[1:, 0] = 0
-    models = {"free": problem, "b = 0.6": problem.with_options(fixed={"b": 0.6})}
-    table = lb.compare_economies(None, models, **EXACT)
-    priors = [(PRIOR_MEAN, PRIOR), (np.array([0, 0.6]), np.diag([4, 0]))]
-    expected = [
-        stats.multivariate_normal(LOADS @ m, S + LOADS @ V @ LOADS.T).logpdf(y) for m, V in priors
-    ]
-    np.testing.assert_allclose(table["log_marginal"], expected, atol=0.15)
-    assert table["mc_error"].between(0.005, 0.1).all()
-    assert table.loc["b = 0.6", "p_value second"] < 0.01 < table.loc["free", "p_value second"]
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("misfit", ["moment", "step"])
-def test_p_values_test_the_model_as_stated_under_any_misfit_rule(linear_problem, misfit):
-    problem = linear_problem(0, gap=0.4)
-    models = {"free": problem, "b = 0.6": problem.with_options(fixed={"b": 0.6})}
-    plain, table = (
-        lb.compare_economies(None, models, **EXACT | {"misfit": rule, "chains": 2})
-        for rule in ("none", misfit)
-    )
-    np.testing.assert_allclose(table["p_value second"], plain["p_value second"], rtol=0.25)
-    np.testing.assert_allclose(table["log_marginal_none"], plain["log_marginal"], atol=0.25)
-    assert table.loc["b = 0.6", "log_marginal"] > plain.loc["b = 0.6", "log_marginal"] + 1
-
-
-@pytest.mark.slow
-def test_the_comparisons_error_is_the_spread_between_seeds(linear_problem):
-    problem = linear_problem(0, gap=0.3)
-    models = {"free": problem, "b = 0.6": problem.with_options(fixed={"b": 0.6})}
-    settings = {"misfit": "none", "chains": 2, "tune": 50}
-    tables = [lb.compare_economies(None, models, seed=seed, **settings) for seed in range(12)]
-    spread = np.std([table["log_marginal"] for table in tables], axis=0, ddof=1)
-    stated = np.mean([table["mc_error"] for table in tables], axis=0)
-    assert (stated / spread > 0.6).all() and (stated / spread < 1.8).all()
-
-
-@pytest.mark.slow
-def test_the_comparison_picks_the_true_economy():
-    known = {"mu_c": 0.0015, "mu_d": 0.0015, "rho": 0.975, "phi_e": 0.038, "phi": 2.5}
-    settings = {"financial_moments": "none", "fixed": known, "chains": 2, "draws": 400, "tune": 50}
-    economies = ["bansal-yaron", "bansal-kiku-yaron"]
-    for truth in economies:
-        data = lb.simulate(3000, known | {"sigma_w": 0}, economy=truth, seed=1)
-        assert lb.compare_economies(data, economies, **settings).loc[truth, "probability"] > 0.9
-
-
 @pytest.mark.slow
 def test_arviz_finds_the_log_likelihood_and_log_prior(linear_problem):
     problem = linear_problem(0, gap=0.5)
@@ -149,10 +99,6 @@ def test_arviz_finds_the_log_likelihood_and_log_prior(linear_problem):
         (lambda p: lb.sample(p, feedback=0.5, posterior="joint"), "give feedback alone"),
         (lambda p: lb.feedback_path(p, feedbacks=0.5), "must be a list"),
         (lambda p: lb.feedback_path(p, fixed={"b": 1}), "two steps with free parameters"),
-        (
-            lambda p: lb.compare_economies(None, {"a": p, "b": p.with_options(drop=["y2"])}),
-            "differ",
-        ),
     ],
 )
 def test_bad_requests(linear_problem, call, words):

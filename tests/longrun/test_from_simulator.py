@@ -78,6 +78,14 @@ def test_a_simulator_that_gives_no_growth_there_is_told_so():
         macro.implied(np.array([list((VALUES | {"mu_d": 0.02}).values())[:-2]]))
 
 
+def test_a_constant_rate_is_found_and_its_moments_are_left_out():
+    constant = economy_of(changed(rf=lambda rf: 0.001))
+    problems = [
+        lb.make_problem(lb.datasets.us_annual(), economy=x) for x in (constant, economy_of())
+    ]
+    assert ["log variance rf" in problem.steps[1].moments for problem in problems] == [False, True]
+
+
 def test_a_ratio_on_a_years_dividends_draws_a_warning():
     assert not lb.simulate(50, economy=economy_of()).warnings
     yearly = economy_of(changed(zm=lambda zm: zm - np.log(12)))

@@ -130,6 +130,16 @@ def test_a_fit_marks_what_was_targeted():
     ]
 
 
+def test_the_premiums_cyclicality_is_its_definition():
+    quarterly = lb.datasets.us_quarterly()
+    table = lb.implications(quarterly, samples=2)["The premium's cyclicality"].table["data"]
+    frame = quarterly.frame
+    ahead = (frame["rm"] - frame["rf"]).rolling(4).sum()
+    size = (ahead - ahead.mean()).abs()
+    expected = [ahead.shift(-4).corr(frame["g"].rolling(rows).sum()) for rows in (4, 20)]
+    np.testing.assert_allclose(table, [*expected, size.shift(-4).corr(frame["zm"])])
+
+
 def test_only_fit_asks_for_implications_and_passes_the_draws(linear_problem):
     calls = []
 
@@ -166,7 +176,7 @@ def test_the_command_and_bad_requests(capsys):
     shown = json.loads(capsys.readouterr().out)["tables"]["Variance ratios"]
     assert shown == tables["Variance ratios"].table.to_dict("index")
     assert main([*line, "--latex"]) == 0
-    assert capsys.readouterr().out.count(r"\begin{table}") == 7
+    assert capsys.readouterr().out.count(r"\begin{table}") == 8
     for bad, text in (({"samples": 0}, "samples"), ({"solution": "x"}, "unknown solution")):
         with pytest.raises(lb.SettingsError, match=text):
             lb.implications(ANNUAL, **bad)

@@ -66,6 +66,7 @@ def test_its_implications_hold_its_own_table_and_miss_another(data):
         "Annualised moments",
         "Predictability",
         "Variance ratios",
+        "The premium's cyclicality",
     ]
     assert own["Annualised moments"].table["percentile"].between(1, 99).mean() > 0.8
     other = lb.implications(data, {"sigma": 0.003}, economy=ECONOMY, samples=200)

@@ -112,6 +112,13 @@ def test_study(path, tmp_path):
         study.montecarlo["replications"] = 3
         assert study.run_montecarlo(tmp_path, 1, None).replications == 3
         return
+    if study.run == ["race"]:
+        study.sampler.update(chains=1, draws=40)
+        study.race.update(first_years=[], last_years=[])
+        study.run_race(None).save(tmp_path)
+        assert lb.load(tmp_path).table.notna().all().all()
+        assert "could not be drawn" not in (tmp_path / "report.html").read_text()
+        return
     # Sampling is checked elsewhere; its settings are still validated here.
     small = {"bootstrap": {**study.bootstrap, "replications": 2}, "checks": False}
     small["run"] = [part for part in study.run if part != "sample"]

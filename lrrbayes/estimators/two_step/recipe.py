@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,7 @@ from lrrbayes.moments import financial, two_state
 from lrrbayes.moments.moment_set import MomentSet, make_step
 from lrrbayes.moments.prices import PAIRING_LAGS
 from lrrbayes.moments.simulated import SimulatedEngine
+from lrrbayes.moments.table_covariance import with_table_covariance
 from lrrbayes.moments.timed_economy import TimedEconomy
 from lrrbayes.problem import Exhibit, Options, Parameter, Problem, Step
 from lrrbayes.problem.simulated import table_key
@@ -142,6 +144,10 @@ class Recipe(EconomyBuilder):
         )
         return [*notes, tagged("settings", text)]
 
+    def with_table_covariance(self) -> "Recipe":
+        # The covariances of the financial moments are the table's already.
+        return replace(self, macro=self.macro and partial(_sets_from_table, self.macro))
+
     def remaining(self, options: Options) -> Options:
         undefined = self.undefined_moments(options)
         return replace(options, drop=[name for name in options.drop if name not in undefined])
@@ -223,6 +229,14 @@ class Recipe(EconomyBuilder):
             financial.financial_moments(columns, economy, names, self.bias_correction, error, lag)
         ]
         return [*sets, financial.prediction_moments(columns)] if self.prediction_moments else sets
+
+
+def _sets_from_table(
+    macro: Callable[[Columns, TimedEconomy], list[MomentSet]],
+    columns: Columns,
+    economy: TimedEconomy,
+) -> list[MomentSet]:
+    return [with_table_covariance(moments, columns) for moments in macro(columns, economy)]
 
 
 def _columns(data: Data, with_prices: bool, constant: Collection[str]) -> Columns:
