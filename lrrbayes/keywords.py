@@ -62,6 +62,7 @@ class MethodOptions(ProblemOptions, total=False):
     simulation_seed: int
     fixed_shocks: bool
     pairing: Literal["known", "same-row", "predictive"]
+    asset_prices: Literal["predicted", "fitted"]
     # likelihood, which takes `economy` and `decision_frequency` too.
     observed: Sequence[str]
     # gmm-smm.

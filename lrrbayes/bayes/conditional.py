@@ -32,7 +32,7 @@ class Conditionals:
         self.space = Coordinates(criterion.step.parameters)
         self.parameters = self.space.free
         self.shift = criterion.shift(earlier) if shift is None else shift
-        before = [p for c in criterion.earlier for p in c.step.parameters]
+        before = [p for c in criterion.followed for p in c.step.parameters]
         self._varying = {i: p for i, p in enumerate(before) if p.fixed is None}
 
     def take(self, rows: Array) -> "Conditionals":

@@ -20,6 +20,7 @@ from lrrbayes.classical.solve import SolvedStep
 from lrrbayes.core.closures import call, closure, is_compiled
 from lrrbayes.core.threads import in_pieces
 from lrrbayes.core.typing import Array
+from lrrbayes.errors import require_known
 from lrrbayes.problem import Step
 from lrrbayes.problem.weights import scheme_of
 
@@ -83,6 +84,11 @@ class Criterion:
         return self.solved.step
 
     @property
+    def followed(self) -> Sequence["Criterion"]:
+        """The earlier criteria on which this one is conditioned."""
+        return _followed(self.step, self.earlier)
+
+    @property
     def width(self) -> int:
         """How many columns of `theta` the step takes."""
         return len(self.solved.optimum.theta)
@@ -129,14 +135,14 @@ class Criterion:
 
     @cached_property
     def _earlier_whitener(self) -> Array:
-        return Spectrum.of(self.earlier[-1].solved.linear.carried.covariance).whitener()
+        return Spectrum.of(self.followed[-1].solved.linear.carried.covariance).whitener()
 
     def shift(self, theta: Array) -> Array:
         """*Batched.* This step's expected moment errors, given the earlier steps' at `theta`."""
         if self.regression is None:
             return np.zeros((len(theta), len(self.step.moments)))
         with np.errstate(all="ignore"):
-            standard = self.earlier[-1]._estimation_error(theta) @ self._earlier_whitener.T
+            standard = self.followed[-1]._estimation_error(theta) @ self._earlier_whitener.T
             capped = standard / np.sqrt(np.sqrt(1 + np.square(np.square(standard / _CAP))))
             return capped @ self.regression.T
 
@@ -238,8 +244,8 @@ def make_criterion(centres: Centres, made: Sequence[Criterion], treatment: Treat
     covariance = linear.covariance
     regression = None
     if treatment.correlated and not step.objective.is_likelihood and linear.cross.any():
-        before = made[-1].solved.linear.carried.covariance
-        regression = linear.cross @ Spectrum.of(before).whitener().T
+        before = _followed(step, made)[-1].solved.linear.carried.covariance
+        regression = linear.cross[:, : len(before)] @ Spectrum.of(before).whitener().T
         covariance = covariance - regression @ regression.T
     if scheme_of(step) == "balanced":
         added = linear.balanced - linear.covariance
@@ -256,6 +262,14 @@ def make_criterion(centres: Centres, made: Sequence[Criterion], treatment: Treat
         misfit = max(1.0, float(centres.mean(_j_over_df)))
     power = float(treatment.learning_rate / misfit)
     return Criterion(solved, law, misfit, power, scales, regression, tuple(made), centres)
+
+
+def _followed(step: Step, earlier: Sequence[Criterion]) -> Sequence[Criterion]:
+    if step.follows is None:
+        return earlier
+    names = [criterion.step.name for criterion in earlier]
+    require_known("earlier step", [step.follows], names)
+    return earlier[: names.index(step.follows) + 1]
 
 
 def _is_efficient(solved: SolvedStep) -> bool:

@@ -22,6 +22,8 @@ from lrrbayes.core.typing import Array
 from lrrbayes.errors import EstimationError
 from lrrbayes.problem import Problem, Step
 from lrrbayes.problem.coordinates import Coordinates
+from lrrbayes.problem.problem import why_unsolved
+from lrrbayes.problem.scores import prior_median
 from lrrbayes.problem.tables import columns_with_gaps
 from lrrbayes.problem.weights import scheme_of
 
@@ -51,6 +53,7 @@ def solve(problem: Problem, propose: Proposal | None = None) -> list[SolvedStep]
             one = first = _solve_step(step, solved, problem.options.starts)
         except EstimationError as error:
             _blame_missing_values(error, step, solved, problem.data)
+            _blame_model(error, step, solved, problem)
             raise
         if propose is not None and step.free:
             one = _restarted(first, solved, propose)
@@ -73,6 +76,17 @@ def _blame_missing_values(
     if isinstance(data, pd.DataFrame) and (columns := columns_with_gaps(data)):
         names = ", ".join(map(repr, columns))
         raise EstimationError(f"{error}. The table has missing values in {names}") from None
+
+
+def _blame_model(
+    error: EstimationError, step: Step, earlier: Sequence[SolvedStep], problem: Problem
+) -> None:
+    """Raise a better error if the model can say what it lacks at the centre of the priors."""
+    names = (p.name for one in earlier for p in one.step.parameters)
+    values = dict(zip(names, map(float, _values_of(earlier)), strict=True))
+    values |= {p.name: prior_median(p) if p.fixed is None else p.fixed for p in step.parameters}
+    if reason := why_unsolved(problem, values):
+        raise EstimationError(f"{error}. At the centre of the priors, {reason}") from None
 
 
 def _solve_step(step: Step, earlier: Sequence[SolvedStep], starts: int) -> SolvedStep:

@@ -20,6 +20,7 @@ ECONOMY_HELP = (
     "bansal-yaron, bansal-kiku-yaron, valuation-risk, valuation-risk-original, habit or "
     "time-varying-disasters."
 )
+ASSETS_HELP = "Portfolios to price beside the market, as value,growth."
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, alone, on standard output.")]
 Seed = Annotated[int, typer.Option(help="The same seed gives the same result.")]
 Level = Annotated[float, typer.Option(help="The intervals' probability.")]
@@ -89,6 +90,11 @@ def _value(text: str) -> Any:
         return {"True": True, "False": False}.get(text, text)
 
 
+def _names(text: str) -> str | list[str]:
+    """One name, or a list of those between commas."""
+    return [name.strip() for name in text.split(",")] if "," in text else text
+
+
 def _flag(name: str, metavar: str, text: str) -> Any:
     return typer.Option(name, metavar=metavar, help=text, rich_help_panel="The estimator")
 
@@ -110,6 +116,9 @@ def _estimator_options(
     ] = None,
     observed: Annotated[
         str | None, _flag("--observed", "SERIES", "What the likelihood sees, as g,gd,zm,rf.")
+    ] = None,
+    assets: Annotated[
+        str | None, _flag("--assets", "NAMES", ASSETS_HELP + " Or a pattern, as 'p6_*'.")
     ] = None,
     weighting: Annotated[
         str | None,
@@ -144,6 +153,7 @@ def _estimator_options(
         engine=engine,
         decision_frequency=decision_frequency,
         observed=observed,
+        assets=assets and _names(assets),
         weighting=weighting,
         fixed=numbers("--fix", fix),
         bounds={name: _value(text) for name, text in pairs("--bounds", bounds).items()},

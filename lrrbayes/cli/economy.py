@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from lrrbayes.cli.common import (
+    ASSETS_HELP,
     ECONOMY_HELP,
     Json,
     Level,
@@ -19,12 +20,13 @@ from lrrbayes.cli.common import (
     print_warnings,
 )
 from lrrbayes.cli.data import with_data
-from lrrbayes.errors import NoSolutionError, StorageError
+from lrrbayes.errors import NoSolutionError, SettingsError, StorageError
 
 if TYPE_CHECKING:
     from lrrbayes.data.table import Data
 
 Economy = Annotated[str, typer.Option(help=ECONOMY_HELP)]
+Assets = Annotated[str | None, typer.Option(metavar="NAMES", help=ASSETS_HELP)]
 Frequency = Annotated[str, typer.Option(help="The table's period: monthly, quarterly or annual.")]
 Decisions = Annotated[str, typer.Option(help="The period to which the parameters refer.")]
 PdBasis = Annotated[str, typer.Option(help="The dividends in zm: annual or period.")]
@@ -41,6 +43,7 @@ def solve(
     dividends: Dividends = "flow",
     as_json: Json = False,
     globally: Global = False,
+    assets: Assets = None,
 ) -> None:
     """Solve an economy, from its paper's calibration."""
     from lrrbayes.implied import global_solution, solution
@@ -49,11 +52,13 @@ def solve(
     timing: dict[str, Any] = {"decision_frequency": decision_frequency, "pd_basis": pd_basis}
     timing |= {"frequency": frequency, "dividends": dividends}
     table = f"a {frequency} table (pd_basis={pd_basis})"
+    if globally and assets:
+        raise SettingsError("the global solution prices the market alone; leave out --assets")
     exact = global_solution.solve_global(params, economy=economy) if globally else None
     record = {}
     texts = []
     try:
-        solved = solution.solve(params, economy=economy)
+        solved = solution.solve(params, economy=economy, assets=assets)
     except NoSolutionError as error:
         if exact is None:
             raise
@@ -97,6 +102,7 @@ def simulate(
     seed: Seed = 0,
     overwrite: Overwrite = False,
     globally: Global = False,
+    assets: Assets = None,
 ) -> None:
     """Simulate an economy into a table that fit reads back."""
     if out is not None and out.exists() and not overwrite:
@@ -112,6 +118,7 @@ def simulate(
         decision_frequency=decision_frequency,
         pd_basis=pd_basis,
         dividends=dividends,
+        assets=assets,
         solution="global" if globally else "log-linear",
     )
     print_warnings(data.warnings)

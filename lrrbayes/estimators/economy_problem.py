@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
@@ -12,15 +12,17 @@ from lrrbayes.core.typing import Array
 from lrrbayes.data.observables import Timing
 from lrrbayes.data.table import Data
 from lrrbayes.economies.base import BaseEconomy
-from lrrbayes.economies.catalogue import ECONOMIES
+from lrrbayes.economies.catalogue import is_shipped
 from lrrbayes.economies.parameters import HEADLINES, yearly
-from lrrbayes.errors import SettingsError
+from lrrbayes.errors import NoSolutionError, SettingsError
+from lrrbayes.estimators.portfolios import PRICING_ERRORS, pricing_errors
 from lrrbayes.implied.dynamics import Dynamics
 from lrrbayes.implied.implications import fitted_implications
 from lrrbayes.implied.labels import labels_of
+from lrrbayes.implied.portfolios import PREMIA, portfolio_implications
 from lrrbayes.implied.predictive import MOMENTS, PREMIUM
 from lrrbayes.implied.simulation import TableSimulator
-from lrrbayes.problem import Exhibit, Options, Parameter, Problem
+from lrrbayes.problem import Exhibit, Options, Parameter, Problem, Step
 from lrrbayes.problem.builder import Builder
 from lrrbayes.problem.implications import FittedModel, Implications
 
@@ -37,9 +39,11 @@ def _headlines(economy: BaseEconomy) -> dict[str, list[str]]:
     """A problem's `headlines`. A user's own parameters stand apart, whatever their names."""
     own = [name for name in economy.names if not economy.is_standard(name)]
     standard = {title: [x for x in names if x not in own] for title, names in HEADLINES.items()}
+    portfolios = {"Portfolios": [PREMIA], "Pricing errors": [PRICING_ERRORS.capitalize()]}
     return standard | {
         "The economy's own parameters": [*own, *economy.labels],
         "The equity premium": [PREMIUM],
+        **(portfolios if economy.assets else {}),
         "The usual moments": [MOMENTS, MEANS],
     }
 
@@ -55,6 +59,11 @@ class EconomyBuilder(Builder):
 
     economy: BaseEconomy
     decision_frequency: str
+
+    @cached_property
+    def market(self) -> BaseEconomy:
+        """The economy without its portfolios."""
+        return self.economy.only(())
 
     def problem(self, data: Data) -> Problem:
         """The problem that these steps make."""
@@ -82,15 +91,31 @@ class EconomyBuilder(Builder):
 
     def implications(self, fitted: FittedModel) -> Implications:
         """The problem's `implications`."""
-        return fitted_implications(self.economy, self.decision_frequency, fitted)
+        usual = fitted_implications(self.market, self.decision_frequency, fitted)
+        more = portfolio_implications(self.economy, self.decision_frequency, fitted)
+        return Implications(more.exhibits + usual.exhibits, more.warnings + usual.warnings)
+
+    def predictions(self, data: Data, values: Mapping[str, float]) -> Step | None:
+        if not self.economy.assets:
+            return None
+        return pricing_errors(self.economy, self.decision_frequency, values, data)
+
+    def why_unsolved(self, values: Mapping[str, float]) -> str:
+        try:
+            if self.economy.assets:
+                self.economy.solve(values).require_portfolios()
+        except (NoSolutionError, SettingsError) as error:
+            return str(error)
+        return ""
 
     def dynamics(self, fitted: FittedModel, errors: Mapping[str, float]) -> Dynamics:
         """A fit's states and what follows from them, with any measurement `errors` given."""
         return Dynamics(self.economy, self.decision_frequency, fitted, errors=errors)
 
     def settings(self, options: Options) -> Mapping[str, Any]:
-        shipped = self.economy in ECONOMIES.values()
-        return {"economy": self.economy.name if shipped else repr(self.economy)}
+        economy = self.economy
+        named = {"economy": economy.name if is_shipped(economy) else repr(economy)}
+        return {**named, "assets": list(economy.assets)} if economy.assets else named
 
 
 def held_values(parameters: Iterable[Parameter], options: Options) -> dict[str, float]:

@@ -170,7 +170,7 @@ def implications(
     require_known("solution", [solution], SOLUTIONS)
     data = data if isinstance(data, Data) else read_data(data)
     chosen = calibration_of(params, economy, decision_frequency)
-    centre = chosen.economy.solve(chosen.values)
+    centre = chosen.economy.only(()).solve(chosen.values)
     data, notes = _whole(data, centre)
     if len(data) < _SHORTEST:
         raise DataError(f"the sample is too short: {len(data)} rows, and {_SHORTEST} are needed")

@@ -29,6 +29,11 @@ _SHOCKS = {
 }
 
 
+def shock_names(economy: BaseEconomy) -> list[str]:
+    """Each shock, and in brackets what it moves."""
+    return [f"{shock} ({', '.join(moved)})" for shock, moved in economy.shocks.items()]
+
+
 def labels_of(economy: BaseEconomy) -> dict[str, str]:
     """The words for the rows of the economy's tables, by their names."""
     shocks = _SHOCKS if is_shipped(economy) else {}

@@ -9,6 +9,7 @@ from lrrbayes.core.typing import Array
 from lrrbayes.data.observables import GROWTH, Columns, Timing
 from lrrbayes.economies.base import Equilibrium, stacked_systems
 from lrrbayes.economies.tables import settled_shocks, simulate_table
+from lrrbayes.implied.labels import shock_names
 from lrrbayes.implied.premia import KERNEL_SERIES, premium_by_shock, real_yields
 from lrrbayes.moments import statistics
 from lrrbayes.problem import Exhibit
@@ -94,8 +95,7 @@ def _of_kernel(equilibria: Sequence[Equilibrium], states: Sequence[Array], per_y
     maturities = {_SHORT_RATE: 1} | {f"{k}y": k * per_year for k in _YEARS if k * per_year > 1}
     yields = 100 * per_year * real_yields(system, np.array(states), list(maturities.values()))
     parts = 100 * per_year * premium_by_shock(system, np.array(states))
-    shocks = equilibria[0].economy.shocks
-    labels = [f"{shock} ({', '.join(moved)})" for shock, moved in shocks.items()]
+    labels = shock_names(equilibria[0].economy)
     return {
         YIELDS: dict(zip(maturities, yields, strict=True)),
         PREMIUM: dict(zip([*labels, _TOTAL], [*parts, parts.sum(axis=0)], strict=True)),

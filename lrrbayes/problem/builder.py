@@ -47,6 +47,14 @@ class Builder(ABC):
         """One whose steps' covariances come from the table alone, if that is known to exist."""
         return None
 
+    def predictions(self, data: Any, values: Mapping[str, float]) -> Step | None:
+        """Moments to test at the estimate `values`, as a step after the last without parameters."""
+        return None
+
+    def why_unsolved(self, values: Mapping[str, float]) -> str:
+        """Why a search may find no solution around these values of the parameters so far."""
+        return ""
+
     def final_steps(self, data: Any, options: Options) -> tuple[Step, ...]:
         """The steps with `options` applied."""
         return self.remaining(options).apply(self.steps(data, options), data)

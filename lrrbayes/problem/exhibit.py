@@ -12,7 +12,18 @@ if TYPE_CHECKING:
     from lrrbayes.report.table import Table
     from lrrbayes.results.notation import Notation
 
-KINDS = ("table", "lines", "panels", "band", "bands", "points", "bars", "heatmap", "paths")
+KINDS = (
+    "table",
+    "lines",
+    "panels",
+    "band",
+    "bands",
+    "points",
+    "bars",
+    "heatmap",
+    "paths",
+    "scatter",
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,8 +37,10 @@ class Exhibit:
         kind: `table`; `lines` (all columns on one plot); `panels` (a plot for each column);
             `band` (lines, with the columns `lower` and `upper` shaded); `bands` (such a plot for
             each first level of the columns); `points` (the first column as points, the rest as
-            lines); `bars`; `heatmap`; or `paths` (columns of two or three levels: any line, the
-            panel, and `median`, `lower` or `upper`).
+            lines); `bars`; `heatmap`; `paths` (columns of two or three levels: any line, the
+            panel, and `median`, `lower` or `upper`); or `scatter` (a point for each row, from
+            columns of three levels: the panel, `predicted` or `realised`, and `value`, `lower` or
+            `upper`).
         note: A caption that says how to read it.
         ylabel: The label of the vertical axis or the colour scale.
         labels: Words for the names of a table's rows, or of `paths`.

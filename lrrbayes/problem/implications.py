@@ -20,6 +20,7 @@ class FittedModel(NamedTuple):
         draws: The same columns, with a row for each posterior draw; no rows if nothing was sampled.
         moments: The names of the moments that the steps matched.
         level, seed: As given to `fit`.
+        covariance: The sandwich's, of the estimated parameters.
     """
 
     data: Any
@@ -28,6 +29,7 @@ class FittedModel(NamedTuple):
     moments: frozenset[str]
     level: float
     seed: int
+    covariance: pd.DataFrame | None = None
 
 
 class Replay(NamedTuple):

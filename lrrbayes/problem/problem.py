@@ -341,6 +341,16 @@ class Problem:
         return f"<Problem {self.name}, {len(self.data)} periods. {steps}>"
 
 
+def predicted_step(problem: Problem, values: Values) -> Step | None:
+    """See `Builder.predictions`."""
+    return problem._builder.predictions(problem.data, values)
+
+
+def why_unsolved(problem: Problem, values: Values) -> str:
+    """See `Builder.why_unsolved`."""
+    return problem._builder.why_unsolved(values)
+
+
 def table_warnings(problem: Problem) -> list[str]:
     """What to distrust in how the steps treat the table's rows."""
     notes = problem.options.order_warnings(problem.steps, problem.data)

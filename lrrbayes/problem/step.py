@@ -94,6 +94,8 @@ class Step:
             then spread large batches over the cores.
         clearance: *Batched.* For a smooth likelihood, a positive number that falls smoothly to zero
             at the edge of the region with a solution. The search then follows that edge.
+        follows: The last earlier step whose parameters this one reads, if not the one just before.
+            The cut then conditions it on no step after that one.
     """
 
     name: str
@@ -129,6 +131,7 @@ class Step:
     identities: Sequence[Sequence[str]] = ()
     test_covariance: Callable[[Array], Array] | None = None
     clearance: Callable[[Array], Array] | None = None
+    follows: str | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "parameters", tuple(self.parameters))
@@ -308,7 +311,7 @@ class Step:
     @property
     def hints(self) -> SimpleNamespace:
         """The keywords that help the search and the samplers, for `of`."""
-        return self._keywords("guesses pilot stall rugged smooth thread_safe clearance")
+        return self._keywords("guesses pilot stall rugged smooth thread_safe clearance follows")
 
     @property
     def free(self) -> tuple[Parameter, ...]:

@@ -10,8 +10,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from lrrbayes.classical.overidentification import j_tests
+from lrrbayes.classical.predictions import predictions_of
 from lrrbayes.classical.solve import solve
 from lrrbayes.core.typing import Array, Progress
 from lrrbayes.core.warnings import tagged
@@ -115,16 +117,22 @@ def bootstrap(
         return pd.DataFrame(rows, index, list(columns), dtype=float)
 
     thetas = table("theta", list(values))
+    j_statistics = table("j", list(estimate.steps))
+    j_observed = {name: s.j_statistic for name, s in estimate.steps.items() if s.j_df}
+    if (test := estimate.predictions) is not None and test.df:
+        # A replication may have fewer predictions, so it gives the statistic with its p-value.
+        j_statistics[test.name] = stats.chi2.isf(table("predictions", ["p"])["p"], test.df)
+        j_observed[test.name] = test.statistic
     result = Bootstrap(
         draws=thetas[list(estimate.params.index)],
         derived=_derived(problem, thetas),
-        j_statistics=table("j", list(estimate.steps)),
+        j_statistics=j_statistics,
         status=pd.Series([record["status"] for record in records], index, name="status"),
         kind=kind,
         block_length=block_length,
         seed=int(seed),
         warnings=[],
-        j_observed={name: s.j_statistic for name, s in estimate.steps.items() if s.j_df},
+        j_observed=j_observed,
         simulated_at=_simulated_at(estimate) if kind == "parametric" else {},
         _notation=estimate._notation,
     )
@@ -205,13 +213,19 @@ def choose_kind(problem: Problem, kind: str | None, block_length: int | None) ->
 
 
 def re_estimate(problem: Problem, draw: Draw, rng: np.random.Generator) -> Record:
-    """One replication's record: its status and, on success, estimates `theta` and tests `j`."""
+    """One replication's record: its status and, on success, estimates `theta` and tests `j`.
+
+    `predictions` has the p-value of their test, if there is one.
+    """
     try:
-        solved = solve(problem.with_data(draw(rng)))
+        problem = problem.with_data(draw(rng))
+        solved = solve(problem)
         record = outcome_of(solved)
         if "message" not in record:
             record["theta"] = solved[-1].optimum.theta.tolist()
             record["j"] = [test.statistic for test in j_tests(solved)]
+            if (predicted := predictions_of(problem, solved)) is not None and predicted.df:
+                record["predictions"] = [predicted.p_value]
     except SAMPLING_FAILURES as error:
         return failure(error)
     return record
@@ -253,6 +267,16 @@ def _warnings(result: Bootstrap, records: Sequence[Record], estimate: Estimate) 
                 "replications.",
             )
         )
+    if (
+        (test := estimate.predictions) is not None
+        and test.df
+        and (untested := count - failed - result.j_statistics[test.name].count())
+    ):
+        text = (
+            f"The bootstrap's test of the {test.name} leaves out {untested} of {count - failed} "
+            "replications, whose estimates predict none of them."
+        )
+        notes.append(tagged("failed replications", text))
     if bounded := Counter(name for record in records for name in record.get("at_bounds", ())):
         listed = ", ".join(f"{name} in {times}" for name, times in bounded.most_common())
         notes.append(

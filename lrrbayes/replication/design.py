@@ -81,7 +81,8 @@ def make_design(
                 "truth and whose layout the simulated tables take"
             )
         if data is None:
-            given |= {k: options[k] for k in ("economy", "decision_frequency") if k in options}
+            shared = ("economy", "decision_frequency", "assets")
+            given |= {k: options[k] for k in shared if k in options}
             data = simulate(n or DEFAULT_ROWS, params, **given)
             notes = data.warnings
         problem = problem_from(data, method, dict(options))

@@ -35,6 +35,8 @@ _ADDED_SETTINGS: dict[str, Any] = {
     "options.pairing": "known",
     "options.fixed_shocks": False,
     "options.spline": "log",
+    "options.assets": None,
+    "options.asset_prices": "predicted",
 }
 
 

@@ -21,6 +21,7 @@ from lrrbayes.report.canvas import (
     value_axis,
 )
 from lrrbayes.report.paths import plot_paths, years_of
+from lrrbayes.report.scatter import plot_scatter
 from lrrbayes.results.notation import Notation
 
 # In square points, for a mode that has all the mass.
@@ -46,6 +47,8 @@ def plot_exhibit(exhibit: Exhibit, *, titled: bool) -> Any:
         axes = heatmap(table, exhibit.ylabel, notation, header=header)
     elif kind == "paths":
         axes = plot_paths(exhibit, notation, header)
+    elif kind == "scatter":
+        axes = plot_scatter(table, header)
     elif kind == "bands":
         axes = _plot_bands(table, notation, header)
     else:

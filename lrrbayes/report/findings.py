@@ -30,7 +30,7 @@ def verdict(fit: Fit) -> list[str]:
     """Sentences on whether the model fits, which moments it misses, and the chief caution."""
     p_values = {name: step.j_pvalue for name, step in fit.estimate.steps.items() if step.j_df}
     doubted = any(getattr(text, "kind", "") == "uncalibrated" for text in fit.estimate.warnings)
-    simulated = simulated_p_values(fit) if doubted else {}
+    simulated = {k: p for k, p in simulated_p_values(fit).items() if doubted and k in p_values}
     p_values |= simulated
     level = "at the 5% level, by the bootstrap" if simulated else "at the 5% level"
     if rejected := [repr(name) for name, p in p_values.items() if p < 0.05]:
@@ -50,10 +50,33 @@ def verdict(fit: Fit) -> list[str]:
 
         if missed := describe_misses(fit.missed_moments(), _moment_names):
             said.append(f"{'The' if rejected else 'Moment by moment, though, the'} model {missed}.")
+    said += _on_predictions(fit)
     if (ranked := concerns(fit.warnings)[0]) and ranked[0].next_step:
         said.append(f"First among the things to distrust: {ranked[0].clause}.")
     if period := period_of(fit.estimate):
         said.append(f"The parameters are {period}.")
+    return said
+
+
+def _on_predictions(fit: Fit) -> list[str]:
+    """The joint test's verdict: by the bootstrap, if that has enough replications."""
+    if (test := fit.estimate.predictions) is None:
+        return []
+    said = []
+    if lacking := int(test.moments["predicted"].isna().sum()):
+        said.append(
+            f"At the estimate the model has no solution for {lacking} of the {len(test.moments)} "
+            f"{test.name}, which is a failure that no test counts."
+        )
+    if test.df:
+        simulated = simulated_p_values(fit)
+        p_value = simulated.get(test.name, test.p_value)
+        source = "the bootstrap" if test.name in simulated else "the chi-square distribution"
+        outcome = "rejects" if p_value < 0.05 else "does not reject"
+        said.append(
+            f"The joint test of the {'rest' if lacking else test.name} {outcome} the model at the "
+            f"5% level (p = {number(p_value, 2)}, by {source})."
+        )
     return said
 
 

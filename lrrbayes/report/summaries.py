@@ -126,12 +126,20 @@ def simulated_p_values(fit: Fit) -> dict[str, float]:
 
 def _tests(estimate: Estimate, simulated: Mapping[str, float]) -> list[str]:
     tests = [
-        f"{name} {step.j_statistic:.1f} on {step.j_df} df (p = {step.j_pvalue:.2g}"
-        + (f", bootstrap p = {simulated[name]:.2g})" if name in simulated else ")")
+        f"{name} {_outcome(step.j_statistic, step.j_df, step.j_pvalue, simulated.get(name))}"
         for name, step in estimate.steps.items()
         if step.j_df
     ]
-    return [f"J tests: {'; '.join(tests)}." if tests else "No J test: nothing is overidentified."]
+    said = [f"J tests: {'; '.join(tests)}." if tests else "No J test: nothing is overidentified."]
+    if (test := estimate.predictions) is not None and test.df:
+        outcome = _outcome(test.statistic, test.df, test.p_value, simulated.get(test.name))
+        said.append(f"Joint test of the {test.name}: {outcome}.")
+    return said
+
+
+def _outcome(statistic: float, df: int, p_value: float, simulated: float | None) -> str:
+    bootstrap = "" if simulated is None else f", bootstrap p = {simulated:.2g}"
+    return f"{statistic:.1f} on {df} df (p = {p_value:.2g}{bootstrap})"
 
 
 @with_digits

@@ -65,6 +65,9 @@ KINDS = {
     "no equilibrium": Kind(SOLUTION, _GLOBAL),
     "fragile": Kind(FRAGILE, "Report the robustness table with the estimates."),
     "rejected": Kind(MISFIT, _RICHER),
+    "no price": Kind(
+        MISFIT, "Hold the portfolio's mean growth lower (fixed=), or set asset_prices='fitted'."
+    ),
     "missed moments": Kind(MISFIT, _RICHER),
     "innovations": Kind(
         MISFIT, "Report the sandwich or bootstrap intervals, and try again without the odd years."

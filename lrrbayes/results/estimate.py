@@ -9,6 +9,7 @@ from scipy import stats
 
 from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.classical.overidentification import JTest, j_tests
+from lrrbayes.classical.predictions import Predictions, predictions_of
 from lrrbayes.classical.restarts import solve_again, solve_and_profile
 from lrrbayes.classical.review import agreeing_starts, warnings_about
 from lrrbayes.classical.sensitivity import precision_sensitivity
@@ -122,6 +123,8 @@ class Estimate:
         settings: The method and its options.
         n: The number of periods.
         problem: What was estimated. None after loading the results of your own model.
+        predictions: With portfolios, their pricing errors in `moments`, and the joint test's
+            `statistic`, `df` and `p_value`. None if there is nothing to test.
     """
 
     params: pd.Series
@@ -138,6 +141,7 @@ class Estimate:
     _parameters: tuple[Parameter, ...] = ()
     _frequency: str = ""
     _span: str = ""
+    predictions: Predictions | None = None
 
     @classmethod
     def of(cls, problem: Problem, solved: list[SolvedStep]) -> "Estimate":
@@ -170,6 +174,7 @@ class Estimate:
             problem,
             _notation=Notation.of(problem),
             _parameters=problem.parameters,
+            predictions=predictions_of(problem, solved),
         )._on(problem.data)
 
     def _on(self, data: Any) -> "Estimate":
@@ -227,6 +232,9 @@ class Estimate:
             name: {**vars(step), "moments": step.moments.to_dict("index")}
             for name, step in self.steps.items()
         }
+        tested = {}
+        if (test := self.predictions) is not None:
+            tested["predictions"] = {**vars(test), "moments": test.moments.to_dict("index")}
         return {
             "estimates": self.params.to_dict(),
             "std_errors": self.std_errors.to_dict(),
@@ -234,6 +242,7 @@ class Estimate:
             "warnings": self.warnings,
             "derived": self.derived.to_dict("index"),
             "steps": steps,
+            **tested,
             "n": self.n,
             "settings": self.settings,
         }
@@ -334,9 +343,11 @@ class Estimate:
     def exhibits(self) -> list[Exhibit]:
         """The model's own tables and figures at the estimate."""
         problem = self.require_problem()
-        if problem.exhibits is None:
-            return []
-        return self._notation.applied(problem.exhibits(self.values, copy_of(problem.data)))
+        own = (
+            () if problem.exhibits is None else problem.exhibits(self.values, copy_of(problem.data))
+        )
+        tested = [] if self.predictions is None else [self.predictions._exhibit()]
+        return self._notation.applied([*own, *tested])
 
     def paper_tables(self, bootstrap: Bootstrap | None = None) -> list[Exhibit]:
         """Tables in the form of the method's paper.

@@ -294,7 +294,15 @@ class Fit:
         draws = pd.DataFrame({name: np.ravel(group[name]) for name in values if name in group})
         draws = draws.assign(**{name: x for name, x in values.items() if name not in draws})
         moments = frozenset(x for step in self.estimate.steps.values() for x in step.moments.index)
-        return FittedModel(self.data, values, draws[list(values)], moments, self.level, self.seed)
+        return FittedModel(
+            self.data,
+            values,
+            draws[list(values)],
+            moments,
+            self.level,
+            self.seed,
+            self.estimate.cov,
+        )
 
     def _dynamics(self, errors: Mapping[str, float] | None) -> "Dynamics":
         dynamics = getattr(self.estimate.require_problem().build, "dynamics", None)

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lrrbayes.classical.predictions import Predictions
 from lrrbayes.core.warnings import Tagged, tagged
 from lrrbayes.data.table import Data
 from lrrbayes.problem import Exhibit, Parameter, Prior
@@ -40,6 +41,7 @@ _CLASSES: dict[str, Any] = {
         Identification,
         Notation,
         Parameter,
+        Predictions,
         Profile,
         Race,
         Robustness,

@@ -208,6 +208,13 @@ class AffineEquilibrium(Equilibrium):
     def review(self, years: float = math.inf) -> list[str]:
         """Warnings about second solutions, slow states, the premium's sign and the floor."""
         notes = self.warnings
+        if unpriced := [asset for asset, claim in self.portfolios.items() if claim is None]:
+            text = (
+                f"At the estimate no finite price exists for {', '.join(unpriced)}, whose "
+                "dividends are expected to grow faster than they are discounted. That is a failure "
+                "of the model, but one that the test of pricing errors leaves out."
+            )
+            notes.append(tagged("no price", text))
         variances = dict(zip(self.states, np.diag(self._growth.S), strict=True))
         # The estimated persistence is no guide: the test errs most where it is estimated too low.
         if self.priced and np.count_nonzero([*variances.values()]) > 1 and years < _LONG_SAMPLE:

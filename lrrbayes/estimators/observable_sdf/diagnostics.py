@@ -1,6 +1,6 @@
 """What an estimate implies for the sample: states, the kernel, pricing errors and warnings."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,15 @@ from lrrbayes.estimators.observable_sdf import inversion, limits
 from lrrbayes.estimators.observable_sdf.observations import Observations, SdfSpec, observe
 from lrrbayes.estimators.observable_sdf.parameters import COEFFICIENTS, economy_for
 from lrrbayes.estimators.observable_sdf.steps import kernel_coefficients
+from lrrbayes.implied.comparison import (
+    PREMIUM_PANEL,
+    compared,
+    predicted_bands,
+    realised_bands,
+    scatter,
+)
 from lrrbayes.problem import Exhibit
+from lrrbayes.problem.implications import FittedModel, Implications
 from lrrbayes.statespace.system import LinearSystem
 
 # In shorter samples the J test rejects a true model far too often.
@@ -29,10 +37,13 @@ _OFTEN = 0.01
 _FEW_PERIODS = 0.1
 
 
-def _theta(spec: SdfSpec, values: Mapping[str, Array] | Mapping[str, float]) -> Array:
+def _order(spec: SdfSpec, names: Collection[str]) -> Sequence[str]:
     structural = economy_for(spec.cointegrated).names
-    order = [k for k in COEFFICIENTS if k in values] if spec.free else structural
-    return np.array([values[name] for name in order], dtype=float).T
+    return [k for k in COEFFICIENTS if k in names] if spec.free else structural
+
+
+def _theta(spec: SdfSpec, values: Mapping[str, Array] | Mapping[str, float]) -> Array:
+    return np.array([values[name] for name in _order(spec, values)], dtype=float).T
 
 
 def _system(spec: SdfSpec, values: Mapping[str, float]) -> LinearSystem:
@@ -104,6 +115,29 @@ def exhibits(spec: SdfSpec, values: Mapping[str, float], data: Data) -> list[Exh
         found.append(Exhibit("Recovered states", table.drop(columns="m"), "panels", note))
     note = "The logarithm of the discount factor over each period: high in bad times."
     return [*found, Exhibit("Pricing kernel", table[["m"]], "lines", note, "log kernel")]
+
+
+def implications(spec: SdfSpec, fitted: FittedModel) -> Implications:
+    """The premia that the kernel predicts for the market and the assets, against the sample's."""
+    rows = observe(fitted.data, spec)
+    returns = pd.DataFrame(np.exp(rows.returns), columns=list(spec.priced))
+    excess = 100 * rows.per_year * returns.drop(columns="rf").sub(returns["rf"], axis=0)
+    centred = (excess - excess.mean()).to_numpy()
+    columns = [list(fitted.values).index(name) for name in _order(spec, fitted.values)]
+
+    def premia(theta: Array) -> Array:
+        coefficients = kernel_coefficients(spec, theta[:, columns])
+        m = np.array([inversion.log_kernel(c, *rows.factors) for c in coefficients])
+        kernel = np.exp(m - m.real.max(axis=1, keepdims=True))
+        return -kernel @ centred / kernel.sum(axis=1, keepdims=True)
+
+    realised = realised_bands(excess.mean().to_numpy(), excess.sem().to_numpy(), fitted.level)
+    table = compared(list(excess), realised, predicted_bands(premia, fitted))
+    meaning = (
+        "The realised premium is the mean of the excess return R - Rf, and the predicted one is "
+        "-Cov(M, R - Rf) / E(M) for the estimated kernel M."
+    )
+    return Implications([scatter({PREMIUM_PANEL: table}, meaning, fitted)], [])
 
 
 def review(spec: SdfSpec, values: Mapping[str, float], data: Data) -> list[str]:

@@ -83,6 +83,7 @@ def _problem(data: Data, spec: SdfSpec, *, joint: bool, limited: bool) -> Proble
         derived=None if spec.free else partial(diagnostics.derived, spec, per_year),
         review=partial(diagnostics.review, spec),
         exhibits=partial(diagnostics.exhibits, spec),
+        implications=partial(diagnostics.implications, spec) if spec.assets else None,
         paper_tables=partial(paper_tables, spec),
         labels=LABELS,
         headlines={} if spec.free else {**HEADLINES, "Pricing errors": ["Average pricing errors"]},

@@ -11,10 +11,11 @@ from lrrbayes.data.gaps import has_gaps
 from lrrbayes.data.observables import GROWTH, Columns
 from lrrbayes.data.table import Data
 from lrrbayes.economies.base import BaseEconomy
-from lrrbayes.economies.catalogue import DEFAULT, economy_of
+from lrrbayes.economies.catalogue import DEFAULT
 from lrrbayes.economies.tables import MAX_DECISION_PERIODS
 from lrrbayes.errors import SettingsError
 from lrrbayes.estimators.economy_problem import Frequency
+from lrrbayes.estimators.portfolios import AssetPrices, economy_for
 from lrrbayes.estimators.two_step.paper_exhibits import paper_tables
 from lrrbayes.estimators.two_step.recipe import TWO_STATE, Recipe
 from lrrbayes.moments import har
@@ -83,6 +84,8 @@ def gmm_smm(
     simulation_seed: Natural = 0,
     fixed_shocks: bool = False,
     pairing: Pairing = "known",
+    assets: str | list[str] | None = None,
+    asset_prices: AssetPrices = "predicted",
 ) -> Problem:
     """Two-step GMM/SMM (Grammig and Schaub 2014). The options are in docs/long-run-risk.md."""
     usual = "kalman" if has_gaps(data, GROWTH) else "bands"
@@ -108,7 +111,8 @@ def gmm_smm(
                 "theory-raw or ad-hoc"
             )
     return Recipe(
-        economy=economy_of(economy),
+        economy=economy_for(data, economy, assets, asset_prices),
+        fits_portfolios=asset_prices == "fitted",
         decision_frequency=decision_frequency,
         engine=engine,
         simulation_length=simulation_length,
@@ -143,14 +147,17 @@ def indirect(
     simulation_seed: Natural = 0,
     fixed_shocks: bool = False,
     pairing: Pairing = "known",
+    assets: str | list[str] | None = None,
+    asset_prices: AssetPrices = "predicted",
 ) -> Problem:
     """Two-step indirect inference (Grammig and Kuechlin); see docs/long-run-risk.md."""
     lags, horizons = har.DEFAULTS[data.frequency]
     lags = lags if har_lags is None else har_lags
     horizons = horizons if har_horizons is None else har_horizons
-    economy = economy_of(economy)
+    economy = economy_for(data, economy, assets, asset_prices)
     problem = Recipe(
         economy=economy,
+        fits_portfolios=asset_prices == "fitted",
         decision_frequency=decision_frequency,
         engine=engine,
         simulation_length=simulation_length,
@@ -164,4 +171,6 @@ def indirect(
         bias_correction=bias_correction,
         approximation_error=approximation_error,
     ).problem(data)
-    return replace(problem, paper_tables=partial(paper_tables, economy, decision_frequency))
+    return replace(
+        problem, paper_tables=partial(paper_tables, economy.only(()), decision_frequency)
+    )

@@ -10,9 +10,11 @@ import numpy as np
 from lrrbayes.core.messages import Message, Option
 from lrrbayes.core.typing import Array
 from lrrbayes.core.warnings import all_tagged, tagged
+from lrrbayes.data.assets import series_of
 from lrrbayes.data.gaps import has_gaps
 from lrrbayes.data.observables import GROWTH, PRICES, Columns, Timing
 from lrrbayes.data.table import REALISED, Data
+from lrrbayes.economies.base import BaseEconomy
 from lrrbayes.economies.catalogue import DEFAULT, ECONOMIES
 from lrrbayes.economies.measurement import error_parameter
 from lrrbayes.errors import DataError, SettingsError
@@ -24,10 +26,12 @@ from lrrbayes.estimators.economy_problem import (
     require_stationary,
 )
 from lrrbayes.estimators.guesses import macro_guesses, price_guesses
+from lrrbayes.estimators.portfolios import dividend_steps, table_columns
 from lrrbayes.estimators.two_step.exhibits import exhibits
 from lrrbayes.estimators.two_step.kalman import likelihood_step
 from lrrbayes.moments import financial, two_state
 from lrrbayes.moments.moment_set import MomentSet, make_step
+from lrrbayes.moments.portfolios import price_moments
 from lrrbayes.moments.prices import PAIRING_LAGS
 from lrrbayes.moments.simulated import SimulatedEngine
 from lrrbayes.moments.table_covariance import with_table_covariance
@@ -51,6 +55,7 @@ class Recipe(EconomyBuilder):
         bias_correction: Whether expectations are those in samples of the data's length.
         pairing: A key of `PAIRING_LAGS`.
         caution: What is known to go wrong with step one's moments, if anything.
+        fits_portfolios: Whether portfolios' prices are among step two's moments.
     """
 
     engine: str | None
@@ -67,6 +72,7 @@ class Recipe(EconomyBuilder):
     managed_portfolio: bool = False
     prediction_moments: bool = False
     caution: str = ""
+    fits_portfolios: bool = False
 
     @property
     def _engine(self) -> str:
@@ -77,6 +83,8 @@ class Recipe(EconomyBuilder):
         """The problem that these steps make."""
         if self.fixed_shocks and self._engine != "simulated":
             raise SettingsError("the exact engine draws no shocks to fix; add engine='simulated'")
+        if self.fits_portfolios and self.financial_moments == "none":
+            raise SettingsError("asset_prices='fitted' needs the financial moments; leave one out")
         problem = super().problem(data)
         if "rf" in data.frame and data.frame["rf"].min() == data.frame["rf"].max():
             # A constant rate leaves no doubt about a parameter that makes it so at zero.
@@ -85,7 +93,9 @@ class Recipe(EconomyBuilder):
         return problem
 
     def exhibits(self, values: Mapping[str, float], data: Data) -> list[Exhibit]:
-        return exhibits(self.economy, self.decision_frequency, values, data)
+        of_portfolios = set(self.economy.names) - set(self.market.names)
+        own = {name: value for name, value in values.items() if name not in of_portfolios}
+        return exhibits(self.market, self.decision_frequency, own, data)
 
     def review(self, values: Mapping[str, float], data: Data) -> list[str]:
         cautions = [self.caution] if self.caution else []
@@ -107,7 +117,7 @@ class Recipe(EconomyBuilder):
 
     def _left_to_prices(self, options: Options) -> list[str]:
         """The parameters, preferences apart, that step one's moments cannot see."""
-        economy = self.economy
+        economy = self.market
         seen = economy.growth_parameters(volatility=False)
         volatility = economy.growth_parameters(volatility=True) - seen
         fixed = volatility <= set(self._held(options))
@@ -119,8 +129,8 @@ class Recipe(EconomyBuilder):
         if self.financial_moments is not None:
             return self.financial_moments
         # Bansal and Yaron's economy has the papers' moments, unless prices estimate its volatility.
-        papers = self.economy == ECONOMIES[DEFAULT] and not self._left_to_prices(options)
-        one_state = papers or self.economy.has_one_state(self._zeros(options))
+        papers = self.market == ECONOMIES[DEFAULT] and not self._left_to_prices(options)
+        one_state = papers or self.market.has_one_state(self._zeros(options))
         return self.one_state_moments if one_state else TWO_STATE
 
     def undefined_moments(self, options: Options) -> tuple[str, ...]:
@@ -158,32 +168,38 @@ class Recipe(EconomyBuilder):
 
     def _parameters(self, options: Options, timing: Timing) -> tuple[list[Parameter], ...]:
         """Those of step one, and those of step two."""
-        known = self.economy.parameters(timing.per_year)
+        known = self.market.parameters(timing.per_year)
         later = (*self._left_to_prices(options), *self.economy.preferences)
         second = [known.pop(name) for name in later]
         if is_named((error := error_parameter("g", timing.frequency)).name, options):
             known[error.name] = error
         return list(known.values()), second
 
-    def _simulated_engine(self, g: Array, timing: Timing) -> SimulatedEngine | None:
-        if self._engine != "simulated":
-            return None
-        # Unless they are fixed, each table has its own shocks, so replications show their noise.
-        key = 0 if self.fixed_shocks else table_key(np.diff(g[:200]) > 0)
-        seed = (self.simulation_seed, key)
-        return SimulatedEngine(self.economy, timing, len(g), self.simulation_length, seed)
+    def _timed(
+        self, economy: BaseEconomy, g: Array, timing: Timing, options: Options
+    ) -> TimedEconomy:
+        """The economy with its engine, before any step has named its parameters."""
+        engine = None
+        if self._engine == "simulated":
+            # Unless they are fixed, each table has its own shocks, so replications show the noise.
+            key = 0 if self.fixed_shocks else table_key(np.diff(g[:200]) > 0)
+            seed = (self.simulation_seed, key)
+            engine = SimulatedEngine(economy, timing, len(g), self.simulation_length, seed)
+        return TimedEconomy(economy, (), timing, self._zeros(options), engine)
 
     def steps(self, data: Data, options: Options) -> list[Step]:
+        """Portfolios' steps come last, unless the preferences are fitted to their prices."""
         timing = Timing.of(data, self.decision_frequency)
         chosen = self._financial_set(options)
         # Only the two-state moments have a scale for a rate that never moves.
         constant = self.economy.constant_series(self._held(options)) if chosen == TWO_STATE else ()
         columns = _columns(data, chosen != "none", constant)
         macro, later = self._parameters(options, timing)
-        require_stationary(self.economy, macro + later if chosen != "none" else macro, options)
+        require_stationary(self.market, macro + later if chosen != "none" else macro, options)
         names = tuple(p.name for p in macro)
-        engine = self._simulated_engine(columns["g"], timing)
-        economy = TimedEconomy(self.economy, names, timing, self._zeros(options), engine)
+        market = self._timed(self.market, columns["g"], timing, options)
+        whole = self._timed(self.economy, columns["g"], timing, options)
+        economy = replace(market, names=names)
         if self.macro is None:
             first = likelihood_step(data, economy, macro)
         else:
@@ -196,20 +212,33 @@ class Recipe(EconomyBuilder):
             starts = macro_guesses(columns, names, timing)
             first = make_step("macro", macro, economy, sets, columns, guesses=lambda _: starts)
         if chosen == "none":
-            return [first]
-        economy = replace(economy, names=(*names, *(p.name for p in later)))
+            return [first, *dividend_steps(data, whole, [first])]
+        steps = [first]
+        fitted = self.economy.assets if self.fits_portfolios else ()
+        if fitted:
+            steps += dividend_steps(data, whole, steps)
+            columns = {
+                **columns,
+                **table_columns(data, [*fitted, *(series_of(x, "zm") for x in fitted)]),
+            }
+        names = tuple(p.name for step in steps for p in step.parameters)
+        economy = replace(whole if fitted else market, names=(*names, *(p.name for p in later)))
+        sets = self._financial_sets(chosen, columns, economy)
+        if fitted:
+            sets.append(price_moments(columns, economy, fitted, self.approximation_error))
         mean_rf = float(np.nanmean(columns["rf"]))
         second = make_step(
             "preferences",
             later,
             economy,
-            self._financial_sets(chosen, columns, economy),
+            sets,
             columns,
-            guesses=price_guesses(self.economy, names, later, self._held(options), mean_rf, timing),
+            guesses=price_guesses(self.market, names, later, self._held(options), mean_rf, timing),
             weighting="balanced",
             prewhiten=True,
         )
-        return [first, second.without(self.undefined_moments(options))]
+        steps.append(second.without(self.undefined_moments(options)))
+        return steps if fitted else steps + dividend_steps(data, whole, steps)
 
     def _financial_sets(
         self, chosen: str, columns: Columns, economy: TimedEconomy
