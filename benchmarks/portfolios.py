@@ -1,7 +1,7 @@
 """Portfolios: what they cost, whether their loadings come back, and the joint test's size.
 
     python benchmarks/portfolios.py cost [--prices fitted]
-    python benchmarks/portfolios.py size [--tables 1000] [--years 90]
+    python benchmarks/portfolios.py size [--tables 500] [--years 90]
 
 Tables are annual, from Bansal, Kiku and Yaron's economy with constant volatility. Times are CPU
 seconds. Run `cost` on one core, as with `taskset -c 0`.
@@ -15,6 +15,9 @@ import numpy as np
 import pandas as pd
 
 import lrrbayes as lb
+from lrrbayes.replication.bootstrap import re_estimate
+from lrrbayes.replication.engine import generator
+from lrrbayes.replication.tables import parametric_draw
 
 ECONOMY = "bansal-kiku-yaron"
 CONSTANT = {"nu": 0.0, "sigma_w": 0.0}
@@ -44,7 +47,7 @@ def seconds(function, *arguments, **options):
 
 
 def cost(years, prices, tables):
-    """The total over a few tables, each with ten portfolios of which some are priced."""
+    """The mean over tables that have ten portfolios, with none, one or all of them."""
     assets, truth = design(10)
     samples = [table(years, assets, truth, seed) for seed in range(tables)]
     options = {"economy": ECONOMY, "asset_prices": prices}
@@ -63,20 +66,20 @@ def cost(years, prices, tables):
 
 
 def size(years, prices, tables):
-    """Every table counts: one without a test is shown as such, and as not rejected."""
+    """Every table counts: one without a test is shown as such, and as not rejected.
+
+    The bootstrap's size is from one replication of each table, pooled over the tables (the
+    warp-speed method of Giacomini, Politis and White 2013).
+    """
     assets, truth = design(3)
     loadings = pd.Series(truth).drop(list(CONSTANT))
-    p_values, estimates, covered = [], [], []
+    options = {"economy": ECONOMY, "assets": assets, "asset_prices": prices}
+    p_values, replicated, estimates, covered = [], [], [], []
     outcomes = Counter()
     start = time.process_time()
     for seed in range(tables):
         try:
-            found = lb.estimate(
-                table(years, assets, truth, seed),
-                economy=ECONOMY,
-                assets=assets,
-                asset_prices=prices,
-            )
+            found = lb.estimate(table(years, assets, truth, seed), **options)
         except lb.LrrbayesError as error:
             outcomes[f"failed: {error}"] += 1
             continue
@@ -85,18 +88,22 @@ def size(years, prices, tables):
         ends = found.interval(0.9).loc[loadings.index]
         estimates.append(found.params[loadings.index])
         covered.append(loadings.between(ends["lower"], ends["upper"]))
+        draw = parametric_draw(found.problem, found.values)
+        record = re_estimate(found.problem.started_at(found.values), draw, generator(0, seed))
+        replicated += record.get("predictions", [])
     print(f"{tables} tables of {years} years, in {time.process_time() - start:.0f} seconds")
+    outcomes["bootstrap replications with a test"] = len(replicated)
     for outcome, count in sorted(outcomes.items()):
         print(f"  {outcome}: {count}")
     for level in (0.05, 0.1):
-        share = np.sum(np.array(p_values) < level) / tables
-        error = np.sqrt(share * (1 - share) / tables)
-        print(f"The joint test at {level:.0%} rejects {share:.1%} (s.e. {error:.1%})")
+        limits = {"chi-square": level, "bootstrap": np.quantile(replicated, level)}
+        for name, limit in limits.items():
+            share = np.sum(np.array(p_values) < limit) / tables
+            error = np.sqrt(share * (1 - share) / tables)
+            print(f"At {level:.0%} the {name} test rejects {share:.1%} (s.e. {error:.1%})")
     quantiles = pd.DataFrame(estimates).quantile([0.05, 0.5, 0.95]).T
-    coverage = pd.DataFrame(covered).sum() / tables
-    print(
-        quantiles.assign(truth=loadings, coverage=coverage).to_string(float_format="{:.3g}".format)
-    )
+    shown = quantiles.assign(truth=loadings, coverage=pd.DataFrame(covered).sum() / tables)
+    print(shown.to_string(float_format="{:.3g}".format))
 
 
 if __name__ == "__main__":
@@ -106,5 +113,5 @@ if __name__ == "__main__":
     parser.add_argument("--prices", choices=["predicted", "fitted"], default="predicted")
     parser.add_argument("--tables", type=int)
     given = parser.parse_args()
-    study, default = {"cost": (cost, 3), "size": (size, 1000)}[given.study]
+    study, default = {"cost": (cost, 1), "size": (size, 500)}[given.study]
     study(given.years, given.prices, given.tables or default)

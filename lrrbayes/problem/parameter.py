@@ -112,8 +112,12 @@ class Parameter:
         prior = self.effective_prior
         z = np.asarray(z, dtype=float)
         if prior.family not in _LINKS:
-            law = prior.distribution
             tail = inside * ndtr(-np.abs(z))
+            if prior.family == "Uniform":  # SciPy's checks would take far longer than this.
+                ends = dict(prior.arguments)
+                shares = np.where(z < 0, below + tail, 1 - (above + tail))
+                return shares * (ends["upper"] - ends["lower"]) + ends["lower"]
+            law = prior.distribution
             return np.where(z < 0, law.ppf(below + tail), law.isf(above + tail))
         if below + above > 0:
             tail = inside * ndtr(-np.abs(z))
