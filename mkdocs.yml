@@ -69,6 +69,7 @@ nav:
   - Further tools:
       - build-data.md
       - sampling.md
+      - portfolios.md
       - global-solution.md
       - replication.md
   - Your own:

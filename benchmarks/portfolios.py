@@ -4,7 +4,7 @@
     python benchmarks/portfolios.py size [--tables 500] [--years 90]
 
 Tables are annual, from Bansal, Kiku and Yaron's economy with constant volatility. Times are CPU
-seconds. Run `cost` on one core, as with `taskset -c 0`.
+seconds.
 """
 
 import argparse
@@ -51,18 +51,17 @@ def cost(years, prices, tables):
     assets, truth = design(10)
     samples = [table(years, assets, truth, seed) for seed in range(tables)]
     options = {"economy": ECONOMY, "asset_prices": prices}
-    lb.sample(samples[0], assets=assets[:1], draws=100, **options)  # Compiles.
+    lb.sample(samples[0], assets=assets[:1], draws=20, chains=1, **options)  # Compiles.
     lb.estimate(samples[0], assets=assets, **options)
-    rows = {}
     for name, function in (("estimate", lb.estimate), ("posterior", lb.sample)):
         chosen = {"none": {"economy": ECONOMY}, "one": options | {"assets": assets[5:6]}}
         chosen["ten"] = options | {"assets": assets}
-        rows[name] = {
+        times = {
             count: np.mean([seconds(function, data, **own) for data in samples])
             for count, own in chosen.items()
         }
-    times = pd.DataFrame(rows).T
-    print(times.assign(ratio=times["ten"] / times["one"]).round(2))
+        shown = ", ".join(f"{count} {x:.2f}" for count, x in times.items())
+        print(f"{name}: {shown}; ten over one {times['ten'] / times['one']:.1f}", flush=True)
 
 
 def size(years, prices, tables):

@@ -21,9 +21,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lrrbayes.core.typing import Array
-from lrrbayes.data.observables import ERRORS
 from lrrbayes.economies.log_linear import Claim, LogLinear
-from lrrbayes.economies.measurement import ERROR_NAMES, error_name
+from lrrbayes.economies.measurement import error_name, error_names, measured_columns
 from lrrbayes.economies.parameters import (
     NOT_NEGATIVE,
     POSITIVE,
@@ -321,7 +320,8 @@ class BaseEconomy(ABC):
                 f"the economy {self.name!r} has no calibrated value for {', '.join(missing)}; "
                 "give one here or in its calibration"
             )
-        return {name: merged[name] for name in (*self.names, *ERROR_NAMES) if name in merged}
+        order = (*self.names, *error_names(self.assets))
+        return {name: merged[name] for name in order if name in merged}
 
     def is_standard(self, name: str) -> bool:
         """Whether the economy has the standard parameter of this name."""
@@ -336,14 +336,18 @@ class BaseEconomy(ABC):
 
         A parameter of the economy's own is never one, whatever its name.
         """
-        candidates = (error_name(column, frequency), error_name(column)) if column in ERRORS else ()
+        if column not in measured_columns(self.assets):
+            return ""
+        candidates = (error_name(column, frequency), error_name(column))
         return next((x for x in candidates if x in names and x not in self.names), "")
 
     def checked_values(self, values: Mapping[str, Any]) -> dict[str, float]:
         """`values` as numbers, once each is known to be a parameter within its range."""
         # The errors of joined tables are accepted, but too many to list.
-        listed = [name for name in values if name not in ERROR_NAMES]
-        require_known("parameter", listed, dict.fromkeys([*self.names, *ERRORS.values()]))
+        errors = error_names(self.assets)
+        listed = [name for name in values if name not in errors]
+        plain = map(error_name, measured_columns(self.assets))
+        require_known("parameter", listed, dict.fromkeys([*self.names, *plain]))
         checked = {}
         standard = standard_parameters(1)
         ranged = {k: p for k, p in parameters_with(self.assets, 1).items() if k not in standard}
@@ -362,7 +366,7 @@ class BaseEconomy(ABC):
                     )
             elif name in POSITIVE and value <= 0:
                 raise SettingsError(f"{name} must be positive, not {value:g}")
-            elif name in (*NOT_NEGATIVE, *ERROR_NAMES) and value < 0:
+            elif name in (*NOT_NEGATIVE, *errors) and value < 0:
                 raise SettingsError(f"{name} cannot be negative; it is {value:g}")
         return checked
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from lrrbayes.core.typing import Array
 from lrrbayes.core.warnings import tagged
-from lrrbayes.data.observables import ERRORS, Columns, Timing
+from lrrbayes.data.observables import Columns, Timing
 from lrrbayes.economies.base import BaseEconomy, Equilibrium, History
+from lrrbayes.economies.measurement import measured_columns
 from lrrbayes.errors import require_seed
 
 # A longer history would take over a gigabyte.
@@ -43,7 +44,8 @@ def generator_of(seed: Any) -> np.random.Generator:
 def error_sds(equilibrium: Equilibrium, frequency: str) -> dict[str, float]:
     """By column, the sds of the measurement errors that the parameters give it."""
     values = equilibrium.values
-    names = {x: equilibrium.economy.error_of(x, frequency, values) for x in ERRORS}
+    economy = equilibrium.economy
+    names = {x: economy.error_of(x, frequency, values) for x in measured_columns(economy.assets)}
     return {column: values[name] for column, name in names.items() if values.get(name)}
 
 

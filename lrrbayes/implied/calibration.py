@@ -7,6 +7,7 @@ from lrrbayes.core.warnings import tagged
 from lrrbayes.data.assets import Assets, asset_names
 from lrrbayes.economies.base import BaseEconomy
 from lrrbayes.economies.catalogue import DEFAULT, economy_of
+from lrrbayes.economies.measurement import error_names
 from lrrbayes.errors import SettingsError, require_mapping
 
 if TYPE_CHECKING:
@@ -60,8 +61,8 @@ def calibration_of(
             )
         chosen = own if assets is None else own.only(asset_names(assets))
         decision_frequency = builder.decision_frequency
-        dropped = set(own.names) - set(chosen.names)
-        given = {k: x for k, x in estimate.values.items() if k not in dropped} | dict(changes or {})
+        known = {*chosen.names, *error_names(chosen.assets)}
+        given = {k: x for k, x in estimate.values.items() if k in known} | dict(changes or {})
         if lacking := [name for name in chosen.names if name not in given]:
             raise SettingsError(
                 f"the estimate has no value for {', '.join(lacking)}; estimate them too, or pass a "

@@ -10,13 +10,14 @@ from scipy import optimize
 from scipy.special import ndtr
 
 from lrrbayes.core.typing import Array
+from lrrbayes.data.assets import MARKET, owner_of
 from lrrbayes.data.observables import GROWTH, Timing
 from lrrbayes.data.periods import PERIODS_PER_YEAR
 from lrrbayes.data.table import SERIES, Data
 from lrrbayes.economies.base import BaseEconomy, Equilibrium, stacked_systems
 from lrrbayes.economies.measurement import ERROR_NAMES, error_parameter
 from lrrbayes.errors import SettingsError, require_count, require_known
-from lrrbayes.implied.filtering import OBSERVED, TableFilter
+from lrrbayes.implied.filtering import OBSERVED, TableFilter, is_price
 from lrrbayes.problem import Exhibit, Parameter
 from lrrbayes.problem.implications import FittedModel
 from lrrbayes.problem.scores import prior_median
@@ -56,12 +57,14 @@ def price_errors(data: Data, observed: Sequence[str]) -> list[Parameter]:
     dividends, which otherwise has no variance at the seasonal frequencies.
     """
     parameters: dict[str, Parameter] = {}
+    columns = [name for name in OBSERVED if name in observed]
+    columns += [name for name in observed if owner_of(name)[0] != MARKET]
     for part in data.parts or [data]:
         trailing = part.dividends == "trailing" and part.periods_per_year > 1
-        for column in (name for name in OBSERVED if name in observed):
+        for column in columns:
             parameter = error_parameter(column, part.frequency, joined=bool(data.parts))
             seen = column in part.frame and part.frame[column].notna().any()
-            needed = seen and (column not in GROWTH or (column == "gd" and trailing))
+            needed = seen and (is_price(column) or (column != "g" and trailing))
             parameters.setdefault(parameter.name, parameter)  # Parts of one frequency share it.
             if needed:
                 parameters[parameter.name] = replace(parameter, fixed=None)
@@ -239,8 +242,10 @@ class Dynamics:
         return means[:, :, first:], sds[:, :, first:]
 
     def _system(self, series: tuple[str, ...]) -> LinearSystem:
+        """That of `series`, and then of any others that bring the filter a state of their own."""
         bare = self._bare_filter
-        systems = self.economy.linear_systems(bare.names, series, bare.zeros)
+        flows = (x for x in bare.observed if x not in GROWTH and not is_price(x))
+        systems = self.economy.linear_systems(bare.names, (*series, *flows), bare.zeros)
         assert systems is not None
         return systems(self._theta)
 

@@ -7,9 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from lrrbayes.core.typing import Array
-from lrrbayes.data.observables import ERRORS, GROWTH, PRICES, Timing
+from lrrbayes.data.assets import MARKET, columns_of, owner_of
+from lrrbayes.data.observables import ERRORS, GROWTH, Timing
 from lrrbayes.data.table import SERIES, Data
 from lrrbayes.economies.base import BaseEconomy, Systems
+from lrrbayes.economies.measurement import error_name
 from lrrbayes.errors import DataError, SettingsError, require_known
 from lrrbayes.statespace.filter import log_densities
 from lrrbayes.statespace.layout import Block, Layout, errors_of, make_layout, series_of
@@ -20,10 +22,17 @@ from lrrbayes.statespace.system import LinearSystem
 OBSERVED = ("g", "gd", "zm", "rf")
 
 
-def checked_observed(observed: str | Sequence[str], data: Data) -> tuple[str, ...]:
+def is_price(column: str) -> bool:
+    """Whether an observed column is a return, a rate or a price ratio, and not a growth rate."""
+    return owner_of(column)[1] not in GROWTH
+
+
+def checked_observed(
+    observed: str | Sequence[str], data: Data, assets: Sequence[str] = ()
+) -> tuple[str, ...]:
     """The columns to observe, once they are known to be series that the table has."""
     names = tuple(observed.replace(",", " ").split() if isinstance(observed, str) else observed)
-    require_known("observed series", names, SERIES)
+    require_known("observed series", names, (*SERIES, *columns_of(assets)))
     if not names or len(set(names)) < len(names):
         raise SettingsError(f"observed must list some of {', '.join(SERIES)}, each once")
     for name in names:
@@ -145,7 +154,7 @@ class TableFilter:
 
     def why_no_density(self) -> str:
         """The message for parameters at which the table has no density."""
-        if set(self.observed) <= set(GROWTH):
+        if not any(map(is_price, self.observed)):
             return "growth has no density at these values; gd needs a shock of its own"
         return (
             "the table has no density at these values, as the model fixes one observed series "
@@ -158,19 +167,24 @@ class TableFilter:
         for part, block in zip(self.data.parts or [self.data], self._blocks, strict=True):
             cells = zip(self.columns, block.observables, block.values.T, strict=True)
             seen = {name: x for name, x, values in cells if not np.isnan(values).all()}
-            exact = [name for name, x in seen.items() if name in PRICES and not x.error]
+            exact = [name for name, x in seen.items() if is_price(name) and not x.error]
             if len(exact) > len(self.states):
                 states = f"{len(self.states)} ({', '.join(self.states) or 'none'})"
+                ratios = (x for x in exact if owner_of(x)[0] != MARKET)
+                errors = [error_name(column) for column in ("zm", "rf", *ratios)]
                 raise SettingsError(
                     f"more prices are exact in the {part.frequency} rows ({', '.join(exact)}) than "
-                    f"there are states, {states}; give sigma_zm and sigma_rf values above zero, or "
-                    "observe fewer prices"
+                    f"there are states, {states}; give {' and '.join(errors)} values above zero, "
+                    "or observe fewer prices"
                 )
-            if {"rm", "zm"} <= set(exact) and "gd" in seen and not seen["gd"].error:
-                raise SettingsError(
-                    "rm follows from an exact zm and gd, so the three have no joint density; give "
-                    "sigma_zm a value above zero, or leave rm out of observed"
-                )
+            for asset in (MARKET, *self.economy.assets):
+                rm, gd, zm = columns_of([asset])
+                if {rm, zm} <= set(exact) and gd in seen and not seen[gd].error:
+                    raise SettingsError(
+                        f"{rm} follows from an exact {zm} and {gd}, so the three have no joint "
+                        f"density; give {error_name(zm)} a value above zero, or leave {rm} out of "
+                        "observed"
+                    )
 
 
 def filter_at(
@@ -182,7 +196,7 @@ def filter_at(
 ) -> tuple[TableFilter, Array]:
     """The checked filter for one set of parameters, and their vector."""
     zeros = frozenset(name for name, value in values.items() if value == 0)
-    columns = checked_observed(observed, data)
+    columns = checked_observed(observed, data, economy.assets)
     table_filter = TableFilter(economy, data, decision_frequency, tuple(values), columns, zeros)
     table_filter.require_enough_errors()
     return table_filter, np.array(list(values.values()), dtype=float)

@@ -19,6 +19,7 @@ from lrrbayes.economies.affine.solver import rates_at
 from lrrbayes.economies.affine.structure import Structure
 from lrrbayes.economies.affine.systems import GrowthSystems, priced_systems
 from lrrbayes.economies.base import BaseEconomy, Systems
+from lrrbayes.economies.measurement import error_names
 from lrrbayes.economies.parameters import PREFERENCES, checked_parameters
 from lrrbayes.economies.simulator import Simulate, SimulatorEconomy
 from lrrbayes.errors import SettingsError, require_known
@@ -94,10 +95,10 @@ class Economy(BaseEconomy):
         kept.assets = tuple(assets)
         kept.structure = structure = self.structure.only(kept.assets)
         used = {*structure.parameters_of([*structure.flows, *structure.states]), *PREFERENCES}
-        dropped = set(self.names) - used
+        known = {*used, *error_names(kept.assets)}
         kept.names = tuple(name for name in self.names if name in used)
         kept._own = {name: p for name, p in self._own.items() if name in used}
-        kept._calibration = {k: x for k, x in self._calibration.items() if k not in dropped}
+        kept._calibration = {k: x for k, x in self._calibration.items() if k in known}
         kept.shocks = {shock: structure.moved_by(shock) for shock in structure.shocks}
         kept.conditionally_normal = structure.conditionally_normal
         return kept

@@ -9,10 +9,11 @@ import numpy as np
 
 from lrrbayes.core.typing import Array
 from lrrbayes.core.warnings import tagged
-from lrrbayes.data.observables import GROWTH, PRICES, Timing
+from lrrbayes.data.assets import series_of
+from lrrbayes.data.observables import GROWTH, Timing
 from lrrbayes.data.table import REALISED, Data
 from lrrbayes.economies.base import BaseEconomy
-from lrrbayes.economies.catalogue import DEFAULT, economy_of
+from lrrbayes.economies.catalogue import DEFAULT
 from lrrbayes.errors import DataError, SettingsError
 from lrrbayes.estimators.economy_problem import (
     MIN_ROWS,
@@ -24,8 +25,9 @@ from lrrbayes.estimators.economy_problem import (
 )
 from lrrbayes.estimators.guesses import macro_guesses, price_guesses
 from lrrbayes.estimators.likelihood import evidence
+from lrrbayes.estimators.portfolios import AssetPrices, dividend_guess, economy_for
 from lrrbayes.implied.dynamics import Dynamics, price_errors
-from lrrbayes.implied.filtering import OBSERVED, TableFilter, checked_observed, filter_at
+from lrrbayes.implied.filtering import OBSERVED, TableFilter, checked_observed, filter_at, is_price
 from lrrbayes.problem import Exhibit, Options, Parameter, Problem, Step
 from lrrbayes.problem.implications import FittedModel, Implications
 from lrrbayes.problem.scores import prior_median
@@ -46,14 +48,23 @@ def likelihood(
     economy: str | BaseEconomy = DEFAULT,
     decision_frequency: Frequency = "monthly",
     observed: str | tuple[str, ...] = OBSERVED,
+    assets: str | list[str] | None = None,
+    asset_prices: AssetPrices = "predicted",
 ) -> Problem:
-    """The likelihood of the `observed` series; see docs/likelihood.md."""
+    """The likelihood of the `observed` series; see docs/likelihood.md.
+
+    Each portfolio's dividend growth is observed too, and its price ratio if that is `fitted`.
+    """
     if len(data) < MIN_ROWS:
         raise DataError(f"the sample is too short: {len(data)} rows, and {MIN_ROWS} are needed")
+    economy = economy_for(data, economy, assets, asset_prices)
+    named = checked_observed(observed, data, economy.assets)
+    kinds = ("gd", "zm") if asset_prices == "fitted" else ("gd",)
+    added = (series_of(asset, kind) for asset in economy.assets for kind in kinds)
     builder = _Likelihood(
-        economy=economy_of(economy),
+        economy=economy,
         decision_frequency=decision_frequency,
-        observed=checked_observed(observed, data),
+        observed=tuple(dict.fromkeys([*named, *added])),
     )
     return builder.problem(data)
 
@@ -64,7 +75,7 @@ class _Likelihood(EconomyBuilder):
 
     @property
     def _priced(self) -> bool:
-        return any(name in PRICES for name in self.observed)
+        return any(map(is_price, self.observed))
 
     def _parameters(self, data: Data, options: Options, per_year: int) -> list[Parameter]:
         """The economy's that the observed series depend on, and then the measurement errors."""
@@ -92,7 +103,7 @@ class _Likelihood(EconomyBuilder):
             data,
             self.decision_frequency,
             tuple(p.name for p in parameters),
-            checked_observed(self.observed, data),
+            checked_observed(self.observed, data, self.economy.assets),
             frozenset(name for name, value in held.items() if value == 0),
         )
         table_filter.require_enough_errors()
@@ -121,6 +132,12 @@ class _Likelihood(EconomyBuilder):
         theta = np.full((1, len(names)), np.nan)
         if len(growth := frame[list(GROWTH)].dropna()) > 2:
             theta = macro_guesses({name: growth[name].to_numpy() for name in GROWTH}, names, timing)
+        sigma = theta[:, names.index("sigma")] if "sigma" in names else np.full(len(theta), np.nan)
+        for asset in self.economy.assets:
+            columns = part.frame.reindex(columns=["gd", series_of(asset, "gd")]).dropna()
+            guess = dividend_guess(columns, asset, timing, sigma) if len(columns) > 2 else {}
+            for name in guess.keys() & names:
+                theta[:, names.index(name)] = guess[name]
         centres = [held[p.name] if p.name in held else prior_median(p) for p in parameters]
         theta = np.where(np.isnan(theta) | np.isin(names, list(held)), centres, theta)
         if not self._priced or frame["rf"].isna().all():
