@@ -190,7 +190,7 @@ def test_the_exhibits(fit, short):
     ratio = tables["Portfolios' price ratios"].loc["value", "model"]
     assert ratio == pytest.approx(moments.loc["value_zm", "mean"])
     parts = tables["Portfolios' premia by shock"].loc["value"]
-    assert parts["total"] == pytest.approx(premia["model"])
+    assert parts["total premium"] == pytest.approx(premia["model"])
     short_run = 1200 * values["gamma"] * values["pi_value"] * values["sigma"] ** 2
     assert parts["consumption shock (g)"] == pytest.approx(short_run)
     loadings = tables["Loadings on long-run risk"].loc["value"]

@@ -82,20 +82,24 @@ def test_a_claim_solves_the_euler_equation(economy):
             assert solved.loadings[state]["v_zm"] == pytest.approx(slope, rel=1e-6)
 
 
-def test_a_claim_is_near_the_sum_of_its_strips():
-    """With `psi = 1` and constant volatility the kernel is exact, and so is each strip's price."""
-    solved = lb.solve(assets="v", psi=1, sigma_w=0, **VALUE)
+@pytest.mark.parametrize(("phi_e", "error"), [(0.044, 0.03), (0.0044, 5e-4), (0, 1e-9)])
+def test_a_claim_is_near_the_sum_of_its_strips(phi_e, error):
+    """With `psi = 1` and constant volatility the kernel is exact, and so is each strip's price.
+
+    The log-linear error falls with the variance of the price ratio.
+    """
+    solved = lb.solve(assets="v", psi=1, sigma_w=0, phi_e=phi_e, **VALUE)
     p = solved.params
     gamma, rho, variance = p["gamma"], p["rho"], p["sigma"] ** 2
     news = (1 - gamma) * p["delta"] * p["phi_e"] / (1 - p["delta"] * rho)
     drift = np.log(p["delta"]) - p["mu_c"] - ((1 - gamma) ** 2 + news**2) * variance / 2
-    slopes = (p["phi_v"] - 1) * (1 - rho ** np.arange(4001)) / (1 - rho)
+    slopes = (p["phi_v"] - 1) * (1 - rho ** np.arange(20_001)) / (1 - rho)
     risk = (p["pi_v"] - gamma) ** 2 + p["phi_d_v"] ** 2 + (news + slopes[:-1] * p["phi_e"]) ** 2
     levels = np.cumsum(drift + p["mu_d_v"] + risk * variance / 2)
     nodes, weights = np.polynomial.hermite_e.hermegauss(15)
     x = nodes * p["phi_e"] * p["sigma"] / np.sqrt(1 - rho**2)
     exact = logsumexp(levels + np.outer(x, slopes[1:]), axis=1) @ weights / weights.sum()
-    assert solved.assets["v"]["zm_bar"] == pytest.approx(exact, abs=0.02)
+    assert solved.assets["v"]["zm_bar"] == pytest.approx(exact, abs=error)
 
 
 @pytest.mark.parametrize("economy", SHIPPED)
