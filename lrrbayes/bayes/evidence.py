@@ -89,17 +89,23 @@ class Weighed(NamedTuple):
     @property
     def log_marginal(self) -> float:
         """The log of the populations' mean estimate."""
-        return _pooled(self.logs)
+        return pooled(self.logs)
 
     @property
     def mc_error(self) -> float:
         """The jackknife's. It is large when one population outweighs the others."""
-        without_each = [_pooled(np.delete(self.logs, i)) for i in range(len(self.logs))]
-        return float(np.sqrt((len(self.logs) - 1) * np.var(without_each)))
+        return standard_error(self.logs)
 
 
-def _pooled(logs: Array) -> float:
+def pooled(logs: Array) -> float:
+    """The log of the populations' mean marginal likelihood. Each is unbiased; its log is not."""
     return float(logsumexp(logs) - np.log(len(logs)))
+
+
+def standard_error(logs: Array) -> float:
+    """The jackknife's, of `pooled`."""
+    without_each = [pooled(np.delete(logs, i)) for i in range(len(logs))]
+    return float(np.sqrt((len(logs) - 1) * np.var(without_each)))
 
 
 @dataclass(frozen=True, eq=False)
