@@ -76,6 +76,16 @@ def _copy_to_lane(source: Array, target: Array, lane: int) -> None:
         lanes[i, lane] = values[i]
 
 
+@in_place
+def _copy_triangles(noise: Array, sizes: Array, target: Array, lane: int) -> None:
+    """Only what is read, as a table that joins frequencies has dozens of large forms."""
+    for f in range(len(noise)):
+        for j in range(noise.shape[1]):
+            for i in range(sizes[f]):
+                for l in range(i + 1):
+                    target[f, j, i, l, lane] = noise[f, j, i, l]
+
+
 @compiled
 def transitions_by_lane(
     system: LinearSystem, sds: Array, chosen: Array, layout: Layout
@@ -93,7 +103,7 @@ def transitions_by_lane(
         write_transitions(system, sds, chosen[lane], layout, one)
         _copy_to_lane(one.constant, law.constant, lane)
         _copy_to_lane(one.loading, law.loading, lane)
-        _copy_to_lane(one.noise, law.noise, lane)
+        _copy_triangles(one.noise, layout.sizes, law.noise, lane)
         _copy_to_lane(one.limits, law.limits, lane)
     return law
 

@@ -21,7 +21,7 @@ class Transitions(NamedTuple):
         constant: (form, element).
         loading: (form, state, element).
         noise: (form, 1 + state, element, element), the lower triangle of the shocks' covariance
-            and of its slope in each state.
+            and, if a variance moves anywhere in the batch, of its slope in each state.
         limits: (low or high, state), between which no variance is too small.
     """
 
@@ -37,10 +37,13 @@ def empty_transitions(system: LinearSystem, layout: Layout) -> Transitions:
     forms, size = layout.sources.shape
     dtype = system.d.dtype
     n = system.F.shape[1]
+    moves = False
+    for slope in system.V[:, :, 1:].flat:
+        moves |= slope.real != 0
     return Transitions(
         np.zeros((forms, size), dtype),
         np.zeros((forms, n, size), dtype),
-        np.zeros((forms, 1 + n, size, size), dtype),
+        np.zeros((forms, 1 + n * moves, size, size), dtype),
         np.zeros((2, n), dtype),
     )
 
