@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from importlib import import_module
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import pandas as pd
 from pydantic import ConfigDict, TypeAdapter, ValidationError
@@ -18,24 +18,55 @@ from lrrbayes.keywords import EstimateOptions, Method, ProblemSource, TableSourc
 from lrrbayes.problem import Options, Problem
 from lrrbayes.readers.table import read_data
 
-# Each is `factory(data, *, option: type = default, ...) -> Problem`, under `lrrbayes.estimators`.
+
+class Estimator(NamedTuple):
+    """A built-in method.
+
+    Attributes:
+        factory: The module under `lrrbayes.estimators` and the name of its function, which is
+            `factory(data, *, option: type = default, ...) -> Problem`.
+        model: What a report calls the model, unless the options name an economy.
+        words: What a report calls the method.
+    """
+
+    factory: str
+    model: str
+    words: str
+
+
+_RISK = "long-run risk"
+_DISASTERS = "rare disasters"
 METHODS = {
-    "gmm-smm": "two_step.methods:gmm_smm",
-    "indirect": "two_step.methods:indirect",
-    "likelihood": "likelihood.methods:likelihood",
-    "observable-sdf": "observable_sdf.methods:observable_sdf",
-    "cointegrated": "observable_sdf.methods:cointegrated",
-    "disaster-mad": "disasters.methods:disaster_mad",
-    "disaster-jpm": "disasters.methods:disaster_jpm",
-    "disaster-ahb": "disasters.methods:disaster_ahb",
-    "power-utility": "disasters.methods:power_utility",
-    "sieve": "sieve.methods:sieve",
+    "gmm-smm": Estimator(
+        "two_step.methods:gmm_smm", _RISK, "matching the moments of growth, and then any of prices"
+    ),
+    "indirect": Estimator(
+        "two_step.methods:indirect", _RISK, "indirect inference on growth, and then on any prices"
+    ),
+    "likelihood": Estimator(
+        "likelihood.methods:likelihood", _RISK, "the Kalman filter's likelihood"
+    ),
+    "observable-sdf": Estimator(
+        "observable_sdf.methods:observable_sdf", _RISK, "GMM on a pricing kernel in observables"
+    ),
+    "cointegrated": Estimator(
+        "observable_sdf.methods:cointegrated",
+        "cointegrated long-run risk",
+        "GMM on a pricing kernel in observables",
+    ),
+    "disaster-mad": Estimator("disasters.methods:disaster_mad", _DISASTERS, "simulated moments"),
+    "disaster-jpm": Estimator("disasters.methods:disaster_jpm", _DISASTERS, "simulated moments"),
+    "disaster-ahb": Estimator("disasters.methods:disaster_ahb", _DISASTERS, "simulated histories"),
+    "power-utility": Estimator(
+        "disasters.methods:power_utility", "power utility", "GMM on its Euler equations"
+    ),
+    "sieve": Estimator("sieve.methods:sieve", "recursive utility", "sieve minimum distance"),
 }
 
 
 def _factory(method: str) -> Callable[..., Problem]:
     require_known("method", [method], METHODS)
-    module, name = METHODS[method].split(":")
+    module, name = METHODS[method].factory.split(":")
     return getattr(import_module(f"lrrbayes.estimators.{module}"), name)
 
 

@@ -16,6 +16,7 @@ from lrrbayes.core.progress import stage
 from lrrbayes.core.typing import Progress
 from lrrbayes.problem import Exhibit, Problem
 from lrrbayes.problem.coordinates import Coordinates
+from lrrbayes.problem.exhibit import CLASSICAL, POSTERIOR
 from lrrbayes.replication.bootstrap import bootstrap, check_settings
 from lrrbayes.replication.workers import choose_workers, worker_count
 from lrrbayes.results.estimate import Estimate
@@ -69,7 +70,8 @@ class Stages:
         else:
             run = {**self.resampling, "seed": seed, "workers": self.workers, "progress": progress}
             replications = bootstrap(found, **run, on_submit=later_stages)
-        exhibits = [*exhibits, *found.paper_tables(replications), *finished[0].exhibits]
+        classical = _from(CLASSICAL, [*exhibits, *found.paper_tables(replications)])
+        exhibits = [*classical, *finished[0].exhibits]
         return replace(finished[0], bootstrap=replications, exhibits=exhibits)
 
     def _solved(self) -> tuple[list[SolvedStep], dict[str, Profiles]]:
@@ -114,7 +116,8 @@ class Stages:
         if problem.implications is not None:
             with stage(progress, "Working out the model's implications"):
                 implied = problem.implications(fit._fitted())
-            fit = _with(fit, implied.exhibits, implied.warnings)
+            source = POSTERIOR if self.sample else CLASSICAL
+            fit = _with(fit, _from(source, implied.exhibits), implied.warnings)
         return fit
 
     @property
@@ -159,6 +162,10 @@ def _warm_cache(problem: Problem, part: int) -> tuple[int, None]:
         if last.analytic and len(problem.steps) > 1:
             last.implied(theta.astype(complex if part else float))
     return part, None
+
+
+def _from(source: str, exhibits: list[Exhibit]) -> list[Exhibit]:
+    return [replace(exhibit, source=source) for exhibit in exhibits]
 
 
 def _with(result: Fit, exhibits: list[Exhibit], warnings: list[str]) -> Fit:

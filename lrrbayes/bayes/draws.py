@@ -2,9 +2,13 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+import pandas as pd
+
 from lrrbayes.bayes.audit import Audit
 from lrrbayes.bayes.settings import SamplerSettings
 from lrrbayes.core.typing import Array
+from lrrbayes.problem import Problem
 
 
 @dataclass
@@ -30,3 +34,13 @@ class Draws:
     audits: dict[str, Audit] = field(default_factory=dict)
     repeated: dict[str, Array] = field(default_factory=dict)
     log_evidence: Array | None = None
+
+
+def quantities_at(problem: Problem, theta: Array) -> pd.DataFrame:
+    """The free parameters and the derived quantities, at draws (chain, draw, parameter)."""
+    columns = theta.reshape(-1, theta.shape[-1]).T
+    values = {p.name: x for p, x in zip(problem.parameters, columns, strict=True)}
+    free = {p.name: values[p.name] for p in problem.parameters if p.fixed is None}
+    with np.errstate(all="ignore"):
+        derived = {} if problem.derived is None else problem.derived(values)
+    return pd.DataFrame({**derived, **free})[list({**free, **derived})]

@@ -11,6 +11,7 @@ import pandas as pd
 from lrrbayes.bayes.centring import criteria, with_feedback
 from lrrbayes.bayes.criterion import Criterion
 from lrrbayes.bayes.diagnostics import worst_r_hat
+from lrrbayes.bayes.draws import quantities_at
 from lrrbayes.bayes.mode_summary import mode_table, mode_warnings
 from lrrbayes.bayes.multimodality import label_modes
 from lrrbayes.bayes.sampler import draw, draw_path
@@ -37,6 +38,7 @@ class Path(NamedTuple):
     warnings: list[str]
     level: float
     modes: pd.DataFrame
+    derived: pd.DataFrame
 
 
 def checked_feedbacks(problem: Problem, feedbacks: Any) -> list[float]:
@@ -104,10 +106,11 @@ def sample_path(
     modes = {}
     for feedback, by_chain in drawn.items():
         theta = by_chain.reshape(-1, by_chain.shape[2])
-        intervals |= {(feedback, k): np.quantile(theta[:, i], points) for k, i in free.items()}
+        quantities = quantities_at(problem, by_chain)
+        intervals |= {(feedback, k): x.quantile(points).to_numpy() for k, x in quantities.items()}
         sampled = by_chain[:, :, list(free.values())]
         labels = label_modes(to_scores([problem.parameters[i] for i in free.values()], sampled))
-        frame = pd.DataFrame(theta[:, list(free.values())], columns=list(free))
+        frame = quantities[list(free)]
         modes[feedback] = mode_table(frame, labels, level)
         # A fit that brought its own draws has warned of their modes already.
         if feedback or not given:
@@ -130,4 +133,6 @@ def sample_path(
             )
         )
     table = table.rename_axis(["feedback", "parameter"])
-    return Path(table, by_feedback, warnings, level, pd.concat(modes, names=["feedback"]))
+    estimated = table.index.isin(list(free), level="parameter")
+    by_mode = pd.concat(modes, names=["feedback"])
+    return Path(table[estimated], by_feedback, warnings, level, by_mode, table[~estimated])

@@ -10,6 +10,7 @@ import pandas as pd
 
 from lrrbayes.bayes.centring import criteria
 from lrrbayes.bayes.diagnostics import worst_r_hat
+from lrrbayes.bayes.draws import quantities_at
 from lrrbayes.bayes.sampler import draw, draw_path
 from lrrbayes.bayes.settings import SamplerSettings, feedback_name
 from lrrbayes.classical.solve import SolvedStep, solve
@@ -39,6 +40,8 @@ class Variant:
     name: str
     problem: Problem
     settings: SamplerSettings
+    # Whether its one step stands for the baseline's joint posterior.
+    joint: bool = False
 
 
 class Findings(NamedTuple):
@@ -61,13 +64,21 @@ def variants_of(
         variants.append(Variant(f"to {year}", with_rows(problem, years <= year), settings))
     for rule in ("moment", "step", "none"):
         if rule != settings.misfit:
-            other = replace(settings, misfit=rule, widen_for_misfit=None)
-            variants.append(Variant(f"misfit={rule}", problem, other))
+            changed = replace(settings, misfit=rule, widen_for_misfit=None)
+            variants.append(Variant(f"misfit={rule}", problem, changed))
     free = (p for step in problem.steps for p in step.free)
     wider = problem.with_options(priors={p.name: p.effective_prior.widened(_WIDER) for p in free})
-    if settings.sampler == "nuts":
-        settings = replace(settings, sampler="auto")  # PyMC lacks some of the widened priors.
-    return [*variants, Variant("wider priors", wider, settings)]
+    # PyMC lacks some of the widened priors.
+    usable = replace(settings, sampler="auto") if settings.sampler == "nuts" else settings
+    variants.append(Variant("wider priors", wider, usable))
+    if _has_feedback(problem, settings) and (other := problem._builder.by_likelihood(problem)):
+        plain = SamplerSettings(draws=settings.draws, tune=settings.tune, chains=settings.chains)
+        variants.append(Variant("full likelihood", other, plain, joint=True))
+    return variants
+
+
+def _has_feedback(problem: Problem, settings: SamplerSettings) -> bool:
+    return settings.posterior != "plug-in" and sum(bool(step.free) for step in problem.steps) > 1
 
 
 def _chosen_years(name: str, given: Any, years: Array | None) -> list[Any]:
@@ -93,23 +104,13 @@ def _chosen_years(name: str, given: Any, years: Array | None) -> list[Any]:
     return [year for year in inwards[1:] if year in set(given)]
 
 
-def _quantities(problem: Problem, theta: Array) -> pd.DataFrame:
-    """The free parameters and the derived quantities, at draws (chain, draw, parameter)."""
-    columns = theta.reshape(-1, theta.shape[-1]).T
-    values = {p.name: x for p, x in zip(problem.parameters, columns, strict=True)}
-    free = {p.name: values[p.name] for p in problem.parameters if p.fixed is None}
-    with np.errstate(all="ignore"):
-        derived = {} if problem.derived is None else problem.derived(values)
-    return pd.DataFrame({**derived, **free})[list({**free, **derived})]
-
-
 def checked_quantities(problem: Problem, theta: Array, given: Any) -> list[str] | None:
     """The names that were asked for, if any, each of which has a value at `theta`."""
     if given is None:
         return None
     if np.ndim(given) != 1 or not len(given):
         raise SettingsError(f"quantities must be a list of names, not {given!r}")
-    require_known("quantity", given, _quantities(problem, theta[None, None]).columns)
+    require_known("quantity", given, quantities_at(problem, theta[None, None]).columns)
     return list(dict.fromkeys(given))
 
 
@@ -133,11 +134,11 @@ def _sampled(
     """The draws at each feedback, and the feedbacks at which the sampler warned or disagreed."""
     settings = variant.settings
     feedbacks = []
-    if settings.posterior != "plug-in" and sum(bool(one.step.free) for one in solved) > 1:
+    if _has_feedback(variant.problem, settings):
         feedbacks = sorted({settings.feedback, 1.0} - {0.0})
         settings = replace(settings, posterior="cut", feedback=0.0)
     made = criteria(solved, settings)
-    drawn = {settings.feedback: draw(made, settings, seed, None)}
+    drawn = {1.0 if variant.joint else settings.feedback: draw(made, settings, seed, None)}
     if feedbacks:
         later = draw_path(made, settings, feedbacks, seed, None, drawn[0.0].theta)
         drawn.update(zip(feedbacks, later, strict=True))
@@ -178,9 +179,9 @@ def check_robustness(
             tick()
         rough += [_label(variant.name, feedback, len(drawn)) for feedback in doubtful]
         for feedback, theta in drawn.items():
-            draws = _quantities(variant.problem, theta)
+            draws = quantities_at(variant.problem, theta)
             quantities = quantities or _headlines(baseline.problem, draws)
-            for name in quantities:
+            for name in (name for name in quantities if name in draws):
                 intervals[variant.name, feedback, name] = draws[name].quantile(points).to_numpy()
     table = pd.DataFrame(intervals, ["median", "lower", "upper"]).T
     table = _with_verdicts(table.rename_axis(["variant", "feedback", "quantity"]))

@@ -29,6 +29,16 @@ def all_tagged(kind: str, texts: Iterable[str], step: str = "") -> list[str]:
     return [text if isinstance(text, Tagged) else tagged(kind, text, step) for text in texts]
 
 
+def with_kinds(warnings: Iterable[str], kinds: Mapping[str, str]) -> list[str]:
+    """`warnings`, with each kind that is a key of `kinds` replaced by its value."""
+    return [
+        tagged(kinds[text.kind], text, text.step, text.about)
+        if isinstance(text, Tagged) and text.kind in kinds
+        else text
+        for text in warnings
+    ]
+
+
 def tags_of(warnings: Iterable[str]) -> dict[str, dict[str, Any]]:
     """What JSON would lose of `warnings`, by their text."""
     return {str(text): vars(text) for text in warnings if isinstance(text, Tagged)}

@@ -59,6 +59,10 @@ class Builder(ABC):
         """The steps with `options` applied."""
         return self.remaining(options).apply(self.steps(data, options), data)
 
+    def by_likelihood(self, problem: Any) -> Any:
+        """The `Problem` that estimates the same model from its full likelihood, if there is one."""
+        return None
+
     def rows(self, data: Any, options: Options, number: int, theta: Array) -> Any:
         """The contributions, or log densities, of step `number`, with any labels that they have."""
         with np.errstate(all="ignore"):

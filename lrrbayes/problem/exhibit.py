@@ -25,6 +25,9 @@ KINDS = (
     "scatter",
 )
 
+CLASSICAL = "classical"
+POSTERIOR = "posterior"
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Exhibit:
@@ -44,6 +47,7 @@ class Exhibit:
         note: A caption that says how to read it.
         ylabel: The label of the vertical axis or the colour scale.
         labels: Words for the names of a table's rows, or of `paths`.
+        source: In a fit, the estimate that it comes from: `classical` or `posterior`.
 
     Examples:
         >>> import pandas as pd
@@ -59,6 +63,7 @@ class Exhibit:
     note: str = ""
     ylabel: str = ""
     labels: Mapping[str, str] = field(default_factory=dict)
+    source: str = field(default="", kw_only=True)
     _notation: "Notation | None" = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:

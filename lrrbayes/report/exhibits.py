@@ -99,8 +99,9 @@ def _plot(exhibit: Exhibit, notation: Notation, header: float) -> Any:
     )
     ax = axes[0]
     x = np.asarray(_positions(table.index))
-    if kind == "band":
-        ax.fill_between(x, table["lower"], table["upper"], color=PALETTE[0], alpha=0.2, lw=0)
+    if kind == "band" or (kind == "points" and {"lower", "upper"} <= set(table)):
+        of_line = PALETTE[1] if kind == "points" else PALETTE[0]
+        ax.fill_between(x, table["lower"], table["upper"], color=of_line, alpha=0.2, lw=0)
         table = table.drop(columns=["lower", "upper"])
     for i, ((name, column), colour) in enumerate(zip(table.items(), cycle(PALETTE), strict=False)):
         y = column.to_numpy(dtype=float)

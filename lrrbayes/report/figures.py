@@ -129,7 +129,7 @@ def plot_prior_posterior(
 def plot_moments(
     moments: Mapping[str, pd.DataFrame], predicted: Mapping[str, Array], level: float
 ) -> Array:
-    """By step, the model's moments less the data's, in standard errors.
+    """By step, the data's moments less the model's, in standard errors.
 
     `predicted` has the ends of the posterior predictive intervals, if there are any.
     """
@@ -145,15 +145,15 @@ def plot_moments(
         ax.axvspan(-reach, reach, color=GREY, alpha=0.12, lw=0, label=f"data, {percent(level)}")
         if step in predicted:
             label = f"posterior predictive, {percent(level)}"
-            ax.hlines(rows, *(predicted[step] - observed) / error, color=BLUE, lw=2, label=label)
-        gaps = (implied - observed) / error
-        ax.plot(gaps, rows, "o", color=ORANGE, ms=4, label="at the estimate")
+            ax.hlines(rows, *(observed - predicted[step]) / error, color=BLUE, lw=2, label=label)
+        gaps = (observed - implied) / error
+        ax.plot(gaps, rows, "o", color=ORANGE, ms=4, label="at the classical estimate")
         stride = -(-len(rows) // _MOST_LABELS)
         ax.set_yticks(rows[::stride], [shortened(name) for name in table.index[::stride]])
         ax.set_ylim(rows[-1] - 0.8, 0.8)
         ax.axvline(0, color=GREY, lw=0.8)
         ax.set_title(literal(f"Step {step}"), fontsize=10, loc="left", y=1.0)
-    axes[-1].set_xlabel("model less data, in standard errors of the data's moment")
+    axes[-1].set_xlabel("data less model, in standard errors of the data's moment")
     axes[-1].xaxis.set_label_coords(0.5, -1.4 * LINE / (0.17 * heights[-1]))
     legend_below(axes)
     return axes

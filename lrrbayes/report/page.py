@@ -13,12 +13,15 @@ from lrrbayes.bayes.inflation import MISS_CHANCE
 from lrrbayes.data.table import Data
 from lrrbayes.problem.tables import frame_of
 from lrrbayes.report.concerns import concerns_html
-from lrrbayes.report.findings import headline_tables, reading, verdict
+from lrrbayes.report.findings import estimates_table, headline_exhibits
+from lrrbayes.report.modes import modes_table
 from lrrbayes.report.numbers import digits_for, interval, number, percent
 from lrrbayes.report.pictures import drawings, picture
+from lrrbayes.report.ranges import has_ranges
+from lrrbayes.report.sections import sections, source_of
 from lrrbayes.report.summaries import fit_table, posterior_name, steps_table, title_of
 from lrrbayes.report.table import Table, text_table
-from lrrbayes.results import feedback
+from lrrbayes.report.verdicts import leading_estimate, what_holds, what_is_missed, what_was_done
 from lrrbayes.results.fit import Fit
 
 _J_HEADINGS = ["J", "critical value", "p-value"]
@@ -136,24 +139,24 @@ def render(fit: Fit) -> str:
             "J against its distribution in the parametric bootstrap, with the 95% critical value."
         )
         simulated_test = text_table("J", boot.j_test().set_axis(_J_HEADINGS, axis=1), [note], 3)
-    exhibits = {f"exhibit {i}": exhibit for i, exhibit in enumerate(fit.exhibits)}
-    path = {
-        key: x
-        for key, x in exhibits.items()
-        if x.title in (feedback.FIGURE, feedback.TABLE, feedback.MODES)
-    }
     return template("page.html").render(
         fit=fit,
         title=title_of(fit),
         level=percent(fit.level),
-        verdict=verdict(fit) + reading(fit),
-        headlines=headline_tables(fit),
+        done=what_was_done(fit),
+        holds=what_holds(fit),
+        missed=what_is_missed(fit),
+        leading=leading_estimate(fit),
+        estimates=estimates_table(fit),
+        modes=modes_table(fit) if fit._has_modes else None,
+        # A table of ranges has its figure further down.
+        headlines={name: x for name, x in headline_exhibits(fit).items() if not has_ranges(x)},
         concerns=concerns_html(fit.warnings),
         intervals=fit_table(fit),
         derived=fit_table(fit, derived=True) if len(estimate.derived) else None,
-        path=path,
+        sections=sections(fit),
+        source_of=partial(source_of, fit),
         robustness=fit.robustness and fit.robustness.summary(warnings=False),
-        exhibits={key: exhibit for key, exhibit in exhibits.items() if key not in path},
         wider_priors=_wider_priors(fit),
         steps=steps_table(estimate),
         simulated_test=simulated_test,

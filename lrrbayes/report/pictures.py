@@ -17,6 +17,8 @@ from lrrbayes.problem import Exhibit
 from lrrbayes.problem.tables import frame_of
 from lrrbayes.report import chains, figures
 from lrrbayes.report.exhibits import plot_exhibit
+from lrrbayes.report.ranges import has_ranges, plot_ranges
+from lrrbayes.report.sections import keyed_exhibits
 from lrrbayes.results.fit import Fit
 
 Drawing = Callable[[], Any]
@@ -125,7 +127,9 @@ def drawings(fit: Fit) -> dict[str, Drawing]:
         jobs["profiles"] = partial(figures.plot_profiles, fit.identification, notation)
         if _matched(fit):
             jobs["sensitivity"] = partial(figures.plot_sensitivity, fit.identification, notation)
-    exhibits = {f"exhibit {i}": x for i, x in enumerate(fit.exhibits) if x.kind != "table"}
+    keyed = keyed_exhibits(fit)
+    jobs |= {key: partial(plot_ranges, x) for key, x in keyed.items() if has_ranges(x)}
+    exhibits = {key: x for key, x in keyed.items() if x.kind != "table"}
     frame = frame_of(fit.data).select_dtypes("number")
     if shown := [name for name in SERIES if name in frame] or list(frame)[:_MOST_SERIES]:
         exhibits["data"] = Exhibit("", frame[shown], "panels", _notation=notation)

@@ -67,7 +67,7 @@ def plot_robustness(found: Robustness) -> Any:
             ax.hlines(y, part["lower"], part["upper"], color=colour, lw=1.3)
             label = feedback_name(feedback) if len(feedbacks) > 1 else "median"
             ax.plot(part["median"].to_numpy(), y, "o", color=colour, ms=4.5, label=label)
-            moved = ~part["holds"].to_numpy(dtype=bool)
+            moved = part["holds"].eq(False).to_numpy()
             if moved.any():
                 hollow = {"color": colour, "mfc": "white", "ms": 5.5}
                 ax.plot(part["median"].to_numpy()[moved], y[moved], "o", **hollow)

@@ -1,5 +1,6 @@
 """The tables that results show."""
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -68,22 +69,33 @@ def interval_cells(
     return pd.DataFrame.from_dict(rows, "index")
 
 
+def sample_of(estimate: Estimate) -> str:
+    """The rows that were used, as words that follow a subject; empty if there is only one."""
+    if estimate._frequency:
+        return f" on {estimate.n} {estimate._frequency} periods, {estimate._span}"
+    unordered = {s.covariance for s in estimate.steps.values()} & {"iid", "clustered", "bootstrap"}
+    return f" on {estimate.n} {'rows' if unordered else 'periods'}" if estimate.n > 1 else ""
+
+
+def subject_of(estimate: Estimate) -> str:
+    """What a built-in method estimated, in words; for any other problem, its name."""
+    name = estimate.settings["method"]
+    if name not in METHODS:
+        return name
+    if economy := estimate.settings["options"].get("economy"):
+        # A user's economy is recorded by its `repr`.
+        named = re.match(r"<Economy (.*?)(?:, [0-9a-f]+)?>$", economy, re.DOTALL)
+        return f"The economy {named[1] if named else economy!r}"
+    return f"A model of {METHODS[name].model}"
+
+
 def _title(estimate: Estimate) -> str:
-    method = estimate.settings["method"]
-    if not estimate._frequency:
-        unordered = {s.covariance for s in estimate.steps.values()} & {
-            "iid",
-            "clustered",
-            "bootstrap",
-        }
-        rows = f" on {estimate.n} {'rows' if unordered else 'periods'}"
-        return method + (rows if estimate.n > 1 else "")
-    return f"{method} on {estimate.n} {estimate._frequency} periods, {estimate._span}"
+    return estimate.settings["method"] + sample_of(estimate)
 
 
 def title_of(fit: Fit) -> str:
-    """The title that it was given, or else its method and sample."""
-    return fit.title or _title(fit.estimate)
+    """The title that it was given, or else its model and sample."""
+    return fit.title or subject_of(fit.estimate) + sample_of(fit.estimate)
 
 
 def posterior_name(fit: Fit) -> str:
@@ -308,7 +320,7 @@ def feedback_table(
 ) -> Table:
     """Each parameter's median and interval, and the steps' conflict, by feedback."""
     cells: dict[str, dict[str, str]] = {}
-    for (at, name), (median, lower, upper) in path.intervals.iterrows():
+    for (at, name), (median, lower, upper) in pd.concat([path.intervals, path.derived]).iterrows():
         cells.setdefault(name, {})[f"feedback {at:g}"] = _located(median, lower, upper, digits)
     if len(path._several_modes):
         masses = path._several_modes["mass"].groupby(["feedback", "mode"]).first()

@@ -43,7 +43,7 @@ class Kind(NamedTuple):
 
 
 _MORE_STARTS = "Search from more points, with starts=32."
-_GLOBAL = "Run lrrbayes solve --global at the doubtful values, to see what changes."
+_GLOBAL = "See what changes at those values with solve_global, or lrrbayes solve --global."
 _RICHER = "Leave the worst moment out (drop=) to see what rests on it, or try a richer model."
 _FIX = "Hold one such parameter at a value that you can defend (fixed=), and see what moves."
 _POSTERIOR = "Report the quasi-posterior's interval in place of the classical ones."
@@ -64,6 +64,7 @@ KINDS = {
     "plug-in": Kind(PLUG_IN, "Sample the cut, which is the default."),
     "no equilibrium": Kind(SOLUTION, _GLOBAL),
     "fragile": Kind(FRAGILE, "Report the robustness table with the estimates."),
+    "measurement error": Kind(MISFIT, "Allow for error in consumption, with free=['sigma_m']."),
     "rejected": Kind(MISFIT, _RICHER),
     "no price": Kind(
         MISFIT, "Hold the portfolio's mean growth lower (fixed=), or set asset_prices='fitted'."
@@ -75,6 +76,9 @@ KINDS = {
     "several modes": Kind(MODES, "Report each mode with its mass, and not the median alone."),
     "narrow posterior": Kind(MISFIT, "Sample again with misfit='step', and report both."),
     "passes elsewhere": Kind(MISFIT, "Let prices inform the first step too, with feedback_path."),
+    "passes elsewhere, with feedback": Kind(
+        MISFIT, "Report the posterior with feedback too, in which prices inform the first step."
+    ),
     "unidentified": Kind(WEAK, _FIX),
     "bound": Kind(WEAK, _FIX),
     "edge": Kind(EDGE, _POSTERIOR),
@@ -102,6 +106,9 @@ KINDS = {
         "Compare with the cut, by feedback_path.",
         "feedback spreads the misfit",
         (MISFIT,),
+    ),
+    "feedback, beside the cut": Kind(
+        SETTINGS, "Report the cut too.", "feedback spreads the misfit", (MISFIT,)
     ),
     "variance floor": Kind(SOLUTION, _GLOBAL, "the variance often hits its floor"),
     "second solution": Kind(SOLUTION, _GLOBAL, "the log-linear model has a second solution"),

@@ -10,6 +10,7 @@ from scipy.special import ndtr, ndtri
 
 from lrrbayes.errors import SettingsError, require_level
 from lrrbayes.results.notation import Notation
+from lrrbayes.results.summarised import Summarised
 
 if TYPE_CHECKING:
     from lrrbayes.report.table import Table
@@ -64,7 +65,7 @@ def _spread(draws: pd.DataFrame) -> pd.Series:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Bootstrap:
+class Bootstrap(Summarised):
     """The result of `Estimate.bootstrap`. Each table has a row for every replication.
 
     Attributes:
@@ -191,9 +192,3 @@ class Bootstrap:
             A `table` environment; see `Table.to_latex`.
         """
         return self.summary(level).to_latex(caption=caption, label=label, digits=digits)
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()

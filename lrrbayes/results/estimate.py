@@ -27,6 +27,7 @@ from lrrbayes.results.bootstrap import Bootstrap
 from lrrbayes.results.identification import Identification
 from lrrbayes.results.notation import Notation
 from lrrbayes.results.profile import Profile
+from lrrbayes.results.summarised import Summarised
 
 if TYPE_CHECKING:
     from lrrbayes.report.table import Table
@@ -109,7 +110,7 @@ class StepResult:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Estimate:
+class Estimate(Summarised):
     """The result of `estimate`.
 
     Attributes:
@@ -333,12 +334,6 @@ class Estimate:
             are those of Honore, Jorgensen and de Paula (2020).
         """
         return precision_sensitivity(solve_again(self.require_problem(), self.values))
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
 
     def exhibits(self) -> list[Exhibit]:
         """The model's own tables and figures at the estimate."""

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from lrrbayes.problem import Exhibit
+from lrrbayes.results.summarised import Summarised
 
 if TYPE_CHECKING:
     from lrrbayes.report.table import Table
@@ -20,7 +21,7 @@ READING = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FeedbackPath:
+class FeedbackPath(Summarised):
     """The result of `feedback_path`.
 
     Attributes:
@@ -30,6 +31,7 @@ class FeedbackPath:
         warnings: What to distrust.
         level: The intervals' probability.
         modes: By feedback, mode and parameter: the mode's `mass`, `median`, `lower` and `upper`.
+        derived: As `intervals`, for half-lives and the other derived quantities.
     """
 
     intervals: pd.DataFrame
@@ -37,6 +39,7 @@ class FeedbackPath:
     warnings: list[str]
     level: float
     modes: pd.DataFrame | None = None
+    derived: pd.DataFrame | None = None
 
     @property
     def _several_modes(self) -> pd.DataFrame:
@@ -97,9 +100,3 @@ class FeedbackPath:
             A `table` environment; see `Table.to_latex`.
         """
         return self.summary().to_latex(caption=caption, label=label, digits=digits)
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()

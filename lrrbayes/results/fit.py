@@ -14,10 +14,11 @@ import pandas as pd
 
 from lrrbayes._version import __version__
 from lrrbayes.core.files import write_file
-from lrrbayes.core.warnings import with_tags
+from lrrbayes.core.warnings import with_kinds, with_tags
 from lrrbayes.errors import SettingsError, require_known, require_level, require_mapping
 from lrrbayes.problem import Exhibit
 from lrrbayes.problem.implications import FittedModel
+from lrrbayes.results import feedback
 from lrrbayes.results.bootstrap import Bootstrap
 from lrrbayes.results.estimate import Estimate
 from lrrbayes.results.identification import Identification
@@ -103,7 +104,16 @@ class Fit:
         sampling = with_tags(self._recorded("warnings", []), self._recorded("warning_tags", {}))
         profiling = self.profile.warnings if self.profile else []
         varying = self.robustness.warnings if self.robustness else []
-        return [*self.estimate.warnings, *profiling, *sampling, *resampling, *varying]
+        found = [*self.estimate.warnings, *profiling, *sampling, *resampling, *varying]
+        return with_kinds(found, self._kinds_after_feedback())
+
+    def _kinds_after_feedback(self) -> dict[str, str]:
+        """Other kinds for the warnings whose advice is to run what this fit has run."""
+        both = self.robustness is not None or any(x.title == feedback.TABLE for x in self.exhibits)
+        kinds = {"feedback": "feedback, beside the cut"} if both else {}
+        if both or self.sampler_settings.get("feedback"):
+            kinds["passes elsewhere"] = "passes elsewhere, with feedback"
+        return kinds
 
     def missed_moments(self, level: float | None = None) -> pd.DataFrame:
         """Which moments the model misses.

@@ -16,13 +16,14 @@ from lrrbayes.core.progress import counter
 from lrrbayes.core.typing import Progress
 from lrrbayes.problem import Problem
 from lrrbayes.results.notation import Notation
+from lrrbayes.results.summarised import Summarised
 
 if TYPE_CHECKING:
     from lrrbayes.report.table import Table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Identification:
+class Identification(Summarised):
     """The result of `Estimate.identification`. Tables by moment have a column a parameter.
 
     Attributes:
@@ -127,9 +128,3 @@ class Identification:
         from lrrbayes.report.figures import plot_profiles
 
         return plot_profiles(self, Notation())
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()

@@ -13,13 +13,14 @@ from lrrbayes.classical.solved import SolvedStep
 from lrrbayes.errors import require_level
 from lrrbayes.problem import Problem
 from lrrbayes.results.notation import Notation
+from lrrbayes.results.summarised import Summarised
 
 if TYPE_CHECKING:
     from lrrbayes.report.table import Table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Profile:
+class Profile(Summarised):
     """The result of `Estimate.profile`: for each parameter, the values that a test of the
     criterion does not reject. They lie within its range, and exist for an estimate on a bound.
 
@@ -117,9 +118,3 @@ class Profile:
             A `table` environment; see `Table.to_latex`.
         """
         return self.summary(level).to_latex(caption=caption, label=label, digits=digits)
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()

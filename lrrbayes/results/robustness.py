@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from lrrbayes.results.notation import Notation
+from lrrbayes.results.summarised import Summarised
 
 if TYPE_CHECKING:
     from lrrbayes.report.table import Table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Robustness:
+class Robustness(Summarised):
     """The result of `robustness`.
 
     Attributes:
@@ -67,9 +68,3 @@ class Robustness:
             A `table` environment; see `Table.to_latex`.
         """
         return self.summary().to_latex(caption=caption, label=label, digits=digits)
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()

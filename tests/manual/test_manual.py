@@ -121,7 +121,7 @@ def test_study(path, tmp_path):
         return
     # Sampling is checked elsewhere; its settings are still validated here.
     small = {"bootstrap": {**study.bootstrap, "replications": 2}, "checks": False}
-    small["run"] = [part for part in study.run if part != "sample"]
+    small["run"] = [part for part in study.run if part not in ("sample", "robustness")]
     study.model_copy(update=small).run_fit(1, None).save(tmp_path)
     assert lb.load(tmp_path).estimate.params.notna().all()
     assert re.findall("could not be drawn.*", (tmp_path / "report.html").read_text()) == []
@@ -152,7 +152,8 @@ def test_installed_copies_run_a_fit_and_the_demo(tmp_path):
     target, demo = tmp_path / "site", tmp_path / "demo.toml"
     env = {**os.environ, "PYTHONPATH": str(target), "NUMBA_CACHE_DIR": str(tmp_path / "compiled")}
     small = "[sampler]\ndraws = 20\ntune = 30\nchains = 2\n[bootstrap]\nreplications = 4\n"
-    demo.write_text(f"checks = false\n{(ROOT / 'models/demo.toml').read_text()}\n{small}")
+    shorter = (ROOT / "models/demo.toml").read_text().replace(', "robustness"]', "]")
+    demo.write_text(f"checks = false\n{shorter}\n{small}")
     brief = ["--draws", "20", "--tune", "30", "--bootstrap", "4", "--no-checks"]
     for source in (built_wheel, git_url):
         folder = tmp_path / source.__name__

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from lrrbayes.core.typing import Array
 from lrrbayes.data.observables import GROWTH, Timing
 from lrrbayes.data.table import Data
 from lrrbayes.economies.base import BaseEconomy
@@ -18,6 +19,8 @@ from lrrbayes.problem import Exhibit
 
 # The autocorrelograms' longest lag in years, as in Grammig and Schaub's Figure 2.
 _YEARS = 10
+# The standard errors on each side of a 90% band.
+_REACH = 1.645
 
 
 def exhibits(
@@ -47,21 +50,36 @@ def exhibits(
     )
     smoothed = smoothed_component(p, data, timed, [known[name] for name in values])
     found.append(Exhibit("The long-run component of growth", smoothed, "band", note, "x"))
-    lags = np.arange(1 + min(_YEARS * data.periods_per_year, len(data) // 4))
-    implied = timed.autocovariances(p, [(name, name) for name in GROWTH], lags)
+    implied = timed.autocovariances(p, [(name, name) for name in GROWTH], np.arange(len(data)))
     return found + [_autocorrelogram(data, *pair) for pair in zip(GROWTH, implied, strict=True)]
 
 
-def _autocorrelogram(data: Data, name: str, model: np.ndarray) -> Exhibit:
-    """A column's, beside the model's autocovariances from lag zero on."""
+def _autocorrelogram(data: Data, name: str, covariances: Array) -> Exhibit:
+    """A column's, beside that of the model's `covariances`, which run over all the lags."""
     n = len(data)
-    lags = np.arange(len(model))
+    lags = np.arange(1, 1 + min(_YEARS * data.periods_per_year, n // 4))
     y = (data.frame[name] - data.frame[name].mean()).fillna(0).to_numpy()
-    covariances = {"data": [y[lag:] @ y[: n - lag] for lag in lags], "model": model}
-    table = pd.DataFrame(covariances, pd.Index(lags, name=f"lag, in {data.frequency} rows"))
+    model = covariances / covariances[0]
+    reach = _REACH * _bartlett_errors(model, lags)
+    columns = {
+        "data": [y[lag:] @ y[: n - lag] / (y @ y) for lag in lags],
+        "model": model[lags],
+        "lower": model[lags] - reach,
+        "upper": model[lags] + reach,
+    }
+    table = pd.DataFrame(columns, pd.Index(lags, name=f"lag, in {data.frequency} rows"))
     note = (
-        "The model's are population values at the estimate. Without any autocorrelation a sample "
-        f"of this length has 95% of its own within {2 / n**0.5:.2f} of zero."
+        "The model's are population values at the estimate. By Bartlett's formula, the band holds "
+        "90% of those in samples of this length, but for their downward bias."
     )
     title = f"Autocorrelogram of {SERIES_WORDS[name]}"
-    return Exhibit(title, table.iloc[1:] / table.iloc[0], "points", note, "correlation")
+    return Exhibit(title, table, "points", note, "correlation")
+
+
+def _bartlett_errors(correlations: Array, lags: Array) -> Array:
+    """The standard errors of a sample's autocorrelations, given the true ones at all its lags."""
+    n = len(correlations)
+    r = np.r_[correlations, np.zeros(n)]
+    j = np.arange(1, n)
+    sums = [np.square(r[j + k] + r[np.abs(j - k)] - 2 * r[k] * r[j]).sum() for k in lags]
+    return np.sqrt(np.array(sums) / n)

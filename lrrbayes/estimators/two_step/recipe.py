@@ -16,7 +16,7 @@ from lrrbayes.data.observables import GROWTH, PRICES, Columns, Timing
 from lrrbayes.data.table import REALISED, Data
 from lrrbayes.economies.base import BaseEconomy
 from lrrbayes.economies.catalogue import DEFAULT, ECONOMIES
-from lrrbayes.economies.measurement import error_parameter
+from lrrbayes.economies.measurement import ERROR_NAMES, error_parameter
 from lrrbayes.errors import DataError, SettingsError
 from lrrbayes.estimators.economy_problem import (
     MIN_ROWS,
@@ -26,6 +26,7 @@ from lrrbayes.estimators.economy_problem import (
     require_stationary,
 )
 from lrrbayes.estimators.guesses import macro_guesses, price_guesses
+from lrrbayes.estimators.likelihood.methods import likelihood
 from lrrbayes.estimators.portfolios import dividend_steps, table_columns
 from lrrbayes.estimators.two_step.exhibits import exhibits
 from lrrbayes.estimators.two_step.kalman import likelihood_step
@@ -108,6 +109,19 @@ class Recipe(EconomyBuilder):
             )
         years = len(data) / data.periods_per_year
         return self.economy.solve(values).review(years) + all_tagged("uncalibrated", cautions)
+
+    def by_likelihood(self, problem: Problem) -> Problem | None:
+        market = self.market
+        if market.linear_systems(market.names, GROWTH) is None:
+            return None
+        full = likelihood(problem.data, economy=market, decision_frequency=self.decision_frequency)
+        known = {*market.names, *ERROR_NAMES}
+        options = problem.options
+        kept = {
+            key: {name: x for name, x in getattr(options, key).items() if name in known}
+            for key in ("fixed", "bounds", "priors")
+        }
+        return full.with_options(free=[name for name in options.free if name in known], **kept)
 
     def _held(self, options: Options) -> dict[str, float]:
         return held_values(self.economy.parameters().values(), options)
