@@ -109,7 +109,8 @@ def robustness(
 ) -> Robustness:
     """Sample again on other years, under the other misfit rules, and with wider priors.
 
-    With two steps, each variant is sampled both as the cut and as the joint posterior.
+    With two steps, each variant is sampled both as the cut and as the joint posterior, and an
+    affine economy's full likelihood is set beside the joint posterior.
 
     Args:
         data: A `Data` table, anything that `read_data` takes, or a `Problem`.

@@ -9,10 +9,12 @@ from typing import Any, Literal
 import numpy as np
 
 from lrrbayes.core.typing import Array
+from lrrbayes.core.warnings import tagged
 from lrrbayes.data.observables import Timing
 from lrrbayes.data.table import Data
 from lrrbayes.economies.base import BaseEconomy
 from lrrbayes.economies.catalogue import is_shipped
+from lrrbayes.economies.measurement import error_name
 from lrrbayes.economies.parameters import HEADLINES, yearly
 from lrrbayes.errors import NoSolutionError, SettingsError
 from lrrbayes.estimators.portfolios import PRICING_ERRORS, pricing_errors
@@ -32,6 +34,8 @@ Frequency = Literal["monthly", "quarterly", "annual"]
 MIN_ROWS = 30
 # Normal scores of the priors at which an economy is tried before it is estimated.
 _TRIAL_SCORES = (0.0, -1.0, 1.0, -3.0, 3.0)
+# The standard errors below zero at which an autocorrelation is not put down to chance.
+_REVERSAL = 3
 MEANS = "Means and standard deviations"
 
 
@@ -142,6 +146,29 @@ def require_stationary(
         else:
             return
     raise fault
+
+
+def measurement_warnings(
+    economy: BaseEconomy, values: Mapping[str, float], data: Data
+) -> list[str]:
+    """A warning if growth reverses as an error in consumption's level makes it, and none is fitted.
+
+    No economy that ships can give growth a negative autocorrelation.
+    """
+    notes = []
+    for part in data.parts or (data,):
+        error = error_name("g", part.frequency) if data.parts else error_name("g")
+        if "g" not in part.frame or values.get(error) or not is_shipped(economy):
+            continue
+        g = part.frame["g"]
+        if g.count() >= MIN_ROWS and (first := g.autocorr()) < -_REVERSAL / np.sqrt(g.count()):
+            text = (
+                f"The {part.frequency} growth of consumption has an autocorrelation of "
+                f"{first:.2f}, which this economy cannot produce. An error in its level can: "
+                f"add free=['{error}']."
+            )
+            notes.append(tagged("measurement error", text))
+    return notes
 
 
 def is_named(name: str, options: Options) -> bool:

@@ -249,6 +249,10 @@ class Dynamics:
         assert systems is not None
         return systems(self._theta)
 
+    def chief_exhibits(self) -> list[Exhibit]:
+        """The states and the impulse responses."""
+        return [self.states(), self.impulse_response(_REPORTED_YEARS * self._per_year)]
+
     def exhibits(self) -> list[Exhibit]:
         """All that this economy has, for a report."""
         periods = _REPORTED_YEARS * self._per_year

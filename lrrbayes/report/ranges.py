@@ -27,10 +27,13 @@ _COLUMNS = 3
 
 
 def has_ranges(exhibit: Exhibit) -> bool:
-    """Whether it is a table of `data`, `median`, the two ends of a range, and `percentile`."""
+    """Whether it is a table of `data`, `median`, the two ends of a range, and `percentile`.
+
+    One that has no data but in its first row is a curve by maturity, which has its own figure.
+    """
     columns = list(exhibit.table.columns)
     leading = columns[:2] == ["data", "median"] and columns[4:5] == ["percentile"]
-    return exhibit.kind == "table" and leading
+    return exhibit.kind == "table" and leading and exhibit.table["data"].iloc[1:].notna().any()
 
 
 def _outside(table: pd.DataFrame) -> pd.Series:
@@ -53,7 +56,7 @@ def _groups(table: pd.DataFrame, notation: Notation) -> dict[str, dict[str, str]
     A statistic's horizons, as in `R2 g, 5y`, share a panel, and so do a whole and its parts, which
     the data lack. Any other statistic has its own units, and so its own panel.
     """
-    if table["data"].isna().iloc[:-1].all() or table["data"].isna().iloc[1:].all():
+    if table["data"].isna().iloc[:-1].all():
         return {"": {name: notation.words(name) for name in table.index}}
     groups: dict[str, dict[str, str]] = {}
     for name in table.index:

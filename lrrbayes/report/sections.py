@@ -37,4 +37,6 @@ def sections(fit: Fit) -> dict[str, Exhibits]:
         else:
             section = "tables"
         found[section][key] = exhibit
+    # Paths over time, such as the states', come first.
+    found["figures"] = dict(sorted(found["figures"].items(), key=lambda x: x[1].kind != "paths"))
     return found

@@ -64,7 +64,7 @@ KINDS = {
     "plug-in": Kind(PLUG_IN, "Sample the cut, which is the default."),
     "no equilibrium": Kind(SOLUTION, _GLOBAL),
     "fragile": Kind(FRAGILE, "Report the robustness table with the estimates."),
-    "measurement error": Kind(MISFIT, "Allow for error in consumption, with free=['sigma_m']."),
+    "measurement error": Kind(MISFIT, "Allow for error in consumption, by freeing sigma_m."),
     "rejected": Kind(MISFIT, _RICHER),
     "no price": Kind(
         MISFIT, "Hold the portfolio's mean growth lower (fixed=), or set asset_prices='fitted'."

@@ -21,6 +21,7 @@ from lrrbayes.estimators.economy_problem import (
     Frequency,
     held_values,
     is_named,
+    measurement_warnings,
     require_stationary,
 )
 from lrrbayes.estimators.guesses import macro_guesses, price_guesses
@@ -169,6 +170,8 @@ class _Likelihood(EconomyBuilder):
     def review(self, values: Mapping[str, float], data: Data) -> list[str]:
         table_filter, p = self._filter(values, data)
         notes = self.economy.solve(values).review()
+        if "g" in self.observed:
+            notes += measurement_warnings(self.economy, values, data)
         if table_filter.systems(p[None]).V[:, :, 1:].any():
             notes.append(tagged("uncalibrated", _QUASI))
         realised = any(part.risk_free == REALISED for part in data.parts or (data,))

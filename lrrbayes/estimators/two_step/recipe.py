@@ -1,6 +1,7 @@
 """From an economy and a choice of moments to the two steps."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -23,6 +24,7 @@ from lrrbayes.estimators.economy_problem import (
     EconomyBuilder,
     held_values,
     is_named,
+    measurement_warnings,
     require_stationary,
 )
 from lrrbayes.estimators.guesses import macro_guesses, price_guesses
@@ -38,6 +40,7 @@ from lrrbayes.moments.simulated import SimulatedEngine
 from lrrbayes.moments.table_covariance import with_table_covariance
 from lrrbayes.moments.timed_economy import TimedEconomy
 from lrrbayes.problem import Exhibit, Options, Parameter, Problem, Step
+from lrrbayes.problem.implications import FittedModel, Implications
 from lrrbayes.problem.simulated import table_key
 
 TWO_STATE = "two-state"
@@ -108,7 +111,18 @@ class Recipe(EconomyBuilder):
                 "four or five times as often as it should."
             )
         years = len(data) / data.periods_per_year
-        return self.economy.solve(values).review(years) + all_tagged("uncalibrated", cautions)
+        notes = self.economy.solve(values).review(years) + all_tagged("uncalibrated", cautions)
+        return notes + measurement_warnings(self.economy, values, data)
+
+    def implications(self, fitted: FittedModel) -> Implications:
+        """Any economy's tables; with a posterior, the states and impulse responses too."""
+        usual = super().implications(fitted)
+        dynamics = []
+        if len(fitted.draws):
+            # Not every economy has them, and the fit's own methods say why.
+            with suppress(SettingsError):
+                dynamics = self.dynamics(fitted, {}).chief_exhibits()
+        return Implications(usual.exhibits + dynamics, usual.warnings)
 
     def by_likelihood(self, problem: Problem) -> Problem | None:
         market = self.market
