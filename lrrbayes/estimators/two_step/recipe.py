@@ -126,7 +126,7 @@ class Recipe(EconomyBuilder):
 
     def by_likelihood(self, problem: Problem) -> Problem | None:
         market = self.market
-        if market.linear_systems(market.names, GROWTH) is None:
+        if market.linear_systems(market.names, GROWTH + PRICES) is None:
             return None
         full = likelihood(problem.data, economy=market, decision_frequency=self.decision_frequency)
         known = {*market.names, *ERROR_NAMES}
