@@ -25,6 +25,8 @@ from lrrbayes.statespace.features import Autocovariances, Batched, Features
 _STEPS = 3
 # Eigenvalues at which the features are fitted.
 _EIGENVALUES = 300
+# Rows whose matrices are multiplied at once, which keeps them in the processor's cache.
+_BLOCK = 64
 
 
 class Chain(NamedTuple):
@@ -200,38 +202,59 @@ def _fitted(features: Features) -> _Sums:
     return _Sums(places, np.vstack([by_lag[0], fitted]), powers)
 
 
+@in_place
+def _write_products(left: Array, right: Array, out: Array) -> None:
+    """Matrix products of a batch that lies on the last axis, where vector instructions take it."""
+    for i in range(left.shape[0]):
+        for j in range(right.shape[1]):
+            total = out[i, j]
+            for b in range(len(total)):
+                total[b] = 0
+            for k in range(left.shape[1]):
+                first = left[i, k]
+                second = right[k, j]
+                for b in range(len(total)):
+                    total[b] += first[b] * second[b]
+
+
 @compiled
-def _sum_lags(found: _Projection, sums: _Sums, out: Array) -> None:
+def _add_lags(
+    step: Array, ahead: Array, expected: Array, within: Array, sums: _Sums, out: Array
+) -> None:
+    """Add the features to `out`. The batch is on the last axes, and the inputs are overwritten."""
     terms, weights, powers = sums
-    batch, count, size = found.ahead.shape
-    step = np.empty((size, size), out.dtype)
-    squared = np.empty((size, size), out.dtype)
-    ahead = np.empty((count, size), out.dtype)
-    moved = np.empty((count, size), out.dtype)
-    covariances = np.empty((count, count), out.dtype)
-    totals = np.empty(len(terms), out.dtype)
-    for b in range(batch):
+    squared = np.empty_like(step)
+    moved = np.empty_like(ahead)
+    covariances = within
+    periods = 1
+    for k in range(-1, len(powers)):
+        if k > 0:
+            if powers[k] - powers[k - 1] > periods:
+                _write_products(step, step, squared)
+                step, squared = squared, step
+                periods *= 2
+            _write_products(ahead, step, moved)
+            ahead, moved = moved, ahead
+        if k >= 0:
+            _write_products(ahead, expected, covariances)
         for t in range(len(terms)):
-            totals[t] = weights[0, t] * found.within[b, terms[t, 1], terms[t, 2]]
-        for j in range(size):
-            for i in range(size):
-                step[i, j] = found.transition[b, i, j]
-            for a in range(count):
-                ahead[a, j] = found.ahead[b, a, j]
-        periods = 1
-        for k in range(len(powers)):
-            if k:
-                if powers[k] - powers[k - 1] > periods:
-                    _write_product(step, step, squared)
-                    step, squared = squared, step
-                    periods *= 2
-                _write_product(ahead, step, moved)
-                ahead, moved = moved, ahead
-            _write_product(ahead, found.expected[b].T, covariances)
-            for t in range(len(terms)):
-                totals[t] += weights[1 + k, t] * covariances[terms[t, 2], terms[t, 1]]
-        for t in range(len(terms)):
-            out[b, terms[t, 0]] += totals[t]
+            total = out[terms[t, 0]]
+            term = covariances[terms[t, 2], terms[t, 1]]
+            weight = weights[1 + k, t]
+            for b in range(len(total)):
+                total[b] += weight * term[b]
+
+
+def _lag_sums(found: _Projection, sums: _Sums, count: int) -> Array:
+    """The `count` features, a row for each of the batch."""
+    parts = (found.transition, found.ahead, found.expected.swapaxes(1, 2), found.within)
+    out = np.empty((len(found.means), count), found.means.dtype)
+    for start in range(0, len(out), _BLOCK):
+        rows = slice(start, start + _BLOCK)
+        totals = np.zeros(out[rows].shape[::-1], out.dtype)
+        _add_lags(*(part[rows].transpose(1, 2, 0).copy() for part in parts), sums, totals)
+        out[rows] = totals.T
+    return out
 
 
 @dataclass(frozen=True)
@@ -261,9 +284,7 @@ class ChainAutocovariances(Autocovariances):
                 levels = means.constants + np.einsum("ba,ca->bc", found.means, means.gains)
                 levels += means.jensen[:, 0] * surprises[:, means.flows]
                 levels += means.jensen[:, 1] * (found.means**2 + foreseen)[:, means.flows]
-            totals = np.zeros((len(rows), len(features.sums)), found.means.dtype)
-            _sum_lags(found, sums, totals)
-            out[rows] = np.hstack([levels, totals])
+            out[rows] = np.hstack([levels, _lag_sums(found, sums, len(features.sums))])
             return out
 
         return function

@@ -84,15 +84,19 @@ class Kernel(NamedTuple):
 
 
 class Prices(NamedTuple):
-    """A kernel, and the coefficients (batch, 2, degree) of the price-dividend ratio and of `rf`."""
+    """A grid, and the coefficients (batch, 2, degree) of the price-dividend ratio and of `rf`."""
 
-    kernel: Kernel
+    grid: Grid
     coefficients: Array
 
     def at(self, states: Array) -> tuple[Array, Array]:
         """The ratio of price to one period's dividend, and `rf`, at `states` (batch, any, any)."""
-        ratio, rf = evaluate(self.coefficients, self.kernel.grid.places(states)).swapaxes(0, 1)
+        ratio, rf = evaluate(self.coefficients, self.grid.places(states)).swapaxes(0, 1)
         return ratio, rf
+
+    def take(self, rows: Array) -> "Prices":
+        """These rows of the batch."""
+        return Prices(self.grid.take(rows), self.coefficients[rows])
 
 
 def independent_growth(p: Any, s: Any, e: Any) -> dict[str, Any]:
@@ -196,7 +200,7 @@ class OneStateEconomy(BaseEconomy):
         """On a grid of `size` nodes; by default the economy's own `nodes`."""
         kernel = self.kernel(p, size or self.nodes)
         ratios = price_ratios(kernel.dividends, kernel.grid.places(self.mean_state(p)))
-        return Prices(kernel, np.stack([ratios, interpolate(kernel.rate[:, :, 0])], axis=1))
+        return Prices(kernel.grid, np.stack([ratios, interpolate(kernel.rate[:, :, 0])], axis=1))
 
     def _possible(self, p: Values) -> Array:
         """The rows that meet the `conditions`."""
@@ -209,6 +213,10 @@ class OneStateEconomy(BaseEconomy):
         rows = self._possible(p)
         p = p.take(rows)
         prices = self.prices(p)
+        if not (finite := np.isfinite(prices.coefficients[:, 0, 0])).all():
+            rows = rows[finite]
+            p = p.take(finite)
+            prices = prices.take(finite)
         law = self.law(p)
         ratio, rf = prices.at(law.grid.nodes)
         next_ratio, _ = prices.at(law.states)
@@ -273,7 +281,7 @@ class OneStateEquilibrium(Equilibrium):
             if not holds.all():
                 return failure
         self._prices = self.economy.prices(self._p)
-        if np.isnan(self._prices.kernel.rate).any():
+        if np.isnan(self._prices.coefficients[0, 1]).any():
             return (
                 "utility is infinite at these parameters, or too nearly so to compute; lower "
                 "gamma or delta, or make the state less volatile or less persistent"
@@ -287,7 +295,7 @@ class OneStateEquilibrium(Equilibrium):
         return ""
 
     def prices_at(self, states: Array) -> tuple[Array, Array]:
-        grid = self._prices.kernel.grid
+        grid = self._prices.grid
         ends = sorted(grid.nodes[0, [0, -1], 0])
         if (outside := states[~((states >= ends[0]) & (states <= ends[1]))]).size:
             raise SettingsError(

@@ -107,6 +107,11 @@ class Grid(NamedTuple):
         far = mean * (1 + _SDS * np.sqrt(tail / mean)) + _TAILS * tail
         return cls(edge, scale, far / scale, size)
 
+    def take(self, rows: Array) -> "Grid":
+        """These rows of the batch."""
+        edge, scale, reach = np.broadcast_arrays(self.edge, self.scale, self.reach)
+        return Grid(edge[rows], scale[rows], reach[rows], self.size)
+
     @property
     def nodes(self) -> Array:
         """The states (batch, node, 1)."""
