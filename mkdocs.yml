@@ -65,6 +65,7 @@ nav:
       - robustness.md
       - feedback.md
       - likelihood.md
+      - rivals.md
       - implications.md
   - Further tools:
       - build-data.md

@@ -4,7 +4,8 @@ An economy offers what it can:
 
     a simulator                  the simulated engine, the bootstrap, implications
     means and autocovariances    the exact engine
-    a linear system              the Kalman filter, yields and the premium by shock
+    a linear system              the Kalman filter, yields, dividend strips and the premium by shock
+    a term structure             yields and dividend strips, without a linear system
     a log-linear solution        its coefficients, and the global solution that checks it
     portfolios                   further claims, with the series that `data/assets.py` names
 
@@ -60,6 +61,21 @@ class History:
         return History(series, self.states[:, periods:], self.floored)
 
 
+class TermStructure(NamedTuple):
+    """Means by maturity, for a decision period. Any further axis is that of samples.
+
+    Attributes:
+        yields: The log yields of real zero-coupon bonds.
+        premia: For holding a dividend strip one period, its expected log excess return plus half
+            of `variances`.
+        variances: The conditional variances of those log returns.
+    """
+
+    yields: Array
+    premia: Array
+    variances: Array
+
+
 class Equilibrium(ABC):
     """An economy at one parameter vector.
 
@@ -110,6 +126,10 @@ class Equilibrium(ABC):
 
     def prices_at(self, states: Array) -> tuple[Array, Array] | None:
         """If there is one state: price over one period's dividend, and `rf`, at these values."""
+        return None
+
+    def term_structure(self, states: Array, maturities: tuple[int, ...]) -> TermStructure | None:
+        """Over a history's `states`, at rising maturities, if no linear system gives it."""
         return None
 
     def linear_system(self, series: tuple[str, ...]) -> LinearSystem | None:

@@ -14,8 +14,8 @@ from scipy.special import gammaincinv, ndtr
 from lrrbayes.core.jit import compiled
 from lrrbayes.core.typing import Array
 from lrrbayes.economies.base import History
+from lrrbayes.economies.one_state import strips
 from lrrbayes.economies.one_state.economy import (
-    MOMENT_NODES,
     Kernel,
     Law,
     OneStateEconomy,
@@ -91,6 +91,7 @@ class Habit(OneStateEconomy):
     state = "s"
     persistence = "rho_s"
     nodes = 20
+    single_payments = staticmethod(strips.in_levels)
     labels = MappingProxyType({"s_half_life_years": "half-life of the surplus, years"})
     trial_preferences = MappingProxyType({"gamma": (1.0, 2.0, 4.0, 8.0)})
 
@@ -141,11 +142,11 @@ class Habit(OneStateEconomy):
     def mean_state(self, p: Values) -> Array:
         return 0 * p.rho_s
 
-    def law(self, p: Values) -> Law:
+    def law(self, p: Values, size: int) -> Law:
         surplus = _surplus(p)
         # The distance below `s_max` has a mean of about 1/2, and the tail of a gamma law.
         tail = _step(p) ** 2 / (1 - p.rho_s)
-        grid = Grid.over_gamma_law(_highest(surplus), -0.5, -tail, MOMENT_NODES)
+        grid = Grid.over_gamma_law(_highest(surplus), -0.5, -tail, size)
         s = grid.nodes
         surprise = p.sigma * _POINTS
         states = p.rho_s * s + _sensitivity(s, surplus) * surprise

@@ -17,9 +17,9 @@ from lrrbayes.core.jit import compiled, exp, in_place, log, reciprocal, sqrt
 from lrrbayes.core.typing import Array
 from lrrbayes.economies.affine.economy import Economy
 from lrrbayes.economies.base import History, Seeded
+from lrrbayes.economies.one_state import strips
 from lrrbayes.economies.one_state.economy import (
     INDEPENDENT_GROWTH,
-    MOMENT_NODES,
     Kernel,
     Law,
     OneStateEconomy,
@@ -63,6 +63,10 @@ _WITHOUT_DISASTERS = (
 MAX_SIZES = 10_000
 # Prices are set in very bad states: their grid reaches this many times as far as the sample's.
 _DEPTH = 3.0
+# Utility weights bad states more than the sample does. Unless their log density under those
+# weights falls this far within the grid, it rests on states beyond, and a solution may be spurious.
+# At this fall, a grid that reaches much further moves prices by about 0.1%.
+_TAIL_FALL = 2.0
 # Where utility exists Newton's method needs about six steps, and more near the edge.
 _MOST_STEPS = 20
 # The step at which it stops. The error that is left is about this squared.
@@ -219,8 +223,21 @@ def _next_states(p: Values, states: Array) -> tuple[Array, Array]:
     return _gauss_rule(np.ascontiguousarray(states[:, :, 0]), *constants)
 
 
-def _sample_grid(p: Values) -> Grid:
-    return Grid.over_gamma_law(0 * p.p_bar, p.p_bar, p.p_sd**2 / p.p_bar, MOMENT_NODES)
+def _tail_fall(nodes: Array, states: Array, weights: Array) -> Array:
+    """How far the log stationary density under these `weights` falls by the grid's end.
+
+    It is that of the diffusion with the same drift and variance.
+    """
+    steps = (states - nodes).real
+    drift = np.einsum("biq,biq->bi", weights.real, steps)
+    variance = np.einsum("biq,biq->bi", weights.real, steps**2) - drift**2
+    slopes = -2 * drift / variance
+    falls = (slopes[:, 1:] + slopes[:, :-1]) / 2 * np.diff(nodes[:, :, 0].real)
+    return np.cumsum(falls[:, ::-1], axis=1).max(axis=1)
+
+
+def _sample_grid(p: Values, size: int) -> Grid:
+    return Grid.over_gamma_law(0 * p.p_bar, p.p_bar, p.p_sd**2 / p.p_bar, size)
 
 
 @cache
@@ -239,6 +256,7 @@ class DisasterEconomy(OneStateEconomy):
     state = "p"
     persistence = "rho_p"
     nodes = 16
+    single_payments = staticmethod(strips.in_logs)
     smooth_histories = False
     labels = MappingProxyType(
         {
@@ -316,8 +334,8 @@ class DisasterEconomy(OneStateEconomy):
     def mean_state(self, p: Values) -> Array:
         return p.p_bar
 
-    def law(self, p: Values) -> Law:
-        grid = _sample_grid(p)
+    def law(self, p: Values, size: int) -> Law:
+        grid = _sample_grid(p, size)
         nodes = grid.nodes
         states, weights = _next_states(p, nodes)
         shocks = [(p.sigma, p.pi * p.sigma), (0.0, p.phi_d * p.sigma)]
@@ -333,8 +351,8 @@ class DisasterEconomy(OneStateEconomy):
         return np.exp(power * self._jumps).mean(axis=2, keepdims=True) - 1
 
     def kernel(self, p: Values, size: int) -> Kernel:
-        sample = _sample_grid(p)
-        grid = Grid(sample.edge, sample.scale, _DEPTH * sample.reach, size)
+        sample = _sample_grid(p, size)
+        grid = sample._replace(reach=_DEPTH * sample.reach)
         nodes = grid.nodes
         states, weights = _next_states(p, nodes)
         places = grid.places(states)
@@ -348,6 +366,7 @@ class DisasterEconomy(OneStateEconomy):
         news = _utility_news(places, weights, growth[:, :, 0], preferences, chebyshev(grid.size)[1])
         # The kernel times the points' probabilities, but for `-gamma` times growth's surprise.
         discounts = p.delta * weights * np.exp((1 / p.psi - p.gamma) * news - p.gamma * p.mu_c)
+        discounts[~(_tail_fall(nodes, states, weights * np.exp(risk * news)) > _TAIL_FALL)] = np.nan
         # In each disaster a bond loses the same share as consumption, with the chance `default`.
         losses = (1 - p.default) * self._jump_moment(-p.gamma) + p.default * of_wealth
         of_bond = (p.gamma * p.sigma) ** 2 / 2 + losses * nodes

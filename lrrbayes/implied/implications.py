@@ -25,7 +25,7 @@ from lrrbayes.errors import (
     require_level,
     require_seed,
 )
-from lrrbayes.implied import predictive
+from lrrbayes.implied import predictive, term_structure
 from lrrbayes.implied.calibration import Parameters, calibration_of
 from lrrbayes.implied.labels import labels_of
 from lrrbayes.implied.linearisation import check_linearisation
@@ -94,13 +94,16 @@ def _tables(
     source = f"{samples:,} samples of the data's length, from the {solution} solution at "
     source += "posterior draws" if draws else f"the {where}"
     equilibria = draws or [exact or centre] * samples
-    drawn = predictive.simulated(equilibria, len(data), timing, for_samples)
+    drawn, curves = predictive.simulated(equilibria, len(data), timing, for_samples)
     seen = predictive.observed(series, data.periods_per_year)
     exhibits = predictive.predictive_exhibits(seen, drawn, level, source, matched)
+    figures = []
+    if curves is not None:
+        figures.append(term_structure.figure(curves, timing.per_year, level, source))
     if not set(PRICES) <= set(present):
-        return Implications(exhibits, [])
+        return Implications(exhibits, [], figures)
     checked = check_linearisation(centre, where, draws, series, timing, for_check)
-    return Implications([*checked.exhibits, *exhibits], checked.warnings)
+    return Implications([*checked.exhibits, *exhibits], checked.warnings, figures)
 
 
 def fitted_implications(
@@ -128,7 +131,7 @@ def fitted_implications(
             )
     samples = len(draws) or samples
     found = _tables(centre, draws, data, timing, samples, fitted.level, fitted.seed, fitted.moments)
-    return Implications(found.exhibits, found.warnings + notes)
+    return Implications(found.exhibits + found.figures, found.warnings + notes)
 
 
 def implications(
@@ -142,7 +145,7 @@ def implications(
     level: float = 0.9,
     seed: int = 0,
 ) -> Implications:
-    """Set a calibration's moments, predictability, yields and premium beside a table's.
+    """Set a calibration's moments, predictability, term structures and premium beside a table's.
 
     These are the tables of a fit's report, with no estimation; docs/implications.md defines them.
 
@@ -160,7 +163,7 @@ def implications(
         seed: The same seed gives the same tables.
 
     Returns:
-        The tables, by title, and their `warnings`.
+        The tables and `figures`, by title, and their `warnings`.
 
     Examples:
         >>> import lrrbayes as lb
@@ -191,4 +194,4 @@ def implications(
             "The table's rf is a realised return, which varies more than the model's rate."
         )
     labelled = [replace(exhibit, labels=labels_of(chosen.economy)) for exhibit in found.exhibits]
-    return Implications(labelled, notes + found.warnings)
+    return Implications(labelled, notes + found.warnings, found.figures)

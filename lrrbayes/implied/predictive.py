@@ -1,16 +1,18 @@
 """The data's statistics beside their distribution in the model's samples of the same length."""
 
 from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from lrrbayes.core.typing import Array
 from lrrbayes.data.observables import GROWTH, Columns, Timing
-from lrrbayes.economies.base import Equilibrium, stacked_systems
+from lrrbayes.economies.base import Equilibrium, TermStructure, stacked_systems
 from lrrbayes.economies.tables import settled_shocks, simulate_table
+from lrrbayes.implied import premia, term_structure
 from lrrbayes.implied.labels import shock_names
-from lrrbayes.implied.premia import KERNEL_SERIES, premium_by_shock, real_yields
+from lrrbayes.implied.term_structure import SHORT_RATE, STRIPS, YIELDS
 from lrrbayes.moments import statistics
 from lrrbayes.problem import Exhibit
 
@@ -18,7 +20,6 @@ MOMENTS = "Annualised moments"
 PREDICTABILITY = "Predictability"
 RATIOS = "Variance ratios"
 CYCLICALITY = "The premium's cyclicality"
-YIELDS = "The real yield curve"
 PREMIUM = "The equity premium by shock"
 _NOTES = {
     MOMENTS: "Means and sds are in percent a year, but those of zm are in logs. Autocorrelations "
@@ -29,8 +30,11 @@ _NOTES = {
     CYCLICALITY: "Correlations of the next year's excess return with consumption growth over the "
     "last 1 and 5 years, and of its distance from its mean with zm. They are negative if the "
     "premium and volatility are high in bad times.",
-    YIELDS: "Mean log yields on real zero-coupon bonds, in percent a year, from the log-linear "
-    "solution.",
+    YIELDS: "Mean log yields on real zero-coupon bonds, in percent a year; from the log-linear "
+    "solution, if there is one.",
+    STRIPS: "For holding for one period the claim to the single dividend of that maturity: the "
+    "mean log excess return plus half its variance, and its conditional sd, in percent a year. "
+    "They are from the log-linear solution, if there is one. The data have no strips.",
     PREMIUM: "Each shock's part of the mean log excess return plus half its variance, in percent "
     "a year, from the log-linear solution. In brackets is what the shock moves. The parts "
     "add up in each sample, though their medians do not. The total's quantiles and percentile "
@@ -42,10 +46,7 @@ _OF_SERIES = {
     RATIOS: statistics.variance_ratios,
     CYCLICALITY: statistics.cyclicality,
 }
-_SHORT_RATE = "short rate"
 _TOTAL = "total"
-# The yield curve's maturities, in years.
-_YEARS = (1, 2, 5, 10, 20)
 # The most rows of samples that are held at once.
 _BATCH = 200_000
 # The estimators' other names for a statistic, or for what amounts to it.
@@ -61,7 +62,7 @@ _MATCHED_AS = {
     "sd rf": ["log variance rf", "mean rf^2"],
     "sd zm": ["log variance zm", "mean zm^2"],
     **{f"autocorrelation {y}": [f"log(1 - autocorrelation) {y}"] for y in ("rm-rf", "rf", "zm")},
-    _SHORT_RATE: ["mean rf", "mean 1/Rf"],
+    SHORT_RATE: ["mean rf", "mean 1/Rf"],
     _TOTAL: ["mean rm-rf", "mean Rm-Rf"],
 }
 # Statistics by table and label, each with a value for every sample.
@@ -74,10 +75,10 @@ def _of_series(series: Columns, per_year: int) -> Tables:
 
 def observed(series: Columns, per_year: int) -> Tables:
     """The statistics of the data, a single sample."""
-    tables: Tables = _of_series(series, per_year) | {YIELDS: {}, PREMIUM: {}}
+    tables: Tables = _of_series(series, per_year) | {YIELDS: {}, PREMIUM: {}, STRIPS: {}}
     found = tables[MOMENTS]
     if "rf" in series:
-        tables[YIELDS][_SHORT_RATE] = found["mean rf"]
+        tables[YIELDS][SHORT_RATE] = found["mean rf"]
     if "rm-rf" in series:
         tables[PREMIUM][_TOTAL] = _sample_premium(found)
     return tables
@@ -88,24 +89,53 @@ def _sample_premium(moments: Mapping[str, Array]) -> Array:
     return moments["mean rm-rf"] + moments["sd rm-rf"] ** 2 / 200
 
 
-def _of_kernel(equilibria: Sequence[Equilibrium], states: Sequence[Array], per_year: int) -> Tables:
-    """Yields and premia are linear in the states, so a sample's mean is that at its mean state."""
-    if not equilibria[0].priced or (system := stacked_systems(equilibria, KERNEL_SERIES)) is None:
+class Simulated(NamedTuple):
+    """The samples' statistics, and any term structures as `term_structure.in_percent` has them."""
+
+    tables: Tables
+    curves: Array | None
+
+
+def _premium(equilibria: Sequence[Equilibrium], states: Array, per_year: int) -> dict[str, Array]:
+    if (system := stacked_systems(equilibria, premia.KERNEL_SERIES)) is None:
         return {}
-    maturities = {_SHORT_RATE: 1} | {f"{k}y": k * per_year for k in _YEARS if k * per_year > 1}
-    yields = 100 * per_year * real_yields(system, np.array(states), list(maturities.values()))
-    parts = 100 * per_year * premium_by_shock(system, np.array(states))
+    parts = 100 * per_year * premia.premium_by_shock(system, states)
     labels = shock_names(equilibria[0].economy)
-    return {
-        YIELDS: dict(zip(maturities, yields, strict=True)),
-        PREMIUM: dict(zip([*labels, _TOTAL], [*parts, parts.sum(axis=0)], strict=True)),
-    }
+    return dict(zip([*labels, _TOTAL], [*parts, parts.sum(axis=0)], strict=True))
+
+
+def _with_kernel(
+    tables: Tables,
+    equilibria: Sequence[Equilibrium],
+    states: Array,
+    own: Sequence[TermStructure],
+    per_year: int,
+) -> Simulated:
+    """Adds what the kernel implies: the equilibria's `own` term structures, or their systems'.
+
+    A system's yields and premia are linear, so a sample's mean is that at its mean state.
+    """
+    if own:
+        found = TermStructure(*np.stack(own, axis=-1))
+    elif (system := stacked_systems(equilibria, premia.STRIP_SERIES)) is not None:
+        found = premia.term_structure(system, states, term_structure.maturities(per_year))
+    else:
+        return Simulated(tables, None)
+    curves = term_structure.in_percent(found, per_year)
+    rows = term_structure.tabulated(curves, per_year)
+    premium = _premium(equilibria, states, per_year)
+    return Simulated(
+        tables | {YIELDS: rows[YIELDS], PREMIUM: premium, STRIPS: rows[STRIPS]}, curves
+    )
 
 
 def simulated(
     equilibria: Sequence[Equilibrium], rows: int, timing: Timing, rng: np.random.Generator
-) -> Tables:
+) -> Simulated:
     """The statistics of one sample of `rows` rows from each of `equilibria`."""
+    priced = equilibria[0].priced
+    maturities = tuple(term_structure.maturities(timing.per_year))
+    curves = []
     parts = []
     states = []
     size = max(1, _BATCH // rows)
@@ -116,13 +146,17 @@ def simulated(
             columns, history = simulate_table(equilibrium, shocks, rows, timing)
             batch.append(columns)
             states.append(history.states[:, :-1].sum(axis=1) / (rows * timing.per_row))
+            if priced and (own := equilibrium.term_structure(history.states[:, :-1], maturities)):
+                curves.append(own)
         series = statistics.named_series(statistics.stacked(batch))
         parts.append(_of_series(series, timing.rows_per_year))
     tables = {
         title: {label: np.concatenate([part[title][label] for part in parts]) for label in table}
         for title, table in parts[0].items()
     }
-    return tables | _of_kernel(equilibria, states, timing.per_year)
+    if not priced:
+        return Simulated(tables, None)
+    return _with_kernel(tables, equilibria, np.array(states), curves, timing.per_year)
 
 
 def _targeted(title: str, label: str, matched: Collection[str]) -> str:
@@ -161,9 +195,13 @@ def predictive_exhibits(
     exhibits = []
     for title in (title for title in drawn if drawn[title]):
         estimates = {_TOTAL: _sample_premium(drawn[MOMENTS])} if title == PREMIUM else {}
-        table = _table(seen[title], drawn[title], estimates, level)
+        rows = drawn[title]
         note = f"{_NOTES[title]} Quantiles are of {source}. Percentile is the share below the data."
-        if matched:
+        if title in (YIELDS, STRIPS):
+            note += term_structure.left_out(rows)
+            rows = {k: x if np.isnan(x).all() else x[~np.isnan(x)] for k, x in rows.items()}
+        table = _table(seen[title], rows, estimates, level)
+        if matched and title != STRIPS:
             table["targeted"] = [_targeted(title, label, matched) for label in table.index]
         exhibits.append(Exhibit(title, table, note=note))
     return exhibits

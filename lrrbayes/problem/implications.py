@@ -1,7 +1,7 @@
 """What a model's own tables are made from, a fit or its bootstrap, and how they are returned."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from html import escape
 from typing import Any, NamedTuple
 
@@ -53,13 +53,15 @@ class Implications:
     Attributes:
         exhibits: The tables, each with its numbers in `table`.
         warnings: What to distrust.
+        figures: Exhibits to `plot`, which a title picks too.
     """
 
     exhibits: list[Exhibit]
     warnings: list[str]
+    figures: list[Exhibit] = field(default_factory=list)
 
     def __getitem__(self, title: str) -> Exhibit:
-        titled = {exhibit.title: exhibit for exhibit in self.exhibits}
+        titled = {exhibit.title: exhibit for exhibit in [*self.exhibits, *self.figures]}
         require_known("table", [title], titled)
         return titled[title]
 

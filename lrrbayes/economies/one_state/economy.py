@@ -13,17 +13,20 @@ from lrrbayes.core.typing import Array
 from lrrbayes.core.warnings import all_tagged, tagged
 from lrrbayes.data.observables import EXCESS, GROWTH
 from lrrbayes.economies.affine.economy import Economy
-from lrrbayes.economies.base import BaseEconomy, Equilibrium, History, Systems
+from lrrbayes.economies.base import BaseEconomy, Equilibrium, History, Systems, TermStructure
 from lrrbayes.economies.one_state.chain import Chain, ChainAutocovariances
 from lrrbayes.economies.one_state.euler import RESOLUTION, Claim, price_ratios
-from lrrbayes.economies.one_state.grid import Grid, evaluate, interpolate
+from lrrbayes.economies.one_state.grid import Grid, evaluate, interpolate, write_polynomials
+from lrrbayes.economies.one_state.strips import LogPrices
 from lrrbayes.economies.parameters import half_life, standard_parameters
 from lrrbayes.errors import SettingsError
 from lrrbayes.problem import Parameter
 from lrrbayes.statespace.features import Autocovariances
 
 # The polynomials of the functions whose moments are taken.
-MOMENT_NODES = 10
+_MOMENT_NODES = 10
+# Those of a term structure, which must be right at each state and not only on average.
+_CURVE_NODES = 40
 # The longest run-in: a thousand years of months.
 _LONGEST_RUN_IN = 12_000
 # The yearly rate of time preference at which a start's `delta` is fitted to the mean rate.
@@ -121,6 +124,7 @@ class OneStateEconomy(BaseEconomy):
         state: The state's name.
         persistence: The parameter that is its autocorrelation.
         nodes: How many a price needs.
+        single_payments: The method of `strips` that suits its prices.
         growth: An affine economy whose growth has the same means and autocovariances.
         trial_preferences: By name, the values that step two's starts combine, `delta` apart.
     """
@@ -128,6 +132,7 @@ class OneStateEconomy(BaseEconomy):
     state: str
     persistence: str
     nodes: int
+    single_payments: Callable[[Claim, Array, Array], LogPrices]
     growth = INDEPENDENT_GROWTH
     trial_preferences: Mapping[str, Sequence[float]]
     conditionally_normal = True
@@ -141,8 +146,8 @@ class OneStateEconomy(BaseEconomy):
         """Where each known condition for finite prices holds, by the words for its failure."""
 
     @abstractmethod
-    def law(self, p: Values) -> Law:
-        """That of a sample."""
+    def law(self, p: Values, size: int) -> Law:
+        """That of a sample, on a grid of `size` nodes."""
 
     @abstractmethod
     def kernel(self, p: Values, size: int) -> Kernel:
@@ -217,7 +222,7 @@ class OneStateEconomy(BaseEconomy):
             rows = rows[finite]
             p = p.take(finite)
             prices = prices.take(finite)
-        law = self.law(p)
+        law = self.law(p, _MOMENT_NODES)
         ratio, rf = prices.at(law.grid.nodes)
         next_ratio, _ = prices.at(law.states)
         rm = _log_return(law.gd, ratio, next_ratio)
@@ -266,6 +271,7 @@ class OneStateEquilibrium(Equilibrium):
 
     def __init__(self, economy: OneStateEconomy, values: Mapping[str, float]) -> None:
         super().__init__(economy, values)
+        self._curves: dict[tuple[int, ...], tuple[Grid, Array]] = {}
         if economy.persistence in values:
             self.states = (economy.state,)
             if (persistence := values[economy.persistence]) >= 1:
@@ -286,8 +292,8 @@ class OneStateEquilibrium(Equilibrium):
                 "utility is infinite at these parameters, or too nearly so to compute; lower "
                 "gamma or delta, or make the state less volatile or less persistent"
             )
-        self._law = self.economy.law(self._p)
-        if not (self._prices.at(self._law.states)[0] > 0).all():
+        law = self.economy.law(self._p, _MOMENT_NODES)
+        if not (self._prices.at(law.states)[0] > 0).all():
             return (
                 "the price of dividends is infinite at these parameters, or varies too much with "
                 "the state to compute; lower mean dividend growth or delta"
@@ -314,6 +320,33 @@ class OneStateEquilibrium(Equilibrium):
         prices = {"rm": rm, "rf": rf[:-1], "zm": np.log(ratio[1:])}
         return History(history.series | prices, history.states)
 
+    def term_structure(self, states: Array, maturities: tuple[int, ...]) -> TermStructure:
+        if maturities not in self._curves:
+            with np.errstate(all="ignore"):
+                law = self.economy.law(self._p, _CURVE_NODES)
+                curves = interpolate(self._at_nodes(law, np.array(maturities)))
+            self._curves[maturities] = (law.grid, curves)
+        grid, curves = self._curves[maturities]
+        polynomials = np.empty((grid.size, states.size))
+        write_polynomials(grid.places(states).ravel(), polynomials)
+        return TermStructure(*curves @ polynomials.mean(axis=1))
+
+    def _at_nodes(self, law: Law, maturities: Array) -> Array:
+        """The term structure at the law's nodes: (curve, maturity, node)."""
+        economy = self.economy
+        kernel = economy.kernel(self._p, economy.nodes)
+        centre = kernel.grid.places(economy.mean_state(self._p))
+        now = kernel.grid.places(law.grid.nodes)
+        bonds = economy.single_payments(kernel.bonds(), maturities, centre)(now)
+        both = np.column_stack([maturities - 1, maturities]).ravel()
+        strips = economy.single_payments(kernel.dividends, both, centre)
+        returns = law.gd + strips(kernel.grid.places(law.states))[::2] - strips(now)[1::2]
+        means = (law.weights * returns).sum(axis=2, keepdims=True)
+        variances = (law.weights * (returns - means) ** 2).sum(axis=2, keepdims=True)
+        variances += sum(on_gd**2 for _, on_gd in law.shocks)
+        premia = means + variances / 2 - self._prices.at(law.grid.nodes)[1]
+        return np.array([-bonds / maturities[:, None, None], premia, variances])[..., 0]
+
     @property
     def warnings(self) -> list[str]:
         """The economy's cautions, and one if twice as many nodes give another price."""
@@ -332,9 +365,9 @@ class OneStateEquilibrium(Equilibrium):
     def review(self, years: float = math.inf) -> list[str]:
         """With a warning if growth jumps."""
         text = (
-            "Growth jumps in this economy's samples, but the moments' covariance and their bias "
-            "are those of a sample like the table. Second moments also cannot tell the jumps from "
-            "the normal shocks. Hold the jumps' parameters fixed, and use the bootstrap."
+            "Growth jumps in this economy's samples. The moments' covariance ignores that, their "
+            "time aggregation is only linear, and second moments cannot tell jumps from normal "
+            "shocks. Hold the jumps' parameters fixed, and use the bootstrap."
         )
         jumps = not self.economy.conditionally_normal
         return self.warnings + [tagged("uncalibrated", text)] * jumps
