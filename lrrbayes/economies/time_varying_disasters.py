@@ -331,6 +331,13 @@ class DisasterEconomy(OneStateEconomy):
             )
         }
 
+    def cautions(self, p: Values) -> list[str]:
+        text = (
+            "Exact moments aggregate over time linearly, which a disaster strains: their sds and "
+            "correlations can be 15% off. Simulated tables aggregate exactly."
+        )
+        return [text] if self.disasters_in_sample else []
+
     def mean_state(self, p: Values) -> Array:
         return p.p_bar
 

@@ -365,9 +365,9 @@ class OneStateEquilibrium(Equilibrium):
     def review(self, years: float = math.inf) -> list[str]:
         """With a warning if growth jumps."""
         text = (
-            "Growth jumps in this economy's samples. The moments' covariance ignores that, their "
-            "time aggregation is only linear, and second moments cannot tell jumps from normal "
-            "shocks. Hold the jumps' parameters fixed, and use the bootstrap."
+            "Growth jumps in this economy's samples. The moments' covariance ignores that, and "
+            "second moments cannot tell jumps from normal shocks. Hold the jumps' parameters "
+            "fixed, and use the bootstrap."
         )
         jumps = not self.economy.conditionally_normal
         return self.warnings + [tagged("uncalibrated", text)] * jumps
