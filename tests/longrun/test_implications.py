@@ -176,7 +176,7 @@ def test_the_command_and_bad_requests(capsys):
     shown = json.loads(capsys.readouterr().out)["tables"]["Variance ratios"]
     assert shown == tables["Variance ratios"].table.to_dict("index")
     assert main([*line, "--latex"]) == 0
-    assert capsys.readouterr().out.count(r"\begin{table}") == 8
+    assert capsys.readouterr().out.count(r"\begin{table}") == 9
     for bad, text in (({"samples": 0}, "samples"), ({"solution": "x"}, "unknown solution")):
         with pytest.raises(lb.SettingsError, match=text):
             lb.implications(ANNUAL, **bad)

@@ -159,24 +159,25 @@ def test_an_infinite_price_is_no_solution(economy, changes, words):
 )
 def test_exact_moments_are_those_of_a_long_simulation(economy, changes):
     values = economy.values(changes)
-    table = lb.simulate(200_000, values, economy=economy, frequency="quarterly").frame
-    exact = lb.solve(values, economy=economy).moments("quarterly")
+    # A sum of dividends with a disaster among them is far from linear, so that table has no sums.
+    rows = {"frequency": "quarterly"}
+    if economy is HAPPENING:
+        rows = {"frequency": "monthly", "pd_basis": "period"}
+    timing = Timing(**rows)
+    table = lb.simulate(600_000 // timing.per_row, values, economy=economy, **rows).frame
+    exact = lb.solve(values, economy=economy).moments(**rows)
     table["rm-rf"] = table["rm"] - table["rf"]
     table = table[exact.index]
     assert ((table.mean() - exact["mean"]) / exact["sd"]).abs().max() < 0.06
-    # The sd of a state this slow and skewed has a simulation error of about 1.5%. Time aggregation
-    # is linear, which a sum of dividends with a disaster among them is not.
-    of_sds, of_correlations = (0.07, 0.07) if economy is HAPPENING else (0.045, 0.025)
-    assert table.std().to_numpy() == pytest.approx(exact["sd"], rel=of_sds)
+    # The sd of a state this slow and skewed has a simulation error of about 1.5%.
+    assert table.std().to_numpy() == pytest.approx(exact["sd"], rel=0.045)
     pairs = [(a, b) for a in table for b in table]
-    timed = timed_at(economy, values, Timing(frequency="quarterly"))
+    timed = timed_at(economy, values, timing)
     lags = np.array([0, 1, 8])
     implied = timed.autocovariances(np.array(list(values.values())), pairs, lags)
     for (a, b), covariances in zip(pairs, implied, strict=True):
         seen = [table[a].corr(table[b].shift(lag)) for lag in lags]
-        assert covariances / (exact["sd"][a] * exact["sd"][b]) == pytest.approx(
-            seen, abs=of_correlations
-        )
+        assert covariances / (exact["sd"][a] * exact["sd"][b]) == pytest.approx(seen, abs=0.025)
 
 
 def test_growth_has_the_same_moments_with_prices_and_without():
