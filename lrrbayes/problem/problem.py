@@ -140,6 +140,15 @@ class Problem:
     ) -> "Problem":
         """Simulated moments, or indirect inference, for any model that you can simulate.
 
+        If `simulate` returns an array, its columns take the data's names. Simulated tables get the
+        data's missing values, with a warning, unless `simulate` makes its own in that column. Where
+        one lacks a category, shares or counts that still add up to the data's total take it as
+        zero, and other statistics are refused. If `simulate` leaves out the column of `clusters`,
+        the parametric bootstrap copies the data's.
+
+        The covariance comes from 400 tables, or 25 for each statistic if that is more. Up to 5% of
+        them may fail, and are left out. The search has two `starts`, on one simulated table.
+
         Args:
             simulate: `simulate(values, data, n, rng)` returns `n` rows like those of `data`, or
                 None where the model has no solution. It must draw only from `rng`, which repeats
@@ -150,7 +159,8 @@ class Problem:
             parameters: Names, `Parameter` objects with bounds and priors, or starts by name.
             simulated_samples: How many simulated tables, `H`, the statistics are averaged over.
                 Their noise multiplies the variances by `1 + 1/H`.
-            simulation_seed: Picks the random numbers.
+            simulation_seed: Picks the random numbers. They also differ between tables, so that
+                replications show their noise.
             **settings: As in `from_moments`. `covariance="model"` takes the statistics' covariance
                 from simulated tables; `"iid"`, `clusters` or a kernel, from resampled rows,
                 clusters or blocks. The default is `iid` if the rows look independent and the
@@ -291,6 +301,8 @@ class Problem:
 
     def with_options(self, **options: Unpack[ProblemOptions]) -> "Problem":
         """This problem with some of its options changed.
+
+        Of `fixed` and `free` in successive calls, the later holds.
 
         Args:
             **options: By parameter: `fixed` values, `bounds`, `priors`, and a `start` to try.

@@ -47,6 +47,20 @@ def build_data(
     portfolios become further columns of log real returns, and Lettau and Ludvigson's file a
     column `cay`.
 
+    Of several files with one quantity, one that covers `start` to `end` is chosen, and monthly
+    returns come before others. The order is then BEA; FRED and CRSP; Goyal and Welch; Shiller;
+    French. Ties go to the longer series, and then to the file named first.
+
+    Releases of one series are spliced if they overlap and their growth is alike. That of the
+    preferred publisher, or else the one that ends later, is kept whole. Consumption and population
+    can be spliced between BEA and FRED. Other series need the same publisher and code, so
+    `CPIAUCNS` never extends `CPIAUCSL`. Portfolios and instruments are not spliced.
+
+    A FRED file may mix monthly, quarterly and annual series; daily and weekly ones are left out. Of
+    several ALFRED vintages in one file, the latest is taken. A blank matters only if a row needs
+    it, and a row looks back about a year. Goyal and Welch give inflation rather than prices, so
+    every month of theirs is needed.
+
     Args:
         files: Downloads from BEA, FRED, Goyal and Welch, Shiller, CRSP, French, or Lettau and
             Ludvigson, in any order.
@@ -59,12 +73,13 @@ def build_data(
         consumption: `shares` weights the growth of nondurables and services by their spending
             shares. `sum` adds their chained dollars, as many papers do; it depends on the base
             year, and overweights services in the years before it.
-        instruments: Further columns to add: Goyal and Welch's predictors (`bm`, `tms`, `dfy`, `cay`
-            and others) or any FRED series supplied, by its code.
+        instruments: Further columns to add: Goyal and Welch's predictors (`bm`, `tbl`, `lty`,
+            `tms`, `aaa`, `baa`, `dfy`, `ntis`, `svar`, `csp`, `cay`, `ik` and `eqis`) or any FRED
+            series supplied, by its code.
         partial: Build what the files allow when they do not give all five series.
         risk_free: `ex-ante` is a forecast of the bill's real return; `realised` is that return.
         deflator: What makes returns and dividends real: the `cpi`, or the implicit price of the
-            nondurables and services in `consumption`.
+            nondurables and services in `consumption`, which needs nominal spending and population.
 
     Returns:
         The table. Whatever was left out or looks suspect is in its `warnings`.

@@ -25,7 +25,8 @@ def read_panel(
         path: A file or a DataFrame: the Maddison Project's workbooks (without regional totals),
             Barro and Ursua's, a wide table with years down its first column, or a long one with a
             row for each country and year, such as Jorda, Schularick and Taylor's.
-        column: In a long table, the levels; by default GDP per head, or the only numbers.
+        column: In a long table, the levels; by default GDP per head, or the only numbers. Jorda,
+            Schularick and Taylor's consumption is `rconsbarro`. A zero counts as missing.
         sheet: The workbook's sheet; in Barro and Ursua's, that of GDP by default.
         decimal: As in `read_data`.
         encoding: As in `read_data`.

@@ -78,6 +78,26 @@ def read_data(
 ) -> Data:
     """A checked table of `g`, `gd`, `rm`, `rf` and `zm`, or some of them, and any further series.
 
+    A file's format is told from its content, and it may be zipped or gzipped. These need no option:
+
+    - The usual headers, in any case and punctuation: `dc`, `gc`, `dlogc` or `consumption growth`
+      for `g`; `dd`, `dlogd` or `dividend growth` for `gd`; `r_mkt`, `mkt_ret` or `market return`
+      for `rm`; `rfree` or `risk-free rate` for `rf`; `pd`, `log_pd` or `ln_pd` for `zm`; and
+      `year`, `quarter`, `month`, `period`, `yyyymm` or `observation_date` for `date`.
+    - Any Unicode encoding or common code page, and commas, semicolons, tabs, bars or spaces as
+      separators.
+    - Decimal commas, thousands separators and percent signs: `0.5%` is 0.005.
+    - A title above the header, blank rows, row numbers, and dated rows in any order. Remarks,
+      totals and columns of text are left out, with a warning.
+    - Dates such as `1947`, `1947Q2`, `Q2 1947`, `1947:2`, `19472`, `1947.25`, `1947-04`, `1947M4`,
+      `194704`, `Apr 1947`, `1947-04-30` and `30/04/1947`, spreadsheet serial numbers, and a year
+      and quarter in two columns. A day stands for the period that contains it. Of two readings,
+      the one that makes the rows consecutive is used.
+
+    Joined tables may come in any order, and any may lack a column. The time between two becomes
+    empty rows at the higher frequency. Neighbours whose settings agree become one part, and a part
+    that comes from a file needs 8 rows. Read a table by itself first to give it its own options.
+
     Args:
         source: A CSV, TSV, Excel, Stata or Parquet file, a DataFrame, or another `Data`. A list
             of these, of different periods and any frequencies, is joined; `start`, `end` and
@@ -96,6 +116,8 @@ def read_data(
             default (`refuse`) these are errors, but a `Data` table, or a file that it wrote, keeps
             the gaps that it has.
         exclude: Periods to leave empty, as `["2020Q1:2021Q2", "1980"]`. A range includes its ends.
+            Every row that shares a month with one is emptied, so `"2020"` empties four quarters.
+            Those rows may be absent from the file, or hold anything.
         units: For columns that are not in logs and decimals per period, as `{"rf":
             "percent+annualised", "zm": "level"}`. The words are `percent`, `simple`, `gross`,
             `annualised`, `level` and `inverse`; `log` confirms a column as it is. A bare string

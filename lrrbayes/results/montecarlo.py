@@ -60,6 +60,12 @@ class MonteCarlo:
     both tests to step one alone; `grammig-kuechlin` adds the second, on step one, to `papers`.
     Both keep a replication whose mean growth is on a bound.
 
+    A replication's status is `ok` or `at bound` if it gave an estimate. Otherwise it is `not
+    converged`; `no solution`, if prices are infinite; `no estimate`, if no start gave finite
+    moments or the sampler gave no result; `unusable sample`, if the method refused the table;
+    `numerical error`; or `no bootstrap interval`, if all of the table's bootstrap samples failed.
+    Any other exception is taken for a bug, and ends the run.
+
     Attributes:
         truth: The true values of the estimated parameters.
         estimates: A row for each `replication`, `inference` and `parameter`, with `estimate`,

@@ -5,7 +5,13 @@ corrected. Later checks see the corrected reading, so one mistake is reported on
 hide another.
 
 Most checks compare a row with its neighbours, so in a table with gaps they see the longest stretch
-without one. The checks of a column's sizes see all of its values.
+without one. The checks of a column's sizes see all of its values. A series that nowhere has 20
+consecutive values is checked only for its sizes and for extreme values.
+
+docs/data.md lists the mistakes that pass. In detail: flow dividends declared as trailing need the
+return identity, since real trailing dividends can be as rough as a model's flow. In a monthly table
+whose identity is loose, a wrong `dividends` passes either way. So do one or two filled rows, and
+under a year of them in a monthly `rf` or `gd`.
 """
 
 from collections.abc import Callable, Collection, Sequence

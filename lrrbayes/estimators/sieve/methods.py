@@ -55,7 +55,9 @@ def sieve(
         assets: Columns of log real returns, or patterns such as `p6_*`. By default `rf` and
             French's portfolios, or `rf` and `rm` if the table has none.
         instruments: Columns known at the end of their period, `rrel` or `excess`. By default
-            `cay` (or `zm` in its place), `rrel`, `excess` and consumption growth.
+            `cay` (or `zm` in its place), `rrel`, `excess` and consumption growth. `rrel` is the
+            bill rate less its mean over the last year, or four periods if that is longer. A column
+            `NAME_lag1` in the table is taken as the instrument's last value.
         scaled: Whether portfolios scaled by each instrument are further test assets. By default
             they are when there are fewer than four assets.
         recursion: Whether step two also requires the fitted value to obey the utility recursion
