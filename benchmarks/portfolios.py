@@ -13,6 +13,7 @@ from collections import Counter
 
 import numpy as np
 import pandas as pd
+from tables import recorded
 
 import lrrbayes as lb
 from lrrbayes.replication.bootstrap import re_estimate
@@ -113,4 +114,5 @@ if __name__ == "__main__":
     parser.add_argument("--tables", type=int)
     given = parser.parse_args()
     study, default = {"cost": (cost, 1), "size": (size, 500)}[given.study]
-    study(given.years, given.prices, given.tables or default)
+    with recorded():
+        study(given.years, given.prices, given.tables or default)

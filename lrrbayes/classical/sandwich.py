@@ -203,6 +203,15 @@ def linearise(
     )
 
 
+def delta_errors(slopes: Array, covariance: Array) -> Array:
+    """The standard errors of functions that have these `slopes` in the estimates, one a row.
+
+    An estimate that is not identified has no covariance, which matters only where it is used.
+    """
+    terms = slopes[:, :, None] * slopes[:, None, :]
+    return np.sqrt(np.maximum(np.where(terms == 0, 0, terms * covariance).sum(axis=(1, 2)), 0))
+
+
 def bounded_slopes(slopes: Array) -> Array:
     """Slopes with finite squares: a search can end where the model's moments are astronomical."""
     return np.clip(np.nan_to_num(slopes, posinf=0, neginf=0), -1e100, 1e100)

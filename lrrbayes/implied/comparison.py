@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from lrrbayes.classical.sandwich import delta_errors
 from lrrbayes.core.typing import Array
 from lrrbayes.problem import Exhibit
 from lrrbayes.problem.derivatives import complex_step
@@ -17,7 +18,7 @@ PREMIUM_PANEL = "premium, percent a year"
 _ENDS = ("value", "lower", "upper")
 
 
-def realised_bands(values: Array, std_errors: Array, level: float) -> Array:
+def normal_bands(values: Array, std_errors: Array, level: float) -> Array:
     """(quantity, 3): each value, and the ends of its normal interval."""
     return values[:, None] + np.outer(std_errors, [0, -1, 1]) * ndtri((1 + level) / 2)
 
@@ -36,13 +37,11 @@ def predicted_bands(function: Batched, fitted: FittedModel) -> Array:
     theta = np.array([list(fitted.values.values())])
     centre = function(theta)[0]
     if (covariance := fitted.covariance) is None:
-        return realised_bands(centre, np.full(len(centre), np.nan), fitted.level)
+        return normal_bands(centre, np.full(len(centre), np.nan), fitted.level)
     free = covariance.index[np.diag(covariance) != 0]
     slopes = complex_step(function, theta, np.array([names.index(name) for name in free], int))[0]
-    terms = slopes[:, :, None] * slopes[:, None, :]
-    # A parameter that is not identified has no covariance, which matters only where it is used.
-    products = np.where(terms == 0, 0, terms * covariance.loc[free, free].to_numpy())
-    return realised_bands(centre, np.sqrt(np.maximum(products.sum(axis=(1, 2)), 0)), fitted.level)
+    errors = delta_errors(slopes, covariance.loc[free, free].to_numpy())
+    return normal_bands(centre, errors, fitted.level)
 
 
 def source_of(fitted: FittedModel) -> str:

@@ -14,7 +14,7 @@ from lrrbayes.data.observables import EXCESS, Timing
 from lrrbayes.data.table import Data
 from lrrbayes.economies.base import BaseEconomy, Systems, stacked_systems
 from lrrbayes.implied import comparison
-from lrrbayes.implied.comparison import compared, predicted_bands, realised_bands, source_of
+from lrrbayes.implied.comparison import compared, normal_bands, predicted_bands, source_of
 from lrrbayes.implied.labels import labels_of, shock_names
 from lrrbayes.implied.premia import premium_by_shock
 from lrrbayes.moments.portfolios import (
@@ -135,7 +135,7 @@ class _Tables:
         if (ratio := self._known(series_of(asset, "zm"))) is not None:
             values[1] = ratio.mean()
             errors[1] = _mean_error(ratio[0], rng) if np.ptp(ratio) else 0.0
-        return realised_bands(values, errors, self.fitted.level)
+        return normal_bands(values, errors, self.fitted.level)
 
     def _headings(self, *names: str) -> list[str]:
         """Those of each quantity, and of its interval's ends."""

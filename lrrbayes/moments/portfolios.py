@@ -117,7 +117,11 @@ def dividend_moments(columns: Columns, economy: TimedEconomy, asset: str) -> Mom
     used = ~np.isnan(y).any(axis=0)
     _require_rows(used, f"{column}, gd and {_PAST_YEARS} earlier years of g")
     terms = _terms(y[:, used])
-    basic = terms.mean(axis=1)[None]
+    # Regressors are measured from the data's means. The constant's error is then unrelated to the
+    # slopes', so that a posterior which gives up a slope does not move mean growth with it.
+    origin = np.zeros(len(terms))
+    origin[: len(_REGRESSORS)] = terms[: len(_REGRESSORS)].mean(axis=1)
+    basic = terms.mean(axis=1)[None] - origin
     if not _regression(basic)[0, -1] > 1e-6 * y[-1, used].std() > 0:
         raise DataError(
             f"column {column!r} is constant, or a linear function of g and gd, so the portfolio "
@@ -131,14 +135,14 @@ def dividend_moments(columns: Columns, economy: TimedEconomy, asset: str) -> Mom
 
     def sample(samples: Columns) -> Array:
         own = _terms(kept_rows(_filtered(samples, variables), used)).mean(axis=-1)
-        return _regression(np.ascontiguousarray(own.T)).mean(axis=0)
+        return _regression(np.ascontiguousarray(own.T - origin)).mean(axis=0)
 
     names = [f"slope {column} on {name}" for name in _REGRESSORS]
     return MomentSet(
-        [f"constant {column}", *names, f"residual sd {column}"],
+        [f"mean {column} given the regressors' means", *names, f"residual sd {column}"],
         sample,
         spread_over(terms.T @ slopes.T, used),
-        lambda theta: shrink * _regression(of_model(theta)),
+        lambda theta: shrink * _regression(of_model(theta) - origin),
         same_length=True,
     )
 

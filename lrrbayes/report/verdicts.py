@@ -141,7 +141,7 @@ def _on_predictions(fit: Fit) -> list[str]:
     if lacking := int(test.moments["predicted"].isna().sum()):
         said.append(
             f"At the estimate the model has no solution for {lacking} of the {len(test.moments)} "
-            f"{test.name}, which is a failure that no test counts."
+            "predictions, which is a failure that no test counts."
         )
     if test.df:
         simulated = simulated_p_values(fit)
@@ -149,8 +149,8 @@ def _on_predictions(fit: Fit) -> list[str]:
         source = "the bootstrap" if test.name in simulated else "the chi-square distribution"
         outcome = "rejects" if p_value < 0.05 else "does not reject"
         said.append(
-            f"The joint test of the {'rest' if lacking else test.name} {outcome} the model at the "
-            f"5% level (p = {number(p_value, 2)}, by {source})."
+            f"The joint test of the {'other ' * bool(lacking)}{test.name} {outcome} the model at "
+            f"the 5% level (p = {number(p_value, 2)}, by {source})."
         )
     return said
 

@@ -12,6 +12,7 @@ from lrrbayes.classical.overidentification import JTest, j_tests
 from lrrbayes.classical.predictions import Predictions, predictions_of
 from lrrbayes.classical.restarts import solve_again, solve_and_profile
 from lrrbayes.classical.review import agreeing_starts, warnings_about
+from lrrbayes.classical.sandwich import delta_errors
 from lrrbayes.classical.sensitivity import precision_sensitivity
 from lrrbayes.classical.solved import SolvedStep
 from lrrbayes.core.warnings import all_tagged, tagged
@@ -408,7 +409,5 @@ def _derived(problem: Problem, last: SolvedStep, covariance: np.ndarray) -> pd.D
     table["std_error"] = 0.0
     if last.space.free and len(table):
         slopes = last.space.jacobian(lambda t: np.column_stack([*named(t).values()]), theta, False)
-        terms = slopes[0][:, :, None] * slopes[0][:, None, :]
-        variances = np.where(terms == 0, 0, terms * covariance).sum(axis=(1, 2))
-        table["std_error"] = np.sqrt(np.maximum(variances, 0))
+        table["std_error"] = delta_errors(slopes[0], covariance)
     return table

@@ -58,7 +58,9 @@ def test_the_statistics_are_a_regression(found, table):
     x = np.column_stack([np.ones(len(frame)), frame["g"], past, frame["gd"]])[2:]
     slopes, squares, *_ = np.linalg.lstsq(x, frame["value_gd"][2:])
     observed = found.steps["value dividends"].moments["observed"]
-    np.testing.assert_allclose(observed, [*slopes, np.sqrt(squares[0] / len(x))])
+    np.testing.assert_allclose(
+        observed, [frame["value_gd"][2:].mean(), *slopes[1:], np.sqrt(squares[0] / len(x))]
+    )
 
 
 def test_predicted_prices_move_no_estimate(found, table):
@@ -216,7 +218,7 @@ def test_a_saved_fit_names_what_has_no_price(fit, tmp_path):
     assert any("no finite price exists for <b>$x&" in text for text in fit.warnings)
     assert fit.estimate.predictions.df == 2
     assert fit.bootstrap.j_statistics["pricing errors"].notna().all()
-    assert "no solution for 1 of the 3 pricing errors" in " ".join(str(fit).split())
+    assert "no solution for 1 of the 3 predictions" in " ".join(str(fit).split())
     fit.save(tmp_path / "saved")
     page = (tmp_path / "saved" / "report.html").read_text()
     assert "&lt;b&gt;$x&amp;" in page

@@ -71,6 +71,7 @@ def euler_solution(p, omega):
     return solve(payoff)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("economy", SHIPPED)
 def test_a_claim_solves_the_euler_equation(economy):
     solved = lb.solve(economy=economy, assets=["other", "v"], **VALUE)

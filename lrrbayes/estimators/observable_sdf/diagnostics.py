@@ -17,8 +17,8 @@ from lrrbayes.estimators.observable_sdf.steps import kernel_coefficients
 from lrrbayes.implied.comparison import (
     PREMIUM_PANEL,
     compared,
+    normal_bands,
     predicted_bands,
-    realised_bands,
     scatter,
 )
 from lrrbayes.problem import Exhibit
@@ -131,7 +131,7 @@ def implications(spec: SdfSpec, fitted: FittedModel) -> Implications:
         kernel = np.exp(m - m.real.max(axis=1, keepdims=True))
         return -kernel @ centred / kernel.sum(axis=1, keepdims=True)
 
-    realised = realised_bands(excess.mean().to_numpy(), excess.sem().to_numpy(), fitted.level)
+    realised = normal_bands(excess.mean().to_numpy(), excess.sem().to_numpy(), fitted.level)
     table = compared(list(excess), realised, predicted_bands(premia, fitted))
     meaning = (
         "The realised premium is the mean of the excess return R - Rf, and the predicted one is "
