@@ -17,6 +17,7 @@ from lrrbayes.errors import SettingsError
 from lrrbayes.moments.moment_set import make_step, spread_over
 from lrrbayes.moments.portfolios import (
     FEWEST_ROWS,
+    complete_rows,
     dividend_moments,
     excess_returns,
     model_premia,
@@ -116,7 +117,7 @@ def pricing_errors(
     if not (assets and "rf" in returns and economy.has_preferences(values)):
         return None
     excess = excess_returns(table_columns(part, ["rf", *assets]), assets)
-    used = ~np.isnan(excess).any(axis=0)
+    used = complete_rows(excess)
     if used.sum() < max(FEWEST_ROWS, len(assets) + 1):
         return None
     timing = Timing.of(part, decision_frequency)

@@ -156,7 +156,7 @@ class _Tables:
             bands = [predicted_bands(model(self._timed, [x]), self.fitted) for x in self._assets]
             tables.append(compared(self._assets, realised[:, i], np.vstack(bands)))
         panels = dict(zip((comparison.PREMIUM_PANEL, _RATIO_PANEL), tables, strict=True))
-        unpriced = "A portfolio without a finite price has no point."
+        unpriced = "Predictions are those at which the portfolio's price is finite."
         note = (
             f"{source_of(self.fitted)} They count only where the price is finite, which the last "
             "column gives as a share. The data's intervals show the sampling error of a mean."

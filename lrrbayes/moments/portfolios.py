@@ -101,6 +101,11 @@ def _features(asset: str, rows: int, timing: Timing) -> Features:
     return Features(timing, columns, tuple(centred(*pair) for pair in _PAIRS))
 
 
+def complete_rows(series: Array) -> Array:
+    """Which rows have a value for each of the (series, row)."""
+    return ~np.asarray(np.isnan(series).any(axis=0))
+
+
 def _require_rows(used: Array, what: str) -> None:
     if used.sum() < FEWEST_ROWS:
         raise DataError(
@@ -114,11 +119,11 @@ def dividend_moments(columns: Columns, economy: TimedEconomy, asset: str) -> Mom
     variables = _variables(asset, economy.timing)
     column = series_of(asset, "gd")
     y = _filtered(columns, variables)
-    used = ~np.isnan(y).any(axis=0)
+    used = complete_rows(y)
     _require_rows(used, f"{column}, gd and {_PAST_YEARS} earlier years of g")
     terms = _terms(y[:, used])
-    # Regressors are measured from the data's means. The constant's error is then unrelated to the
-    # slopes', so that a posterior which gives up a slope does not move mean growth with it.
+    # Regressors are measured from the data's means. The constant is then mean growth itself, which
+    # a posterior that gives up a slope can still match.
     origin = np.zeros(len(terms))
     origin[: len(_REGRESSORS)] = terms[: len(_REGRESSORS)].mean(axis=1)
     basic = terms.mean(axis=1)[None] - origin
@@ -190,7 +195,7 @@ def price_moments(
     ratios = [series_of(asset, "zm") for asset in assets]
     premia = [f"premium {asset}" for asset in assets]
     means = [f"mean {ratio}" for ratio in ratios]
-    used = ~np.isnan([columns[name] for name in ("rf", *assets, *ratios)]).any(axis=0)
+    used = complete_rows(np.array([columns[name] for name in ("rf", *assets, *ratios)]))
     _require_rows(used, "rf and every portfolio's return and price ratio")
 
     def terms(samples: Columns) -> Array:
