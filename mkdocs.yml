@@ -82,6 +82,7 @@ nav:
       - sieve.md
   - Validation:
       - accuracy.md
+      - constants.md
       - papers.md
       - speed.md
       - Full tables: benchmarks/results/README.md
