@@ -37,12 +37,8 @@ class Estimator(NamedTuple):
 _RISK = "long-run risk"
 _DISASTERS = "rare disasters"
 METHODS = {
-    "gmm-smm": Estimator(
-        "two_step.methods:gmm_smm", _RISK, "matching the moments of growth, and then any of prices"
-    ),
-    "indirect": Estimator(
-        "two_step.methods:indirect", _RISK, "indirect inference on growth, and then on any prices"
-    ),
+    "gmm-smm": Estimator("two_step.methods:gmm_smm", _RISK, "the method of moments"),
+    "indirect": Estimator("two_step.methods:indirect", _RISK, "indirect inference"),
     "likelihood": Estimator(
         "likelihood.methods:likelihood", _RISK, "the Kalman filter's likelihood"
     ),

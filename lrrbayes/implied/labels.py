@@ -18,6 +18,16 @@ _LABELS |= {
     for name, words in SERIES_WORDS.items()
     for statistic in ("mean", "sd", "autocorrelation")
 }
+_LABELS |= {
+    f"{statistic} {name}": form.format(words)
+    for name, words in SERIES_WORDS.items()
+    for statistic, form in [
+        ("slope", "slope of {} on zm"),
+        ("R2", "R2 of {} on zm"),
+        ("ratio", "variance ratio of {}"),
+        ("correlation", "correlation of {}"),
+    ]
+}
 # The rows of the premium's table in the economies that ship: a shock, and what it moves.
 _SHOCKS = {
     "eta (g)": "consumption shock (g)",

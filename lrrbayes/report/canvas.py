@@ -150,7 +150,8 @@ def value_axis(axis: Any, values: Array) -> None:
     if spans_decades(values):
         axis.axes.set(**{f"{axis.axis_name}scale": "log"})
         few = np.nanmax(values) < 300 * np.nanmin(values)
-        axis.set_major_locator(ticker.LogLocator(subs=(1, 3) if few else (1,), numticks=6))
+        subs = (1, 3) if few else (1,)
+        axis.set_major_locator(ticker.LogLocator(subs=subs, numticks=6 if few else 4))
         axis.set_major_formatter("{x:g}")
         axis.set_minor_locator(ticker.NullLocator())
     else:

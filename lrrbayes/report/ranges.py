@@ -13,6 +13,7 @@ from lrrbayes.report.canvas import (
     ORANGE,
     hide_y_axis,
     legend_below,
+    literal,
     margin_for,
     panels,
     shortened,
@@ -87,7 +88,7 @@ def plot_ranges(exhibit: Exhibit) -> Any:
         value_axis(ax.xaxis, np.empty(0))
         ax.set_yticks(y, [shortened(label) for label in rows.values()])
         ax.set_ylim(len(own) - 0.3, -0.7)
-        ax.set_title(shortened(title), fontsize=8.5, y=1.0, pad=3)
+        ax.set_title(literal(title), fontsize=8.5, y=1.0, pad=3)
         if not any(rows.values()):
             hide_y_axis(ax)
     legend_below(axes)

@@ -15,6 +15,8 @@ from lrrbayes.report.summaries import (
 )
 from lrrbayes.results.fit import Fit
 
+# The most statistics in a sentence; the figures mark them all.
+_MOST_LISTED = 6
 _POSTERIORS = {
     "cut quasi-posterior": "each step's parameters come from its own moments, given the earlier "
     "steps'",
@@ -34,6 +36,8 @@ def what_was_done(fit: Fit) -> list[str]:
     said = []
     if method := METHODS.get(estimate.settings["method"]):
         said.append(f"{subject_of(estimate)} is estimated{sample_of(estimate)}, by {method.words}.")
+    if len(estimate.steps) > 1:
+        said.append(f"Its steps are {some_of([repr(name) for name in estimate.steps])}.")
     if fit.posterior is not None:
         name = posterior_name(fit)
         meaning = f", in which {_POSTERIORS[name]}" if name in _POSTERIORS else ""
@@ -63,14 +67,16 @@ def what_holds(fit: Fit) -> list[str]:
         where = f"In the {feedback_name(feedback)} posterior, under" if len(feedbacks) > 1 else ""
         text = f"{where or 'Under'} {changes} changes of sample or method, "
         if moved.empty:
-            said.append(text + "every median stays inside its first interval.")
+            said.append(text + "every median stays inside the baseline's interval.")
             continue
-        failures = [
-            f"{notation.labels.get(name, name)} ({some_of(list(rows['variant']))})"
-            for name, rows in moved.groupby("quantity", sort=False)
-        ]
-        text += f"the median leaves its first interval for: {'; '.join(failures)}."
-        said.append(f"{text} It stays inside for: {'; '.join(held)}." if held else text)
+        # Quantities that the same changes move are named together.
+        groups: dict[str, list[str]] = {}
+        for name, rows in moved.groupby("quantity", sort=False):
+            by = some_of([repr(variant) for variant in rows["variant"]])
+            groups.setdefault(by, []).append(notation.labels.get(name, name))
+        parts = [f"these hold: {'; '.join(held)}." if held else "nothing holds."]
+        parts += [f"With {by}, these do not: {'; '.join(names)}." for by, names in groups.items()]
+        said.append(text + " ".join(parts))
     if len(feedbacks) > 1:
         said += _across_feedbacks(fit, intervals.loc[intervals.index[0][0]])
     return said
@@ -163,11 +169,18 @@ def _statistics_outside(fit: Fit) -> list[str]:
     outside = outside.iloc[(-(outside["percentile"] - 50).abs()).argsort(kind="stable")]
     said = [
         f"Of {len(compared)} statistics of the data, {len(outside)} lie outside the model's "
-        f"{percent(fit.level)} range; a true model leaves about "
+        f"{percent(fit.level)} range, where chance would put about "
         f"{(1 - fit.level) * len(compared):.0f}."
     ]
     for targeted, rows in outside.groupby("targeted", sort=False):
-        words = fit.estimate._notation.words
-        names = [f"{words(name)} (percentile {x:g})" for name, x in rows["percentile"].items()]
-        said.append(f"{'Targeted' if targeted else 'Not targeted'}: {some_of(names)}.")
+        names = [f"{_in_words(fit, name)} ({x:g})" for name, x in rows["percentile"].items()]
+        kind = "Targeted" if targeted else "Not targeted"
+        rest = f"; and {len(names) - _MOST_LISTED} more" * (len(names) > _MOST_LISTED)
+        said.append(f"{kind}, with their percentiles: {'; '.join(names[:_MOST_LISTED])}{rest}.")
     return said
+
+
+def _in_words(fit: Fit, name: str) -> str:
+    """A statistic's label, and any horizon."""
+    statistic, comma, horizon = name.partition(", ")
+    return fit.estimate._notation.words(statistic) + comma + horizon
