@@ -56,7 +56,7 @@ def _whole(data: Data, equilibrium: Equilibrium) -> tuple[Data, list[str]]:
         return data, []
     stretch = longest_whole(data, present)
     if len(stretch) < _SHORTEST:
-        return stretch, [_NO_STRETCH]
+        return stretch, [tagged("gaps", _NO_STRETCH)]
     note = (
         "Moments and predictability are compared on the table's longest stretch without gaps: "
         f"{len(stretch)} {stretch.frequency} rows, {span(stretch.frame.index)}."

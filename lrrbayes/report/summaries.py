@@ -142,7 +142,9 @@ def _tests(estimate: Estimate, simulated: Mapping[str, float]) -> list[str]:
         for name, step in estimate.steps.items()
         if step.j_df
     ]
-    said = [f"J tests: {'; '.join(tests)}." if tests else "No J test: nothing is overidentified."]
+    said = [f"J tests: {'; '.join(tests)}."] if tests else []
+    if not tests and any(len(step.moments) for step in estimate.steps.values()):
+        said.append("No J test: nothing is overidentified.")
     if (test := estimate.predictions) is not None and test.df:
         outcome = _outcome(test.statistic, test.df, test.p_value, simulated.get(test.name))
         said.append(f"Joint test of the {test.name}: {outcome}.")
