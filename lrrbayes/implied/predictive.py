@@ -100,8 +100,10 @@ def _premium(equilibria: Sequence[Equilibrium], states: Array, per_year: int) ->
     if (system := stacked_systems(equilibria, premia.KERNEL_SERIES)) is None:
         return {}
     parts = 100 * per_year * premia.premium_by_shock(system, states)
-    labels = shock_names(equilibria[0].economy)
-    return dict(zip([*labels, _TOTAL], [*parts, parts.sum(axis=0)], strict=True))
+    # A shock whose size is zero is not in the economy.
+    present = system.C.any(axis=(0, 1)) | system.D.any(axis=(0, 1))
+    shocks = zip(shock_names(equilibria[0].economy), parts, present, strict=True)
+    return {label: part for label, part, kept in shocks if kept} | {_TOTAL: parts.sum(axis=0)}
 
 
 def _with_kernel(

@@ -16,7 +16,7 @@ from lrrbayes.data.table import SERIES, Data
 from lrrbayes.economies.base import BaseEconomy, Equilibrium
 from lrrbayes.economies.catalogue import DEFAULT, ECONOMIES
 from lrrbayes.economies.log_linear import LogLinear
-from lrrbayes.errors import SettingsError
+from lrrbayes.errors import SettingsError, require_known
 from lrrbayes.implied.calibration import Parameters, calibration_of
 from lrrbayes.implied.dynamics import shock_responses
 from lrrbayes.implied.filtering import OBSERVED, TableFilter, filter_at
@@ -116,11 +116,14 @@ class Solution:
         )
         return implied_moments(self.economy, self.params, timing)
 
-    def prices(self, states: Sequence[float]) -> pd.DataFrame:
+    def prices(
+        self, states: Sequence[float], *, decision_frequency: str | None = None
+    ) -> pd.DataFrame:
         """Prices as functions of the state, in the economies `habit` and `time-varying-disasters`.
 
         Args:
             states: Values of `s` or of `p`.
+            decision_frequency: As in `moments`.
 
         Returns:
             By state: the `price_dividend` ratio, on the period's dividend at a yearly rate, and the
@@ -142,7 +145,9 @@ class Solution:
                 "one has them in loadings"
             )
         ratio, rf = found
-        per_year = PERIODS_PER_YEAR[self._decision_frequency]
+        period = decision_frequency or self._decision_frequency
+        require_known("decision frequency", [period], PERIODS_PER_YEAR)
+        per_year = PERIODS_PER_YEAR[period]
         index = pd.Index(given, name=equilibrium.states[0])
         return pd.DataFrame({"price_dividend": ratio / per_year, "rf": rf}, index)
 

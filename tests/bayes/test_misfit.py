@@ -291,3 +291,26 @@ def test_in_a_long_sample_a_true_model_has_about_the_sandwichs_intervals():
     for name in ("delta", "gamma", "psi"):
         width = np.ptp(np.quantile(draws[name], [0.05, 0.95]))
         assert 0.9 < width / np.ptp(ends.loc[name]) < 1.5
+
+
+def test_a_miss_in_step_one_is_said_to_reach_a_correlated_step_two():
+    covariance = np.eye(5)
+    covariance[4, :4] = covariance[:4, 4] = 0.35
+    y = np.random.default_rng(0).multivariate_normal([1, 0, 0, 0, 0], covariance, 400)
+    a, b = (lb.Parameter(name, prior=lb.Prior("Normal", mu=0, sigma=1)) for name in "ab")
+
+    def step(name, parameter, rows, implied):
+        names = [f"{name} {i}" for i in range(rows.shape[1])]
+        settings = {"analytic": True, "bandwidth": 0}
+        return lb.Step(name, [parameter], names, rows.mean(0), implied, rows, **settings)
+
+    steps = [
+        step("one", a, y[:, :4], lambda t: t[:, [0, 0, 0, 0]]),
+        step("two", b, y[:, 4:], lambda t: t[:, 1:]),
+    ]
+    problem = lb.Problem(pd.DataFrame(y), lambda _: steps)
+    quick = {"draws": 50, "tune": 20, "chains": 1, "sampler": "smc"}
+    for correlated in (True, False):
+        said = lb.sample(problem, correlated_steps=correlated, **quick).posterior.attrs["warnings"]
+        assert "'one 0'" in said
+        assert ("correlated_steps=False" in said) == correlated

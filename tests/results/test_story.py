@@ -102,3 +102,9 @@ def test_the_feedback_path_has_the_derived_quantities(linear_problem):
     twice = path.derived.xs("twice", level="parameter")
     np.testing.assert_allclose(twice, 2 * path.intervals.xs("a", level="parameter"))
     assert "twice" in path.summary().to_frame().index
+
+
+@pytest.mark.slow
+def test_a_shock_that_the_economy_lacks_has_no_part_in_the_premium(fit):
+    (premium,) = (x.table for x in fit.exhibits if x.title == "The equity premium by shock")
+    assert list(premium.index) == ["eta (g, gd)", "e (x)", "u (gd)", "eps (a)", "total"]

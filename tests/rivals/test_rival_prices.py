@@ -249,3 +249,9 @@ def test_habit_has_a_flat_yield_curve_and_the_strips_of_a_fine_grid():
 @pytest.mark.parametrize("economy", [ECONOMIES["habit"], HAPPENING])
 def test_a_worker_gets_the_same_economy(economy):
     assert pickle.loads(pickle.dumps(economy)) == economy != FEARED
+
+
+def test_a_price_ratio_is_on_a_years_dividends_at_any_decision_period():
+    solution = lb.solve(economy="habit")
+    monthly, quarterly = (solution.prices([0], decision_frequency=x) for x in (None, "quarterly"))
+    assert quarterly["price_dividend"].item() == pytest.approx(3 * monthly["price_dividend"].item())
