@@ -101,7 +101,7 @@ def _premium(equilibria: Sequence[Equilibrium], states: Array, per_year: int) ->
         return {}
     parts = 100 * per_year * premia.premium_by_shock(system, states)
     # A shock whose size is zero is not in the economy.
-    present = system.C.any(axis=(0, 1)) | system.D.any(axis=(0, 1))
+    present = np.ravel(system.C.any(axis=(0, 1)) | system.D.any(axis=(0, 1)))
     shocks = zip(shock_names(equilibria[0].economy), parts, present, strict=True)
     return {label: part for label, part, kept in shocks if kept} | {_TOTAL: parts.sum(axis=0)}
 

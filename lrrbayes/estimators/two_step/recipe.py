@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from lrrbayes.errors import DataError, SettingsError
 from lrrbayes.estimators.economy_problem import (
     MIN_ROWS,
     EconomyBuilder,
+    Frequency,
     held_values,
     is_named,
     measurement_warnings,
@@ -128,10 +129,11 @@ class Recipe(EconomyBuilder):
         market = self.market
         if market.linear_systems(market.names, GROWTH + PRICES) is None:
             return None
-        full = likelihood(problem.data, economy=market, decision_frequency=self.decision_frequency)
+        period = cast(Frequency, self.decision_frequency)
+        full = likelihood(problem.data, economy=market, decision_frequency=period)
         known = {*market.names, *ERROR_NAMES}
         options = problem.options
-        kept = {
+        kept: dict[str, Any] = {
             key: {name: x for name, x in getattr(options, key).items() if name in known}
             for key in ("fixed", "bounds", "priors")
         }
