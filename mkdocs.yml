@@ -67,6 +67,7 @@ nav:
       - likelihood.md
       - rivals.md
       - implications.md
+      - race.md
   - Further tools:
       - build-data.md
       - sampling.md

@@ -1,7 +1,7 @@
 """How often the race picks the economy that made the table, and whether its error is honest.
 
 python benchmarks/race.py picks [--tables 10]
-python benchmarks/race.py seeds [--seeds 6]
+python benchmarks/race.py seeds [--seeds 6] [--economies habit ...]
 
 `picks` simulates tables like the annual U.S. one from each economy, at draws from its own
 quasi-posterior on that table, so all three imitate the same data. Published calibrations would not
@@ -16,7 +16,7 @@ import sys
 
 import numpy as np
 import pandas as pd
-from tables import markdown
+from tables import markdown, recorded
 
 import lrrbayes as lb
 from lrrbayes.bayes.evidence import Field
@@ -80,10 +80,10 @@ def picks(tables):
     print(markdown(table.rename_axis("Made by"), "{:,.0f}"))
 
 
-def seeds(count):
+def seeds(count, names):
     field = field_on(US)
     rows = {}
-    for name in ECONOMIES:
+    for name in names:
         runs = [field.weigh(name, "moment", seed) for seed in range(count)]
         logs = [run.log_marginal for run in runs]
         rows[name] = {
@@ -100,12 +100,14 @@ def main():
     parser.add_argument("study", choices=["picks", "seeds"])
     parser.add_argument("--tables", type=int, default=10, help="from each economy")
     parser.add_argument("--seeds", type=int, default=6)
+    parser.add_argument("--economies", nargs="+", choices=ECONOMIES, default=list(ECONOMIES))
     arguments = parser.parse_args()
     if arguments.study == "picks":
         picks(arguments.tables)
     else:
-        seeds(arguments.seeds)
+        seeds(arguments.seeds, arguments.economies)
 
 
 if __name__ == "__main__":
-    main()
+    with recorded():
+        main()

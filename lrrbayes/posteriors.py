@@ -238,6 +238,8 @@ def race(
         >>> found.rankings.xs("growth", level="economy")["rank"].to_dict()
         {'baseline': 1, 'misfit=none': 1, 'from 1947': 1, 'wider priors': 1}
     """
+    if "economy" in options:
+        raise SettingsError("a race takes its economies as a list; leave out economy")
     settings, rest = _settings({**_RACING, **options}, "race")
     seed = require_seed(seed)
     level = require_level(level)
@@ -266,8 +268,6 @@ def _entrants(
     """Each economy's problem, by its label."""
     if isinstance(economies, str) or not isinstance(economies, Sequence | Mapping):
         raise SettingsError(f"economies must be a list or a dictionary, not {economies!r}")
-    if "economy" in options:
-        raise SettingsError("a comparison takes its economies as a list; leave out economy")
     given = list(economies.values() if isinstance(economies, Mapping) else economies)
     labels = [str(getattr(label, "name", label)) for label in economies]
     if len(set(labels)) < len(labels):
