@@ -28,13 +28,18 @@ ECONOMIES = {
     "habit": {"economy": "habit"},
     "disasters": {"economy": "time-varying-disasters"},
 }
+# Quick to weigh, and with several modes, which is where a Monte Carlo error is likeliest to fail.
+AFFINE = {
+    "constant volatility": {"economy": "bansal-kiku-yaron"},
+    "valuation risk": {"economy": "valuation-risk"},
+}
 US = lb.datasets.us_annual()
 
 
-def field_on(data):
+def field_on(data, economies=ECONOMIES):
     problems = {
         name: lb.make_problem(data, financial_moments="two-state", **options)
-        for name, options in ECONOMIES.items()
+        for name, options in economies.items()
     }
     return Field(problems, SamplerSettings(chains=2, draws=200, tune=100))
 
@@ -81,7 +86,7 @@ def picks(tables):
 
 
 def seeds(count, names):
-    field = field_on(US)
+    field = field_on(US, ECONOMIES | AFFINE)
     rows = {}
     for name in names:
         runs = [field.weigh(name, "moment", seed) for seed in range(count)]
@@ -100,7 +105,8 @@ def main():
     parser.add_argument("study", choices=["picks", "seeds"])
     parser.add_argument("--tables", type=int, default=10, help="from each economy")
     parser.add_argument("--seeds", type=int, default=6)
-    parser.add_argument("--economies", nargs="+", choices=ECONOMIES, default=list(ECONOMIES))
+    names = [*ECONOMIES, *AFFINE]
+    parser.add_argument("--economies", nargs="+", choices=names, default=names)
     arguments = parser.parse_args()
     if arguments.study == "picks":
         picks(arguments.tables)

@@ -275,7 +275,7 @@ def _other_fields(
     found: dict[str, dict[str, Problem]] = {}
     for name, problem in problems.items():
         for variant in variants_of(problem, settings, first_years, last_years)[1:]:
-            if variant.settings.misfit == settings.misfit:
+            if variant.settings.misfit == settings.misfit and not variant.joint:
                 found.setdefault(variant.name, {})[name] = variant.problem
     return found
 

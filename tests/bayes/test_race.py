@@ -194,6 +194,12 @@ def test_a_study_leaves_out_for_all_what_one_economy_cannot_produce(tmp_path, ca
     said = " ".join(json.loads(capsys.readouterr().out)["warnings"])
     assert "habit cannot produce these moments at all" in said and "reject every economy" in said
     found = lb.load(tmp_path / "out")
+    assert list(found.rankings.index.unique("variant")) == [
+        "baseline",
+        "misfit=none",
+        "wider priors",
+    ]
+    assert not any("could not be run" in text for text in found.warnings)
     assert list(found.table["cannot_produce"]) == [5, 0]
     verdicts = found.moments["verdict"].droplevel("group").unstack("economy")
     assert verdicts.loc["log variance rf"].to_dict() == {
