@@ -6,7 +6,7 @@ python benchmarks/race.py seeds [--seeds 6] [--economies habit ...]
 `picks` simulates tables like the annual U.S. one from each economy, at draws from its own
 quasi-posterior on that table, so all three imitate the same data. Published calibrations would not
 do: habit's has a constant rate, and that of disasters has no dividend shock. To save time each
-economy gets one population, not six, which moves a log marginal by far less than most of the gaps.
+economy gets one population, not six, which moves a log marginal by about 0.1.
 
 `seeds` sets the spread of `log_marginal` over seeds beside `mc_error`, on the U.S. table.
 """

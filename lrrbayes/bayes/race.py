@@ -27,7 +27,7 @@ REJECTED_AT = 0.05
 # so that are shown, a true economy then misses fewer than one.
 INSIDE = 0.99
 FITS, MISSED, CANNOT, LEFT_OUT = "fits", "missed", "cannot produce", "left out"
-# The least population at which `mc_error` has been checked against the spread over seeds.
+# The least population at which the populations of the economies that ship were seen to agree.
 ENOUGH_DRAWS = 200
 # Two economies are told apart if their gap is this many of its Monte Carlo errors.
 _ERRORS = 2.0
