@@ -295,7 +295,7 @@ def run_race(
     runs = _with_and_without_misfit(field, settings.misfit, seed, progress)
     table = _table(field, runs)
 
-    moments = {}
+    moments: dict[tuple[str, str, str], list[Any]] = {}
     first = next(iter(problems.values()))
     notes = all_tagged("data", first.data.warnings if isinstance(first.data, Data) else [])
     tick = counter(progress, "Working out what each economy implies", len(problems))

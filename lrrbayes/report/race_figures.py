@@ -101,8 +101,8 @@ def plot_rankings(race: Race) -> Any:
         y = np.arange(len(labels)) + 0.6 * ((i + 0.5) / len(economies) - 0.5)
         style = {"color": colour, "marker": marker, "ms": 5.5, "ls": "", "label": shortened(name)}
         ax.errorbar(own["behind"].to_numpy(), y, xerr=2 * own["mc_error"].to_numpy(), **style)
-    for y in range(0, len(labels), 2):
-        ax.axhspan(y - 0.5, y + 0.5, color=_PALE, lw=0, zorder=0)
+    for line in range(0, len(labels), 2):
+        ax.axhspan(line - 0.5, line + 0.5, color=_PALE, lw=0, zorder=0)
     if (furthest := race.rankings["behind"].max()) > 3 * _LINEAR_TO:
         ax.set_xscale("symlog", linthresh=_LINEAR_TO, linscale=0.5)
         ticks = np.outer(_LINEAR_TO * 10.0 ** np.arange(np.log10(furthest)), [1, 2, 5]).ravel()
