@@ -1,11 +1,12 @@
 """The accuracy and the cost of the habit and the disaster economies.
 
     python benchmarks/rivals.py moments [--points 12]
-    python benchmarks/rivals.py recovery
+    python benchmarks/rivals.py recovery [--fix p_bar psi]
     python benchmarks/rivals.py coverage --economy habit [--tables 100] [--out FOLDER]
     python benchmarks/rivals.py speed [--economy valuation-risk] [--posterior]
 
-`speed` counts CPU seconds, and also runs on release 0.3.0 for an economy that it has.
+`speed` counts CPU seconds, and also runs on release 0.3.0 for an economy that it has. Run it twice
+for the posterior, as the first run compiles.
 """
 
 import argparse
@@ -16,7 +17,6 @@ import pandas as pd
 from tables import markdown, recorded
 
 import lrrbayes as lb
-from lrrbayes.economies.catalogue import ECONOMIES
 
 GROWTH = {"mu_c": 0.0017, "sigma": 0.006, "mu_d": 0.0015, "pi": 2.5, "phi_d": 5.0}
 # Neither is a published calibration.
@@ -59,7 +59,7 @@ def gaps(economy, values):
 
 
 def moments(points):
-    economies = {name: ECONOMIES[name] for name in BOXES}
+    economies = {name: lb.solve(economy=name).economy for name in BOXES}
     economies["the same, with disasters"] = lb.disaster_economy(disasters_in_sample=True)
     rows = {}
     for label, economy in economies.items():
@@ -81,10 +81,11 @@ def moments(points):
     print(markdown(pd.DataFrame(rows).T, "{:.3f}"))
 
 
-def recovery(economies):
+def recovery(economies, fix):
     for name in economies:
         data = lb.simulate(10_000, TRUTHS[name], economy=name, frequency="annual")
-        estimate = lb.estimate(data, economy=name)
+        fixed = {key: value for key, value in TRUTHS[name].items() if key in fix}
+        estimate = lb.estimate(data, economy=name, fixed=fixed)
         table = pd.DataFrame({"estimate": estimate.params, "s.e.": estimate.std_errors})
         table.insert(0, "truth", pd.Series(TRUTHS[name]))
         table["error, in s.e."] = (table["estimate"] - table["truth"]) / table["s.e."]
@@ -120,7 +121,7 @@ def speed(economies, posterior):
     rows = {}
     for name in economies:
         problem = lb.make_problem(data, economy=name)
-        values = ECONOMIES[name].values(TRUTHS.get(name))
+        values = lb.solve(TRUTHS.get(name), economy=name).params
         point = [values[p.name] for step in problem.steps for p in step.parameters]
         implied = problem.steps[1].implied
         rows[name] = {}
@@ -140,6 +141,7 @@ def main():
     parser.add_argument("--economy", action="append")
     parser.add_argument("--points", type=int, default=12)
     parser.add_argument("--tables", type=int, default=100)
+    parser.add_argument("--fix", nargs="*", default=[])
     parser.add_argument("--out")
     parser.add_argument("--posterior", action="store_true")
     given = parser.parse_args()
@@ -147,7 +149,7 @@ def main():
     if given.part == "moments":
         moments(given.points)
     elif given.part == "recovery":
-        recovery(economies)
+        recovery(economies, given.fix)
     elif given.part == "coverage":
         coverage(economies, given.tables, given.out)
     else:
