@@ -25,7 +25,7 @@ from lrrbayes.replication.outcomes import SAMPLING_FAILURES
 
 ECONOMY = ECONOMIES["valuation-risk"]
 YEARS = 89
-SAMPLER = {"draws": 400, "chains": 1}
+SAMPLER = {"draws": 400, "chains": 1, "tune": 100}
 # The rows at which states are ranked, and the draws at which they are smoothed.
 ROWS = [0, 44, 88]
 SMOOTHED = 100

@@ -67,11 +67,9 @@ def _worth_retrying(values: Array, statistics: dict[str, Array]) -> bool:
     return bool(divergent < _HOPELESS and (unmixed or divergent >= MOST_DIVERGENT / 2))
 
 
-def rounds_of(target: Target, settings: SamplerSettings) -> int:
+def rounds_of(settings: SamplerSettings) -> int:
     """The rounds of moves that sequential Monte Carlo makes at each power."""
-    of_moments = any(c.step.moments for c in target.criteria)
-    per_round = TUNING.tune_per_round if of_moments else TUNING.tune_per_likelihood_round
-    return max(1, settings.tune // per_round)
+    return max(1, settings.tune // TUNING.tune_per_round)
 
 
 def populations_of(
@@ -79,7 +77,7 @@ def populations_of(
 ) -> Populations:
     """An independent population for each chain, led from the prior to the target."""
     shape = (settings.chains, population_size(settings.draws, TUNING), len(target.parameters))
-    return tempered_from_prior(target.potentials, shape, rounds_of(target, settings), rng, TUNING)
+    return tempered_from_prior(target.potentials, shape, rounds_of(settings), rng, TUNING)
 
 
 def settled_draws(target: Target, populations: Populations, settings: SamplerSettings) -> Draws:
@@ -89,7 +87,7 @@ def settled_draws(target: Target, populations: Populations, settings: SamplerSet
     def agree() -> bool:
         return masses_agree(label_modes(particles.z))
 
-    drift, _ = populations.settle(max(TUNING.settling_rounds, rounds_of(target, settings)), agree)
+    drift, _ = populations.settle(max(TUNING.settling_rounds, rounds_of(settings)), agree)
     warnings = []
     if not agree():
         masses = masses_by_chain(label_modes(particles.z))

@@ -121,7 +121,7 @@ def draw_path(
             )
         else:
             with stage(progress, f"Sampling with a feedback of {feedback:g}"):
-                populations.temper_to(feedback, rounds_of(joint, settings))
+                populations.temper_to(feedback, rounds_of(settings))
                 draws = settled_draws(joint, populations, settings)
         if feedback < 1:
             tempered = draws.theta

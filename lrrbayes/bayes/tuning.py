@@ -16,8 +16,6 @@ class Tuning:
         fewest_particles: The least size of a population, below which mixtures fit badly.
         kept_share: Each rise of a population's power leaves this share of it effective.
         tune_per_round: A population makes one round at each power for this much `tune`.
-        tune_per_likelihood_round: The same for a likelihood. Its path from the prior has twice
-            the powers, and lacks the rival modes that giving up a moment makes.
         remembered_rounds: Mixtures are fitted to the states after this many recent rounds.
         training_points: The most of those states that a fit uses.
         example_share: A fit adds this share of points from searched modes or earlier draws.
@@ -38,7 +36,6 @@ class Tuning:
     fewest_particles: int = 400
     kept_share: float = 0.6
     tune_per_round: int = 100
-    tune_per_likelihood_round: int = 300
     remembered_rounds: int = 3
     training_points: int = 3000
     example_share: float = 0.3
