@@ -1,6 +1,7 @@
 """Settings and small models that several test folders share."""
 
 import os
+import sys
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -13,6 +14,14 @@ import pandas as pd  # noqa: E402
 import pytest  # noqa: E402
 
 import lrrbayes as lb  # noqa: E402
+
+
+@pytest.fixture(autouse=True)
+def closed_figures():
+    """No test leaves a figure open for the next."""
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
 
 
 def linear_steps(frame):

@@ -113,7 +113,8 @@ class Parameter:
         z = np.asarray(z, dtype=float)
         if prior.family not in _LINKS:
             tail = inside * ndtr(-np.abs(z))
-            if prior.family == "Uniform":  # SciPy's checks would take far longer than this.
+            if prior.family == "Uniform" and prior.spread == 1:
+                # SciPy's checks would take far longer than this.
                 ends = dict(prior.arguments)
                 shares = np.where(z < 0, below + tail, 1 - (above + tail))
                 return shares * (ends["upper"] - ends["lower"]) + ends["lower"]

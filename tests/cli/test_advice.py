@@ -11,6 +11,7 @@ from typer.main import get_command
 import lrrbayes as lb
 from lrrbayes.bayes.settings import SamplerSettings
 from lrrbayes.cli import app
+from lrrbayes.methods import options_of
 from lrrbayes.problem import Options
 from lrrbayes.report.warning_kinds import KINDS
 
@@ -67,4 +68,5 @@ def test_messages_name_real_functions_and_options():
     functions = set(re.findall(r"\blb\.(\w+)", "\n".join(messages())))
     assert functions and functions <= set(lb.__all__)
     options = set(re.findall(r"(\w+)=", " ".join(kind.next_step for kind in KINDS.values())))
-    assert options and options <= {*Options.names(), *(f.name for f in fields(SamplerSettings))}
+    known = {*Options.names(), *options_of("gmm-smm"), *(f.name for f in fields(SamplerSettings))}
+    assert options and options <= known

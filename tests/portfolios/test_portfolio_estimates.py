@@ -113,12 +113,12 @@ def test_trailing_dividends_a_late_start_and_the_simulated_engine():
 
 @pytest.mark.slow
 def test_the_cut_draws_loadings_given_the_macro_step_alone(short):
-    """Their spread is the sandwich's, and they move with the macro parameters."""
+    """Under the quadratic potential their spread is the sandwich's. They follow step one."""
     options = {"assets": "value", "draws": 200, "chains": 2, "fixed": {"psi": 1.5}}
     estimate = lb.estimate(short, assets="value", fixed={"psi": 1.5})
     problem = estimate.problem
     assert problem.steps[2].follows == "macro"
-    draws = lb.sample(short, **options).posterior
+    draws = lb.sample(short, misfit="none", **options).posterior
     for name in ("phi_value", "phi_d_value", "corr_value"):
         assert 0.6 < float(draws[name].std()) / estimate.std_errors[name] < 1.6
         assert abs(float(draws[name].median()) - estimate.params[name]) < estimate.std_errors[name]
