@@ -57,7 +57,7 @@ def test_the_comparisons_error_is_the_spread_between_seeds(linear_problem):
     tables = [lb.compare_economies(None, models, **QUICK | {"seed": seed}) for seed in range(12)]
     free = pd.DataFrame([table.loc["free"] for table in tables])
     assert 0.6 < np.sqrt(np.mean(free["mc_error"] ** 2)) / free["log_marginal"].std() < 1.8
-    assert tables[0].loc["held", "mc_error"] == 0
+    assert tables[0].loc["held", "mc_error"] == pytest.approx(0, abs=1e-12)
 
 
 @pytest.mark.slow
