@@ -14,6 +14,7 @@ from lrrbayes.bayes import potential
 from lrrbayes.bayes.bridge import log_marginals
 from lrrbayes.bayes.centring import criteria
 from lrrbayes.bayes.criterion import Criterion, moment_law
+from lrrbayes.bayes.first_step import rounds_of
 from lrrbayes.bayes.moves import as_potentials
 from lrrbayes.bayes.potential import ErrorLaw
 from lrrbayes.bayes.settings import MAX_CHAINS, SamplerSettings
@@ -220,7 +221,7 @@ class Field:
             return Weighed(np.full(count, fixed), theta, theta[0], True)
         rng = np.random.default_rng(seed)
         shape = (count, self.particles, len(space.free))
-        rounds = max(1, settings.tune // TUNING.tune_per_round)
+        rounds = rounds_of(settings)
         try:
             populations = tempered_from_prior(potentials, shape, rounds, rng, TUNING)
         except EstimationError as error:

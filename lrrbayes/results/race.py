@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from lrrbayes.results.notation import Notation
+from lrrbayes.results.summarised import Summarised
 
 if TYPE_CHECKING:
     from lrrbayes.report.table import Table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Race:
+class Race(Summarised):
     """The result of `race`.
 
     Attributes:
@@ -98,9 +99,3 @@ class Race:
         from lrrbayes.storage.races import save
 
         save(self, folder, overwrite=overwrite)
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
