@@ -21,7 +21,7 @@ class Audit:
         worst_gap: The largest gap between the runs' shares of draws below a quantile.
         drift: The same between their draws and their states when half done.
         passed: Whether chance would explain both.
-        attempts: How often the runs were compared. Their length doubles after each failure.
+        attempts: How often the runs were compared. They go on after each failure.
     """
 
     conditionals: int

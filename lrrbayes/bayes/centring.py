@@ -73,7 +73,8 @@ def _after_each(
     if not made:
         yield 1.0, Target(plain, np.empty(0)), Carried(np.empty((0, 0)))
         return
-    for weight, before in zip(*made[-1].centres, strict=True):
+    centres = made[-1].centres
+    for weight, before in zip(centres.weights, centres.steps, strict=True):
         yield weight, Target(plain, before.optimum.theta), before.linear.carried
 
 
@@ -81,8 +82,9 @@ def _at_modes(one: SolvedStep, made: Sequence[Criterion]) -> Centres:
     """The step's modes given each centre of the step before, weighted by their masses."""
     masses: list[float] = []
     points = []
+    parents = []
     failure = None
-    for weight, target, before in _after_each(one, made):
+    for parent, (weight, target, before) in enumerate(_after_each(one, made)):
         scores = np.empty((1, 0))
         shares = np.ones(1)
         if target.parameters:
@@ -95,6 +97,7 @@ def _at_modes(one: SolvedStep, made: Sequence[Criterion]) -> Centres:
             shares = softmax(modes.log_mass)
         masses += list(weight * shares)
         points += [(target, z, before) for z in scores]
+        parents += [parent] * len(scores)
     if failure is not None and not points:
         raise failure
     # Taking the same from each, instead of dropping the small ones, keeps the weights continuous.
@@ -103,7 +106,8 @@ def _at_modes(one: SolvedStep, made: Sequence[Criterion]) -> Centres:
     steps = [
         _centred(one, target.theta(z), before) for target, z, before in (points[i] for i in kept)
     ]
-    return Centres(weights[kept] / weights[kept].sum(), tuple(steps))
+    shares = weights[kept] / weights[kept].sum()
+    return Centres(shares, tuple(steps), tuple(parents[i] for i in kept))
 
 
 def _searched_again(one: SolvedStep, criterion: Criterion, treatment: Treatment) -> Criterion:

@@ -20,7 +20,7 @@ from numba import types
 from nutpie.compiled_pyfunc import from_pyfunc
 
 from lrrbayes.core.closures import call, in_memory, is_compiled
-from lrrbayes.core.jit import compiled, compiled_for_c
+from lrrbayes.core.jit import compiled_for_c
 from lrrbayes.core.threads import usable_cores
 from lrrbayes.core.typing import Array
 from lrrbayes.errors import EstimationError
@@ -40,16 +40,10 @@ _NOT_FINITE = 4
 _POLL_SECONDS = 0.01
 
 
-@compiled
-def _called(density: Density, point: Array) -> tuple[float, Array]:
-    """`call` is inlined, and Numba's `try` does not catch what inlined code raises."""
-    return call(density, point)
-
-
 def _evaluate(size: int, point: Any, gradient: Any, value: Any, state: Any) -> int:
     """`state` points to the count of draws made, the density, and a flag for its failure."""
     try:
-        value[0], slopes = _called(state[0][1], numba.carray(point, size))
+        value[0], slopes = call(state[0][1], numba.carray(point, size))
     except Exception:
         # Left to itself, Numba would print the exception and return zero, which means success.
         # nutpie's own code for a failure makes it panic, so the caller is left to stop the run.

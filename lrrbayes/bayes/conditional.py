@@ -49,7 +49,7 @@ class Conditionals:
         points = z.reshape(-1, z.shape[-1])
 
         def potential(rows: slice) -> Array:
-            return self.criterion.log_density(self.theta(points[rows], rows), self.shift[rows])
+            return self.criterion.evaluate(self.theta(points[rows], rows), self.shift[rows])[0]
 
         found = self.criterion.in_pieces(potential, len(points))
         return as_potentials(0.0, found.reshape(z.shape[:-1]))

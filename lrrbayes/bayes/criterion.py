@@ -5,9 +5,8 @@ curvature is the estimator's precision. docs/posterior.md gives the reasons for 
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ import numpy as np
 from lrrbayes.bayes import potential
 from lrrbayes.bayes.centres import Centres
 from lrrbayes.bayes.potential import ErrorLaw
+from lrrbayes.bayes.regression import Regression
 from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.classical.solve import SolvedStep
 from lrrbayes.core.closures import call, closure, is_compiled
@@ -25,9 +25,6 @@ from lrrbayes.problem import Step
 from lrrbayes.problem.weights import scheme_of
 
 _EFFICIENT = ("efficient", "iterated", "continuous", "balanced")
-# The earlier steps' errors are softly capped at this many standard deviations, as their relation
-# to this step's is only linearised.
-_CAP = 4.0
 # Where moments may be missed, `balanced` weights add this share of the earlier steps' uncertainty.
 # With their usual tenth, the errors that a true model leaves at most earlier draws pass for misses.
 _INHERITED_WITH_MISSES = 1 / 3
@@ -51,7 +48,7 @@ class _ScaledPotential(NamedTuple):
     def __call__(self, theta: Array) -> Array:
         values, scales = call(self.scaled, theta)
         errors = self.observed - values
-        return self.power * potential.log_density(errors, scales, self.reference, self.law)
+        return self.power * potential.evaluate(errors, scales, self.reference, self.law)[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,12 +56,12 @@ class Criterion:
     """One step's log quasi-likelihood.
 
     Attributes:
-        solved: The step at its highest mode, with the modes' mean linearisation.
+        solved: The step at its highest mode, with the modes' mean covariances.
         law: Of the moment errors; for a likelihood, of the estimate's.
         misfit: How many times the `step` rule widens the covariance: `max(1, J / df)`.
         power: The factor on the log density: the learning rate over the misfit.
         scales: The moments' model-implied deviations at the estimate, if they follow `theta`.
-        regression: Of this step's moment errors on the earlier steps' standardised errors.
+        regression: Of this step's moment errors on the error of the earlier estimates.
         earlier: The criteria of the earlier steps.
         centres: The modes at which the step is linearised.
     """
@@ -74,7 +71,7 @@ class Criterion:
     misfit: float
     power: float
     scales: Array | None
-    regression: Array | None
+    regression: Regression | None
     earlier: tuple["Criterion", ...]
     centres: Centres
 
@@ -122,57 +119,68 @@ class Criterion:
         errors, scales = self._errors(theta)
         return errors if self.scales is None else errors * self.scales / scales
 
-    def _estimation_error(self, theta: Array) -> Array:
-        """The error of the estimates so far, were `theta` the truth, to first order."""
-        solved = self.solved
+    def _estimation_errors(self, theta: Array, known: Mapping[str, Array]) -> Array:
+        """The error of the estimates so far, were `theta` the truth, to first order.
+
+        It is an array (centre, row, free parameter). Misfits are no part of it, as no other step's
+        errors correlate with them.
+        """
         theta = theta[:, : self.width]
-        before = self.earlier[-1]._estimation_error(theta) if self.earlier else theta[:, :0]
+        steps = self.centres.steps
+        before = theta[None, :, :0]
+        if self.earlier:
+            before = self.earlier[-1]._estimation_errors(theta, known)
+        before = before[list(self.centres.parents)]
         if self.step.objective.is_likelihood or not self.step.free:
-            columns = solved.space.columns[before.shape[1] :]
-            return np.hstack([before, solved.optimum.theta[columns] - theta[:, columns]])
-        errors = self.errors(theta) - before @ solved.linear.earlier.T
-        return np.hstack([before, errors @ solved.linear.response.T])
+            columns = self.solved.space.columns[before.shape[2] :]
+            own = [one.optimum.theta[columns] - theta[:, columns] for one in steps]
+        else:
+            if (errors := known.get(self.step.name)) is None:
+                errors = self.evaluate(theta, self.shift(theta, known))[1]
+            own = [
+                (errors - earlier @ one.linear.earlier.T) @ one.linear.response.T
+                for one, earlier in zip(steps, before, strict=True)
+            ]
+        return np.concatenate([before, own], axis=2)
 
-    @cached_property
-    def _earlier_whitener(self) -> Array:
-        return Spectrum.of(self.followed[-1].solved.linear.carried.covariance).whitener()
+    def shift(self, theta: Array, known: Mapping[str, Array] | None = None) -> Array:
+        """*Batched.* This step's expected moment errors, given the earlier steps' at `theta`.
 
-    def shift(self, theta: Array) -> Array:
-        """*Batched.* This step's expected moment errors, given the earlier steps' at `theta`."""
+        `known` has, by name, the errors of any earlier steps that `evaluate` has already given.
+        """
         if self.regression is None:
             return np.zeros((len(theta), len(self.step.moments)))
         with np.errstate(all="ignore"):
-            standard = self.followed[-1]._estimation_error(theta) @ self._earlier_whitener.T
-            capped = standard / np.sqrt(np.sqrt(1 + np.square(np.square(standard / _CAP))))
-            return capped @ self.regression.T
+            return self.regression.predict(self.followed[-1]._estimation_errors(theta, known or {}))
 
-    def _of_moments(self, theta: Array, shift: Array) -> Array:
+    @np.errstate(all="ignore")
+    def evaluate(self, theta: Array, shift: Array) -> tuple[Array, Array]:
+        """*Batched.* The potential, and the moment errors less their misfits."""
+        if self.step.objective.is_likelihood:
+            return self.power * self.step.objective.log_density(theta), theta[:, :0]
         errors, scales = self._errors(theta)
-        errors = np.ascontiguousarray(errors if self.regression is None else errors - shift)
         if not errors.size:
-            return np.zeros(len(errors))
+            return np.zeros(len(errors)), errors
+        errors = np.ascontiguousarray(errors if self.regression is None else errors - shift)
         if self.scales is None:
-            return potential.log_density(errors, errors, _NO_SCALES, self.law)
-        scales = np.ascontiguousarray(scales, errors.dtype)
-        return potential.log_density(errors, scales, self.scales, self.law)
+            found, net = potential.evaluate(errors, errors, _NO_SCALES, self.law)
+        else:
+            scales = np.ascontiguousarray(scales, errors.dtype)
+            found, net = potential.evaluate(errors, scales, self.scales, self.law)
+        return self.power * found, net if self.regression is None else net + shift
 
     def log_density(self, theta: Array, shift: Array | None = None) -> Array:
         """*Batched.* The potential; NaN where the model has no solution.
 
         `shift` has a row for each row of `theta`, or one for all.
         """
-        if len(theta) > self._piece:
 
-            def piece(cut: slice) -> Array:
-                alone = shift is None or len(shift) == 1
-                return self.log_density(theta[cut], shift if alone else shift[cut])  # type: ignore[index]
+        def piece(cut: slice) -> Array:
+            if shift is None:
+                return self.evaluate(theta[cut], self.shift(theta[cut]))[0]
+            return self.evaluate(theta[cut], shift if len(shift) == 1 else shift[cut])[0]
 
-            return self.in_pieces(piece, len(theta))
-        with np.errstate(all="ignore"):
-            if self.step.objective.is_likelihood:
-                return self.power * self.step.objective.log_density(theta)
-            shift = self.shift(theta) if shift is None else shift
-            return self.power * self._of_moments(theta, shift)
+        return self.in_pieces(piece, len(theta))
 
     @property
     def _piece(self) -> int:
@@ -243,16 +251,16 @@ def make_criterion(centres: Centres, made: Sequence[Criterion], treatment: Treat
     step, linear = solved.step, solved.linear
     covariance = linear.covariance
     regression = None
-    if treatment.correlated and not step.objective.is_likelihood and linear.cross.any():
-        before = _followed(step, made)[-1].solved.linear.carried.covariance
-        regression = linear.cross[:, : len(before)] @ Spectrum.of(before).whitener().T
-        covariance = covariance - regression @ regression.T
+    correlated = any(one.linear.cross.any() for one in centres.steps)
+    if treatment.correlated and correlated and not step.objective.is_likelihood:
+        regression = _regression(centres, made)
+        covariance = covariance - regression.explained
     if scheme_of(step) == "balanced":
         added = linear.balanced - linear.covariance
         if treatment.misfit == "moment":
             added = _INHERITED_WITH_MISSES * linear.inherited
         covariance = covariance + treatment.inherited * added
-    law = _error_law(solved, covariance, treatment.misfit)
+    law = _error_law(centres, covariance, treatment.misfit)
     scales = None
     follows = step.scaled is not None and step.covariance == "model" and regression is None
     if follows and _is_efficient(solved):
@@ -262,6 +270,14 @@ def make_criterion(centres: Centres, made: Sequence[Criterion], treatment: Treat
         misfit = max(1.0, float(centres.mean(_j_over_df)))
     power = float(treatment.learning_rate / misfit)
     return Criterion(solved, law, misfit, power, scales, regression, tuple(made), centres)
+
+
+def _regression(centres: Centres, made: Sequence[Criterion]) -> Regression:
+    followed = _followed(centres.steps[0].step, made)
+    ancestors = list(centres.parents)
+    for between in reversed(made[len(followed) :]):
+        ancestors = [between.centres.parents[i] for i in ancestors]
+    return Regression.of(centres, followed[-1].centres, ancestors)
 
 
 def _followed(step: Step, earlier: Sequence[Criterion]) -> Sequence[Criterion]:
@@ -279,13 +295,18 @@ def _is_efficient(solved: SolvedStep) -> bool:
     return efficient and not solved.step.objective.is_likelihood
 
 
-def _error_law(solved: SolvedStep, covariance: Array, misfit: str) -> ErrorLaw:
-    step, linear = solved.step, solved.linear
-    if not _is_efficient(solved):
-        # The same minimiser as the given weights, with the sandwich as its curvature.
-        root = Spectrum.of(linear.response @ covariance @ linear.response.T).whitener()
-        return ErrorLaw.normal(root if step.objective.is_likelihood else root @ linear.response)
-    return moment_law(step, covariance, np.diag(linear.covariance), misfit)
+def _error_law(centres: Centres, covariance: Array, misfit: str) -> ErrorLaw:
+    solved = centres.solved
+    if _is_efficient(solved):
+        return moment_law(solved.step, covariance, np.diag(solved.linear.covariance), misfit)
+    # The same minimiser as the given weights, with the sandwich as its curvature.
+    responses = [one.linear.response for one in centres.steps]
+    roots = [Spectrum.of(response @ covariance @ response.T).whitener() for response in responses]
+    if solved.step.objective.is_likelihood:
+        return ErrorLaw.normal(roots[0])
+    # One above the other, they give the centres' mean precision.
+    each = zip(centres.weights, roots, responses, strict=True)
+    return ErrorLaw.normal(np.vstack([weight**0.5 * root @ A for weight, root, A in each]))
 
 
 def moment_law(step: Step, covariance: Array, variances: Array, misfit: str) -> ErrorLaw:

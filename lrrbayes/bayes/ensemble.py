@@ -9,7 +9,7 @@ from lrrbayes.bayes.agreement import Gap
 from lrrbayes.bayes.mixture import Mixture, fit_normals
 from lrrbayes.bayes.moves import Mover, Particles
 from lrrbayes.bayes.tuning import Tuning
-from lrrbayes.core.threads import one_library_thread
+from lrrbayes.core.threads import on_all_cores, one_library_thread
 from lrrbayes.core.typing import Array
 
 
@@ -61,19 +61,23 @@ class Ensemble(Mover):
             np.hstack([x.reshape(2 * groups, count // 2, -1) for x in arrays])
             for arrays in zip(*self._memory, strict=True)
         )
-        mixtures = []
-        for half, features in enumerate(self.features.reshape(2 * groups, count // 2, known)):
+        features = self.features.reshape(2 * groups, count // 2, known)
+        streams = self.rng.spawn(2 * groups)
+
+        def mixture(half: int) -> Mixture:
+            rng = streams[half]
             other = half ^ 1
             # Where no state has a solution, all count alike.
             weight = weights[other, :, 0] + 1e-9
-            chosen = systematic_sample(weight, min(len(weight), tuning.training_points), self.rng)
+            chosen = systematic_sample(weight, min(len(weight), tuning.training_points), rng)
             points = states[other, chosen]
             if self.examples and len(examples := self.examples[half // 2]):
                 more = int(tuning.example_share * len(points))
-                points = np.vstack([points, examples[self.rng.integers(len(examples), size=more)]])
-            fitted = fit_normals(points, known, tuning, self.rng)
-            mixtures.append(Mixture(fitted, features, tuning))
-        return mixtures
+                points = np.vstack([points, examples[rng.integers(len(examples), size=more)]])
+            return Mixture(fit_normals(points, known, tuning, rng), features[half], tuning)
+
+        with one_library_thread():
+            return on_all_cores(mixture, range(2 * groups))
 
     def run(self, rounds: int) -> None:
         """Make `rounds` rounds of moves, each with newly fitted mixtures."""
@@ -88,15 +92,16 @@ class Ensemble(Mover):
         return np.where(particles.solvable[..., None], rows, np.nan).reshape(-1, rows.shape[2])
 
     def settle(self, rounds: int, agrees: Callable[[], bool]) -> tuple[Gap, int]:
-        """Run twice `rounds`, then double the run until it has stopped drifting and `agrees`.
+        """Run in stretches of twice `rounds`, until the run has stopped drifting and `agrees`.
 
-        Returns the drift over the run's second half, and how often that was measured.
+        Returns the drift over the run's second half, and how many stretches it took.
         """
-        self.run(rounds)
-        for doubling in range(self.tuning.doublings + 1):
-            before = self.state()
-            self.run(rounds * 2**doubling)
-            drift = Gap.between(before, self.state())
+        states = []
+        for stretch in range(self.tuning.stretches):
+            for _ in range(2):
+                self.run(rounds)
+                states.append(self.state())
+            drift = Gap.between(states[stretch], states[-1])
             if drift.within_noise and agrees():
                 break
-        return drift, doubling + 1
+        return drift, stretch + 1

@@ -61,7 +61,7 @@ class Yardstick(NamedTuple):
         if self.law is None:
             return np.zeros(len(theta))
         errors = np.ascontiguousarray(step.errors(theta))
-        kernel = potential.log_density(errors, errors, np.empty(0), self.law) / self.widening
+        kernel = potential.evaluate(errors, errors, np.empty(0), self.law)[0] / self.widening
         constant = self.law.log_constant - math.log(self.widening) / 2
         return kernel + len(step.moments) * constant
 

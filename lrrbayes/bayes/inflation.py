@@ -100,15 +100,22 @@ def _tabulate(uninflated: float, deviation: float) -> tuple[Array, Array, Array]
 
 
 @in_place
-def look_up(table: Array, moment: int, residual: Any, odd: bool) -> Any:
+def _write_roots(residuals: Array, roots: Array) -> None:
+    """What `look_up` needs of each residual. In a loop of its own it takes vector instructions."""
+    for j in range(len(roots)):
+        for row in range(roots.shape[1]):
+            roots[j, row] = 1 / math.sqrt(1 + abs(residuals[j, row].real))
+
+
+@in_place
+def look_up(table: Array, moment: int, residual: Any, root: float, odd: bool) -> Any:
     """An even or `odd` function of a real or complex residual, from its values at the knots.
 
     Knot `k` is at the residual `(1 - k / _KNOTS)^-2 - 1`.
     """
-    root = 1 / math.sqrt(1 + abs(residual.real))
     position = _KNOTS * (1 - root)
-    knot = int(position) if position < _KNOTS - 2 else _KNOTS - 2
-    rise = table[moment, knot + 1] - table[moment, knot]
+    knot = np.uintp(position if position < _KNOTS - 2 else _KNOTS - 2)
+    rise = table[moment, knot + np.uintp(1)] - table[moment, knot]
     value = table[moment, knot] + rise * (position - knot)
     slope = rise * (_KNOTS / 2) * root * root * root
     sign = math.copysign(1.0, residual.real)
@@ -117,18 +124,24 @@ def look_up(table: Array, moment: int, residual: Any, odd: bool) -> Any:
 
 
 @compiled
-def remove_misfits(errors: Array, inflation: Inflation) -> Array:
-    """Take the misfits out of `errors`, (moment, row), in place. Returns the residuals."""
+def remove_misfits(errors: Array, inflation: Inflation) -> tuple[Array, Array]:
+    """Take the misfits out of `errors`, (moment, row), in place. Returns residuals and roots."""
     count, rows = errors.shape
     unit, noise = inflation.unit, inflation.noise
-    residuals = errors / unit.reshape(count, 1)
-    given = residuals.copy()
+    given = np.empty_like(errors)
+    residuals = np.empty_like(errors)
+    for j in range(count):
+        for row in range(rows):
+            given[j, row] = residuals[j, row] = errors[j, row] * (1 / unit[j])
+    roots = np.empty(errors.shape)
     net = np.empty_like(errors)
     predicted = np.empty_like(errors)
     for sweep in range(_SWEEPS + 1):
+        _write_roots(residuals, roots)
         for j in range(count):
             for row in range(rows):
-                misfit = residuals[j, row] - look_up(noise, j, residuals[j, row], True)
+                residual = residuals[j, row]
+                misfit = residual - look_up(noise, j, residual, roots[j, row], True)
                 net[j, row] = given[j, row] - misfit
         if sweep == _SWEEPS:
             break
@@ -141,4 +154,4 @@ def remove_misfits(errors: Array, inflation: Inflation) -> Array:
     for j in range(count):
         for row in range(rows):
             errors[j, row] = net[j, row] * unit[j]
-    return residuals
+    return residuals, roots

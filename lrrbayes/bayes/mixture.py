@@ -51,12 +51,13 @@ def _seeded_shares(points: Array, count: int, rng: np.random.Generator) -> Array
     The seeds favour far points (k-means++), so that a small mode gets one of its own.
     """
     columns = np.ascontiguousarray(points.T)
+    squares = np.einsum("in,in->n", columns, columns)
     nearest = np.zeros(len(points), int)
     gaps = np.full(len(points), np.inf)
     for number in range(count):
         odds = np.cumsum(gaps + _JITTER if number else np.ones(len(points)))
-        seed = columns[:, np.searchsorted(odds, rng.random() * odds[-1]), None]
-        distances = np.square(columns - seed).sum(axis=0)
+        seed = np.searchsorted(odds, rng.random() * odds[-1])
+        distances = np.abs(squares + squares[seed] - 2 * points[seed] @ columns)
         nearest[distances < gaps] = number
         gaps = np.minimum(gaps, distances)
     return (nearest == np.arange(count)[:, None]).astype(float)
@@ -76,7 +77,9 @@ def fit_normals(points: Array, known: int, tuning: Tuning, rng: np.random.Genera
     # With the product of each pair of columns at hand, each half of an iteration is one product.
     first, second = np.triu_indices(size + 1)
     columns = np.vstack([np.ones(count), unit.T])
-    products = columns[first] * columns[second]
+    products = np.empty((len(first), count))
+    for i, block in enumerate(np.split(products, np.flatnonzero(first == second)[1:])):
+        np.multiply(columns[i], columns[i:], out=block)
     sums = np.empty((components, size + 1, size + 1))
     identity = np.broadcast_to(np.eye(size), (components, size, size))
     for left in reversed(range(_EM_ITERATIONS if components > 1 else 1)):
@@ -155,7 +158,8 @@ class Mixture:
     def _around(self, which: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """The centre of each particle's component `which`, and normal noise of that one's shape."""
         centre = self._centre[which, :, np.arange(len(which))]
-        return centre, np.einsum("nij,nj->ni", self._factor[which], rng.normal(size=centre.shape))
+        factors = self._factor.take(which, axis=0)
+        return centre, np.einsum("nij,nj->ni", factors, rng.standard_normal(centre.shape))
 
     def draw(self, rng: np.random.Generator) -> Array:
         """An independent point for each particle."""

@@ -33,10 +33,6 @@ _GIVEN_EARLIER = (
     " A true model can miss moments at the values that the earlier step favours; see whether "
     "feedback=1 names them too."
 )
-_REACHES_LATER_STEPS = (
-    " Its error can still shift the later steps, as their errors are correlated with it; see "
-    "whether correlated_steps=False changes them."
-)
 _KIND_WARNINGS = {
     "joint": tagged(
         "feedback",
@@ -76,14 +72,13 @@ def _misfit_warnings(made: Sequence[Criterion], posterior: Any, feedback: float)
         if c.misfit >= _NOTICEABLY_WIDER
     ]
     cut = {c.step.name for c in made if feedback < 1 and any(e.step.free for e in c.earlier)}
-    passed_on = {e.step.name for c in made if c.regression is not None for e in c.earlier}
     for step, table in missed_moments(posterior, 0.9).groupby("step"):
         if said := describe_misses(table, _with_errors):
             text = (
                 f"Step {step!r}: the model {said}. The quasi-posterior gives a missed moment "
                 "little weight, and rests on the others."
             )
-            text += _GIVEN_EARLIER * (step in cut) + _REACHES_LATER_STEPS * (step in passed_on)
+            text += _GIVEN_EARLIER * (step in cut)
             notes.append(tagged("missed moments", text, step))
     return notes
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lrrbayes.bayes.inflation import Inflation, inflate, look_up, remove_misfits
-from lrrbayes.core.jit import compiled, log, reciprocal
+from lrrbayes.core.jit import compiled, in_place, log, reciprocal
 from lrrbayes.core.typing import Array
 
 
@@ -66,41 +66,51 @@ def _rescaled(errors: Array, scales: Array, reference: Array) -> tuple[Array, Ar
 
 
 @compiled
-def _terms(errors: Array, law: ErrorLaw) -> tuple[Array, Array]:
-    """The log density's terms and the residuals, from errors (moment, row), which it overwrites."""
+def _terms(errors: Array, law: ErrorLaw) -> tuple[Array, Array, Array]:
+    """The log density's terms, and what `remove_misfits` returns; it overwrites the errors."""
     inflation = law.inflation
-    residuals = remove_misfits(errors, inflation) if len(inflation.unit) else errors
+    residuals, roots = errors, np.empty((0, 0))
+    if len(inflation.unit):
+        residuals, roots = remove_misfits(errors, inflation)
+    terms = np.empty((len(law.whitener), errors.shape[1]), errors.dtype)
     # Real and imaginary parts, side by side, make one real matrix product.
-    terms = (law.whitener @ errors.view(np.float64)).view(errors.dtype)
+    np.dot(law.whitener, errors.view(np.float64), terms.view(np.float64))
     for j in range(len(terms)):
         for row in range(terms.shape[1]):
             terms[j, row] *= -0.5 * terms[j, row]
-    for j in range(len(inflation.unit)):
+    for j in range(len(roots)):
         for row in range(terms.shape[1]):
-            terms[j, row] += look_up(inflation.log_ratio, j, residuals[j, row], False)
-    return terms, residuals
+            terms[j, row] += look_up(
+                inflation.log_ratio, j, residuals[j, row], roots[j, row], False
+            )
+    return terms, residuals, roots
 
 
 @compiled
-def log_density(errors: Array, scales: Array, reference: Array, law: ErrorLaw) -> Array:
-    """*Batched.* Up to a constant; real or complex.
+def evaluate(errors: Array, scales: Array, reference: Array, law: ErrorLaw) -> tuple[Array, Array]:
+    """*Batched.* The log density up to a constant, and the errors less their misfits.
 
-    Unless `reference` is empty, the errors have the standard deviations `scales` instead of those.
+    Unless `reference` is empty, the errors have the standard deviations `scales` instead of those,
+    and are returned on the reference's. They may be real or complex.
     """
-    rescaled, total = _rescaled(errors, scales, reference)
-    terms = _terms(rescaled, law)[0]
+    net, total = _rescaled(errors, scales, reference)
+    terms = _terms(net, law)[0]
     for j in range(len(terms)):
         for row in range(len(total)):
             total[row] += terms[j, row]
-    return total
+    return total, net.T
 
 
-@compiled
 def by_moment(errors: Array, law: ErrorLaw) -> tuple[Array, Array]:
-    """*Batched.* The terms that `log_density` sums, and each one's probability of a miss."""
-    terms, residuals = _terms(errors.T.copy(), law)
+    """*Batched.* The terms that `evaluate` sums, and each one's probability of a miss."""
+    terms, residuals, roots = _terms(errors.T.copy(), law)
     missed = np.zeros_like(terms)
-    for j in range(len(law.inflation.unit)):
-        for row in range(len(errors)):
-            missed[j, row] = look_up(law.inflation.missed, j, residuals[j, row], False)
+    _write_chances(law.inflation.missed, residuals, roots, missed)
     return terms.T, missed.T
+
+
+@in_place
+def _write_chances(table: Array, residuals: Array, roots: Array, out: Array) -> None:
+    for j in range(len(roots)):
+        for row in range(roots.shape[1]):
+            out[j, row] = look_up(table, j, residuals[j, row], roots[j, row], False)

@@ -1,8 +1,6 @@
 """What a Markov chain samples: some free parameters, under one or more steps' potentials."""
 
 from collections.abc import Callable, Sequence
-from functools import reduce
-from operator import add
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -78,12 +76,23 @@ class Target:
         potential = self.criteria[0].compiled if len(self.criteria) == 1 else None
         return potential and _ComplexStep(potential, self._displaced, self.space.columns)
 
-    def _each(self, theta: Array) -> list[Array]:
-        pairs = zip(self.criteria, self._shifts, strict=True)
-        return [c.log_density(theta[:, : c.width], shift) for c, shift in pairs]
+    def _each(self, theta: Array) -> Array:
+        """The potentials, as (row, step). Each step's moments are evaluated once."""
+
+        def piece(cut: slice) -> Array:
+            known: dict[str, Array] = {}
+            columns = []
+            for c, fixed in zip(self.criteria, self._shifts, strict=True):
+                own = theta[cut, : c.width]
+                shift = c.shift(own, known) if fixed is None else fixed
+                column, known[c.step.name] = c.evaluate(own, shift)
+                columns.append(column)
+            return np.column_stack(columns)
+
+        return self.criteria[-1].in_pieces(piece, len(theta))
 
     def _log_density(self, theta: Array) -> Array:
-        return reduce(add, self._each(theta))
+        return self._each(theta).sum(axis=1)
 
     def theta(self, z: Array) -> Array:
         """The parameter vectors at scores `z`."""
@@ -96,8 +105,8 @@ class Target:
 
     def potentials(self, z: Array, held: int = 0) -> Array:
         """What `Particles` needs at scores `z`; the first `held` steps are not tempered."""
-        each = np.array(self._each(self.theta(z.reshape(-1, z.shape[-1]))))
-        both = as_potentials(each[:held].sum(axis=0), each[held:].sum(axis=0))
+        each = self._each(self.theta(z.reshape(-1, z.shape[-1])))
+        both = as_potentials(each[:, :held].sum(axis=1), each[:, held:].sum(axis=1))
         return both.reshape(*z.shape[:-1], 2)
 
     def log_density(self, x: Array) -> Array:

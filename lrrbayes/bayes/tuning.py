@@ -21,7 +21,7 @@ class Tuning:
         example_share: A fit adds this share of points from searched modes or earlier draws.
         searched_share: The share of a later step's conditionals whose modes are searched for.
         settling_rounds: At full power, particles make at least twice this many rounds.
-        doublings: How often a run that has not settled may double its length.
+        stretches: A run that has not settled goes on, to at most this many times that length.
         repeated_share: The share of the earlier draws that both runs of a later step draw for.
         corrections: The moves that take a pilot's draws to the law of its costly step.
         moves_per_draw: The moves between two draws of the `metropolis` sampler.
@@ -41,7 +41,7 @@ class Tuning:
     example_share: float = 0.3
     searched_share: float = 0.07
     settling_rounds: int = 6
-    doublings: int = 3
+    stretches: int = 8
     repeated_share: float = 0.25
     corrections: int = 16
     moves_per_draw: int = 8

@@ -77,6 +77,6 @@ def call(function: Any, x: Any) -> Any:
     return function(x)
 
 
-@overload(call, strict=False, inline="always", jit_options={"error_model": "numpy"})
+@overload(call, strict=False, jit_options={"error_model": "numpy"})
 def _compiled_call(function: Any, x: Any) -> Any:
     return function.instance_class.__call__

@@ -7,11 +7,11 @@ import math
 import os
 import sys
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeVar
 
 import joblib
 import numpy as np
@@ -19,9 +19,18 @@ from threadpoolctl import ThreadpoolController
 
 from lrrbayes.core.typing import Array
 
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
 
 def usable_cores() -> int:
     """How many cores this process may use; the variable `LOKY_MAX_CPU_COUNT` limits them."""
+    return _cores(os.environ.get("LOKY_MAX_CPU_COUNT"), os.getpid())
+
+
+@lru_cache(maxsize=1)
+def _cores(limit: str | None, process: int) -> int:
+    """Counting reads several files, so it is redone only for another `limit` or `process`."""
     return int(joblib.cpu_count())
 
 
@@ -60,16 +69,20 @@ def in_pieces(function: Callable[[slice], Array], count: int, most: int, threads
     slices = 2 * math.ceil(count / (2 * most))
     size = math.ceil(count / slices)
     pieces = [slice(start, start + size) for start in range(0, count, size)]
-    if not threads or (cores := usable_cores()) == 1:
-        return np.concatenate([function(piece) for piece in pieces])
-    waiting = enumerate(pieces)
-    done: dict[int, Array] = {}
+    return np.concatenate(on_all_cores(function, pieces) if threads else [*map(function, pieces)])
+
+
+def on_all_cores(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """`function` of each item, in order. It must spend its time outside Python's lock."""
+    helpers = usable_cores() - 1
+    waiting = enumerate(items)
+    done: dict[int, Result] = {}
 
     def work() -> None:
-        for number, piece in waiting:
-            done[number] = function(piece)
+        for number, item in waiting:
+            done[number] = function(item)
 
-    futures = [_thread_pool(cores - 1, os.getpid()).submit(work) for _ in range(cores - 1)]
+    futures = [_thread_pool(helpers, os.getpid()).submit(work) for _ in range(helpers)]
     try:
         work()
     finally:
@@ -78,4 +91,4 @@ def in_pieces(function: Callable[[slice], Array], count: int, most: int, threads
     for future in futures:
         if not future.cancel():
             future.result()
-    return np.concatenate([done[number] for number in range(len(pieces))])
+    return [done[number] for number in range(len(items))]

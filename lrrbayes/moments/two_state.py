@@ -6,6 +6,7 @@ is set. Logs and Fisher's transform make each statistic nearly normal, with a sp
 depends on its size.
 """
 
+from collections.abc import Iterator
 from functools import lru_cache
 from itertools import combinations
 
@@ -18,7 +19,7 @@ from lrrbayes.data.observables import EXCESS, Columns, Timing
 from lrrbayes.moments.moment_set import MomentSet, kept_rows, require_rows, spread_over
 from lrrbayes.moments.statistics import named_series
 from lrrbayes.moments.timed_economy import TimedEconomy
-from lrrbayes.moments.var_bootstrap import draw_samples, fit_autoregression
+from lrrbayes.moments.var_bootstrap import Noise, draw_noise, fit_autoregression, samples_from
 from lrrbayes.problem.derivatives import complex_step
 from lrrbayes.statespace.features import Feature, Features
 
@@ -115,6 +116,21 @@ def _features(used: bytes, timing: Timing) -> Features:
     return Features(timing, _SERIES[:3], sums)
 
 
+def _noises(size: int, residuals: int, rows: int) -> Iterator[Noise]:
+    """In batches, the random numbers behind the covariance. No table's values enter them."""
+    rng = np.random.default_rng(0)
+    count = np.clip(_BUDGET // rows, *_SAMPLES)
+    batch = max(1, _BUDGET // (10 * rows))
+    for _ in range(-(-count // batch)):
+        yield draw_noise(size, residuals, batch, rows, rng)
+
+
+@lru_cache(maxsize=1)
+def _kept_noises(size: int, residuals: int, rows: int) -> list[Noise]:
+    """The replications of a table share them, if they are few enough to keep."""
+    return list(_noises(size, residuals, rows))
+
+
 @np.errstate(invalid="ignore")
 def _sampling_law(columns: Columns, used: Array) -> tuple[Array, Array]:
     """The statistics' bias and covariance, in samples from an autoregression of the table.
@@ -126,13 +142,11 @@ def _sampling_law(columns: Columns, used: Array) -> tuple[Array, Array]:
     # The next row's rf and this row's zm reveal the states.
     variables = [values[1:] if name == "rf" else values[:-1] for name, values in series.items()]
     model = fit_autoregression(np.array(variables))
-    rng = np.random.default_rng(0)
     rows = min(n, _LONGEST)
-    count = np.clip(_BUDGET // rows, *_SAMPLES)
-    batch = max(1, _BUDGET // (10 * rows))
+    noises = _kept_noises if rows * _SAMPLES[0] <= _BUDGET else _noises
     parts = []
-    for _ in range(-(-count // batch)):
-        drawn = dict(zip(series, draw_samples(model, batch, rows, rng), strict=True))
+    for noise in noises(len(model.transition), len(model.sizes), rows):
+        drawn = dict(zip(series, samples_from(model, noise), strict=True))
         y = [
             drawn[name][:, :-1] if name in ("rf", "zm") else drawn[name][:, 1:] for name in _SERIES
         ]

@@ -86,36 +86,60 @@ def fit_autoregression(series: Array) -> Autoregression:
     return Autoregression(*map(np.ascontiguousarray, arrays))
 
 
+class Noise(NamedTuple):
+    """The random numbers of some samples. They serve any autoregression of the same shape.
+
+    Attributes:
+        normals: (sample, row, variable).
+        places: (sample, row), the residual whose size each shock takes.
+    """
+
+    normals: Array
+    places: Array
+
+
 @compiled
-def draw_samples(model: Autoregression, count: int, rows: int, rng: np.random.Generator) -> Array:
-    """An array (series, `count` samples, `rows`)."""
-    mean, loadings, transition, root, sizes, stationary = model
-    size = len(transition)
-    run = math.ceil(len(sizes) ** (1 / 3))
-    out = np.empty((len(mean), count, rows))
-    w = np.empty((2, size))
-    draws = np.empty(size)
+def draw_noise(size: int, residuals: int, count: int, rows: int, rng: np.random.Generator) -> Noise:
+    """For `count` samples of `rows`, from an autoregression of `size` variables."""
+    run = math.ceil(residuals ** (1 / 3))
+    normals = np.empty((count, rows, size))
+    places = np.empty((count, rows), np.uint32)
     for sample in range(count):
         at = 0
         for t in range(rows):
-            length = 0.0
             for i in range(size):
-                draws[i] = rng.standard_normal()
-                length += draws[i] * draws[i]
-            at = int(rng.random() * len(sizes)) if t % run == 0 else (at + 1) % len(sizes)
-            scale = sizes[at] / math.sqrt(length)
-            now = t % 2
-            for i in range(size):
-                total = 0.0
-                for j in range(size):
-                    if t:
-                        total += transition[i, j] * w[1 - now, j] + scale * root[i, j] * draws[j]
-                    else:
-                        total += stationary[i, j] * draws[j]
-                w[now, i] = total
-            for i in range(len(mean)):
-                total = mean[i]
-                for j in range(size):
-                    total += loadings[i, j] * w[now, j]
-                out[i, sample, t] = total
-    return out
+                normals[sample, t, i] = rng.standard_normal()
+            at = int(rng.random() * residuals) if t % run == 0 else (at + 1) % residuals
+            places[sample, t] = at
+    return Noise(normals, places)
+
+
+@compiled
+def _accumulate(transition: Array, shocks: Array) -> None:
+    """Turn `shocks`, (row, variable, sample), into the autoregression's values."""
+    for t in range(1, len(shocks)):
+        for i in range(len(transition)):
+            now = shocks[t, i]
+            for j in range(len(transition)):
+                before = shocks[t - 1, j]
+                for sample in range(len(now)):
+                    now[sample] += transition[i, j] * before[sample]
+
+
+def samples_from(model: Autoregression, noise: Noise) -> Array:
+    """An array (series, sample, row)."""
+    normals = noise.normals.transpose(1, 2, 0)
+    lengths = np.sqrt(np.einsum("sti,sti->st", noise.normals, noise.normals))
+    w = model.root @ normals
+    w *= np.ascontiguousarray((model.sizes.take(noise.places) / lengths).T)[:, None]
+    w[0] = model.stationary @ normals[0]
+    _accumulate(model.transition, w)
+    samples = model.loadings @ w
+    samples += model.mean[:, None]
+    return samples.transpose(1, 2, 0)
+
+
+def draw_samples(model: Autoregression, count: int, rows: int, rng: np.random.Generator) -> Array:
+    """An array (series, `count` samples, `rows`)."""
+    noise = draw_noise(len(model.transition), len(model.sizes), count, rows, rng)
+    return np.ascontiguousarray(samples_from(model, noise))

@@ -30,7 +30,7 @@ def random_covariance(size):
 def log_density(covariance, errors):
     law = ErrorLaw.inflated(covariance, np.sqrt(np.diag(covariance)))
     errors = np.array(errors, ndmin=2, order="C")
-    found = potential.log_density(errors, errors, np.empty(0), law)
+    found = potential.evaluate(errors, errors, np.empty(0), law)[0]
     return found + len(covariance) * law.log_constant
 
 
@@ -95,7 +95,7 @@ def test_the_complex_step_gives_the_gradient():
 def test_a_moment_that_is_never_inflated_stays_normal():
     law = ErrorLaw.inflated(np.diag([1.0, 4.0]), np.array([1.0, 0.0]))
     errors = np.array([[1.0, 0.0], [1.0, 3.0], [1.0, -40.0]])
-    found = potential.log_density(errors, errors, np.empty(0), law)
+    found = potential.evaluate(errors, errors, np.empty(0), law)[0]
     np.testing.assert_allclose(found - found[0], -(errors[:, 1] ** 2) / 8, rtol=2e-3)
 
 
@@ -293,10 +293,8 @@ def test_in_a_long_sample_a_true_model_has_about_the_sandwichs_intervals():
         assert 0.9 < width / np.ptp(ends.loc[name]) < 1.5
 
 
-def test_a_miss_in_step_one_is_said_to_reach_a_correlated_step_two():
-    covariance = np.eye(5)
-    covariance[4, :4] = covariance[:4, 4] = 0.35
-    y = np.random.default_rng(0).multivariate_normal([1, 0, 0, 0, 0], covariance, 400)
+def two_correlated_steps(y, first_moments):
+    """Step one has all the columns of `y` but the last, whose mean is step two's parameter."""
     a, b = (lb.Parameter(name, prior=lb.Prior("Normal", mu=0, sigma=1)) for name in "ab")
 
     def step(name, parameter, rows, implied):
@@ -305,12 +303,32 @@ def test_a_miss_in_step_one_is_said_to_reach_a_correlated_step_two():
         return lb.Step(name, [parameter], names, rows.mean(0), implied, rows, **settings)
 
     steps = [
-        step("one", a, y[:, :4], lambda t: t[:, [0, 0, 0, 0]]),
-        step("two", b, y[:, 4:], lambda t: t[:, 1:]),
+        step("one", a, y[:, :-1], first_moments),
+        step("two", b, y[:, -1:], lambda t: t[:, 1:]),
     ]
-    problem = lb.Problem(pd.DataFrame(y), lambda _: steps)
-    quick = {"draws": 50, "tune": 20, "chains": 1, "sampler": "smc"}
-    for correlated in (True, False):
-        said = lb.sample(problem, correlated_steps=correlated, **quick).posterior.attrs["warnings"]
-        assert "'one 0'" in said
-        assert ("correlated_steps=False" in said) == correlated
+    return lb.Problem(pd.DataFrame(y), lambda _: steps)
+
+
+def test_a_moment_that_step_one_gives_up_does_not_shift_step_two():
+    covariance = np.eye(5)
+    covariance[4, :4] = covariance[:4, 4] = 0.35
+    y = np.random.default_rng(0).multivariate_normal(np.zeros(5), covariance, 400)
+    y -= y.mean(axis=0)
+    y[:, 0] += 10 / 20
+    problem = two_correlated_steps(y, lambda t: t[:, [0, 0, 0, 0]])
+    posterior = lb.sample(problem, draws=800, tune=20, chains=1, sampler="smc").posterior
+    assert "'one 0'" in posterior.attrs["warnings"]
+    assert abs(np.median(posterior["b"])) < 0.2 / 20
+
+
+@pytest.mark.parametrize("weighting", ["efficient", "identity"])
+def test_mirror_image_modes_keep_the_steps_correlation(weighting):
+    covariance = np.array([[1, 0, 0.9], [0, 1, 0], [0.9, 0, 1]])
+    y = np.random.default_rng(0).multivariate_normal([1, 0, 0], covariance, 400)
+    problem = two_correlated_steps(y, lambda t: np.column_stack([t[:, 0] ** 2, 0 * t[:, 0]]))
+    problem = problem.with_options(weighting=weighting)
+    assert len(criteria(solve(problem), SamplerSettings())[0].centres.steps) == 2
+    quick = {"draws": 1000, "tune": 20, "chains": 1, "sampler": "smc", "misfit": "none"}
+    draws = lb.sample(problem, **quick).posterior
+    found = np.cov(np.ravel(draws["a"]) ** 2, np.ravel(draws["b"]))
+    np.testing.assert_allclose(found, np.cov(y[:, [0, 2]].T) / 400, rtol=0.15)
