@@ -14,7 +14,7 @@ _FARTHEST_START = 4.0
 # A search ends when a step gains less than this share of the criterion. It only guides proposals.
 _TOLERANCE = 1e-3
 # A mode with less than this log share of its row's mass shows nothing that matters in other rows.
-_LIGHTEST = 20.0
+_LIGHTEST = 6.0
 # The score at which a search holds a parameter; the prior has half a percent beyond it.
 _TAIL = 2.5
 # Straying from there by one costs as much as a moment that is this many standard errors off.

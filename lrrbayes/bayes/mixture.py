@@ -19,7 +19,8 @@ _PER_DIMENSION = 3
 # A proposal need not be a converged fit, and each round makes a new one.
 _EM_ITERATIONS = 5
 # A component's covariance is shrunk towards the components' mean, which counts as this many points.
-_SHRINKAGE = 3.0
+# More would fatten the components on thin ridges.
+_SHRINKAGE = 0.3
 # The least variance, as a share of the points' own. It keeps repeated points from being singular.
 _JITTER = 1e-9
 # The log of a share that is as good as zero.

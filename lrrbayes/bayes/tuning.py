@@ -38,8 +38,8 @@ class Tuning:
     tune_per_round: int = 100
     remembered_rounds: int = 3
     training_points: int = 3000
-    example_share: float = 0.3
-    searched_share: float = 0.07
+    example_share: float = 0.6
+    searched_share: float = 0.12
     settling_rounds: int = 6
     stretches: int = 8
     repeated_share: float = 0.25
