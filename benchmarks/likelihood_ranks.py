@@ -8,6 +8,7 @@ is uniform, for parameters and for states. The same command resumes.
 """
 
 import argparse
+import json
 from functools import partial
 
 import numpy as np
@@ -25,7 +26,8 @@ from lrrbayes.replication.outcomes import SAMPLING_FAILURES
 
 ECONOMY = ECONOMIES["valuation-risk"]
 YEARS = 89
-SAMPLER = {"draws": 400, "chains": 1, "tune": 100}
+# The default's four populations, but of the least size, and with the least tempering.
+SAMPLER = {"draws": 100, "chains": 4, "tune": 100}
 # The rows at which states are ranked, and the draws at which they are smoothed.
 ROWS = [0, 44, 88]
 SMOOTHED = 100
@@ -71,7 +73,10 @@ def one_sample(rng):
     draws = pd.DataFrame({name: np.ravel(found.posterior[name]) for name in found.posterior})
     below = {name: int((draws[name] < truth.values[name]).sum()) for name in draws}
     ranks = {name: (k + rng.random()) / (len(draws) + 1) for name, k in below.items()}
-    return {"ranks": ranks | state_ranks(truth, history, data, draws), "truth": truth.values}
+    ranks |= state_ranks(truth, history, data, draws)
+    tags = json.loads(found.posterior.attrs["warning_tags"]).values()
+    warned = any(tag["kind"] == "unmixed chains" for tag in tags)
+    return {"ranks": ranks, "warned": warned, "truth": truth.values}
 
 
 def main():
@@ -95,9 +100,13 @@ def main():
     table = pd.DataFrame({"90% covers": 100 * inside.mean(), "p, uniform": uniform})
     print(markdown(table.round({"90% covers": 1, "p, uniform": 3})))
     states = inside.columns.str.contains("row")
-    for name, columns in {"parameters": ~states, "states": states}.items():
-        shares = 100 * inside.loc[:, columns].mean(axis=1)
-        print(f"All {name}: {shares.mean():.1f}% (standard error {shares.sem():.1f})")
+    warned = np.array([record["warned"] for record in records if "ranks" in record])
+    samples = {"all": warned | ~warned, "warned of mixing": warned, "others": ~warned}
+    for label, rows in samples.items():
+        for name, columns in {"parameters": ~states, "states": states}.items():
+            shares = 100 * inside.loc[rows, columns].mean(axis=1)
+            found = f"{shares.mean():.1f}% (standard error {shares.sem():.1f})"
+            print(f"{rows.sum()} samples, {label}: {name} {found}")
     print(f"{len(records) - len(ranks)} of {len(records)} samples failed")
 
 
