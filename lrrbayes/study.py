@@ -17,6 +17,8 @@ from lrrbayes.bayes.settings import SamplerSettings
 from lrrbayes.core.messages import Option, message_of, spelled
 from lrrbayes.core.typing import Progress
 from lrrbayes.data.table import Data, with_spelling
+from lrrbayes.economies.time_varying_disasters import NAME as DISASTERS
+from lrrbayes.economies.time_varying_disasters import disaster_economy
 from lrrbayes.errors import DataError, SettingsError, require_known
 from lrrbayes.implied.simulation import simulate
 from lrrbayes.keywords import BootstrapSettings, Method, SamplerOptions
@@ -94,6 +96,15 @@ def _table_to_join(item: Any, folder: Path) -> dict[str, Any]:
     return {**table, "source": _located(table["source"], folder)}
 
 
+def _build_economy(section: Any) -> None:
+    """Replace a section's `economy` by the one that it describes, if it is a table."""
+    if isinstance(section, dict) and isinstance(table := section.get("economy"), dict):
+        if table.pop("name", None) != DISASTERS:
+            raise SettingsError(f'an economy that is a table must have name = "{DISASTERS}"')
+        require_known("key of economy:", table, _arguments(disaster_economy))
+        section["economy"] = disaster_economy(**table)
+
+
 class Study(BaseModel):
     """A study file's contents; docs/reference.md describes the keys."""
 
@@ -136,6 +147,10 @@ class Study(BaseModel):
         elif "source" in study.data:
             study.data["source"] = _located(source, path.parent)
         study._check_keys()
+        entrants = study.race.get("economies")
+        entrants = entrants.values() if isinstance(entrants, dict) else ()
+        for section in (study.data, study.options, *entrants):
+            _build_economy(section)
         return study
 
     def _check_keys(self) -> None:

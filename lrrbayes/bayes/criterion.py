@@ -122,8 +122,8 @@ class Criterion:
     def _estimation_errors(self, theta: Array, known: Mapping[str, Array]) -> Array:
         """The error of the estimates so far, were `theta` the truth, to first order.
 
-        It is an array (centre, row, free parameter). Misfits are no part of it, as no other step's
-        errors correlate with them.
+        It is an array (centre, row, free parameter). What inflation adds to the moment errors is
+        no part of it, as no other step's errors correlate with that.
         """
         theta = theta[:, : self.width]
         steps = self.centres.steps
@@ -135,13 +135,29 @@ class Criterion:
             columns = self.solved.space.columns[before.shape[2] :]
             own = [one.optimum.theta[columns] - theta[:, columns] for one in steps]
         else:
-            if (errors := known.get(self.step.name)) is None:
-                errors = self.evaluate(theta, self.shift(theta, known))[1]
+            shift = self.shift(theta, known)
+            if (net := known.get(self.step.name)) is None:
+                net = self.evaluate(theta, shift)[1]
+            errors = shift + self.law.uninflated(net)
             own = [
                 (errors - earlier @ one.linear.earlier.T) @ one.linear.response.T
                 for one, earlier in zip(steps, before, strict=True)
             ]
         return np.concatenate([before, own], axis=2)
+
+    @property
+    def unresolved(self) -> Array:
+        """By centre, the covariance of the estimates' error around `_estimation_errors`."""
+        before = self.earlier[-1].unresolved if self.earlier else np.empty((1, 0, 0))
+        found = []
+        for one, parent in zip(self.centres.steps, self.centres.parents, strict=True):
+            response = one.linear.response
+            count = before.shape[1]
+            carried = np.vstack([np.eye(count), -response @ one.linear.earlier])
+            found.append(carried @ before[parent] @ carried.T)
+            if self.law.is_inflated:
+                found[-1][count:, count:] += response @ self.law.unresolved @ response.T
+        return np.array(found)
 
     def shift(self, theta: Array, known: Mapping[str, Array] | None = None) -> Array:
         """*Batched.* This step's expected moment errors, given the earlier steps' at `theta`.
@@ -155,7 +171,7 @@ class Criterion:
 
     @np.errstate(all="ignore")
     def evaluate(self, theta: Array, shift: Array) -> tuple[Array, Array]:
-        """*Batched.* The potential, and the moment errors less their misfits."""
+        """*Batched.* The potential, and the moment errors less `shift` and their misfits."""
         if self.step.objective.is_likelihood:
             return self.power * self.step.objective.log_density(theta), theta[:, :0]
         errors, scales = self._errors(theta)
@@ -167,7 +183,7 @@ class Criterion:
         else:
             scales = np.ascontiguousarray(scales, errors.dtype)
             found, net = potential.evaluate(errors, scales, self.scales, self.law)
-        return self.power * found, net if self.regression is None else net + shift
+        return self.power * found, net
 
     def log_density(self, theta: Array, shift: Array | None = None) -> Array:
         """*Batched.* The potential; NaN where the model has no solution.
@@ -277,7 +293,7 @@ def _regression(centres: Centres, made: Sequence[Criterion]) -> Regression:
     ancestors = list(centres.parents)
     for between in reversed(made[len(followed) :]):
         ancestors = [between.centres.parents[i] for i in ancestors]
-    return Regression.of(centres, followed[-1].centres, ancestors)
+    return Regression.of(centres, followed[-1].centres, followed[-1].unresolved, ancestors)
 
 
 def _followed(step: Step, earlier: Sequence[Criterion]) -> Sequence[Criterion]:

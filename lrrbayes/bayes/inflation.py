@@ -39,14 +39,16 @@ class Inflation(NamedTuple):
     """What integrates the factors out. Each table has a row for a moment, and a column for a knot.
 
     Attributes:
+        added: By moment, the prior mean of the variance that it gains.
         unit: By moment, the standard deviation of its residual when each `g_j^2` is at its prior
-            mean. The other fields measure errors, residuals and misfits in these units.
+            mean. The fields below measure errors, residuals and misfits in these units.
         partial: A residual is its error plus this matrix times the errors net of their misfits.
         noise: The part of a residual that is not put down to misfit.
         log_ratio: The log of a residual's integral, over the standard normal density of its noise.
         missed: Given the residual, the chance that the factor is in its prior's top `MISS_CHANCE`.
     """
 
+    added: Array
     unit: Array
     partial: Array
     noise: Array
@@ -57,7 +59,7 @@ class Inflation(NamedTuple):
     def none(cls) -> "Inflation":
         """No inflation, with the types that compiled code expects."""
         empty = np.empty((0, 0))
-        return cls(np.empty(0), empty, empty, empty, empty)
+        return cls(np.empty(0), np.empty(0), empty, empty, empty, empty)
 
 
 def inflate(covariance: Array, deviations: Array) -> tuple[Array, Inflation]:
@@ -76,7 +78,8 @@ def inflate(covariance: Array, deviations: Array) -> tuple[Array, Inflation]:
     tables = np.array(
         [_tabulate(*pair) for pair in zip(uninflated, deviations / unit, strict=True)]
     )
-    return whitener, Inflation(unit, partial, *np.ascontiguousarray(tables.transpose(1, 0, 2)))
+    by_kind = np.ascontiguousarray(tables.transpose(1, 0, 2))
+    return whitener, Inflation(mean_added, unit, partial, *by_kind)
 
 
 def _tabulate(uninflated: float, deviation: float) -> tuple[Array, Array, Array]:

@@ -38,6 +38,22 @@ class ErrorLaw(NamedTuple):
         return bool(len(self.inflation.unit))
 
     @property
+    def _added(self) -> Array:
+        """The mean covariance that inflation adds."""
+        size = self.whitener.shape[1]
+        return np.diag(self.inflation.added) if self.is_inflated else np.zeros((size, size))
+
+    def uninflated(self, net: Array) -> Array:
+        """*Batched.* The errors' expected part without inflation, from what `evaluate` left."""
+        return net - net @ (self.whitener.T @ self.whitener @ self._added)
+
+    @property
+    def unresolved(self) -> Array:
+        """The covariance of that part around its expectation, at the mean inflation."""
+        seen = self.whitener @ self._added
+        return self._added - seen.T @ seen
+
+    @property
     def log_constant(self) -> float:
         """What each of the `terms` lacks of a normalised density, if the law has one."""
         count, moments = self.whitener.shape

@@ -32,18 +32,25 @@ class Regression(NamedTuple):
     explained: Array
 
     @classmethod
-    def of(cls, centres: Centres, earlier: Centres, ancestors: Sequence[int]) -> "Regression":
-        """Each of `centres` descends from the centre of `earlier` that `ancestors` numbers."""
+    def of(
+        cls, centres: Centres, earlier: Centres, unresolved: Array, ancestors: Sequence[int]
+    ) -> "Regression":
+        """Each of `centres` descends from the centre of `earlier` that `ancestors` numbers.
+
+        `unresolved` has, for each of those, the covariance of what the earlier steps' moments
+        leave unknown of their estimates' error.
+        """
         covariances = [one.linear.carried.covariance for one in earlier.steps]
         whiteners = np.array([Spectrum.of(covariance).whitener() for covariance in covariances])
         count = whiteners.shape[1]
+        resolved = np.eye(count) - whiteners @ unresolved @ whiteners.transpose(0, 2, 1)
         moments = len(centres.steps[0].linear.covariance)
         slopes = np.zeros((len(whiteners), moments, count))
         explained = np.zeros((moments, moments))
         for weight, one, ancestor in zip(centres.weights, centres.steps, ancestors, strict=True):
             own = one.linear.cross[:, :count] @ whiteners[ancestor].T
             slopes[ancestor] += weight * own
-            explained += weight * own @ own.T
+            explained += weight * own @ resolved[ancestor] @ own.T
         return cls(whiteners, slopes, explained)
 
     def predict(self, errors: Array) -> Array:

@@ -28,6 +28,7 @@ from lrrbayes.economies.parameters import (
     NOT_NEGATIVE,
     POSITIVE,
     parameters_with,
+    portfolio_of,
     standard_parameters,
 )
 from lrrbayes.errors import NoSolutionError, SettingsError, require_known, require_mapping
@@ -367,6 +368,14 @@ class BaseEconomy(ABC):
         errors = error_names(self.assets)
         listed = [name for name in values if name not in errors]
         plain = map(error_name, measured_columns(self.assets))
+        for name in listed:
+            if name not in self.names and (asset := portfolio_of(str(name))) not in (
+                "",
+                *self.assets,
+            ):
+                raise SettingsError(
+                    f"unknown parameter {name!r}; if it is a portfolio's, list {asset!r} in assets"
+                )
         require_known("parameter", listed, dict.fromkeys([*self.names, *plain]))
         checked = {}
         standard = standard_parameters(1)

@@ -127,6 +127,14 @@ def portfolio_parameters(asset: str, per_year: int) -> dict[str, Parameter]:
     }
 
 
+def portfolio_of(name: str) -> str:
+    """The portfolio whose standard parameter `name` would be; empty if it has no such form."""
+    prefixes = [f"{prefix}_" for prefix in PORTFOLIO_LABELS if name.startswith(f"{prefix}_")]
+    asset = name.removeprefix(max(prefixes, key=len, default=name))
+    # A single letter is likelier a slip in the name of one of the market's.
+    return asset if len(asset) > 1 else ""
+
+
 def parameters_with(assets: Iterable[str], per_year: int) -> Mapping[str, Parameter]:
     """The standard parameters, and those of these portfolios."""
     return _parameters_with(tuple(assets), per_year)

@@ -321,6 +321,21 @@ def test_a_moment_that_step_one_gives_up_does_not_shift_step_two():
     assert abs(np.median(posterior["b"])) < 0.2 / 20
 
 
+def test_conditioning_on_inflated_errors_leaves_an_unrelated_parameter_its_spread():
+    slopes = np.array([1, 0.3, 1.3, 0.6])
+    rng = np.random.default_rng(0)
+    first = rng.multivariate_normal(np.zeros(4), 0.94 + 0.06 * np.eye(4), 400)
+    influence = first @ np.linalg.solve(np.cov(first.T), slopes)
+    last = 0.95 * influence / influence.std() + 0.31 * rng.normal(size=400)
+    problem = two_correlated_steps(np.column_stack([first, last]), lambda t: t[:, :1] * slopes)
+    quick = {"draws": 800, "tune": 20, "chains": 1, "sampler": "smc"}
+    spreads = [
+        lb.sample(problem, correlated_steps=correlated, **quick).posterior["b"].std()
+        for correlated in (True, False)
+    ]
+    assert float(spreads[0] / spreads[1]) == pytest.approx(1, abs=0.15)
+
+
 @pytest.mark.parametrize("weighting", ["efficient", "identity"])
 def test_mirror_image_modes_keep_the_steps_correlation(weighting):
     covariance = np.array([[1, 0, 0.9], [0, 1, 0], [0.9, 0, 1]])

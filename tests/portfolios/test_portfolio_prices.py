@@ -182,6 +182,7 @@ def test_a_claim_without_a_finite_price_is_named(function):
         ({"assets": 1}, "list of names"),
         ({"assets": "a", "corr_a": 1.5}, "between -1 and 1"),
         ({"assets": "a", "phi_b": 1}, "unknown parameter 'phi_b'"),
+        ({"phi_d_value": 3}, "list 'value' in assets"),
     ],
 )
 def test_mistakes(given, message):

@@ -7,6 +7,7 @@ import pytest
 import lrrbayes as lb
 from lrrbayes.report import page
 from lrrbayes.report.pictures import Picture
+from lrrbayes.study import Study
 
 SIZES = [0.1, 0.1, 0.15, 0.2, 0.25, 0.5]
 
@@ -68,3 +69,18 @@ def test_disasters_are_drawn_only_if_asked():
 def test_bad_sizes_are_refused(sizes):
     with pytest.raises(lb.SettingsError, match="size"):
         lb.disaster_economy(sizes)
+
+
+def test_a_study_file_chooses_the_sizes_and_the_law_of_the_sample(tmp_path):
+    def read(keys):
+        path = tmp_path / "study.toml"
+        path.write_text(f"[options]\neconomy = {{ {keys} }}")
+        return Study.read(path)
+
+    name = 'name = "time-varying-disasters"'
+    economy = read(f"{name}, sizes = {SIZES}, disasters_in_sample = true").options["economy"]
+    assert economy == lb.disaster_economy(SIZES, disasters_in_sample=True)
+    with pytest.raises(lb.SettingsError, match="did you mean 'sizes'"):
+        read(f"{name}, size = [0.1]")
+    with pytest.raises(lb.SettingsError, match="must have name"):
+        read('name = "habit"')
