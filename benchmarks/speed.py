@@ -1,7 +1,7 @@
-"""The table of docs/speed.md: this checkout timed beside release 0.2.0, on an idle machine.
+"""The table of docs/speed.md: this checkout timed beside release 0.3.0, on an idle machine.
 
 pip install ".[benchmarks]"
-python benchmarks/speed.py [commands estimates samples workers simulation]
+python benchmarks/speed.py [commands posteriors estimates samples workers simulation]
 
 The release is taken from git and runs on the same libraries. Both start with empty caches.
 """
@@ -19,9 +19,10 @@ from pathlib import Path
 import pandas as pd
 from tables import markdown, recorded
 
-RELEASE = "09eb593"
+RELEASE = "2d7fef5"
 CHECKOUT = Path(__file__).resolve().parents[1]
-PARTS = ("commands", "estimates", "samples", "workers", "simulation")
+PARTS = ("commands", "posteriors", "estimates", "samples", "workers", "simulation")
+RELEASES_DEMO = "The demo of 0.3.0, warm, s"
 
 
 class Version:
@@ -56,11 +57,16 @@ class Version:
     def measure(self, part):
         if part != "commands":
             return json.loads(self.python(CHECKOUT / "benchmarks" / "speed_library.py", part)[0])
-        cold, (warm, megabytes) = self.command("fit")[0], self.command("fit")
+        demo = self.scratch.parent / "release" / "models" / "demo.toml"
+        cold = self.command("run", demo)[0]
+        warm, megabytes = self.command("run", demo)
+        # The first of these compiles what the demo did not need.
+        fits = [self.command("fit")[0] for _ in range(2)]
         return {
-            "lrrbayes fit, cold, s": cold,
-            "lrrbayes fit, warm, s": warm,
+            RELEASES_DEMO: warm,
+            "The extra time of its first run, s": cold - warm,
             "Its largest process, MB": megabytes,
+            "lrrbayes fit, warm, s": fits[1],
         }
 
 
@@ -76,13 +82,11 @@ def main():
             before = {} if part == "simulation" else old.measure(part)
             rows |= {label: (before.get(label), value) for label, value in now.items()}
             if part == "commands":
-                # That release's demo was its default fit. The first run compiles what is left.
-                runs = [new.command("run", CHECKOUT / "models" / "demo.toml") for _ in range(2)]
-                rows["The demo, warm, s"] = (before["lrrbayes fit, warm, s"], runs[1][0])
-                rows["The demo's largest process, MB"] = (None, runs[1][1])
+                spent = new.command("run", CHECKOUT / "models" / "demo.toml")[0]
+                rows["Each version's own demo, warm, s"] = (before[RELEASES_DEMO], spent)
             print(part, rows, file=sys.stderr, flush=True)
-    table = pd.DataFrame(rows, ["0.2.0", "Now"], dtype=float).T
-    print(markdown(table.assign(Ratio=table["Now"] / table["0.2.0"]), "{:.3g}"))
+    table = pd.DataFrame(rows, ["0.3.0", "Now"], dtype=float).T
+    print(markdown(table.assign(Ratio=table["Now"] / table["0.3.0"]), "{:.3g}"))
 
 
 if __name__ == "__main__":

@@ -121,6 +121,21 @@ def samples():
     return found
 
 
+def posteriors():
+    """The demo's economy. The release has no likelihood, so its two-step time stands for that."""
+    data, demo = lb.datasets.us_annual(), {"economy": "valuation-risk"}
+    found = {}
+    for method in ("gmm-smm", "likelihood"):
+        label = f"lb.sample of valuation-risk, {method}, s"
+        if method == "likelihood" and not hasattr(lb, "race"):
+            found[label] = next(iter(found.values()))
+            continue
+        lb.sample(data, method, draws=20, tune=20, chains=1, **demo)
+        times = [seconds(lb.sample, data, method, seed=seed, **demo) for seed in range(3)]
+        found[label] = statistics.mean(times)
+    return found
+
+
 def workers():
     estimate = lb.estimate(table(0))
     for count in (1, 2):
