@@ -60,5 +60,7 @@ def predictions_of(problem: Problem, solved: Sequence[SolvedStep]) -> Prediction
     if not tested.moments:
         return Predictions(step.name, moments, 0.0, 0, np.nan)
     linear = linearise(tested, last.space, theta, np.eye(len(tested.moments)), last.linear.carried)
-    moments.loc[list(tested.moments), "std_error"] = np.sqrt(np.diag(linear.total))
+    # Where estimates are all but unidentified, rounding error can leave a negative variance.
+    with np.errstate(invalid="ignore"):
+        moments.loc[list(tested.moments), "std_error"] = np.sqrt(np.diag(linear.total))
     return Predictions(step.name, moments, *linear.overidentification())

@@ -75,18 +75,22 @@ def assets_in(data: Data, given: Assets) -> tuple[str, ...] | None:
         return None
     owners = (owner_of(str(column)) for column in data.frame)
     have = [asset for asset, kind in owners if kind == "gd" and asset != MARKET]
+    described = "those with a column of dividend growth, NAME_gd,"
+    return asset_names(matching(asset_names(given), have, described))
+
+
+def matching(patterns: Iterable[str], have: Sequence[str], described: str) -> list[str]:
+    """The names, each pattern replaced by its matches among those that the table has."""
     names = []
-    for name in asset_names(given):
+    for name in patterns:
         if name in have or not set(name) & set("*?["):
             names.append(name)
         elif matches := [asset for asset in have if fnmatchcase(asset, name)]:
             names += matches
         else:
-            raise DataError(
-                f"no portfolio matches {name!r}; those with a column of dividend growth, NAME_gd, "
-                f"are: {', '.join(have) or 'none'}"
-            )
-    return asset_names(names)
+            listed = ", ".join(have) or "none"
+            raise DataError(f"no portfolio matches {name!r}; {described} are: {listed}")
+    return names
 
 
 def require_portfolios(data: Data, assets: Iterable[str]) -> None:

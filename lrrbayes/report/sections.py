@@ -1,5 +1,6 @@
 """Where in the report each of a fit's exhibits goes, and which estimate it comes from."""
 
+from lrrbayes.implied import term_structure
 from lrrbayes.problem import Exhibit
 from lrrbayes.problem.exhibit import CLASSICAL
 from lrrbayes.report.ranges import has_ranges
@@ -22,6 +23,11 @@ def source_of(fit: Fit, exhibit: Exhibit) -> str:
     return leading_estimate(fit) if exhibit.source or fit.posterior is None else ""
 
 
+def _place(exhibit: Exhibit) -> tuple[bool, bool]:
+    """The states and other paths over time come first, then the term structures."""
+    return exhibit.kind != "paths", exhibit.title == term_structure.FIGURE
+
+
 def sections(fit: Fit) -> dict[str, Exhibits]:
     """The exhibits of the `feedback` path, the `figures` and `tables` of the estimate that leads,
     and those of the `classical` estimate if another leads."""
@@ -37,6 +43,5 @@ def sections(fit: Fit) -> dict[str, Exhibits]:
         else:
             section = "tables"
         found[section][key] = exhibit
-    # Paths over time, such as the states', come first.
-    found["figures"] = dict(sorted(found["figures"].items(), key=lambda x: x[1].kind != "paths"))
+    found["figures"] = dict(sorted(found["figures"].items(), key=lambda x: _place(x[1])))
     return found

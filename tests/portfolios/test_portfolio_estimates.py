@@ -235,7 +235,7 @@ def test_the_observable_kernel_gets_the_figure():
     noise = np.random.default_rng(0).normal(0, 0.05, (3, len(data)))
     data = changed(data, **{f"a{i}": data.frame["rm"] * (1 + i / 4) + noise[i] for i in range(3)})
     settings = {"sample": False, "checks": False, "bootstrap": 0}
-    fit = lb.fit(data, "observable-sdf", assets=["a0", "a1", "a2"], kernel="free", **settings)
+    fit = lb.fit(data, "observable-sdf", assets="a*", kernel="free", **settings)
     table = next(x for x in fit.exhibits if x.kind == "scatter").table["premium, percent a year"]
     errors = next(x for x in fit.exhibits if x.title == "Average pricing errors").table["error"]
     m = next(x for x in fit.exhibits if x.title == "Pricing kernel").table["m"]

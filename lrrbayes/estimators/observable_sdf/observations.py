@@ -11,6 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import logsumexp
 
 from lrrbayes.core.typing import Array
+from lrrbayes.data.assets import MARKET, matching, owner_of
 from lrrbayes.data.blocks import circular_rows
 from lrrbayes.data.table import REALISED, SERIES, Data
 from lrrbayes.errors import DataError, SettingsError
@@ -74,7 +75,10 @@ class SdfSpec:
                     "kernel uses the risk-free rate instead of their spread. Build the table with "
                     "French's book-to-market portfolios, both with and without dividends."
                 )
-        assets = tuple(name for name in _listed("assets", assets) if name not in ("rm", "rf"))
+        others = [str(name) for name in data.frame if name not in SERIES]
+        returns = [name for name in others if owner_of(name)[0] == MARKET]
+        named = matching(_listed("assets", assets), returns, "the table's further returns")
+        assets = tuple(name for name in _listed("assets", named) if name not in ("rm", "rf"))
         if wrong := [name for name in assets if name in SERIES]:
             raise SettingsError(f"{wrong[0]!r} is not a return; assets are columns of log returns")
         if instruments is None:
