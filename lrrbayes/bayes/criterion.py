@@ -119,25 +119,21 @@ class Criterion:
         errors, scales = self._errors(theta)
         return errors if self.scales is None else errors * self.scales / scales
 
-    def _estimation_errors(self, theta: Array, known: Mapping[str, Array]) -> Array:
+    def _estimation_errors(self, theta: Array, found: Sequence[Array], net: Array | None) -> Array:
         """The error of the estimates so far, were `theta` the truth, to first order.
 
-        It is an array (centre, row, free parameter). What inflation adds to the moment errors is
-        no part of it, as no other step's errors correlate with that.
+        It is an array (centre, row, free parameter), as are those `found` for the earlier steps.
+        What inflation adds to the moment errors is no part of it, as no other step's errors
+        correlate with that. `net` has any errors that `evaluate` has already given.
         """
-        theta = theta[:, : self.width]
         steps = self.centres.steps
-        before = theta[None, :, :0]
-        if self.earlier:
-            before = self.earlier[-1]._estimation_errors(theta, known)
-        before = before[list(self.centres.parents)]
+        before = (found[-1] if found else theta[None, :, :0])[list(self.centres.parents)]
         if self.step.objective.is_likelihood or not self.step.free:
             columns = self.solved.space.columns[before.shape[2] :]
             own = [one.optimum.theta[columns] - theta[:, columns] for one in steps]
         else:
-            shift = self.shift(theta, known)
-            if (net := known.get(self.step.name)) is None:
-                net = self.evaluate(theta, shift)[1]
+            shift = self._shift_given(found, len(theta))
+            net = self.evaluate(theta, shift)[1] if net is None else net
             errors = shift + self.law.uninflated(net)
             own = [
                 (errors - earlier @ one.linear.earlier.T) @ one.linear.response.T
@@ -159,15 +155,22 @@ class Criterion:
                 found[-1][count:, count:] += response @ self.law.unresolved @ response.T
         return np.array(found)
 
+    def _shift_given(self, found: Sequence[Array], rows: int) -> Array:
+        if self.regression is None:
+            return np.zeros((rows, len(self.step.moments)))
+        return self.regression.predict(found[len(self.followed) - 1])
+
+    @np.errstate(all="ignore")
     def shift(self, theta: Array, known: Mapping[str, Array] | None = None) -> Array:
         """*Batched.* This step's expected moment errors, given the earlier steps' at `theta`.
 
         `known` has, by name, the errors of any earlier steps that `evaluate` has already given.
         """
-        if self.regression is None:
-            return np.zeros((len(theta), len(self.step.moments)))
-        with np.errstate(all="ignore"):
-            return self.regression.predict(self.followed[-1]._estimation_errors(theta, known or {}))
+        found: list[Array] = []
+        for earlier in () if self.regression is None else self.followed:
+            net = known.get(earlier.step.name) if known else None
+            found.append(earlier._estimation_errors(theta[:, : earlier.width], found, net))
+        return self._shift_given(found, len(theta))
 
     @np.errstate(all="ignore")
     def evaluate(self, theta: Array, shift: Array) -> tuple[Array, Array]:

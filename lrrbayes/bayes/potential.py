@@ -96,9 +96,8 @@ def _terms(errors: Array, law: ErrorLaw) -> tuple[Array, Array, Array]:
             terms[j, row] *= -0.5 * terms[j, row]
     for j in range(len(roots)):
         for row in range(terms.shape[1]):
-            terms[j, row] += look_up(
-                inflation.log_ratio, j, residuals[j, row], roots[j, row], False
-            )
+            residual = residuals[j, row]
+            terms[j, row] += look_up(inflation.log_ratio, j, residual, roots[j, row], False)
     return terms, residuals, roots
 
 

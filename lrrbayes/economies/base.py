@@ -369,10 +369,8 @@ class BaseEconomy(ABC):
         listed = [name for name in values if name not in errors]
         plain = map(error_name, measured_columns(self.assets))
         for name in listed:
-            if name not in self.names and (asset := portfolio_of(str(name))) not in (
-                "",
-                *self.assets,
-            ):
+            asset = portfolio_of(str(name))
+            if asset and asset not in self.assets and name not in self.names:
                 raise SettingsError(
                     f"unknown parameter {name!r}; if it is a portfolio's, list {asset!r} in assets"
                 )

@@ -347,3 +347,23 @@ def test_mirror_image_modes_keep_the_steps_correlation(weighting):
     draws = lb.sample(problem, **quick).posterior
     found = np.cov(np.ravel(draws["a"]) ** 2, np.ravel(draws["b"]))
     np.testing.assert_allclose(found, np.cov(y[:, [0, 2]].T) / 400, rtol=0.15)
+
+
+def test_a_shift_evaluates_each_earlier_step_once():
+    y = np.random.default_rng(0).multivariate_normal(np.zeros(6), 0.5 + 0.5 * np.eye(6), 200)
+    calls = []
+
+    def step(i):
+        def implied(theta):
+            calls.append(i)
+            return theta[:, [i]]
+
+        rows = y[:, [i]]
+        settings = {"analytic": True, "bandwidth": 0}
+        mean = lb.Parameter(f"m{i}")
+        return lb.Step(f"s{i}", [mean], [f"y{i}"], rows.mean(0), implied, rows, **settings)
+
+    made = criteria(solve(lb.Problem(None, lambda _: [*map(step, range(6))])), SamplerSettings())
+    calls.clear()
+    made[-1].shift(np.zeros((1, 6)))
+    assert calls == [0, 1, 2, 3, 4]
