@@ -114,11 +114,6 @@ class Criterion:
         values, scales = self.step.scaled(theta)
         return self.step.observed - values, scales
 
-    def errors(self, theta: Array) -> Array:
-        """*Batched.* The moment errors, on the scales that the moments have at the estimate."""
-        errors, scales = self._errors(theta)
-        return errors if self.scales is None else errors * self.scales / scales
-
     def _estimation_errors(self, theta: Array, found: Sequence[Array], net: Array | None) -> Array:
         """The error of the estimates so far, were `theta` the truth, to first order.
 
@@ -234,10 +229,13 @@ class Criterion:
             terms = self.power * self.step.objective.outputs(theta)
             return terms, np.zeros_like(terms)
         with np.errstate(all="ignore"):
-            errors = np.ascontiguousarray(self.errors(theta) - self.shift(theta))
+            errors, scales = self._errors(theta)
+            if self.scales is not None:
+                errors = errors * self.scales / scales
+            errors = np.ascontiguousarray(errors - self.shift(theta))
             terms, missed = potential.by_moment(errors, self.law)
             if self.scales is not None:
-                terms = terms + np.log(self.scales / self._errors(theta)[1])
+                terms = terms + np.log(self.scales / scales)
         return self.power * terms + self.log_constant, missed
 
     @property
