@@ -17,6 +17,7 @@ from lrrbayes.bayes.potential import ErrorLaw
 from lrrbayes.bayes.regression import Regression
 from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.classical.solve import SolvedStep
+from lrrbayes.core.batched import with_pointers
 from lrrbayes.core.closures import call, closure, is_compiled
 from lrrbayes.core.threads import in_pieces
 from lrrbayes.core.typing import Array
@@ -102,9 +103,10 @@ class Criterion:
     def compiled(self) -> Any:
         """`log_density` as a compiled closure, if the step's `scaled` is one; otherwise None."""
         step = self.step
-        if self.scales is None or not (step.analytic and is_compiled(step.scaled)):
+        scaled = with_pointers(step.scaled)
+        if self.scales is None or not (step.analytic and is_compiled(scaled)):
             return None
-        return _ScaledPotential(step.scaled, step.observed, self.scales, self.law, self.power)
+        return _ScaledPotential(scaled, step.observed, self.scales, self.law, self.power)
 
     def _errors(self, theta: Array) -> tuple[Array, Array]:
         """The moment errors, and their standard deviations if those follow `theta`."""

@@ -2,19 +2,31 @@
 
 SciPy's solvers take one problem a call, and their overhead dwarfs moments that cost microseconds.
 The multi-start search and the cut sampler's thousands of conditional modes both run here, as
-array operations.
+array operations. If the residuals are compiled, so is the whole search.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from lrrbayes.core.closures import call, runnable
 from lrrbayes.core.jit import compiled, in_place
 from lrrbayes.core.typing import Array
 
+
+class Points(NamedTuple):
+    """Points `u`, the `rows` of the problems that they belong to, and residuals `r` if known."""
+
+    u: Array
+    rows: Array
+    r: Array
+
+
+# From points with their residuals, the slopes there as an array (point, coordinate, residual).
+Jacobians = Callable[[Points], Array]
 # From points, and the indices of the problems that they belong to, their residuals.
 Residuals = Callable[[Array, Array], Array]
 # From the same and the residuals, their Jacobians.
@@ -58,7 +70,7 @@ def sum_of_squares(residuals: Array) -> Array:
     """The sum of squares along the last axis; infinite where the model has no solution."""
     rows = np.ascontiguousarray(residuals, dtype=float)
     count = math.prod(rows.shape[:-1])
-    return _costs(rows.reshape(count, rows.shape[-1])).reshape(rows.shape[:-1])
+    return row_costs(rows.reshape(count, rows.shape[-1])).reshape(rows.shape[:-1])
 
 
 @in_place
@@ -70,7 +82,8 @@ def _cost(r: Array) -> float:
 
 
 @compiled
-def _costs(r: Array) -> Array:
+def row_costs(r: Array) -> Array:
+    """`sum_of_squares` of a matrix, for kernels."""
     costs = np.empty(len(r))
     for i in range(len(r)):
         costs[i] = _cost(r[i])
@@ -138,16 +151,27 @@ def _copy(source: Array, to: Array) -> None:
 
 
 @compiled
-def _propose(
-    s: _State, rows: Array, moved: Array, slopes: Array, limit: Array
-) -> tuple[Array, Array]:
-    """Store the `slopes` of the rows that `moved`; return trial points and predicted residuals."""
+def _points_of(s: _State, rows: Array) -> Points:
+    points = Points(np.empty((len(rows), s.u.shape[1])), rows, np.empty((len(rows), s.r.shape[1])))
+    for n, row in enumerate(rows):
+        _copy(s.u[row], points.u[n])
+        _copy(s.r[row], points.r[n])
+    return points
+
+
+@in_place
+def _store_slopes(J: Array, rows: Array, slopes: Array) -> None:
+    for n, row in enumerate(rows):
+        for m in range(J.shape[1]):
+            for i in range(J.shape[2]):
+                J[row, m, i] = slopes[n, i, m] if math.isfinite(slopes[n, i, m]) else 0.0
+
+
+@compiled
+def _propose(s: _State, rows: Array, limit: Array) -> tuple[Array, Array]:
+    """Trial points, and the residuals that are predicted there."""
     moments, size = s.J.shape[1:]
     count = len(rows)
-    for n, row in enumerate(moved):
-        for m in range(moments):
-            for i in range(size):
-                s.J[row, m, i] = slopes[n, i, m] if math.isfinite(slopes[n, i, m]) else 0.0
     trial = np.empty((count, size))
     linear = np.empty((count, moments))
     room = np.empty((size + 1, size))
@@ -161,9 +185,10 @@ def _propose(
 @compiled
 def _correct(
     s: _State, rows: Array, trial: Array, r_trial: Array, linear: Array, limit: Array
-) -> tuple[Array, Array]:
+) -> tuple[Array, Points]:
     """Which trials gained much less than predicted, and those corrected for the curvature."""
     poor = np.empty(len(rows), np.int64)
+    problems = np.empty(len(rows), np.int64)
     corrected = np.empty(trial.shape)
     count = 0
     curvature = np.empty(linear.shape[1])
@@ -177,8 +202,9 @@ def _correct(
             _copy(trial[n], corrected[count])
             _damped_step(s.J[row], s.damping[row] * old, curvature, limit, corrected[count], room)
             poor[count] = n
+            problems[count] = row
             count += 1
-    return poor[:count], corrected[:count]
+    return poor[:count], Points(corrected[:count], problems[:count], linear[:0])
 
 
 @in_place
@@ -227,6 +253,61 @@ def _advance(
     return going[:n_going], moved[:n_moved], no_solution
 
 
+@compiled
+def _iterate(
+    residuals: Any,
+    jacobians: Any,
+    state: _State,
+    rows: Array,
+    limit: Array,
+    tolerance: float,
+    iterations: int,
+) -> int:
+    """Search from the `rows` of `state`, in place. Returns how many trials had no solution."""
+    moved = rows
+    no_solution = 0
+    for _ in range(iterations):
+        if not len(rows):
+            break
+        if len(moved):
+            _store_slopes(state.J, moved, call(jacobians, _points_of(state, moved)))
+        trial, linear = _propose(state, rows, limit)
+        r_trial = call(residuals, Points(trial, rows, linear[:0]))
+        poor, corrected = _correct(state, rows, trial, r_trial, linear, limit)
+        if len(poor):
+            _keep_better(trial, r_trial, poor, corrected.u, call(residuals, corrected))
+        rows, moved, failed = _advance(state, rows, trial, r_trial, linear, tolerance)
+        no_solution += failed
+    return no_solution
+
+
+def minimise_points(
+    residuals: Callable[[Points], Array],
+    jacobians: Jacobians,
+    start: Array,
+    limit: Array | float,
+    tolerance: float,
+    iterations: int,
+) -> Minima:
+    """`minimise`, for functions that take `Points` and return contiguous arrays."""
+    u = np.array(start, dtype=float, order="C")
+    count, size = u.shape
+    rows = np.arange(count)
+    r = np.array(residuals(Points(u, rows, u[:0])), dtype=float)
+    cost = row_costs(r)
+    solvable = np.isfinite(cost)
+    converged = solvable & ((cost == 0) | (size == 0))
+    J = np.zeros((count, r.shape[1], size))
+    failures = np.zeros(count)
+    state = _State(u, r, J, cost, np.full(count, 0.05), failures, converged)
+    going = rows[solvable & ~converged]
+    iterate = runnable(_iterate, residuals, jacobians)
+    failed = iterate(
+        residuals, jacobians, state, going, np.full(size, limit, float), tolerance, iterations
+    )
+    return Minima(u, cost, converged, failures > 1, count - int(solvable.sum()) + failed, J)
+
+
 def minimise(
     residuals: Residuals,
     jacobian: Jacobian,
@@ -241,30 +322,11 @@ def minimise(
     units do not matter. Each step is followed by a second-order correction, which lets the
     search run along a curved ridge. A point with no solution is a rejected step.
     """
-    u = np.array(start, dtype=float, order="C")
-    count, size = u.shape
-    rows = np.arange(count)
-    box = np.ones(size) * limit
-    r = np.array(residuals(u, rows), dtype=float, order="C")
-    cost = _costs(r)
-    no_solution = int(np.isinf(cost).sum())
-    converged = np.isfinite(cost) & ((cost == 0) | (size == 0))
-    J = np.zeros((count, r.shape[1], size))
-    failures = np.zeros(count)
-    state = _State(u, r, J, cost, np.full(count, 0.05), failures, converged)
-    rows = moved = rows[~converged & np.isfinite(cost)]
-    for _ in range(iterations):
-        if not len(rows):
-            break
-        if len(moved):
-            slopes = jacobian(u.take(moved, 0), moved, r.take(moved, 0))
-            slopes = np.ascontiguousarray(slopes.transpose(0, 2, 1))
-        trial, linear = _propose(state, rows, moved, slopes, box)
-        r_trial = np.ascontiguousarray(residuals(trial, rows))
-        poor, corrected = _correct(state, rows, trial, r_trial, linear, box)
-        if len(poor):
-            r_corrected = np.ascontiguousarray(residuals(corrected, rows[poor]))
-            _keep_better(trial, r_trial, poor, corrected, r_corrected)
-        rows, moved, failed = _advance(state, rows, trial, r_trial, linear, tolerance)
-        no_solution += failed
-    return Minima(u, cost, converged, failures > 1, no_solution, J)
+    return minimise_points(
+        lambda points: np.ascontiguousarray(residuals(points.u, points.rows)),
+        lambda points: np.ascontiguousarray(jacobian(*points).transpose(0, 2, 1)),
+        start,
+        limit,
+        tolerance,
+        iterations,
+    )

@@ -8,7 +8,7 @@ misfit through impossible parameters. A step's errors are regressed on the earli
 not on every earlier moment, which a short sample could not bear.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -22,10 +22,11 @@ from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.classical.sandwich import Carried, Linearisation, bounded_slopes, decompose, linearise
 from lrrbayes.classical.search import Search, WeightedObjective
 from lrrbayes.classical.solved import SolvedStep
+from lrrbayes.core.batched import Batched, beside
 from lrrbayes.core.typing import Array
 from lrrbayes.problem import Step
 from lrrbayes.problem.coordinates import Coordinates
-from lrrbayes.problem.joining import joint_guesses
+from lrrbayes.problem.joining import joint_guesses, later_parameters
 from lrrbayes.problem.step import uses_rows
 
 # The linearised minimum stands if the criterion agrees with it to within this, a rounding of J.
@@ -71,7 +72,8 @@ class _Block:
     Attributes:
         step: With the moments that are tested, in a form that is cheap to evaluate.
         theta: Where its covariance is taken.
-        errors: *Batched.* Its moment errors, or a likelihood's linearised mean score.
+        observed, implied: Its moments and their batched function, whose difference is its errors.
+            Those of a likelihood are its linearised mean score.
         linear: At `theta`, under efficient weights.
         regression: Of the errors on the error of the earlier steps' estimates.
         whitener: Of what that regression leaves.
@@ -80,7 +82,8 @@ class _Block:
 
     step: Step
     theta: Array
-    errors: Callable[[Array], Array]
+    observed: Array
+    implied: Batched
     linear: Linearisation
     regression: Array
     whitener: Array
@@ -208,7 +211,8 @@ def _block(solved: SolvedStep, step: Step, theta: Array, others: Sequence[_Block
     return _Block(
         step,
         theta,
-        solved.linearised_errors if likelihood else step.errors,
+        np.zeros(len(linear.errors)) if likelihood else step.observed,
+        (lambda theta: -solved.linearised_errors(theta)) if likelihood else step.implied,
         linear,
         linear.cross @ earlier.T @ earlier,
         (vectors / np.sqrt(np.maximum(values, _UNEXPLAINED))).T @ root,
@@ -216,38 +220,32 @@ def _block(solved: SolvedStep, step: Step, theta: Array, others: Sequence[_Block
     )
 
 
-def _whitened(blocks: Sequence[_Block], errors: Sequence[Array]) -> Array:
-    """*Batched.* The steps' errors as independent standard normals, side by side."""
-    parts = [errors[0] @ blocks[0].whitener.T]
+def _whitener(blocks: Sequence[_Block]) -> Array:
+    """What turns the steps' errors, one above the other, into independent standard normals."""
+    sizes = [len(block.observed) for block in blocks]
+    errors = np.vsplit(np.eye(sum(sizes)), np.cumsum(sizes[:-1], dtype=int))
+    parts = [blocks[0].whitener @ errors[0]]
     unexplained = errors[0]
     estimation_errors = []
     for previous, block, own in zip(blocks, blocks[1:], errors[1:], strict=False):
-        estimation_errors.append(unexplained @ previous.linear.response.T)
-        earlier = np.concatenate(estimation_errors, axis=1)
-        parts.append((own - earlier @ block.regression.T) @ block.whitener.T)
-        if block is not blocks[-1]:
-            unexplained = own - earlier @ block.linear.earlier.T
-    return np.concatenate(parts, axis=1)
+        estimation_errors.append(previous.linear.response @ unexplained)
+        earlier = np.vstack(estimation_errors)
+        parts.append(block.whitener @ (own - block.regression @ earlier))
+        unexplained = own - block.linear.earlier @ earlier
+    return np.vstack(parts)
 
 
 def _joined(blocks: Sequence[_Block]) -> Step:
-    """One step with all the parameters, whose `implied` are the whitened errors."""
+    """One step with all the parameters and moments."""
     steps = [block.step for block in blocks]
-    widths = np.cumsum([len(step.parameters) for step in steps])
-    size = sum(len(block.whitener) for block in blocks)
-
-    def whitened(theta: Array) -> Array:
-        with np.errstate(all="ignore"):
-            errors = [b.errors(theta[:, :width]) for b, width in zip(blocks, widths, strict=True)]
-            return _whitened(blocks, errors)
-
+    observed = np.concatenate([block.observed for block in blocks])
     return Step(
         steps[-1].name,
         [p for step in steps for p in step.parameters],
-        [str(i) for i in range(size)],
-        np.zeros(size),
-        whitened,
-        np.empty((0, size)),
+        [str(i) for i in range(len(observed))],
+        observed,
+        beside([block.implied for block in blocks], later_parameters(steps)),
+        np.empty((0, len(observed))),
         analytic=all(step.analytic or not step.moments for step in steps),
         guesses=joint_guesses(steps),
     )
@@ -277,12 +275,12 @@ def _least(
     centre = blocks[-1].theta
     first = len(blocks) == 1
     space = Coordinates(joined.parameters)
-    least = _linearised(blocks, joined, space, before.value) if also is None else None
+    criterion = WeightedObjective(joined.objective, _whitener(blocks))
+    least = _linearised(blocks, criterion, space, before.value) if also is None else None
     if least is not None and (first or not (search_widely and least.test.p_value < _LOW_P_VALUE)):
         return least
 
     search = Search.of(joined, np.empty(0))
-    criterion = WeightedObjective(joined.objective)
     earlier = before.value
     points = [centre] if first else [centre, np.r_[before.theta, centre[len(before.theta) :]]]
     start = space.to_u(np.array(points if also is None else [*points, also]))
@@ -292,9 +290,9 @@ def _least(
         start = found.u[[np.argmin(found.cost)]]
         value = float(found.cost.min())
         theta = space.to_theta(start)
-        rows = len(joined.moments) - len(blocks[-1].whitener)
-        earlier = min(earlier, float(sum_of_squares(joined.implied(theta)[0, :rows])))
-        slopes = bounded_slopes(space.jacobian(joined.implied, theta, joined.analytic)[0])
+        rows = sum(len(block.whitener) for block in blocks[:-1])
+        earlier = min(earlier, float(sum_of_squares(criterion.residuals(theta)[0, :rows])))
+        slopes = bounded_slopes(space.jacobian(criterion.residuals, theta, joined.analytic)[0])
         test = JTest.of(value - earlier, _degrees(blocks, slopes), theta[0])
         if not (search_widely and test.p_value < _LOW_P_VALUE):
             break
@@ -302,16 +300,18 @@ def _least(
 
 
 def _linearised(
-    blocks: Sequence[_Block], joined: Step, space: Coordinates, before: float
+    blocks: Sequence[_Block], criterion: WeightedObjective, space: Coordinates, before: float
 ) -> _Minimum | None:
     """The least criterion by one Gauss-Newton step, if the criterion itself bears that out."""
     centre = blocks[-1].theta
     count = len(space.free)
     if any(not np.array_equal(b.theta, centre[: len(b.theta)]) for b in blocks):
         return None
-    errors = _whitened(blocks, [block.linear.errors[None] for block in blocks])[0]
-    padded = [np.pad(b.slopes.T, ((0, count - b.slopes.shape[1]), (0, 0))) for b in blocks]
-    slopes = _whitened(blocks, padded).T
+    errors = criterion.root @ np.concatenate([block.linear.errors for block in blocks])
+    padded = [
+        np.hstack([b.slopes, np.zeros((len(b.slopes), count - b.slopes.shape[1]))]) for b in blocks
+    ]
+    slopes = criterion.root @ np.vstack(padded)
     change = decompose(slopes)[1] @ errors
     value = float(sum_of_squares(errors - slopes @ change))
     theta = centre
@@ -319,6 +319,6 @@ def _linearised(
         moved = centre[space.columns] + change
         theta = space.fill(moved)
         inside = ((space.lower < moved) & (moved < space.upper)).all()
-        if not (inside and abs(sum_of_squares(joined.implied(theta[None])) - value) < _AGREEMENT):
+        if not (inside and abs(criterion.cost(theta[None])[0] - value) < _AGREEMENT):
             return None
     return _Minimum(value, JTest.of(max(value - before, 0.0), _degrees(blocks, slopes), theta))

@@ -15,7 +15,10 @@ from scipy import optimize
 from scipy.special import ndtri
 
 from lrrbayes.classical import derivative_free, scoring
-from lrrbayes.classical.least_squares import Minima, minimise, sum_of_squares
+from lrrbayes.classical.least_squares import Minima, minimise_points, sum_of_squares
+from lrrbayes.classical.residuals import InCoordinates
+from lrrbayes.classical.simplex import minimise_by_simplex
+from lrrbayes.core.batched import Batched
 from lrrbayes.core.typing import Array
 from lrrbayes.errors import EstimationError
 from lrrbayes.problem import Parameter, Step
@@ -200,22 +203,15 @@ class _LeastSquaresSearch(Search):
         space = self.space
         # Only a search for the last digits needs central differences, and many iterations.
         exactly = tolerance < 1e-9
-
-        def residuals(u: Array, _: Array) -> Array:
-            return criterion.residuals(space.to_theta(u))
-
-        def jacobian(u: Array, _: Array, r: Array) -> Array:
-            theta = space.to_theta(u)
-            known = None if exactly else r
-            slopes = space.jacobian(criterion.residuals, theta, criterion.objective.analytic, known)
-            return slopes * space.slopes(theta)[:, None, :]
-
+        assert isinstance(criterion.objective, MomentObjective)
+        functions = InCoordinates.of(criterion.objective, criterion.root, space, exactly)
         self.require_solution(len(start) > 0)
-        found = minimise(residuals, jacobian, start, space.limit, tolerance, 300 if exactly else 60)
+        rule = (space.limit, tolerance, 300 if exactly else 60)
+        found = minimise_points(functions.at_points, functions.jacobians, start, *rule)
         self.require_solution(np.isfinite(found.cost).any())
         best = int(np.argmin(found.cost))
         if exactly and found.blocked[best]:
-            self._follow_edge(criterion, found, best)
+            self._follow_edge(functions.residuals, found, best)
         return found
 
     def polish(self, criterion: WeightedObjective, found: Minima) -> Minima:
@@ -234,36 +230,20 @@ class _LeastSquaresSearch(Search):
         run = self._quasi_newton(log_cost, last.u[0], ftol=1e-14, gtol=1e-10)
         return self.descend(criterion, run.x[None], CLOSE)
 
-    def _follow_edge(self, criterion: WeightedObjective, found: Minima, row: int) -> None:
+    def _follow_edge(self, residuals: Batched, found: Minima, row: int) -> None:
         """Go on by Nelder-Mead along the edge of the solvable region: derivatives point outside."""
-        space = self.space
-        size = len(space.free)
-        box = optimize.Bounds(-space.limit, space.limit)
-
-        def log_cost(u: Array) -> float:
-            cost = criterion.cost(space.to_theta(u[None]))[0]
-            return float(np.log(np.clip(cost, 1e-300, 1e300)))
-
+        limit = self.space.limit
+        size = len(limit)
         # A simplex flattens against an edge, so it restarts, mirrored and smaller, while it gains.
         for restart in range(6):
-            u = found.u[row]
             before = found.cost[row]
-            corners = u + 0.05 * (-0.5) ** restart * np.eye(size + 1, size, -1)
-            simplex = np.clip(corners, -space.limit, space.limit)
-            options = {
-                "initial_simplex": simplex,
-                "fatol": CLOSE,
-                "xatol": np.inf,
-                "adaptive": True,
-            }
-            run = optimize.minimize(log_cost, u, method="Nelder-Mead", bounds=box, options=options)
-            found.u[row] = run.x
-            found.cost[row] = np.exp(run.fun)
+            corners = found.u[row] + 0.05 * (-0.5) ** restart * np.eye(size + 1, size, -1)
+            found.u[row], found.cost[row] = minimise_by_simplex(residuals, corners, limit, CLOSE)
             found.converged[row] = found.cost[row] > before * (1 - 1e-4)
             if found.converged[row] and restart:
                 break
         nearby = found.u[row] + 1e-3 * np.vstack([np.eye(size), -np.eye(size)])
-        found.blocked[row] = np.isinf(criterion.cost(space.to_theta(nearby))).any()
+        found.blocked[row] = np.isinf(sum_of_squares(residuals(nearby))).any()
 
 
 class _DerivativeFreeSearch(Search):

@@ -5,20 +5,21 @@ whose class says which kernel it runs: the caller is compiled, and cached, once 
 A calculation made of closures runs from end to end without Python's lock.
 """
 
+from types import FunctionType
 from typing import Any, TypeVar
 
 import numpy as np
 from numba import types
 from numba.extending import intrinsic, overload
 
-from lrrbayes.core.jit import compiled
+from lrrbayes.core.jit import compiled, inlined
 from lrrbayes.core.typing import Array
 
 T = TypeVar("T", bound=type)
 
 
 def closure(cls: T) -> T:
-    """Let kernels `call` a named tuple class's `__call__(self, x)`, which must `call` its fields.
+    """Let kernels `call` a named tuple class's `__call__(self, x)`, which may `call` its own fields.
 
     From Python it stays Python, so a field may hold any function.
     """
@@ -29,6 +30,11 @@ def closure(cls: T) -> T:
 def is_compiled(function: Any) -> bool:
     """Whether `function` is a closure that holds no Python function."""
     return hasattr(function, "is_closure") and all(is_compiled(x) for x in function if callable(x))
+
+
+def runnable(kernel: Any, *functions: Any) -> Any:
+    """A `kernel` that will `call` these functions: as plain Python, unless all are compiled."""
+    return kernel if all(map(is_compiled, functions)) else kernel.py_func
 
 
 @compiled
@@ -79,4 +85,21 @@ def call(function: Any, x: Any) -> Any:
 
 @overload(call, strict=False, jit_options={"error_model": "numpy"})
 def _compiled_call(function: Any, x: Any) -> Any:
-    return function.instance_class.__call__
+    return _method_of(function)
+
+
+def _method_of(kind: Any) -> Any:
+    """The `__call__` of Numba's type for a closure, with that of a sole closure among its fields."""
+    method = kind.instance_class.__call__
+    inner = [x for x in kind if hasattr(getattr(x, "instance_class", None), "is_closure")]
+    return calling(method, inner[0]) if len(inner) == 1 else method
+
+
+def calling(function: Any, kind: Any) -> Any:
+    """A copy of `function` in which `call` stands for the code of one type of closure.
+
+    That code is then compiled as a part of it. As a kernel of its own, each level of closures would
+    have everything below it optimised again.
+    """
+    names = function.__globals__ | {"call": inlined(_method_of(kind))}
+    return FunctionType(function.__code__, names)

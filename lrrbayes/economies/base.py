@@ -21,6 +21,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lrrbayes.core.batched import Batched
 from lrrbayes.core.typing import Array
 from lrrbayes.economies.log_linear import Claim, LogLinear
 from lrrbayes.economies.measurement import error_name, error_names, measured_columns
@@ -33,7 +34,7 @@ from lrrbayes.economies.parameters import (
 )
 from lrrbayes.errors import NoSolutionError, SettingsError, require_known, require_mapping
 from lrrbayes.problem import Parameter
-from lrrbayes.statespace.features import Autocovariances, Batched
+from lrrbayes.statespace.features import Autocovariances
 from lrrbayes.statespace.system import LinearSystem
 
 # From a parameter vector in each row, their linear systems.

@@ -7,11 +7,11 @@ import pandas as pd
 from scipy.special import ndtri
 
 from lrrbayes.classical.sandwich import delta_errors
+from lrrbayes.core.batched import Batched
 from lrrbayes.core.typing import Array
 from lrrbayes.problem import Exhibit
 from lrrbayes.problem.derivatives import complex_step
 from lrrbayes.problem.implications import FittedModel
-from lrrbayes.statespace.features import Batched
 
 FIGURE = "Predicted against realised"
 PREMIUM_PANEL = "premium, percent a year"

@@ -15,6 +15,7 @@ import numpy as np
 from scipy.fft import dct, idct, rfft
 from scipy.special import gammaln
 
+from lrrbayes.core.batched import Batched, selected
 from lrrbayes.core.closures import call, closure
 from lrrbayes.core.jit import compiled, reciprocal, sqrt
 from lrrbayes.core.typing import Array
@@ -24,7 +25,7 @@ from lrrbayes.moments.moment_set import MomentSet, as_samples
 from lrrbayes.moments.statistics import growth_of
 from lrrbayes.moments.timed_economy import TimedEconomy
 from lrrbayes.moments.volatility import measure_volatility
-from lrrbayes.statespace.features import GROWTH_PAIRS, Batched, Feature, Features, mean_covariance
+from lrrbayes.statespace.features import GROWTH_PAIRS, Feature, Features, mean_covariance
 
 # The fewest frequencies in a band; with fewer, its slope and residual are far from normal.
 _NARROWEST = 4
@@ -94,21 +95,20 @@ def _design(n: int, timing: Timing) -> _Bands:
 
 
 @compiled
-def _expected(features: Array, constants: Array) -> tuple[Array, Array]:
-    """The statistics' means and standard deviations under normal shocks.
+def _expected(features: Array, constants: Array) -> Array:
+    """The statistics' means and sds under normal shocks, then the slope of mean `gd` on mean `g`.
 
     `constants` has a column for the means, holding the sample mean of `g`, then one for each
     band, with its two chi means, the root of its sum of squares of `g`, and its sample deviation
     of `g` times its share of the frequencies. The deviations are those at the level of volatility
     that the sample happened to have: that level's own error is common to all bands.
     """
-    shape = (len(features), 3 * constants.shape[1] - 1)
-    means = np.full(shape, np.nan, features.dtype)
-    spreads = np.full(shape, np.nan, features.dtype)
+    count = 3 * constants.shape[1] - 1
+    out = np.full((len(features), 2 * count + 1), np.nan, features.dtype)
     for row in range(len(features)):
         f = features[row]
-        mean = means[row]
-        spread = spreads[row]
+        mean = out[row, :count]
+        spread = out[row, count:-1]
         if not f[2::3].real.min() > 1e-150:
             continue
         level = 0 * f[0]
@@ -124,6 +124,7 @@ def _expected(features: Array, constants: Array) -> tuple[Array, Array]:
                 mean[1] = f[1] + slope * (constants[0, 0] - mean[0])
                 spread[0] = own
                 spread[1] = residual
+                out[row, -1] = slope
                 continue
             i = 3 * band - 1
             chi_g = constants[0, band]
@@ -136,7 +137,7 @@ def _expected(features: Array, constants: Array) -> tuple[Array, Array]:
             spread[i + 2] = residual * np.sqrt(1 - chi_residual**2)
             level += constants[3, band] * reciprocal(mean[i])
         spread *= level
-    return means, spreads
+    return out
 
 
 @closure
@@ -144,8 +145,20 @@ class _Expected(NamedTuple):
     features: Batched
     constants: Array
 
-    def __call__(self, theta: Array) -> tuple[Array, Array]:
+    def __call__(self, theta: Array) -> Array:
         return _expected(call(self.features, theta), self.constants)
+
+
+@closure
+class _Scaled(NamedTuple):
+    """`Step.scaled`, from `_Expected`."""
+
+    expected: Batched
+
+    def __call__(self, theta: Array) -> tuple[Array, Array]:
+        both = call(self.expected, theta)
+        count = both.shape[1] // 2
+        return both[:, :count], both[:, count:-1]
 
 
 def _statistics(samples: Columns, edges: Array) -> Array:
@@ -184,7 +197,6 @@ def band_moments(columns: Columns, economy: TimedEconomy) -> MomentSet:
     rows_per_year = timing.rows_per_year
     n = len(columns["g"])
     edges, features, chi_g, chi_residual = _design(n, timing)
-    moments = economy.features(features)
     observed = _statistics(as_samples(columns), edges)
     sums = observed[2::3] * np.sqrt(np.diff(edges))
     by_band = np.array([chi_g, chi_residual, sums, observed[2::3] * np.diff(edges) / (n - 1)])
@@ -193,7 +205,9 @@ def band_moments(columns: Columns, economy: TimedEconomy) -> MomentSet:
     inflation = np.r_[1.0, 1.0, volatility.inflation(np.diff(edges)).repeat(3)]
     is_deviation = np.r_[False, False, np.tile([True, False, True], len(sums))]
 
-    scaled: Any = _Expected(moments, constants)
+    count = len(observed)
+    expected = economy.linked(_Expected(economy.features(features), constants), 2 * count + 1)
+    scaled: Any = _Scaled(expected)
 
     def covariance(theta: Array) -> Array:
         means, spreads = (values[0] for values in scaled(theta[None]))
@@ -201,8 +215,7 @@ def band_moments(columns: Columns, economy: TimedEconomy) -> MomentSet:
         return np.diag(inflation * spreads**2) + volatility.common * np.outer(together, together)
 
     def slope_of_means(p: Array) -> float:
-        gg, dg = moments(p[None])[0, 2:4]
-        return dg / gg
+        return expected(p[None])[0, -1]
 
     def given_mean_g(p: Array, seen: Array, simulated: Array) -> Array:
         simulated[1] += slope_of_means(p) * (seen[0] - simulated[0])
@@ -226,7 +239,7 @@ def band_moments(columns: Columns, economy: TimedEconomy) -> MomentSet:
         names,
         lambda samples: _statistics(samples, edges),
         _contributions(growth_of(columns), edges, observed),
-        lambda theta: scaled(theta)[0],
+        selected(expected, np.arange(count)),
         same_length=True,
         adjust=given_mean_g,
         given=net_of_mean_g,

@@ -1,48 +1,92 @@
-"""The papers' financial moment sets, as functions of the basic moments in `PriceMoments`."""
+"""The papers' financial moment sets, as functions of the basic moments in `prices.py`."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from lrrbayes.core.batched import Batched, selected
+from lrrbayes.core.closures import call, closure
+from lrrbayes.core.jit import compiled, in_place, reciprocal, sqrt
 from lrrbayes.core.typing import Array
 from lrrbayes.data.observables import Columns
 from lrrbayes.errors import DataError
 from lrrbayes.moments.har import autoregression_residuals
 from lrrbayes.moments.moment_set import MomentSet, kept_rows, require_rows, spread_over
-from lrrbayes.moments.prices import PriceMoments, aligned, centre, exact_prices, raw_means
+from lrrbayes.moments.prices import (
+    COV_GROSS_RF_ZM,
+    COV_RF_ZM,
+    MEAN_EXCESS,
+    MEAN_RF,
+    MEAN_ZM,
+    VAR_EXCESS,
+    VAR_RF,
+    VAR_ZM,
+    aligned,
+    centre,
+    exact_prices,
+    raw_means,
+)
 from lrrbayes.moments.timed_economy import TimedEconomy
 from lrrbayes.problem.derivatives import complex_step
 
 
-def _sd(variance: Array) -> Array:
-    return np.sqrt(np.where(variance.real > 0, variance, np.nan))
+@in_place
+def _sd(variance: Any) -> Any:
+    return sqrt(variance) if variance.real > 0 else variance * math.nan
 
 
-Statistic = Callable[[PriceMoments], Array]
-# Each statistic, with the size that its approximation error is a fraction of. None means the
-# statistic's own size; for a level, whose origin is arbitrary, it is 2.5 standard deviations.
-_STATISTICS: dict[str, tuple[Statistic, Statistic | None]] = {
-    "mean 1/Rf": (lambda m: m.discount, lambda m: 2.5 * _sd(m.var_rf)),
-    "mean Rm-Rf": (lambda m: m.premium, None),
-    "mean (Rm-Rf)^2": (lambda m: m.premium_squared, None),
-    "slope Rf on zm": (lambda m: m.cov_gross_rf_zm / m.var_zm, None),
-    "mean zm": (lambda m: m.mean_zm, lambda m: 2.5 * _sd(m.var_zm)),
-    "sd zm": (lambda m: _sd(m.var_zm), None),
-    "mean zm^2": (lambda m: m.var_zm + m.mean_zm**2, lambda m: 2 * m.var_zm),
-    "mean (Rm-Rf)*rf": (lambda m: m.managed, None),
-    "mean rm-rf": (lambda m: m.mean_excess, None),
-    "mean rf": (lambda m: m.mean_rf, lambda m: 2.5 * _sd(m.var_rf)),
-    "mean (rm-rf)^2": (lambda m: m.var_excess + m.mean_excess**2, None),
-    "mean rf^2": (lambda m: m.var_rf + m.mean_rf**2, lambda m: 2 * m.var_rf),
-    "sd rm-rf": (lambda m: _sd(m.var_excess), None),
-    "sd rf": (lambda m: _sd(m.var_rf), None),
-    "slope zm on rf": (lambda m: m.cov_rf_zm / m.var_rf, None),
-    # The constant is a function of three other statistics, so it counts for little.
-    "constant zm on rf": (
-        lambda m: m.mean_zm - m.cov_rf_zm / m.var_rf * m.mean_rf,
-        lambda m: 50 * np.hypot(_sd(m.var_zm), m.cov_rf_zm / m.var_rf * m.mean_rf),
-    ),
-}
+_NAMES = (
+    *("mean 1/Rf", "mean Rm-Rf", "mean (Rm-Rf)^2", "mean (Rm-Rf)*rf"),
+    *("mean rm-rf", "mean rf", "mean zm"),
+    *("mean (rm-rf)^2", "mean rf^2", "mean zm^2"),
+    *("sd rm-rf", "sd rf", "sd zm"),
+    *("slope Rf on zm", "slope zm on rf", "constant zm on rf"),
+)
+
+
+@compiled
+def _statistics(basic: Array) -> Array:
+    """*Batched.* Those in `_NAMES`. The first seven are basic moments themselves."""
+    out = np.empty((len(basic), len(_NAMES)), basic.dtype)
+    for row in range(len(basic)):
+        m = basic[row]
+        for i in range(VAR_EXCESS):
+            out[row, i] = m[i]
+        for i in range(3):
+            out[row, 7 + i] = m[VAR_EXCESS + i] + m[MEAN_EXCESS + i] * m[MEAN_EXCESS + i]
+            out[row, 10 + i] = _sd(m[VAR_EXCESS + i])
+        out[row, 13] = m[COV_GROSS_RF_ZM] * reciprocal(m[VAR_ZM])
+        out[row, 14] = m[COV_RF_ZM] * reciprocal(m[VAR_RF])
+        out[row, 15] = m[MEAN_ZM] - out[row, 14] * m[MEAN_RF]
+    return out
+
+
+@closure
+class _Statistics(NamedTuple):
+    basic: Batched
+
+    def __call__(self, theta: Array) -> Array:
+        return _statistics(call(self.basic, theta))
+
+
+def _sizes(statistics: Array) -> dict[str, float]:
+    """What each statistic's approximation error is a fraction of.
+
+    That is its own size, but for a level, whose origin is arbitrary, 2.5 standard deviations.
+    """
+    x = dict(zip(_NAMES, statistics, strict=True))
+    return x | {
+        "mean 1/Rf": 2.5 * x["sd rf"],
+        "mean rf": 2.5 * x["sd rf"],
+        "mean zm": 2.5 * x["sd zm"],
+        "mean rf^2": 2 * x["sd rf"] ** 2,
+        "mean zm^2": 2 * x["sd zm"] ** 2,
+        # The constant is a function of three other statistics, so it counts for little.
+        _CONSTANT: 50 * np.hypot(x["sd zm"], x["slope zm on rf"] * x["mean rf"]),
+    }
+
 
 _PRICING = ("mean 1/Rf", "mean Rm-Rf", "mean (Rm-Rf)^2", "slope Rf on zm", "mean zm")
 SETS = {
@@ -81,18 +125,14 @@ def financial_moments(
 
     `rf` is paired with the `zm` of `lag` rows before. Rows that lack any of the three are left out.
     """
-    chosen = [_STATISTICS[name] for name in names]
+    chosen = np.array([_NAMES.index(name) for name in names])
     prices = aligned(columns, lag)
     used = ~np.asarray(np.isnan(prices).any(axis=0))
     require_rows(used)
     of_model = exact_prices(economy, lag, int(used.sum()) if same_length else 0)
 
     def statistics(basic: Array) -> Array:
-        prices = PriceMoments(*basic.T)
-        values = np.empty((len(basic), len(chosen)), dtype=basic.dtype)
-        for column, (statistic, _) in enumerate(chosen):
-            values[:, column] = statistic(prices)
-        return values
+        return _statistics(basic)[:, chosen]
 
     def sample(samples: Columns) -> Array:
         basic = centre(raw_means(np.ascontiguousarray(kept_rows(aligned(samples, lag), used))))
@@ -101,15 +141,15 @@ def financial_moments(
     by_row = raw_means(np.ascontiguousarray(prices[:, used, None]))
     raw = by_row.mean(axis=0, keepdims=True)
     slopes = complex_step(lambda r: statistics(centre(r)), raw, np.arange(raw.shape[1]))[0]
-    seen = PriceMoments(*centre(raw).T)
-    sizes = np.concatenate([(size or statistic)(seen) for statistic, size in chosen])
+    sizes = _sizes(_statistics(centre(raw))[0])
+    every = economy.linked(_Statistics(of_model), len(_NAMES))
     return MomentSet(
         names,
         sample,
         spread_over((by_row - raw) @ slopes.T, used),
-        lambda theta: statistics(of_model(theta)),
+        selected(every, chosen),
         same_length=same_length,
-        floor=tolerance * np.abs(sizes),
+        floor=tolerance * np.abs([sizes[name] for name in names]),
         redundant=[_CONSTANT] if _CONSTANT in names and not tolerance else [],
         identities=[group for group in _IDENTITIES if set(group) <= set(names)],
     )

@@ -13,6 +13,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy.signal import lfilter
 
+from lrrbayes.core.batched import Batched
 from lrrbayes.core.jit import compiled, reciprocal, sqrt
 from lrrbayes.core.typing import Array
 from lrrbayes.data.assets import series_of
@@ -21,7 +22,7 @@ from lrrbayes.errors import DataError
 from lrrbayes.moments.moment_set import MomentSet, as_samples, kept_rows, spread_over
 from lrrbayes.moments.timed_economy import TimedEconomy
 from lrrbayes.problem.derivatives import complex_step
-from lrrbayes.statespace.features import Batched, Feature, Features, mean_covariance
+from lrrbayes.statespace.features import Feature, Features, mean_covariance
 from lrrbayes.statespace.system import LinearSystem
 
 # The years of past consumption growth that stand for its expected part.

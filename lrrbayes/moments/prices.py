@@ -6,35 +6,23 @@ Each of the papers' financial moment sets is a function of these twelve. `rf` an
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
+from lrrbayes.core.batched import Batched
+from lrrbayes.core.closures import call, closure
 from lrrbayes.core.jit import compiled, exp
 from lrrbayes.core.typing import Array
 from lrrbayes.data.observables import EXCESS, Columns, Timing
 from lrrbayes.moments.timed_economy import TimedEconomy
-from lrrbayes.statespace.features import Batched, Feature, Features
+from lrrbayes.statespace.features import Feature, Features
 
-
-class PriceMoments(NamedTuple):
-    """Means of `1/Rf`, `X = Rm - Rf`, `X^2` and `X rf`; then moments of the logs."""
-
-    discount: Array
-    premium: Array
-    premium_squared: Array
-    managed: Array
-    mean_excess: Array
-    mean_rf: Array
-    mean_zm: Array
-    var_excess: Array
-    var_rf: Array
-    var_zm: Array
-    cov_rf_zm: Array
-    cov_gross_rf_zm: Array
-
-
-_COUNT = len(PriceMoments._fields)
+# The first four are the means of `1/Rf`, `X = Rm - Rf`, `X^2` and `X rf`; the logs' come next.
+MEAN_EXCESS, MEAN_RF, MEAN_ZM = range(4, 7)
+VAR_EXCESS, VAR_RF, VAR_ZM = range(7, 10)
+COV_RF_ZM, COV_GROSS_RF_ZM = range(10, 12)
+_COUNT = 12
 # The lag of `zm`, by the option `pairing`. A row's `rf` is set when the row before ends.
 PAIRING_LAGS = {"same-row": 0, "known": 1, "predictive": 2}
 
@@ -66,12 +54,12 @@ def raw_means(prices: Array) -> Array:
 
 def centre(raw: Array) -> Array:
     """*Batched.* The basic moments from raw ones."""
-    excess = raw[:, 4]
-    rf = raw[:, 5]
-    zm = raw[:, 6]
+    excess = raw[:, MEAN_EXCESS]
+    rf = raw[:, MEAN_RF]
+    zm = raw[:, MEAN_ZM]
     gross = raw[:, _COUNT]
     products = np.column_stack([excess**2, rf**2, zm**2, rf * zm, gross * zm])
-    return np.hstack([raw[:, :7], raw[:, 7:_COUNT] - products])
+    return np.hstack([raw[:, :VAR_EXCESS], raw[:, VAR_EXCESS:_COUNT] - products])
 
 
 @lru_cache(maxsize=8)
@@ -111,6 +99,14 @@ def _lognormal_moments(features: Array) -> Array:
     return out
 
 
+@closure
+class _ExactPrices(NamedTuple):
+    features: Batched
+
+    def __call__(self, theta: Array) -> Array:
+        return _lognormal_moments(call(self.features, theta))
+
+
 def exact_prices(economy: TimedEconomy, lag: int, rows: int) -> Batched:
     """The basic moments, with returns lognormal and the log of a sum linearised.
 
@@ -119,4 +115,4 @@ def exact_prices(economy: TimedEconomy, lag: int, rows: int) -> Batched:
     """
     features = _features(economy.timing, lag)
     function = economy.with_price_means(features, rows) if rows else economy.features(features)
-    return lambda theta: _lognormal_moments(function(theta))
+    return cast(Batched, _ExactPrices(function))

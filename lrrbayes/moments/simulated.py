@@ -6,13 +6,14 @@ from functools import cached_property
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 
+from lrrbayes.core.batched import Batched
 from lrrbayes.core.typing import Array
 from lrrbayes.data.observables import Timing
 from lrrbayes.economies.base import BaseEconomy
 from lrrbayes.economies.tables import SimulatedTable, TableShocks, draw_shocks, simulate_table
 from lrrbayes.errors import NoSolutionError, SettingsError
 from lrrbayes.moments.statistics import with_excess
-from lrrbayes.statespace.features import Autocovariances, Batched, Features
+from lrrbayes.statespace.features import Autocovariances, Features
 
 # By default the engine simulates this many decision periods, and ten samples at least, which adds
 # a tenth at most to the moments' variance.

@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from lrrbayes.core.batched import Batched, linked
 from lrrbayes.core.closures import call, closure
 from lrrbayes.core.jit import compiled
 from lrrbayes.core.typing import Array
@@ -16,7 +17,6 @@ from lrrbayes.errors import SettingsError
 from lrrbayes.moments.simulated import SimulatedAutocovariances, SimulatedEngine
 from lrrbayes.statespace.features import (
     Autocovariances,
-    Batched,
     Feature,
     Features,
     Pair,
@@ -103,6 +103,10 @@ class TimedEconomy:
     def features(self, features: Features) -> Batched:
         """The function that gives `features`."""
         return self._with_errors(self._autocovariances.features(features), features)
+
+    def linked(self, function: Any, outputs: int) -> Batched:
+        """A closure over this economy's functions, in the form that is quickest to call."""
+        return linked(function, len(self.names), outputs)
 
     def with_price_means(self, features: Features, rows: int) -> Batched:
         """As in `Autocovariances`."""

@@ -9,10 +9,13 @@ depends on its size.
 from collections.abc import Iterator
 from functools import lru_cache
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 from scipy.signal import fftconvolve
 
+from lrrbayes.core.batched import Batched
+from lrrbayes.core.closures import call, closure
 from lrrbayes.core.jit import atanh, compiled, log, reciprocal, sqrt
 from lrrbayes.core.typing import Array
 from lrrbayes.data.observables import EXCESS, Columns, Timing
@@ -65,6 +68,15 @@ def _statistics(basic: Array) -> Array:
             scale = reciprocal(sqrt(basic[row, _VARIANCES + a] * basic[row, _VARIANCES + b]))
             out[row, 9 + i] = atanh(_SHRINK * basic[row, _COVARIANCES + i] * scale)
     return out
+
+
+@closure
+class _Expected(NamedTuple):
+    basic: Batched
+    bias: Array
+
+    def __call__(self, theta: Array) -> Array:
+        return _statistics(call(self.basic, theta)) + self.bias
 
 
 def _aligned(columns: Columns) -> Array:
@@ -168,7 +180,7 @@ def two_state_moments(
     basic = _basic_moments(y[:, None], used)
     bias, covariance = _sampling_law(columns, used)
     of_model = economy.features(_features(used.tobytes() if same_length else b"", economy.timing))
-    shift = bias if same_length else 0.0
+    expected = _Expected(of_model, bias if same_length else np.zeros(len(NAMES)))
     # A level's origin is arbitrary, so its size is 2.5 standard deviations; a variance's log moves
     # twice as much as a standard deviation does.
     sizes = np.r_[abs(basic[0, 0]), 2.5 * y[1:3, used].std(axis=1), np.full(6, 2.0), np.ones(6)]
@@ -180,7 +192,7 @@ def two_state_moments(
         NAMES,
         lambda samples: _statistics(_basic_moments(_aligned(samples), used)).mean(axis=0),
         _contributions(y, used, basic),
-        lambda theta: _statistics(of_model(theta)) + shift,
+        economy.linked(expected, len(NAMES)),
         same_length=same_length,
         model_covariance=lambda _: covariance,
         model_only=True,

@@ -4,10 +4,11 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from functools import lru_cache
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from lrrbayes.core.closures import closure
 from lrrbayes.core.jit import compiled
 from lrrbayes.core.typing import Array
 from lrrbayes.problem.derivatives import complex_step, differences
@@ -57,14 +58,31 @@ def _bound(
     return theta
 
 
+@closure
+class Transform(NamedTuple):
+    """From coordinates to parameter vectors, for kernels. See `Coordinates`."""
+
+    centre: Array
+    spread: Array
+    lower: Array
+    upper: Array
+    template: Array
+    columns: Array
+
+    def __call__(self, u: Array) -> Array:
+        return _bound(u, self.centre, self.spread, self.lower, self.upper, self.template)
+
+
 @compiled
-def _slopes(x: Array, spread: Array, lower: Array, upper: Array) -> Array:
-    """The derivative of `_bound`, at the free values `x` that it gave."""
-    out = np.empty(x.shape)
-    for row in range(len(x)):
-        for i in range(len(spread)):
-            above = x[row, i] - lower[i] if math.isfinite(lower[i]) else 1.0
-            below = upper[i] - x[row, i] if math.isfinite(upper[i]) else 1.0
+def coordinate_slopes(transform: Transform, theta: Array) -> Array:
+    """The derivative of each free parameter in its coordinate, at the rows of `theta`."""
+    _, spread, lower, upper, _, columns = transform
+    out = np.empty((len(theta), len(columns)))
+    for row in range(len(theta)):
+        for i in range(len(columns)):
+            x = theta[row, columns[i]]
+            above = x - lower[i] if math.isfinite(lower[i]) else 1.0
+            below = upper[i] - x if math.isfinite(upper[i]) else 1.0
             width = upper[i] - lower[i] if math.isfinite(upper[i] - lower[i]) else 1.0
             out[row, i] = spread[i] * above * below / width
     return out
@@ -149,6 +167,9 @@ class Coordinates:
         self._centre, self._spread, self.widths = np.array(table.T, order="C")
         bounded = np.isfinite(self.lower) | np.isfinite(self.upper)
         self.limit = np.where(bounded, _REACH / self._spread, np.inf)
+        self.transform = Transform(
+            self._centre, self._spread, self.lower, self.upper, self.template, self.columns
+        )
 
     @classmethod
     def of_step(cls, step: _HasParameters, theta: Array) -> "Coordinates":
@@ -164,7 +185,7 @@ class Coordinates:
     def to_theta(self, u: Array) -> Array:
         """The parameter vectors at coordinates `u`."""
         rows = np.ascontiguousarray(np.atleast_2d(u), dtype=float)
-        theta = _bound(rows, self._centre, self._spread, self.lower, self.upper, self.template)
+        theta = self.transform(rows)
         return theta if u.ndim == 2 else theta[0]
 
     def fill(self, free_values: Array) -> Array:
@@ -176,8 +197,7 @@ class Coordinates:
 
     def slopes(self, theta: Array) -> Array:
         """The derivative of each free parameter with respect to its coordinate."""
-        x = np.atleast_2d(theta).take(self.columns, axis=1)
-        found = _slopes(x, self._spread, self.lower, self.upper)
+        found = coordinate_slopes(self.transform, np.array(theta, float, order="C", ndmin=2))
         return found if theta.ndim == 2 else found[0]
 
     def difference_steps(self, theta: Array, factor: float = 1.0) -> Array:

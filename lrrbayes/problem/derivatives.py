@@ -19,7 +19,7 @@ def _displaced(theta: Array, columns: Array, steps: Array) -> Array:
 
 
 @compiled
-def _imaginary_steps(theta: Array, columns: Array) -> Array:
+def imaginary_steps(theta: Array, columns: Array) -> Array:
     """`_displaced` by the complex step, which every iteration of a search needs."""
     rows = np.empty((len(theta) * len(columns), theta.shape[1]), np.complex128)
     for row in range(len(rows)):
@@ -30,7 +30,8 @@ def _imaginary_steps(theta: Array, columns: Array) -> Array:
 
 
 @compiled
-def _imaginary_slopes(values: Array) -> Array:
+def imaginary_slopes(values: Array) -> Array:
+    """The derivatives in a function's `values` at `imaginary_steps`; NaN where a value is."""
     slopes = np.empty(values.shape)
     for row in range(len(values)):
         for i, value in enumerate(values[row]):
@@ -42,9 +43,9 @@ def complex_step(function: Callable[[Array], Array], theta: Array, columns: Arra
     """The (batch, outputs, columns) Jacobian of a function that accepts complex input."""
     if not len(columns):
         return np.empty((*function(theta).shape, 0))
-    rows = _imaginary_steps(np.ascontiguousarray(theta, dtype=float), columns)
+    rows = imaginary_steps(np.ascontiguousarray(theta, dtype=float), columns)
     values = function(rows)
-    slopes = _imaginary_slopes(np.ascontiguousarray(values, dtype=complex))
+    slopes = imaginary_slopes(np.ascontiguousarray(values, dtype=complex))
     return slopes.reshape(len(theta), len(columns), values.shape[1]).transpose(0, 2, 1)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
+from lrrbayes.core.batched import beside
 from lrrbayes.core.typing import Array
 from lrrbayes.errors import SettingsError
 from lrrbayes.problem.objectives import Function
@@ -48,14 +49,15 @@ def join(steps: Sequence[Step]) -> Step:
     return replace(joint, pilot=joint.pilot and replace(joint.pilot, **settings), **settings)
 
 
+def later_parameters(parts: Sequence[Step]) -> list[int]:
+    """For each part, how many last columns of `theta` belong to the parts after it."""
+    return [sum(len(later.parameters) for later in parts[k + 1 :]) for k in range(len(parts))]
+
+
 def with_arguments(parts: Sequence[Step], theta: Array) -> list[tuple[Step, Array]]:
     """Each part with the columns of `theta` that it takes: all but the later parts' parameters."""
-    end = theta.shape[-1] - sum(len(part.parameters) for part in parts)
-    pairs = []
-    for part in parts:
-        end += len(part.parameters)
-        pairs.append((part, theta[..., :end]))
-    return pairs
+    each = zip(parts, later_parameters(parts), strict=True)
+    return [(part, theta[..., : theta.shape[-1] - later]) for part, later in each]
 
 
 def side_by_side(series: Sequence[Array]) -> Array:
@@ -86,10 +88,6 @@ def _combined(name: str, parts: Sequence[Step]) -> Step:
     """One step with all the parts' moments and parameters."""
     if any(part.objective.is_likelihood for part in parts):
         raise SettingsError("a likelihood cannot be stacked with moments; make it its own step")
-
-    def implied(theta: Array) -> Array:
-        return np.hstack([part.implied(own) for part, own in with_arguments(parts, theta)])
-
     pilot = None
     if any(part.pilot for part in parts):
         pilot = _combined(name, [part.pilot or part for part in parts])
@@ -99,7 +97,7 @@ def _combined(name: str, parts: Sequence[Step]) -> Step:
         [p for part in parts for p in part.parameters],
         [moment for part in parts for moment in part.moments],
         np.concatenate([part.observed for part in parts]),
-        implied,
+        beside([part.implied for part in parts], later_parameters(parts)),
         _contributions(parts),
         **_covariance_settings(parts),
         **_weight_settings(parts),

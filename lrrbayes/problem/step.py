@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lrrbayes.core.batched import selected
 from lrrbayes.core.closures import call, closure
 from lrrbayes.core.jit import compiled
 from lrrbayes.core.typing import Array
@@ -367,7 +368,7 @@ class Step:
             self,
             moments=[self.moments[i] for i in keep],
             observed=self.observed[keep],
-            implied=lambda theta: self.implied(theta)[:, keep],
+            implied=selected(self.implied, keep),
             contributions=contributions,
             weighting=self.weighting if isinstance(self.weighting, str) else kept(self.weighting),
             named_weights={name: kept(matrix) for name, matrix in self.named_weights.items()},

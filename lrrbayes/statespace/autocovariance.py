@@ -17,10 +17,11 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from lrrbayes.core.batched import Batched
 from lrrbayes.core.closures import call, closure
 from lrrbayes.core.jit import atanh, compiled, exp, in_place, reciprocal
 from lrrbayes.core.typing import Array
-from lrrbayes.statespace.features import Autocovariances, Batched, Features, MeanWeights
+from lrrbayes.statespace.features import Autocovariances, Features, MeanWeights
 from lrrbayes.statespace.system import LinearSystem
 
 # The spline ends at this atanh(rho), where 1 - rho is 4e-9.
@@ -209,11 +210,16 @@ def _share_in_mean(persistence: Any, periods: int) -> Any:
     return 2 * (y - 1 + exp(-y)) * reciprocal(y * y)
 
 
-@compiled
-def _price_means(
-    system: LinearSystem, places: tuple[int, int, int], gains: tuple[float, float], periods: int
-) -> Array:
-    """The (co)variances of the means of `rf` and `zm` over `periods`, as in continuous time.
+@in_place
+def _write_price_means(
+    system: LinearSystem,
+    places: tuple[int, int, int],
+    gains: tuple[float, float],
+    periods: int,
+    features: Array,
+) -> None:
+    """Add the (co)variances of the means of `rf` and `zm` over `periods`, as in continuous time, to
+    the last three `features`.
 
     `places` are those of the series `rf`, `last zm` and `gd`. `gains` are the total weights of the
     column `rf` on its series, and of the column `zm` on `gd`.
@@ -223,10 +229,10 @@ def _price_means(
     F = system.F
     H = system.H
     S = system.S
-    out = np.zeros((len(H), 3), H.dtype)
+    out = features[:, -3:]
     for b in range(len(H)):
         noise = _surprise_variance(system, b, gd)
-        out[b, 2] = on_gd * on_gd * noise * _share_in_mean(0.0, periods)
+        out[b, 2] += on_gd * on_gd * noise * _share_in_mean(0.0, periods)
         for i in range(S.shape[1]):
             if S[b, i, i] == 0:
                 continue
@@ -240,7 +246,22 @@ def _price_means(
                 out[b, 0] += lost * rf_i * rf_j
                 out[b, 1] += lost * (rf_i * zm_j + zm_i * rf_j) * 0.5
                 out[b, 2] += lost * zm_i * zm_j
-    return out
+
+
+@closure
+class _WithPriceMeans(NamedTuple):
+    systems: Callable[[Array], LinearSystem]
+    means: MeanWeights
+    splines: _Splines
+    places: tuple[int, ...]
+    gains: tuple[float, float]
+    periods: int
+
+    def __call__(self, theta: Array) -> Array:
+        system = call(self.systems, theta)
+        features = _features(system, self.means, self.splines)
+        _write_price_means(system, self.places, self.gains, self.periods, features)
+        return features
 
 
 @dataclass(frozen=True)
@@ -271,12 +292,7 @@ class LinearAutocovariances(Autocovariances):
         places = tuple(map(series.index, needed))
         on_gd = timing.observable("zm").filters().get("gd", np.zeros(0)).sum()
         gains = (float(timing.per_row), float(on_gd))
-        systems = self.systems(series)
         means, splines = _tabulated(features)
-
-        def function(theta: Array) -> Array:
-            system = systems(theta)
-            of_means = _price_means(system, places, gains, rows * timing.per_row)
-            return np.concatenate([_features(system, means, splines), of_means], axis=1)
-
-        return function
+        tables = means, splines._replace(features=splines.features + 3)
+        periods = rows * timing.per_row
+        return cast(Batched, _WithPriceMeans(self.systems(series), *tables, places, gains, periods))

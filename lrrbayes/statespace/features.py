@@ -1,7 +1,7 @@
 """What the exact engine asks of an economy: means, and weighted sums of autocovariances."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
@@ -9,13 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lrrbayes.core.batched import Batched
 from lrrbayes.core.typing import Array
 from lrrbayes.data.observables import Timing, at_period_lags
 
 Pair = tuple[str, str]
 GG, DG, DD = GROWTH_PAIRS = (("g", "g"), ("gd", "g"), ("gd", "gd"))
-# From a parameter vector in each row, a row of numbers for each; NaN where there is no solution.
-Batched = Callable[[Array], Array]
 
 
 class Feature(NamedTuple):

@@ -10,6 +10,7 @@ from typing import Any, Literal, cast
 import numpy as np
 from scipy.special import expit
 
+from lrrbayes.core.batched import Batched
 from lrrbayes.core.typing import Array
 from lrrbayes.data.observables import ERRORS
 from lrrbayes.economies.affine.equilibrium import AffineEquilibrium
@@ -17,7 +18,7 @@ from lrrbayes.economies.affine.expressions import read_equations
 from lrrbayes.economies.affine.matrix import Program, fill_matrices, rows_of
 from lrrbayes.economies.affine.solver import rates_at
 from lrrbayes.economies.affine.structure import Structure
-from lrrbayes.economies.affine.systems import GrowthSystems, priced_systems
+from lrrbayes.economies.affine.systems import GrowthSystems, PricedSystems
 from lrrbayes.economies.base import BaseEconomy, Systems
 from lrrbayes.economies.measurement import error_names
 from lrrbayes.economies.parameters import PREFERENCES, checked_parameters
@@ -25,8 +26,6 @@ from lrrbayes.economies.simulator import Simulate, SimulatorEconomy
 from lrrbayes.errors import SettingsError, require_known
 from lrrbayes.problem import Parameter
 from lrrbayes.statespace.autocovariance import LinearAutocovariances
-from lrrbayes.statespace.features import Batched
-from lrrbayes.statespace.system import LinearSystem
 
 _BUILT_IN = (*PREFERENCES, ERRORS["g"])
 # Starts for step two, at equal ratios over the values that the literature reports.
@@ -210,13 +209,7 @@ class Economy(BaseEconomy):
             return cast(Systems, GrowthSystems(*moving))
         whole = with_rows(self.structure.states_given(names))
         at_zero = np.array([i for i, name in enumerate(names) if name in zeros], int)
-
-        def systems(theta: Array) -> LinearSystem:
-            # The states that stand still are left out, which is quicker.
-            chosen = whole if np.count_nonzero(theta.take(at_zero, 1)) else moving
-            return priced_systems(*chosen, np.ascontiguousarray(theta))
-
-        return systems
+        return cast(Systems, PricedSystems(whole, moving, at_zero))
 
     def clearance(self, names: tuple[str, ...], zeros: frozenset[str]) -> Batched:
         """`1 - kappa1`, which is zero where wealth becomes infinite."""

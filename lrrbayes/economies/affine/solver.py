@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lrrbayes.core.jit import compiled, exp, in_place, log, reciprocal
+from lrrbayes.core.jit import compiled, exp, in_place, inlined, log, reciprocal
 from lrrbayes.core.typing import Array
 from lrrbayes.economies.affine.matrix import (
     DELTA,
@@ -317,17 +317,10 @@ def existence(m: Array, n: int) -> float:
 
 
 @in_place
-def _no_ratio(m: Array) -> Ratio:
-    missing = m[DELTA, 0] * math.nan
-    return Ratio(missing, missing, missing)
-
-
-@in_place
-def _price_wealth(m: Array, n: int) -> Ratio:
-    """Wealth's ratio in a filled matrix; writes the log kernel and the risk-free rate."""
-    real = m.real
+def _wealth_root(real: Array, n: int) -> float:
+    """Wealth's `h` in a filled matrix of real numbers; NaN without a price."""
     if not (real[PSI, 0] > 1e-100 and real[DELTA, 0] > 0):
-        return _no_ratio(m)
+        return math.nan
     equation = wealth_equation(real)
     y = _lowest_root(real, n, equation)
     if _has_valuation(real, n):
@@ -336,26 +329,21 @@ def _price_wealth(m: Array, n: int) -> Ratio:
         h = (y - equation.base) / equation.scale
     else:
         h = adjusted_growth(real, n, equation, math.exp(y), 0.0)
-    if not equation.base + equation.scale * h < 0:
-        return _no_ratio(m)
-    wealth = _ratio_at(m, n, wealth_equation(m), h)
+    return h if equation.base + equation.scale * h < 0 else math.nan
+
+
+@in_place
+def _price_wealth(m: Array, n: int, wealth: Ratio) -> None:
+    """Given wealth's ratio and exposures, write the log kernel and the risk-free rate."""
     m[LAST_WEALTH, 0] = wealth.mean
     for j in range(n):
         m[LAST_WEALTH, 1 + j] = m[WEALTH, 1 + j] * reciprocal(wealth.kappa1)
     _price_bills(m, n)
-    return wealth
 
 
 @in_place
-def _price_claim(m: Array, n: int, rows: ClaimRows) -> Ratio:
-    """The ratio of a claim to dividends, given the log kernel; writes its prices."""
-    real = m.real
-    for column in range(m.shape[1]):
-        m[rows.payoff, column] = m[LOG_KERNEL, column] + m[rows.gd, column]
-    y = _lowest_root(real, n, claim_equation(real, rows))
-    if math.isnan(y):
-        return _no_ratio(m)
-    ratio = _ratio_at(m, n, claim_equation(m, rows), y)
+def _price_claim(m: Array, n: int, rows: ClaimRows, ratio: Ratio) -> None:
+    """Given a dividend claim's ratio and exposures, write its prices."""
     # `gain` is `kappa1 zm'`, so the return is `gain - zm + gd'` up to its constant.
     over = reciprocal(ratio.kappa1)
     for column in range(1, m.shape[1]):
@@ -370,7 +358,6 @@ def _price_claim(m: Array, n: int, rows: ClaimRows) -> Ratio:
     m[rows.rm, 0] = ratio.kappa0 + (ratio.kappa1 - 1) * ratio.mean + m[rows.gd, 0]
     for column in range(m.shape[1]):
         m[rows.excess, column] = m[rows.rm, column] - m[RF, column]
-    return ratio
 
 
 @in_place
@@ -381,7 +368,16 @@ def _keep(ratio: Ratio, out: Array) -> bool:
     return not math.isnan(ratio.mean.real)
 
 
-@compiled
+@in_place
+def _are_equal(first: Array, second: Array) -> bool:
+    for row in range(len(first)):
+        for column in range(first.shape[1]):
+            if first[row, column] != second[row, column]:
+                return False
+    return True
+
+
+@inlined
 def solve_matrices(matrices: Array, usable: Array, n: int, portfolios: int) -> Array:
     """Complete the `usable` matrices, and mark as unusable those in which a claim has no price.
 
@@ -389,12 +385,37 @@ def solve_matrices(matrices: Array, usable: Array, n: int, portfolios: int) -> A
     field of `Ratio`).
     """
     ratios = np.full((len(matrices), 2 + portfolios, 3), math.nan, matrices.dtype)
+    reals = np.ascontiguousarray(matrices.real)
+    roots = np.empty(2 + portfolios)
+    # The rows of one complex-step Jacobian have the same real parts, and so the same roots.
+    repeated = False
     for b in range(len(matrices)):
         m = matrices[b]
-        usable[b] = usable[b] and _keep(_price_wealth(m, n), ratios[b, 0])
-        for number in range(1 + portfolios if usable[b] else 0):
-            rows = portfolio_rows(n, number - 1) if number else MARKET_ROWS
-            usable[b] &= _keep(_price_claim(m, n, rows), ratios[b, 1 + number])
+        real = reals[b]
+        known = repeated
+        repeated = b + 1 < len(reals) and _are_equal(real, reals[b + 1])
+        if not known:
+            roots[0] = _wealth_root(real, n) if usable[b] else math.nan
+        usable[b] = not math.isnan(roots[0])
+        if usable[b]:
+            wealth = _ratio_at(m, n, wealth_equation(m), roots[0])
+            _price_wealth(m, n, wealth)
+            usable[b] = _keep(wealth, ratios[b, 0])
+        for number in range(1, 2 + portfolios if usable[b] else 0):
+            rows = portfolio_rows(n, number - 2) if number > 1 else MARKET_ROWS
+            for column in range(m.shape[1]):
+                m[rows.payoff, column] = m[LOG_KERNEL, column] + m[rows.gd, column]
+                real[rows.payoff, column] = m[rows.payoff, column].real
+            if not known:
+                roots[number] = _lowest_root(real, n, claim_equation(real, rows))
+            if math.isnan(roots[number]):
+                usable[b] = False
+                continue
+            ratio = _ratio_at(m, n, claim_equation(m, rows), roots[number])
+            _price_claim(m, n, rows, ratio)
+            usable[b] &= _keep(ratio, ratios[b, number])
+        # Without wealth's price no claim's root was sought.
+        repeated &= not math.isnan(ratios[b, 0, 0].real)
     return ratios
 
 

@@ -16,10 +16,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lrrbayes.core.batched import Batched
 from lrrbayes.core.jit import compiled, in_place, reciprocal
 from lrrbayes.core.typing import Array
 from lrrbayes.economies.one_state.grid import chebyshev, write_polynomials
-from lrrbayes.statespace.features import Autocovariances, Batched, Features
+from lrrbayes.statespace.features import Autocovariances, Features
 
 # Steps of `T^j` before `j` doubles. With this many the fitted features are right to about 1e-6.
 _STEPS = 3
