@@ -47,15 +47,25 @@ class Stages:
 
     def run(self) -> Fit:
         """Every stage that was asked for. Bad settings are refused before any starts."""
+        if self.resampling is not None:
+            check_settings(self.problem, self.resampling, self.workers)
+        if self.feedback_path:
+            self._feedbacks()
+        if self.resampling is None or (count := worker_count(self.workers)) == 1:
+            return self._fit()
+        # The workers start now, and compile what this process will need later.
+        fits = []
+        run = choose_workers(count, None)
+        job = partial(_compile_ahead, self.problem, self.sample)
+        list(run(job, range(count), lambda: fits.append(self._fit())))
+        return fits[0]
+
+    def _fit(self) -> Fit:
         problem = self.problem
         seed = self.seed
         progress = self.progress
-        if self.resampling is not None:
-            check_settings(problem, self.resampling, self.workers)
-        if self.feedback_path:
-            self._feedbacks()
         with stage(progress, "Estimating"):
-            solved, profiles = self._solved()
+            solved, profiles = solve_and_profile(problem) if self.checks else (solve(problem), {})
             found = Estimate.of(problem, solved)
         first = Fit(found, problem.data, seed, self.level, self.title, library_versions(), [])
         exhibits = found.exhibits()
@@ -73,21 +83,6 @@ class Stages:
         classical = _from(CLASSICAL, [*exhibits, *found.paper_tables(replications)])
         exhibits = [*classical, *finished[0].exhibits]
         return replace(finished[0], bootstrap=replications, exhibits=exhibits)
-
-    def _solved(self) -> tuple[list[SolvedStep], dict[str, Profiles]]:
-        """The steps and their profiles. Any workers start now, and warm the cache."""
-        problem = self.problem
-        found = []
-
-        def estimate() -> None:
-            found.append(solve_and_profile(problem) if self.checks else (solve(problem), {}))
-
-        if self.resampling is None or worker_count(self.workers) == 1:
-            estimate()
-        else:
-            run = choose_workers(self.workers, None)
-            list(run(partial(_warm_cache, problem), range(2), estimate))
-        return found[0]
 
     def _after_estimate(
         self, fit: Fit, solved: Sequence[SolvedStep], profiles: dict[str, Profiles]
@@ -150,18 +145,22 @@ class Stages:
         return Robustness(*found, self.level, Notation.of(self.problem))
 
 
-def _warm_cache(problem: Problem, part: int) -> tuple[int, None]:
-    """Evaluate a later step once, in real or in complex numbers, to compile it to the disk cache.
+def _compile_ahead(problem: Problem, sampled: bool, worker: int) -> tuple[int, None]:
+    """Fill the disk cache with the last step's moments, and then with what follows sampling.
 
-    Any error is left for the estimate itself to meet and explain.
+    Only one worker does, while the others load the package. Any error is left for the fit itself to
+    meet and explain.
     """
+    if worker:
+        return worker, None
     with suppress(Exception), np.errstate(all="ignore"):
         space = Coordinates(problem.parameters)
         theta = space.to_theta(np.zeros((1, len(space.free))))
-        last = problem.steps[-1]
-        if last.analytic and len(problem.steps) > 1:
-            last.implied(theta.astype(complex if part else float))
-    return part, None
+        if len(problem.steps) > 1 and problem.steps[-1].analytic:
+            problem.steps[-1].implied(theta)
+        if sampled:
+            problem._builder.compile_implications(problem, theta[0])
+    return worker, None
 
 
 def _from(source: str, exhibits: list[Exhibit]) -> list[Exhibit]:

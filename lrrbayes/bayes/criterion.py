@@ -17,12 +17,14 @@ from lrrbayes.bayes.potential import ErrorLaw
 from lrrbayes.bayes.regression import Regression
 from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.classical.solve import SolvedStep
-from lrrbayes.core.batched import with_pointers
-from lrrbayes.core.closures import call, closure, is_compiled
+from lrrbayes.core.batched import Linked, Pointers
+from lrrbayes.core.closures import call, closure
+from lrrbayes.core.jit import compiled
 from lrrbayes.core.threads import in_pieces
 from lrrbayes.core.typing import Array
 from lrrbayes.errors import require_known
 from lrrbayes.problem import Step
+from lrrbayes.problem.step import Halves
 from lrrbayes.problem.weights import scheme_of
 
 _EFFICIENT = ("efficient", "iterated", "continuous", "balanced")
@@ -38,17 +40,27 @@ _LIKELIHOOD_ROWS = 200
 _NO_SCALES = np.empty(0)
 
 
+@compiled
+def _errors_and_scales(observed: Array, both: Array) -> tuple[Array, Array]:
+    errors = np.empty((len(both), len(observed)), both.dtype)
+    scales = np.empty(errors.shape, both.dtype)
+    for row in range(len(both)):
+        for i in range(len(observed)):
+            errors[row, i] = observed[i] - both[row, i]
+            scales[row, i] = both[row, len(observed) + i]
+    return errors, scales
+
+
 @closure
 class _ScaledPotential(NamedTuple):
-    scaled: Any
+    both: Pointers
     observed: Array
     reference: Array
     law: ErrorLaw
     power: float
 
     def __call__(self, theta: Array) -> Array:
-        values, scales = call(self.scaled, theta)
-        errors = self.observed - values
+        errors, scales = _errors_and_scales(self.observed, call(self.both, theta))
         return self.power * potential.evaluate(errors, scales, self.reference, self.law)[0]
 
 
@@ -101,12 +113,12 @@ class Criterion:
 
     @property
     def compiled(self) -> Any:
-        """`log_density` as a compiled closure, if the step's `scaled` is one; otherwise None."""
+        """`log_density` as a compiled closure, if the step's `scaled` is compiled; else None."""
         step = self.step
-        scaled = with_pointers(step.scaled)
-        if self.scales is None or not (step.analytic and is_compiled(scaled)):
+        both = step.scaled.both if isinstance(step.scaled, Halves) else None
+        if self.scales is None or not (step.analytic and isinstance(both, Linked)):
             return None
-        return _ScaledPotential(scaled, step.observed, self.scales, self.law, self.power)
+        return _ScaledPotential(both.pointers, step.observed, self.scales, self.law, self.power)
 
     def _errors(self, theta: Array) -> tuple[Array, Array]:
         """The moment errors, and their standard deviations if those follow `theta`."""

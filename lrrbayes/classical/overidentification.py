@@ -13,10 +13,10 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
 from scipy.linalg import block_diag
+from scipy.special import chdtrc
 
-from lrrbayes.classical.covariance import sampling_covariance, stretches_per_moment, with_floor
+from lrrbayes.classical.covariance import stretches_per_moment
 from lrrbayes.classical.least_squares import sum_of_squares
 from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.classical.sandwich import Carried, Linearisation, bounded_slopes, decompose, linearise
@@ -62,7 +62,7 @@ class JTest(NamedTuple):
         """The test whose statistic is chi-square under the model."""
         if df <= 0:
             return cls(0.0, 0, np.nan, theta)
-        return cls(statistic, df, float(stats.chi2.sf(statistic, df)), theta)
+        return cls(statistic, df, float(chdtrc(df, max(statistic, 0.0))), theta)
 
 
 @dataclass(frozen=True)
@@ -163,6 +163,8 @@ def _tested(solved: SolvedStep) -> Step:
 
 
 def _with_test_covariance(step: Step) -> Step:
+    if not (step.test_covariance or step.parts):
+        return step
     parts = [_with_test_covariance(part) for part in step.parts]
     return replace(
         step, model_covariance=step.test_covariance or step.model_covariance, parts=parts
@@ -198,11 +200,10 @@ def _block(solved: SolvedStep, step: Step, theta: Array, others: Sequence[_Block
     before = others[-1].linear.carried if others else Carried(np.empty((0, 0)))
     likelihood = step.objective.is_likelihood
     if not likelihood:
-        root = Spectrum.of(with_floor(step, sampling_covariance(step, theta))).whitener()
-        linear = linearise(step, solved.space, theta, root, before)
+        linear = linearise(step, solved.space, theta, None, before)
     elif len(before.covariance):
         linear = linearise(step, solved.space, theta, solved.optimum.root, before)
-    spectrum = Spectrum.of(linear.covariance)
+    spectrum = linear.spectrum
     earlier = Spectrum.of(before.covariance).whitener()
     root = spectrum.vectors.T @ spectrum.whitener()
     explained = root @ linear.cross @ earlier.T
@@ -260,6 +261,8 @@ def _degrees(blocks: Sequence[_Block], slopes: Array) -> int:
     count = -int(blocks[-1].linear.limits.sum())
     allowed = 0.0
     for sign, rows in ((1, len(slopes)), (-1, len(slopes) - len(blocks[-1].whitener))):
+        if not rows:
+            break
         fitted = decompose(slopes[:rows])[0]
         part = floor[:rows, :rows]
         count += sign * (rows - fitted.shape[1])

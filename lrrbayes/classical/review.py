@@ -139,7 +139,7 @@ def _covariance_warnings(solved: SolvedStep) -> list[str]:
     covariance = solved.linear.covariance
     where = f"Step {step.name!r}"
     notes = []
-    spectrum = Spectrum.of(covariance)
+    spectrum = solved.linear.spectrum
     still = [repr(m) for m, v in zip(step.moments, np.diag(covariance), strict=False) if v <= 0]
     if still:
         notes.append(

@@ -5,9 +5,10 @@ its moment errors `e` and the earlier estimates `a` as `A (e - D_a a)`, `A = (D'
 """
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
-from scipy import stats
+from scipy.special import chdtrc
 
 from lrrbayes.classical.covariance import (
     cross_covariance,
@@ -20,7 +21,9 @@ from lrrbayes.core.typing import Array
 from lrrbayes.problem import Step
 from lrrbayes.problem.coordinates import Coordinates
 from lrrbayes.problem.joining import LOST_TO_LAGS, side_by_side
+from lrrbayes.problem.objectives import EstimatingEquations
 from lrrbayes.problem.step import uses_rows
+from lrrbayes.problem.weights import scheme_of
 
 # A direction with a smaller relative singular value is unidentified: the covariance holds the
 # square, which would be rounding error.
@@ -95,13 +98,13 @@ class Linearisation:
 
     @property
     def balanced(self) -> Array:
-        """The covariance behind `balanced` weights.
+        """The covariance behind `balanced` weights."""
+        return _balanced(self.covariance, self.inherited)
 
-        Efficient weights trust a precisely measured moment even when the earlier estimates make
-        its model value doubtful. Optimal ones rely on those errors cancelling, which a nonlinear
-        model does not honour. Adding a tenth of the inherited covariance avoids both.
-        """
-        return self.covariance + _INHERITED_SHARE * self.inherited
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        """That of `covariance`."""
+        return Spectrum.of(self.covariance)
 
     def overidentification(self) -> tuple[float, int, float]:
         """The statistic, degrees of freedom and p-value of the linearised J test.
@@ -119,7 +122,14 @@ class Linearisation:
         if df <= 0:
             return 0.0, 0, np.nan
         statistic = float(np.sum((errors - fitted @ (fitted.T @ errors)) ** 2))
-        return statistic, df, float(stats.chi2.sf(statistic, df))
+        return statistic, df, float(chdtrc(df, statistic))
+
+
+def _balanced(covariance: Array, inherited: Array) -> Array:
+    """Efficient weights trust a precisely measured moment even when the earlier estimates make its
+    model value doubtful. Optimal ones rely on those errors cancelling, which a nonlinear model does
+    not honour. Adding a tenth of the inherited covariance avoids both."""
+    return covariance + _INHERITED_SHARE * inherited
 
 
 def decompose(jacobian: Array) -> tuple[Array, Array, Array, Array]:
@@ -143,21 +153,42 @@ def total_covariance(covariance: Array, cross: Array, slopes: Array, earlier: Ar
     return (total + total.swapaxes(-1, -2)) / 2
 
 
-def linearise(
-    step: Step, space: Coordinates, theta: Array, root: Array, before: Carried
-) -> Linearisation:
-    """Linearise `step` at `theta`; `space` covers the parameters up to and including its own."""
-    count = len(before.covariance)
-    equations = step.objective.equations(space, theta, count)
-    errors = equations.errors
-    series = equations.rows
+def _first_order(
+    step: Step, space: Coordinates, theta: Array, before: Carried
+) -> tuple[EstimatingEquations, Array, Array, Array]:
+    """The equations, their covariance without and with the floor, and their slopes."""
+    equations = step.objective.equations(space, theta, len(before.covariance))
     sampling = sampling_covariance(step, theta, equations)
     covariance = with_floor(step, sampling)
     slopes = equations.slopes
     if slopes is None:
         noise = covariance if equations.noise is None else equations.noise
         slopes = smoothed_slopes(equations.function, step, space, theta, noise, before.covariance)
-    slopes = bounded_slopes(slopes)
+    return equations, sampling, covariance, bounded_slopes(slopes)
+
+
+def inheriting_covariance(step: Step, space: Coordinates, before: Carried, theta: Array) -> Array:
+    """The covariance at `theta` behind the step's weights, which are `optimal` or `balanced`."""
+    if scheme_of(step) == "optimal":
+        return linearise(step, space, theta, None, before).total
+    *_, covariance, slopes = _first_order(step, space, theta, before)
+    earlier = slopes[:, : len(before.covariance)]
+    return _balanced(covariance, earlier @ before.covariance @ earlier.T)
+
+
+def linearise(
+    step: Step, space: Coordinates, theta: Array, root: Array | None, before: Carried
+) -> Linearisation:
+    """Linearise `step` at `theta`; `space` covers the parameters up to and including its own.
+
+    The weights are `root.T @ root`, or with None the efficient ones at `theta`.
+    """
+    count = len(before.covariance)
+    equations, sampling, covariance, slopes = _first_order(step, space, theta, before)
+    errors = equations.errors
+    series = equations.rows
+    if root is None:
+        root = Spectrum.of(covariance).whitener()
     root = _unit_free_root(step, root, covariance)
     earlier = slopes[:, :count]
     own = slopes[:, count:]
@@ -172,7 +203,7 @@ def linearise(
     rank = basis.shape[1]
 
     between = response @ with_earlier
-    joint = np.block([[before.covariance, between.T], [between, response @ total @ response.T]])
+    joint = _in_blocks(before.covariance, between.T, between, response @ total @ response.T)
     inherited = -response @ earlier
     sources = [source.through(inherited) for source in apart]
     rows = side_by_side([shared.through(inherited).influence, series @ response.T])
@@ -183,9 +214,9 @@ def linearise(
     follows = inherited @ before.null_space
     follows[np.abs(follows) < 0.01 * space.widths[count:, None]] = 0
     null = null / np.abs(null / space.widths[count:, None]).max(axis=0, initial=1e-300)
-    null_space = np.block([[before.null_space, np.zeros((count, null.shape[1]))], [follows, null]])
+    null_space = _in_blocks(before.null_space, np.zeros((count, null.shape[1])), follows, null)
     carried = Carried(joint, tuple(sources), null_space)
-    unidentified = np.count_nonzero(null_space[count:], axis=1) > 0
+    unidentified = null_space[count:].any(axis=1)
     return Linearisation(
         errors,
         own,
@@ -203,6 +234,11 @@ def linearise(
     )
 
 
+def _in_blocks(a: Array, b: Array, c: Array, d: Array) -> Array:
+    """`np.block([[a, b], [c, d]])`, which takes several times as long."""
+    return np.concatenate([np.concatenate([a, b], axis=1), np.concatenate([c, d], axis=1)])
+
+
 def delta_errors(slopes: Array, covariance: Array) -> Array:
     """The standard errors of functions that have these `slopes` in the estimates, one a row.
 
@@ -214,7 +250,7 @@ def delta_errors(slopes: Array, covariance: Array) -> Array:
 
 def bounded_slopes(slopes: Array) -> Array:
     """Slopes with finite squares: a search can end where the model's moments are astronomical."""
-    return np.clip(np.nan_to_num(slopes, posinf=0, neginf=0), -1e100, 1e100)
+    return np.where(np.isfinite(slopes), slopes, 0.0).clip(-1e100, 1e100)
 
 
 def _unit_free_root(step: Step, root: Array, covariance: Array) -> Array:

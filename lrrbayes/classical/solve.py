@@ -13,7 +13,7 @@ from lrrbayes.classical.assumptions import (
     require_repeatable,
     wrong_derivatives,
 )
-from lrrbayes.classical.sandwich import linearise
+from lrrbayes.classical.sandwich import inheriting_covariance, linearise
 from lrrbayes.classical.scaling import better_point, rescaled, with_mended_scales, with_own_scales
 from lrrbayes.classical.search import Search, WeightedObjective
 from lrrbayes.classical.solved import SolvedStep, carried_by
@@ -134,9 +134,11 @@ def _estimate(step: Step, earlier: Sequence[SolvedStep], starts: int) -> SolvedS
     def search(step: Step) -> SolvedStep:
         parameters = [p for one in earlier for p in one.step.parameters]
         space = Coordinates([*parameters, *step.parameters])
-        linearised = partial(linearise, step, space, before=carried_by(earlier))
-        found = optimum(step, _values_of(earlier), starts, linearised)
-        return SolvedStep(step, space, found, linearised(found.theta, found.root))
+        before = carried_by(earlier)
+        inheriting = partial(inheriting_covariance, step, space, before)
+        found = optimum(step, _values_of(earlier), starts, inheriting)
+        linear = linearise(step, space, found.theta, found.root, before)
+        return SolvedStep(step, space, found, linear)
 
     solved = search(step)
     require_repeatable(solved)

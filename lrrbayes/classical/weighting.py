@@ -10,7 +10,7 @@ from lrrbayes.classical.first_stage import first_estimate
 from lrrbayes.classical.least_squares import Minima, sum_of_squares
 from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.classical.probing import guarded, row_spreads
-from lrrbayes.classical.sandwich import Linearisation, bounded_slopes, decompose
+from lrrbayes.classical.sandwich import bounded_slopes, decompose
 from lrrbayes.classical.search import ROUGH, Search, WeightedObjective
 from lrrbayes.classical.solved import Optimum
 from lrrbayes.core.typing import Array
@@ -30,15 +30,15 @@ _RIDGE = np.r_[-(2.0 ** np.arange(6, -1, -1)), 0, 2.0 ** np.arange(7)]
 # valley may curve away from the straight line, so its floor can be well below the dip.
 _NEARLY_AS_LOW = 10.0
 
-# From `theta` and the weights' root, the covariances that include the earlier steps' error.
-Linearised = Callable[[Array, Array], Linearisation]
+# From `theta`, the covariance behind weights that include the earlier steps' error.
+Inheriting = Callable[[Array], Array]
 
 
-def optimum(step: Step, earlier: Array, starts: int, linearised: Linearised) -> Optimum:
+def optimum(step: Step, earlier: Array, starts: int, inheriting: Inheriting) -> Optimum:
     """Estimate one step, with the earlier steps' parameters at `earlier`."""
     search = Search.of(step, earlier)
     if search.space.free and step.moments:
-        return _MomentEstimator(search, starts, linearised).optimum()
+        return _MomentEstimator(search, starts, inheriting).optimum()
     # There are no weights to choose: the step is a likelihood, or has nothing to estimate.
     root = _fixed_root(step)
     if root is None:
@@ -91,7 +91,7 @@ class _MomentEstimator:
 
     search: Search
     starts: int
-    linearised: Linearised
+    inheriting: Inheriting
 
     @property
     def step(self) -> Step:
@@ -124,7 +124,7 @@ class _MomentEstimator:
             return None
         if scheme_of(self.step) in (*_INHERITING, "continuous"):
             pilot = replace(pilot, weighting="efficient")
-        found = optimum(pilot, self.search.earlier, self.starts, self.linearised)
+        found = optimum(pilot, self.search.earlier, self.starts, self.inheriting)
         return self.search.space.to_u(found.theta[None])
 
     def _first_estimate(self) -> Array:
@@ -172,9 +172,7 @@ class _MomentEstimator:
         if scheme_of(step) in _INHERITING and len(self.search.earlier):
             if guess is None or not self.costly:
                 guess = self._minimise(root, guess)[1].u
-            linear = self.linearised(space.to_theta(guess[0]), root)
-            covariance = linear.total if scheme_of(step) == "optimal" else linear.balanced
-            root = Spectrum.of(covariance).whitener()
+            root = Spectrum.of(self.inheriting(space.to_theta(guess[0]))).whitener()
         return root, guess
 
     def _iterated(self, wide: Minima, last: Minima) -> Optimum:

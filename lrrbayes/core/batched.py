@@ -170,15 +170,6 @@ def linked(function: Batched, width: int, outputs: int) -> Batched:
     return Linked(((_Part(function), np.arange(outputs)),), width)
 
 
-def with_pointers(function: Any) -> Any:
-    """`function`, or a closure around it, with `Pointers` in the place of each `Linked` one."""
-    if isinstance(function, Linked):
-        return function.pointers
-    if hasattr(function, "is_closure"):
-        return function._make(map(with_pointers, function))
-    return function
-
-
 def selected(function: Batched, keep: Array) -> Batched:
     """The outputs of `function` that `keep` numbers."""
     if not isinstance(function, Linked):

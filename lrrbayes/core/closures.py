@@ -19,9 +19,10 @@ T = TypeVar("T", bound=type)
 
 
 def closure(cls: T) -> T:
-    """Let kernels `call` a named tuple class's `__call__(self, x)`, which may `call` its own fields.
+    """Let kernels `call` a named tuple class's `__call__(self, x)`.
 
-    From Python it stays Python, so a field may hold any function.
+    That may `call` its own fields, and nothing else. From Python it stays Python, so a field may
+    hold any function.
     """
     cls.is_closure = True  # type: ignore[attr-defined]
     return cls
@@ -89,7 +90,7 @@ def _compiled_call(function: Any, x: Any) -> Any:
 
 
 def _method_of(kind: Any) -> Any:
-    """The `__call__` of Numba's type for a closure, with that of a sole closure among its fields."""
+    """The `__call__` of a type of closure. If one field is a closure, its code is taken in."""
     method = kind.instance_class.__call__
     inner = [x for x in kind if hasattr(getattr(x, "instance_class", None), "is_closure")]
     return calling(method, inner[0]) if len(inner) == 1 else method

@@ -82,7 +82,7 @@ def _merged(earlier: Data, later: Data) -> Data:
 
 def has_gaps(data: Data, names: Sequence[str]) -> bool:
     """Whether any of these columns that the table has is empty in some row."""
-    return any(data.frame[name].isna().any() for name in names if name in data.frame)
+    return any(pd.isna(data.frame[name].to_numpy()).any() for name in names if name in data.frame)
 
 
 def longest_whole(data: Data, names: Sequence[str]) -> Data:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any, Literal
 
 import numpy as np
@@ -158,12 +159,9 @@ class TableSimulator:
 
     def replicate(self, values: Mapping[str, float], data: Data, rng: np.random.Generator) -> Data:
         """A bootstrap's table. Volatility that the economy holds constant moves as in `data`."""
-        frame = data.frame.reindex(columns=list(GROWTH)).dropna()
-        found = None
+        growth = data.frame.reindex(columns=list(GROWTH)).to_numpy(float)
         # Squared growth at several frequencies makes no one series of volatility.
-        if not data.parts and len(frame) >= _FEWEST_ROWS:
-            growth = {name: frame[name].to_numpy(float) for name in GROWTH}
-            found = measure_volatility(growth, data.periods_per_year)
+        found = None if data.parts else _volatility(growth.tobytes(), data.periods_per_year)
         return self._table(values, data, len(data), rng, found)
 
     def _table(
@@ -208,6 +206,16 @@ class TableSimulator:
             parts.append(replace(part, frame=frame, source="Simulated", warnings=()))
             start += span
         return of_parts(parts)
+
+
+@lru_cache(maxsize=1)
+def _volatility(growth: bytes, rows_per_year: int) -> Volatility | None:
+    """That of a table's rows of `g` and `gd`, which all its replications share."""
+    rows = np.frombuffer(growth).reshape(-1, len(GROWTH))
+    rows = rows[~np.isnan(rows).any(axis=1)]
+    if len(rows) < _FEWEST_ROWS:
+        return None
+    return measure_volatility(dict(zip(GROWTH, rows.T.copy(), strict=True)), rows_per_year)
 
 
 def _with_gaps(columns: Columns, data: Data) -> pd.DataFrame:

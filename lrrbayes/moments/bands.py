@@ -9,7 +9,7 @@ These are sums of autocovariances at all lags, nearly independent and nearly nor
 
 from functools import lru_cache
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.fft import dct, idct, rfft
@@ -25,6 +25,7 @@ from lrrbayes.moments.moment_set import MomentSet, as_samples
 from lrrbayes.moments.statistics import growth_of
 from lrrbayes.moments.timed_economy import TimedEconomy
 from lrrbayes.moments.volatility import measure_volatility
+from lrrbayes.problem.step import Halves
 from lrrbayes.statespace.features import GROWTH_PAIRS, Feature, Features, mean_covariance
 
 # The fewest frequencies in a band; with fewer, its slope and residual are far from normal.
@@ -149,18 +150,6 @@ class _Expected(NamedTuple):
         return _expected(call(self.features, theta), self.constants)
 
 
-@closure
-class _Scaled(NamedTuple):
-    """`Step.scaled`, from `_Expected`."""
-
-    expected: Batched
-
-    def __call__(self, theta: Array) -> tuple[Array, Array]:
-        both = call(self.expected, theta)
-        count = both.shape[1] // 2
-        return both[:, :count], both[:, count:-1]
-
-
 def _statistics(samples: Columns, edges: Array) -> Array:
     growth = growth_of(samples)
     c, d = dct(growth, norm="ortho", axis=-1)
@@ -207,7 +196,7 @@ def band_moments(columns: Columns, economy: TimedEconomy) -> MomentSet:
 
     count = len(observed)
     expected = economy.linked(_Expected(economy.features(features), constants), 2 * count + 1)
-    scaled: Any = _Scaled(expected)
+    scaled = Halves(selected(expected, np.arange(2 * count)))
 
     def covariance(theta: Array) -> Array:
         means, spreads = (values[0] for values in scaled(theta[None]))

@@ -6,7 +6,7 @@ is set. Logs and Fisher's transform make each statistic nearly normal, with a sp
 depends on its size.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from itertools import combinations
 from typing import NamedTuple
@@ -87,17 +87,23 @@ def _aligned(columns: Columns) -> Array:
     return np.array([series[name][..., 1 - lag : rows - lag] for name, lag in lagged])
 
 
-def _basic_moments(y: Array, used: Array) -> Array:
-    """For each sample of the aligned (series, sample, row), over the `used` rows."""
-    changes = kept_rows(np.diff(y[:3]), used[1:] & used[:-1])
-    y = kept_rows(y, used)
-    means = y.mean(axis=2)
-    centred = (y - means[:, :, None]).transpose(1, 0, 2)
-    products = centred @ centred.transpose(0, 2, 1) / y.shape[2]
-    squares = np.einsum("spt,spt->ps", changes, changes) / changes.shape[2]
-    own = products[:, range(4), range(4)]
-    across = products[:, *zip(*_PAIRS, strict=True)]
-    return np.hstack([means[:3].T, own, squares, across])
+def _basic_moments(series: Iterable[Array], used: Array) -> Array:
+    """For each sample of the aligned series, which are arrays (sample, row), over `used` rows."""
+
+    def mean_product(a: Array, b: Array) -> Array:
+        return np.einsum("st,st->s", a, b) / a.shape[1]
+
+    means = []
+    centred = []
+    changes = []
+    for y in series:
+        kept = kept_rows(y, used)
+        means.append(kept.mean(axis=1))
+        centred.append(kept - means[-1][:, None])
+        changes.append(kept_rows(np.diff(y), used[1:] & used[:-1]))
+    squares = [mean_product(x, x) for x in (*centred, *changes[:3])]
+    across = [mean_product(centred[a], centred[b]) for a, b in _PAIRS]
+    return np.column_stack([*means[:3], *squares, *across])
 
 
 @np.errstate(invalid="ignore")  # A constant rate has no log variance.
@@ -162,7 +168,7 @@ def _sampling_law(columns: Columns, used: Array) -> tuple[Array, Array]:
         y = [
             drawn[name][:, :-1] if name in ("rf", "zm") else drawn[name][:, 1:] for name in _SERIES
         ]
-        parts.append(_basic_moments(np.array(y), used))
+        parts.append(_basic_moments(y, used))
     basic = np.vstack(parts)
     statistics = _statistics(basic)
     bias = statistics.mean(axis=0) - _statistics(basic.mean(axis=0, keepdims=True))[0]

@@ -90,11 +90,11 @@ class Noise(NamedTuple):
     """The random numbers of some samples. They serve any autoregression of the same shape.
 
     Attributes:
-        normals: (sample, row, variable).
-        places: (sample, row), the residual whose size each shock takes.
+        directions: (row, variable, sample), of length one; in the first row, standard normals.
+        places: (row, sample), the residual whose size each shock takes.
     """
 
-    normals: Array
+    directions: Array
     places: Array
 
 
@@ -102,39 +102,43 @@ class Noise(NamedTuple):
 def draw_noise(size: int, residuals: int, count: int, rows: int, rng: np.random.Generator) -> Noise:
     """For `count` samples of `rows`, from an autoregression of `size` variables."""
     run = math.ceil(residuals ** (1 / 3))
-    normals = np.empty((count, rows, size))
-    places = np.empty((count, rows), np.uint32)
+    directions = np.empty((rows, size, count))
+    places = np.empty((rows, count), np.uint32)
     for sample in range(count):
         at = 0
         for t in range(rows):
+            squares = 0.0
             for i in range(size):
-                normals[sample, t, i] = rng.standard_normal()
+                directions[t, i, sample] = normal = rng.standard_normal()
+                squares += normal * normal
+            for i in range(size if t else 0):
+                directions[t, i, sample] /= math.sqrt(squares)
             at = int(rng.random() * residuals) if t % run == 0 else (at + 1) % residuals
-            places[sample, t] = at
-    return Noise(normals, places)
+            places[t, sample] = at
+    return Noise(directions, places)
 
 
 @compiled
-def _accumulate(transition: Array, shocks: Array) -> None:
-    """Turn `shocks`, (row, variable, sample), into the autoregression's values."""
-    for t in range(1, len(shocks)):
-        for i in range(len(transition)):
-            now = shocks[t, i]
-            for j in range(len(transition)):
-                before = shocks[t - 1, j]
-                for sample in range(len(now)):
-                    now[sample] += transition[i, j] * before[sample]
+def _run(model: Autoregression, noise: Noise) -> Array:
+    """An array (row, series, sample). A row's matrices stay in a core's own cache."""
+    rows, size, count = noise.directions.shape
+    samples = np.empty((rows, len(model.mean), count))
+    w = np.dot(model.stationary, noise.directions[0])
+    for t in range(rows):
+        if t:
+            w = np.dot(model.transition, w)
+            shocks = np.dot(model.root, noise.directions[t])
+            for sample in range(count):
+                length = model.sizes[noise.places[t, sample]]
+                for i in range(size):
+                    w[i, sample] += length * shocks[i, sample]
+        np.dot(model.loadings, w, samples[t])
+    return samples
 
 
 def samples_from(model: Autoregression, noise: Noise) -> Array:
     """An array (series, sample, row)."""
-    normals = noise.normals.transpose(1, 2, 0)
-    lengths = np.sqrt(np.einsum("sti,sti->st", noise.normals, noise.normals))
-    w = model.root @ normals
-    w *= np.ascontiguousarray((model.sizes.take(noise.places) / lengths).T)[:, None]
-    w[0] = model.stationary @ normals[0]
-    _accumulate(model.transition, w)
-    samples = model.loadings @ w
+    samples = _run(model, noise)
     samples += model.mean[:, None]
     return samples.transpose(1, 2, 0)
 

@@ -63,6 +63,10 @@ class Builder(ABC):
         """The `Problem` that estimates the same model from its full likelihood, if there is one."""
         return None
 
+    def compile_implications(self, problem: Any, theta: Array) -> None:
+        """Call, briefly, any large kernels that only a posterior's implications need."""
+        return
+
     def rows(self, data: Any, options: Options, number: int, theta: Array) -> Any:
         """The contributions, or log densities, of step `number`, with any labels that they have."""
         with np.errstate(all="ignore"):

@@ -9,9 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lrrbayes.core.batched import selected
-from lrrbayes.core.closures import call, closure
-from lrrbayes.core.jit import compiled
+from lrrbayes.core.batched import Batched, selected
 from lrrbayes.core.typing import Array
 from lrrbayes.errors import DataError, SettingsError, require_known
 from lrrbayes.problem.objectives import Function, LikelihoodObjective, MomentObjective, Objective
@@ -142,11 +140,9 @@ class Step:
             raise SettingsError(f"step {self.name!r} needs one observed value for each moment")
         if len(set(self.moments)) < len(self.moments):
             raise SettingsError(f"step {self.name!r} gives two moments the same name")
-        for name, value in zip(self.moments, self.observed, strict=True):
-            if not np.isfinite(value):
-                raise DataError(
-                    f"the sample moment {name!r} is not finite; check its columns for gaps"
-                )
+        if not (finite := np.isfinite(self.observed)).all():
+            name = self.moments[finite.argmin()]
+            raise DataError(f"the sample moment {name!r} is not finite; check its columns for gaps")
         if isinstance(self.weighting, str):
             require_known("weighting", [self.weighting], (*WEIGHTINGS, *self.named_weights))
         unsaid = isinstance(self.covariance, _DefaultKernel) and not (
@@ -374,7 +370,7 @@ class Step:
             named_weights={name: kept(matrix) for name, matrix in self.named_weights.items()},
             model_covariance=kept_covariance(self.model_covariance),
             test_covariance=kept_covariance(self.test_covariance),
-            scaled=None if self.scaled is None else _KeptScaled(self.scaled, keep),  # type: ignore[arg-type]
+            scaled=_kept_scaled(self, keep),
             floor=None if self.floor is None else self.floor[keep],
             identities=[group for group in self.identities if not set(group) & set(names)],
             parts=[part.without(names) for part in self.parts],
@@ -419,23 +415,20 @@ def is_semidefinite(matrix: Array) -> bool:
     return np.allclose(unit, unit.T, atol=1e-6) and bool(np.linalg.eigvalsh(unit)[0] >= -1e-8)
 
 
-@compiled
-def _columns(table: Array, keep: Array) -> Array:
-    """`table[:, keep]`, which Numba is slow to compile and to run."""
-    out = np.empty((len(table), len(keep)), table.dtype)
-    for row in range(len(table)):
-        for i in range(len(keep)):
-            out[row, i] = table[row, keep[i]]
-    return out
+class Halves(NamedTuple):
+    """A `Step.scaled` from one function, which gives the moments and then their deviations."""
 
-
-@closure
-class _KeptScaled(NamedTuple):
-    """`Step.scaled` for the moments numbered `keep`, in a form that compiled code can call."""
-
-    scaled: Callable[[Array], tuple[Array, Array]]
-    keep: Array
+    both: Batched
 
     def __call__(self, theta: Array) -> tuple[Array, Array]:
-        values, scales = call(self.scaled, theta)
-        return _columns(values, self.keep), _columns(scales, self.keep)
+        found = self.both(theta)
+        count = found.shape[1] // 2
+        return found[:, :count], found[:, count:]
+
+
+def _kept_scaled(step: Step, keep: Array) -> Any:
+    """`Step.scaled` for the moments numbered `keep`."""
+    scaled = step.scaled
+    if isinstance(scaled, Halves):
+        return Halves(selected(scaled.both, np.r_[keep, len(step.moments) + keep]))
+    return scaled and (lambda theta: tuple(x[:, keep] for x in scaled(theta)))

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from lrrbayes.classical.matrices import Spectrum
 from lrrbayes.classical.overidentification import JTest, j_tests
 from lrrbayes.classical.predictions import Predictions, predictions_of
 from lrrbayes.classical.restarts import solve_again, solve_and_profile
@@ -80,7 +79,7 @@ class StepResult:
         found = solved.optimum
         linear = solved.linear
         count = len(step.moments)
-        spectrum = Spectrum.of(linear.covariance)
+        spectrum = linear.spectrum
         moments = {
             "observed": step.observed,
             "implied": step.observed - linear.errors[:count],
@@ -155,7 +154,10 @@ class Estimate(Summarised):
         shown = [name for name in names if name in free or name in problem.options.fixed]
         unknown = np.concatenate([s.linear.unidentified for s in solved])
         matrix = np.where(unknown[:, None] | unknown, np.nan, last.linear.carried.covariance)
-        cov = pd.DataFrame(matrix, free, free).reindex(index=shown, columns=shown, fill_value=0.0)
+        places = [shown.index(name) for name in free]
+        cov = np.zeros((len(shown), len(shown)))
+        cov[np.ix_(places, places)] = matrix
+        index = pd.Index(shown)
         warnings = all_tagged("data", getattr(problem.data, "warnings", ()))
         warnings += all_tagged("settings", problem.options.idle(problem.steps))
         warnings += all_tagged("covariance", table_warnings(problem))
@@ -165,8 +167,8 @@ class Estimate(Summarised):
         if problem.review is not None:
             warnings += all_tagged("model", problem.review(values, copy_of(problem.data)))
         return cls(
-            pd.Series({name: values[name] for name in shown}, name="estimate", dtype=float),
-            cov,
+            pd.Series(np.array([values[name] for name in shown]), index.view(), name="estimate"),
+            pd.DataFrame(cov, index.view(), index.view()),
             values,
             {s.step.name: StepResult.of(s, test) for s, test in zip(solved, tests, strict=True)},
             _derived(problem, last, matrix),
@@ -405,9 +407,10 @@ def _derived(problem: Problem, last: SolvedStep, covariance: np.ndarray) -> pd.D
             return dict(derived(dict(zip(names, theta.T, strict=True))))
 
     theta = last.optimum.theta[None]
-    table = pd.DataFrame({"estimate": {k: float(v[0]) for k, v in named(theta).items()}})
-    table["std_error"] = 0.0
-    if last.space.free and len(table):
+    estimates = named(theta)
+    table = np.zeros((len(estimates), 2))
+    table[:, 0] = [values[0] for values in estimates.values()]
+    if last.space.free and estimates:
         slopes = last.space.jacobian(lambda t: np.column_stack([*named(t).values()]), theta, False)
-        table["std_error"] = delta_errors(slopes[0], covariance)
-    return table
+        table[:, 1] = delta_errors(slopes[0], covariance)
+    return pd.DataFrame(table, list(estimates), ["estimate", "std_error"])

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lrrbayes.core.jit import compiled, in_place, log, reciprocal
+from lrrbayes.core.jit import compiled, in_place, inlined, log, reciprocal
 from lrrbayes.core.typing import Array
 from lrrbayes.statespace.layout import Layout
 from lrrbayes.statespace.system import LinearSystem
@@ -225,7 +225,7 @@ def _store_covariance(state: _State, size: int, first: int) -> None:
                 P[j, i, b] = P[i, j, b]
 
 
-@in_place
+@inlined
 def _update_covariance(
     state: _State, law: Transitions, layout: Layout, t: int, whole: bool
 ) -> None:
@@ -317,7 +317,7 @@ def _run(state: _State, law: Transitions, layout: Layout, out: Array, trace: Tra
             _record(state, layout.cells[t], size, t, trace)
 
 
-@compiled
+@inlined
 def run_filter(
     system: LinearSystem, chosen: Array, layout: Layout, law: Transitions, trace: Trace
 ) -> Array:
@@ -331,7 +331,7 @@ def run_filter(
     return out[layout.lead :]
 
 
-@compiled
+@inlined
 def empty_trace(system: LinearSystem, layout: Layout, rows: int) -> Trace:
     """Room for a trace of this many rows. Empty cells keep innovations of NaN."""
     columns = layout.cells.shape[1]

@@ -84,7 +84,8 @@ def smooth(system: LinearSystem, sds: Array, layout: Layout, index: int = 0) -> 
     chosen = np.array([index], np.intp)
     law = transitions_by_lane(system, sds, chosen, layout)
     trace = empty_trace(system, layout, len(layout.cells))
-    if not np.isfinite(run_filter(system, chosen, layout, law, trace)).all():
+    # Its lines run in Python, which spares compiling the filter into one more kernel.
+    if not np.isfinite(run_filter.py_func(system, chosen, layout, law, trace)).all():
         return None
     means, covariances = _backward(trace, layout, law.loading[..., 0].copy())
     innovations = trace.innovations / np.sqrt(trace.variances)

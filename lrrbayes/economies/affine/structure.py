@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from graphlib import CycleError, TopologicalSorter
 from typing import NamedTuple
 
@@ -152,12 +152,12 @@ class Structure:
         """The states that move expected growth: of `g`, of `gd`, or of these `flows`."""
         return self._reached([*GROWTH, *flows], through_variances=False)
 
-    @property
+    @cached_property
     def growth_states(self) -> tuple[str, ...]:
         """The states that move any expected growth."""
         return self.states_of(self.flows)
 
-    @property
+    @cached_property
     def volatility_states(self) -> tuple[str, ...]:
         """The other states that growth depends on, through its variances alone."""
         reached = self._reached(self.flows, through_variances=True)

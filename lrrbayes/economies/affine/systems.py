@@ -19,7 +19,9 @@ _SOLVED_AT_ONCE = 32
 def _growth_systems(program: Program, rows: Array, theta: Array) -> LinearSystem:
     system = empty_system(program, len(rows), theta)
     matrices, usable = fill_matrices(program, theta)
-    write_system(matrices, usable, rows, system, 0)
+    write_system(
+        matrices, usable, rows, system, np.intp(0)
+    )  # A literal would have its own version.
     return system
 
 

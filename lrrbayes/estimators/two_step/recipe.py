@@ -33,6 +33,7 @@ from lrrbayes.estimators.likelihood.methods import likelihood
 from lrrbayes.estimators.portfolios import dividend_steps, table_columns
 from lrrbayes.estimators.two_step.exhibits import exhibits
 from lrrbayes.estimators.two_step.kalman import likelihood_step
+from lrrbayes.implied.filtering import TableFilter
 from lrrbayes.moments import financial, two_state
 from lrrbayes.moments.moment_set import MomentSet, make_step
 from lrrbayes.moments.portfolios import price_moments
@@ -124,6 +125,15 @@ class Recipe(EconomyBuilder):
             with suppress(SettingsError):
                 dynamics = self.dynamics(fitted, {}).chief_exhibits()
         return Implications(usual.exhibits + dynamics, usual.warnings)
+
+    def compile_implications(self, problem: Problem, theta: Array) -> None:
+        """The smoother's, on growth alone, which needs no prices to exist at `theta`."""
+        names = tuple(p.name for p in problem.parameters)
+        table_filter = TableFilter(
+            self.market, problem.data, self.decision_frequency, names, GROWTH
+        )
+        table_filter.log_densities(theta[None])
+        table_filter.smooth(theta)
 
     def by_likelihood(self, problem: Problem) -> Problem | None:
         market = self.market
