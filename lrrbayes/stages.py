@@ -17,8 +17,8 @@ from lrrbayes.core.typing import Progress
 from lrrbayes.problem import Exhibit, Problem
 from lrrbayes.problem.coordinates import Coordinates
 from lrrbayes.problem.exhibit import CLASSICAL, POSTERIOR
-from lrrbayes.replication.bootstrap import bootstrap, check_settings
-from lrrbayes.replication.workers import choose_workers, worker_count
+from lrrbayes.replication.bootstrap import REPLICATIONS, bootstrap, check_settings
+from lrrbayes.replication.workers import on_processes, worker_count
 from lrrbayes.results.estimate import Estimate
 from lrrbayes.results.feedback import FeedbackPath
 from lrrbayes.results.fit import Fit, library_versions
@@ -51,14 +51,21 @@ class Stages:
             check_settings(self.problem, self.resampling, self.workers)
         if self.feedback_path:
             self._feedbacks()
-        if self.resampling is None or (count := worker_count(self.workers)) == 1:
+        if self._processes == 1:
             return self._fit()
         # The workers start now, and compile what this process will need later.
         fits = []
-        run = choose_workers(count, None)
         job = partial(_compile_ahead, self.problem, self.sample)
-        list(run(job, range(count), lambda: fits.append(self._fit())))
+        workers = range(self._processes)
+        list(on_processes(len(workers), job, workers, lambda: fits.append(self._fit())))
         return fits[0]
+
+    @property
+    def _processes(self) -> int:
+        """How many the bootstrap runs on. The robustness check shares them."""
+        if self.resampling is None:
+            return 1
+        return min(worker_count(self.workers), self.resampling.get("replications", REPLICATIONS))
 
     def _fit(self) -> Fit:
         problem = self.problem
@@ -141,7 +148,8 @@ class Stages:
         from lrrbayes.bayes.robustness import check_robustness, variants_of
 
         variants = variants_of(self.problem, self._short_settings)
-        found = check_robustness(variants, solved, None, self.level, self.seed, self.progress)
+        run = (self.level, self.seed, self.progress, partial(on_processes, self._processes))
+        found = check_robustness(variants, solved, None, *run)
         return Robustness(*found, self.level, Notation.of(self.problem))
 
 

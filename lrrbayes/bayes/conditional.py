@@ -45,19 +45,21 @@ class Conditionals:
         return Conditionals(self.criterion.rough, self.earlier, self.shift)
 
     def potentials(self, z: Array) -> Array:
-        """What `Particles` needs, at a point for each row, in groups of any size."""
+        """What `Particles` needs, at points for each row in turn, in groups of any size."""
         points = z.reshape(-1, z.shape[-1])
 
-        def potential(rows: slice) -> Array:
-            return self.criterion.evaluate(self.theta(points[rows], rows), self.shift[rows])[0]
+        def potential(cut: slice) -> Array:
+            rows = np.arange(*cut.indices(len(points))) % len(self.earlier)
+            theta = self.theta(points[cut], rows)
+            return self.criterion.evaluate(theta, self.shift.take(rows, axis=0))[0]
 
         found = self.criterion.in_pieces(potential, len(points))
         return as_potentials(0.0, found.reshape(z.shape[:-1]))
 
-    def theta(self, z: Array, rows: Array | slice) -> Array:
+    def theta(self, z: Array, rows: Array) -> Array:
         """All the parameters so far, with the step's own at the scores `z`, for these `rows`."""
         own = from_scores(self.parameters, np.clip(z, -SCORE_LIMIT, SCORE_LIMIT))
-        return np.hstack([self.earlier[rows], self.space.fill(own)])
+        return np.hstack([self.earlier.take(rows, axis=0), self.space.fill(own)])
 
     def features(self, theta: Array) -> Array:
         """The scores of the free earlier parameters, in rows of `theta`."""
@@ -87,7 +89,11 @@ class Conditionals:
         tails = _TAIL * np.vstack([np.eye(size), -np.eye(size)])
 
         def free(z: Array, rows: Array, _: Array) -> Array:
-            return self.criterion.residuals(self.theta(z, rows), self.shift[rows])
+            def piece(cut: slice) -> Array:
+                own = rows[cut]
+                return self.criterion.residuals(self.theta(z[cut], own), self.shift[own])
+
+            return self.criterion.in_pieces(piece, len(z))
 
         def held(z: Array, rows: Array, which: Array) -> Array:
             off = ((z - tails[which]) * np.sign(tails[which])).sum(axis=1)

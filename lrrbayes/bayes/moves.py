@@ -4,12 +4,13 @@ Parameters are the priors' normal scores, so the prior is standard normal and th
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lrrbayes.bayes.mixture import Mixture
 from lrrbayes.bayes.tuning import Tuning
+from lrrbayes.core.threads import on_all_cores
 from lrrbayes.core.typing import Array
 
 # From points to two potentials along a last axis: one that always counts in full, and one that is
@@ -95,37 +96,62 @@ class Mover:
 
         The particles, in order, are shared equally among the `mixtures`.
         """
-        particles, rng = self.particles, self.rng
-        shape = particles.z.shape
+        particles = self.particles
+        shape = particles.z.shape[:2]
+        streams = self.rng.spawn(len(mixtures))
 
         def shared(x: Array) -> Array:
             return x.reshape(len(mixtures), -1, *x.shape[2:])
 
-        def log_proposal(z: Array) -> Array:
-            parts = [mixture.log_density(x) for mixture, x in zip(mixtures, shared(z), strict=True)]
-            return np.reshape(parts, shape[:2])
+        def jump(k: int) -> Array:
+            return mixtures[k].draw(streams[k])
 
-        def offer(points: Sequence[Array]) -> Array:
+        def step(k: int) -> Array:
+            return mixtures[k].draw_near(shared(particles.z)[k], shared(lengths)[k], streams[k])
+
+        def offer(trial: Particles, there: Array) -> Array:
             # Both kinds of move are reversible under the mixture, so they have the same correction.
-            trial = particles.at(np.reshape(points, shape))
-            there = log_proposal(trial.z)
-            taken = particles.offer(trial, here - there, rng)
+            taken = particles.offer(trial, here - there, self.rng)
             here[taken] = there[taken]
             self.acceptance += taken / (jumps + steps)
             return taken
 
-        here = log_proposal(particles.z)
-        self.acceptance = np.zeros(shape[:2])
-        for _ in range(jumps):
-            taken = offer([mixture.draw(rng) for mixture in mixtures])
+        each = zip(mixtures, shared(particles.z), strict=True)
+        here = np.reshape([mixture.log_density(z) for mixture, z in each], shape)
+        self.acceptance = np.zeros(shape)
+        # Jumps do not depend on where the particles are, so they are all evaluated as one batch.
+        for trial, there in self._trials(mixtures, jump, jumps):
+            taken = offer(trial, there)
             self.jumps_taken += taken
             self.waiting = np.where(taken, 1, self.waiting + 1)
         for _ in range(steps):
-            lengths = np.minimum(self.step_length * rng.lognormal(0, _LENGTH_SPREAD, shape[:2]), 1)
-            each = zip(mixtures, shared(particles.z), shared(lengths), strict=True)
-            taken = offer([mixture.draw_near(z, length, rng) for mixture, z, length in each])
+            lengths = np.minimum(self.step_length * self.rng.lognormal(0, _LENGTH_SPREAD, shape), 1)
+            taken = offer(*self._trials(mixtures, step, 1)[0])
             if self.adapting:
                 self._adapt(taken)
+
+    def _trials(
+        self, mixtures: Sequence[Mixture], draw: Callable[[int], Array], count: int
+    ) -> list[tuple[Particles, Array]]:
+        """`count` trials for each particle, with the mixtures' log densities there.
+
+        `draw(k)` gives a point for each particle of mixture `k`.
+        """
+        if not count:
+            return []
+        particles = self.particles
+
+        def proposals(k: int) -> tuple[list[Array], list[Array]]:
+            points = [draw(k) for _ in range(count)]
+            return points, [mixtures[k].log_density(z) for z in points]
+
+        points, densities = zip(*on_all_cores(proposals, range(len(mixtures))), strict=True)
+        z = np.stack(points, axis=1).reshape(count, *particles.z.shape)
+        there = np.stack(densities, axis=1).reshape(z.shape[:3])
+        potentials = particles.evaluate(np.concatenate(z)).reshape(*there.shape, 2)
+        return [
+            (replace(particles, z=z[i], potentials=potentials[i]), there[i]) for i in range(count)
+        ]
 
     def _adapt(self, taken: Array) -> None:
         """Suit the steps to the particles that seldom jump, as those depend on them."""

@@ -1,7 +1,8 @@
 """The quasi-posterior under other samples, misfit rules and priors, with and without feedback."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from lrrbayes.bayes.sampler import draw, draw_path
 from lrrbayes.bayes.settings import SamplerSettings, feedback_name
 from lrrbayes.classical.solve import SolvedStep, solve
 from lrrbayes.core.progress import counter
+from lrrbayes.core.threads import one_library_thread
 from lrrbayes.core.typing import Array, Progress
 from lrrbayes.core.warnings import tagged
 from lrrbayes.errors import DataError, EstimationError, SettingsError, require_known
@@ -150,6 +152,21 @@ def _sampled(
     return {feedback: draws.theta for feedback, draws in drawn.items()}, rough
 
 
+def _outcome(
+    variants: Sequence[Variant], solved: Sequence[SolvedStep], seed: int, number: int
+) -> tuple[int, Any]:
+    """`number`, and what `_sampled` gives for that variant, or else why it failed."""
+    variant = variants[number]
+    try:
+        with one_library_thread():
+            own = solved if variant.problem is variants[0].problem else solve(variant.problem)
+            return number, _sampled(variant, own, seed)
+    except (DataError, EstimationError, SettingsError) as error:
+        if not number:
+            raise
+        return number, str(error)
+
+
 def check_robustness(
     variants: Sequence[Variant],
     solved: Sequence[SolvedStep],
@@ -157,26 +174,30 @@ def check_robustness(
     level: float,
     seed: int,
     progress: Progress | None,
+    run: Callable[..., Iterable[tuple[int, Any]]] = map,
 ) -> Findings:
-    """Sample each variant. The first is the baseline, whose steps are `solved`."""
+    """Sample each variant. The first is the baseline, whose steps are `solved`.
+
+    `run` maps a function over the variants' numbers, in any order.
+    """
     baseline = variants[0]
     tick = counter(progress, "Sampling other samples, rules and priors", len(variants))
     points = [0.5, (1 - level) / 2, (1 + level) / 2]
     intervals: dict[tuple[str, float, str], Array] = {}
     warnings = []
     rough = []
-    for variant in variants:
-        try:
-            own = solved if variant.problem is baseline.problem else solve(variant.problem)
-            drawn, doubtful = _sampled(variant, own, seed)
-        except (DataError, EstimationError, SettingsError) as error:
-            if variant is baseline:
-                raise
-            text = f"The variant {variant.name!r} could not be estimated: {error}."
+    outcomes = {}
+    # The full likelihood, which is last, takes longest.
+    numbers = [0, *range(len(variants) - 1, 0, -1)]
+    for number, outcome in run(partial(_outcome, variants, solved, seed), numbers):
+        outcomes[number] = outcome
+        tick()
+    for number, variant in enumerate(variants):
+        if isinstance(outcomes[number], str):
+            text = f"The variant {variant.name!r} could not be estimated: {outcomes[number]}."
             warnings.append(tagged("unchecked variant", text))
             continue
-        finally:
-            tick()
+        drawn, doubtful = outcomes[number]
         rough += [_label(variant.name, feedback, len(drawn)) for feedback in doubtful]
         for feedback, theta in drawn.items():
             draws = quantities_at(variant.problem, theta)

@@ -82,7 +82,8 @@ def on_all_cores(function: Callable[[Item], Result], items: Sequence[Item]) -> l
         for number, item in waiting:
             done[number] = function(item)
 
-    futures = [_thread_pool(helpers, os.getpid()).submit(work) for _ in range(helpers)]
+    needed = min(helpers, len(items) - 1)
+    futures = [_thread_pool(helpers, os.getpid()).submit(work) for _ in range(needed)]
     try:
         work()
     finally:

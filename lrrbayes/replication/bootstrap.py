@@ -40,12 +40,13 @@ from lrrbayes.results.bootstrap import FEW_REPLICATIONS, Bootstrap
 from lrrbayes.results.estimate import Estimate
 
 KINDS = ("parametric", "block", "cluster")
+REPLICATIONS = 200
 SETTINGS = ("replications", "kind", "block_length")
 
 
 def bootstrap(
     estimate: Estimate,
-    replications: int = 200,
+    replications: int = REPLICATIONS,
     *,
     kind: str | None = None,
     block_length: int | None = None,

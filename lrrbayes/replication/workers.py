@@ -92,7 +92,17 @@ def _set_up_worker(parent: int) -> None:
 
 
 def _locally(workers: int, job: Job, indices: Sequence[int], on_submit: Callback) -> Results:
-    if min(workers, len(indices)) == 1:
+    return on_processes(min(workers, len(indices)), job, indices, on_submit)
+
+
+def on_processes(
+    workers: int, job: Job, indices: Sequence[int], on_submit: Callback = lambda: None
+) -> Results:
+    """Run the jobs on this many worker processes, or with 1 in this process.
+
+    `on_submit` may run further jobs on the same number. Another would wait for these to end.
+    """
+    if workers == 1:
         on_submit()
         yield from map(job, indices)
         return
@@ -102,9 +112,7 @@ def _locally(workers: int, job: Job, indices: Sequence[int], on_submit: Callback
         with joblib.parallel_config(
             "loky", inner_max_num_threads=1, initializer=_set_up_worker, initargs=(os.getpid(),)
         ):
-            pool = joblib.Parallel(
-                min(workers, len(indices)), return_as="generator_unordered", batch_size=1
-            )
+            pool = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1)
         results = pool(run(index) for index in list(pending))
         try:
             if not attempt:
