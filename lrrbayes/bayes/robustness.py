@@ -34,6 +34,9 @@ _WIDER = 2.0
 # These runs are a survey, so they may be rougher than a posterior.
 _MOST_R_HAT = 1.05
 
+# Maps a job over some numbers in other processes, and meanwhile calls its third argument.
+Run = Callable[..., Iterable[tuple[int, Any]]]
+
 
 @dataclass(frozen=True)
 class Variant:
@@ -152,19 +155,46 @@ def _sampled(
     return {feedback: draws.theta for feedback, draws in drawn.items()}, rough
 
 
-def _outcome(
-    variants: Sequence[Variant], solved: Sequence[SolvedStep], seed: int, number: int
-) -> tuple[int, Any]:
-    """`number`, and what `_sampled` gives for that variant, or else why it failed."""
-    variant = variants[number]
+def _outcome(variant: Variant, seed: int, solved: Sequence[SolvedStep] | None = None) -> Any:
+    """What `_sampled` gives, or else the message of the error that it meets."""
     try:
         with one_library_thread():
-            own = solved if variant.problem is variants[0].problem else solve(variant.problem)
-            return number, _sampled(variant, own, seed)
+            return _sampled(variant, solved or solve(variant.problem), seed)
     except (DataError, EstimationError, SettingsError) as error:
-        if not number:
+        if variant.name == BASELINE:
             raise
-        return number, str(error)
+        return str(error)
+
+
+def _numbered_outcome(variants: Sequence[Variant], seed: int, number: int) -> tuple[int, Any]:
+    return number, _outcome(variants[number], seed)
+
+
+def _outcomes(
+    variants: Sequence[Variant],
+    solved: Sequence[SolvedStep],
+    seed: int,
+    progress: Progress | None,
+    run: Run | None,
+) -> list[Any]:
+    """Each variant's `_outcome`. Any `run` takes those whose problem is not the baseline's."""
+    tick = counter(progress, "Sampling other samples, rules and priors", len(variants))
+    shares = [variant.problem is variants[0].problem for variant in variants]
+    away = [i for i, shared in enumerate(shares) if run and not shared]
+    found = {}
+
+    def sample_here() -> None:
+        for number in (i for i in range(len(variants)) if i not in away):
+            found[number] = _outcome(variants[number], seed, solved if shares[number] else None)
+            tick()
+
+    if run is None:
+        sample_here()
+    else:
+        for number, outcome in run(partial(_numbered_outcome, variants, seed), away, sample_here):
+            found[number] = outcome
+            tick()
+    return [found[number] for number in range(len(variants))]
 
 
 def check_robustness(
@@ -174,30 +204,21 @@ def check_robustness(
     level: float,
     seed: int,
     progress: Progress | None,
-    run: Callable[..., Iterable[tuple[int, Any]]] = map,
+    run: Run | None = None,
 ) -> Findings:
-    """Sample each variant. The first is the baseline, whose steps are `solved`.
-
-    `run` maps a function over the variants' numbers, in any order.
-    """
+    """Sample each variant. The first is the baseline, whose steps are `solved`."""
     baseline = variants[0]
-    tick = counter(progress, "Sampling other samples, rules and priors", len(variants))
     points = [0.5, (1 - level) / 2, (1 + level) / 2]
     intervals: dict[tuple[str, float, str], Array] = {}
     warnings = []
     rough = []
-    outcomes = {}
-    # The full likelihood, which is last, takes longest.
-    numbers = [0, *range(len(variants) - 1, 0, -1)]
-    for number, outcome in run(partial(_outcome, variants, solved, seed), numbers):
-        outcomes[number] = outcome
-        tick()
-    for number, variant in enumerate(variants):
-        if isinstance(outcomes[number], str):
-            text = f"The variant {variant.name!r} could not be estimated: {outcomes[number]}."
+    outcomes = _outcomes(variants, solved, seed, progress, workers)
+    for variant, outcome in zip(variants, outcomes, strict=True):
+        if isinstance(outcome, str):
+            text = f"The variant {variant.name!r} could not be estimated: {outcome}."
             warnings.append(tagged("unchecked variant", text))
             continue
-        drawn, doubtful = outcomes[number]
+        drawn, doubtful = outcome
         rough += [_label(variant.name, feedback, len(drawn)) for feedback in doubtful]
         for feedback, theta in drawn.items():
             draws = quantities_at(variant.problem, theta)

@@ -216,7 +216,7 @@ def linearise(
     null = null / np.abs(null / space.widths[count:, None]).max(axis=0, initial=1e-300)
     null_space = _in_blocks(before.null_space, np.zeros((count, null.shape[1])), follows, null)
     carried = Carried(joint, tuple(sources), null_space)
-    unidentified = null_space[count:].any(axis=1)
+    unidentified = np.asarray(null_space[count:].any(axis=1))
     return Linearisation(
         errors,
         own,

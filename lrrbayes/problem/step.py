@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from numbers import Real
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -141,7 +141,7 @@ class Step:
         if len(set(self.moments)) < len(self.moments):
             raise SettingsError(f"step {self.name!r} gives two moments the same name")
         if not (finite := np.isfinite(self.observed)).all():
-            name = self.moments[finite.argmin()]
+            name = self.moments[int(finite.argmin())]
             raise DataError(f"the sample moment {name!r} is not finite; check its columns for gaps")
         if isinstance(self.weighting, str):
             require_known("weighting", [self.weighting], (*WEIGHTINGS, *self.named_weights))
@@ -415,7 +415,8 @@ def is_semidefinite(matrix: Array) -> bool:
     return np.allclose(unit, unit.T, atol=1e-6) and bool(np.linalg.eigvalsh(unit)[0] >= -1e-8)
 
 
-class Halves(NamedTuple):
+@dataclass(frozen=True)
+class Halves:
     """A `Step.scaled` from one function, which gives the moments and then their deviations."""
 
     both: Batched
@@ -431,4 +432,10 @@ def _kept_scaled(step: Step, keep: Array) -> Any:
     scaled = step.scaled
     if isinstance(scaled, Halves):
         return Halves(selected(scaled.both, np.r_[keep, len(step.moments) + keep]))
-    return scaled and (lambda theta: tuple(x[:, keep] for x in scaled(theta)))
+
+    def kept(theta: Array) -> tuple[Array, Array]:
+        assert scaled is not None
+        values, deviations = scaled(theta)
+        return values[:, keep], deviations[:, keep]
+
+    return None if scaled is None else kept
