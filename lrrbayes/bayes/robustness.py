@@ -212,7 +212,7 @@ def check_robustness(
     intervals: dict[tuple[str, float, str], Array] = {}
     warnings = []
     rough = []
-    outcomes = _outcomes(variants, solved, seed, progress, workers)
+    outcomes = _outcomes(variants, solved, seed, progress, run)
     for variant, outcome in zip(variants, outcomes, strict=True):
         if isinstance(outcome, str):
             text = f"The variant {variant.name!r} could not be estimated: {outcome}."
