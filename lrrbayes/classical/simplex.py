@@ -87,7 +87,8 @@ def _iterate(residuals: Any, corners: Array, limit: Array, tolerance: float) -> 
             _replace_worst(corners, values, point, value)
         else:
             _shrink(corners, 1 - 1 / size)
-            values = _log_costs(call(residuals, corners))
+            for i, shrunk in enumerate(_log_costs(call(residuals, corners[1:]))):
+                values[1 + i] = shrunk
             evaluations += size
         _sort(corners, values)
     return math.exp(values[0])

@@ -79,6 +79,7 @@ class _Bands(NamedTuple):
     features: Features
     chi_g: Array
     chi_residual: Array
+    erased: Array
 
 
 @lru_cache(maxsize=8)
@@ -92,6 +93,9 @@ def _design(n: int, timing: Timing) -> _Bands:
         Features(timing, GROWTH, tuple(sums)),
         _chi_mean(_effective_counts(edges, timing, "g")),
         _chi_mean(np.maximum(_effective_counts(edges, timing, "gd") - 1, 1)),
+        # A trailing twelve-month sum erases most cycles shorter than about two years. What is left
+        # there is mainly the deflator and rounding, which undoing the filter would magnify.
+        _noise_power(edges, timing, "gd") < _noise_power(edges, timing, "g") / 2,
     )
 
 
@@ -185,7 +189,7 @@ def band_moments(columns: Columns, economy: TimedEconomy) -> MomentSet:
     timing = economy.timing
     rows_per_year = timing.rows_per_year
     n = len(columns["g"])
-    edges, features, chi_g, chi_residual = _design(n, timing)
+    edges, features, chi_g, chi_residual, erased = _design(n, timing)
     observed = _statistics(as_samples(columns), edges)
     sums = observed[2::3] * np.sqrt(np.diff(edges))
     by_band = np.array([chi_g, chi_residual, sums, observed[2::3] * np.diff(edges) / (n - 1)])
@@ -221,9 +225,6 @@ def band_moments(columns: Columns, economy: TimedEconomy) -> MomentSet:
             f"{2 * n / (high - 0.5) / rows_per_year:.3g}-{2 * n / (low - 0.5) / rows_per_year:.3g}y"
         )
         names += [f"sd g, {cycle}", f"slope gd on g, {cycle}", f"residual sd gd, {cycle}"]
-    # A trailing twelve-month sum erases most of the cycles shorter than about two years. What the
-    # table shows there is mainly its deflator and rounding, which undoing the filter would magnify.
-    erased = _noise_power(edges, timing, "gd") < _noise_power(edges, timing, "g") / 2
     return MomentSet(
         names,
         lambda samples: _statistics(samples, edges),

@@ -120,6 +120,16 @@ def test_a_fit_warns_of_feedback_that_moves_an_estimate_and_keeps_the_check(
     assert "joint: wider priors" in page and "could not be drawn" not in page
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_the_check_is_the_same_on_the_bootstraps_workers():
+    asked = {"robustness": True, "bootstrap": 2, "checks": False, **QUICK}
+    alone, shared = (lb.fit(mean_problem(3.0), workers=count, **asked) for count in (1, 3))
+    assert len(alone.robustness.intervals) == 10
+    assert shared.robustness.intervals.equals(alone.robustness.intervals)
+    assert shared.warnings == alone.warnings
+
+
 def test_a_study_can_ask_for_it(tmp_path, monkeypatch):
     path = tmp_path / "study.toml"
     path.write_text('run = ["estimate", "robustness"]')
