@@ -55,7 +55,7 @@ class Stages:
             return self._fit()
         # The workers start now, and compile what this process will need later.
         fits = []
-        job = partial(_compile_ahead, self.problem, self.sample)
+        job = partial(_compile_ahead, self.problem)
         workers = range(self._processes)
         list(on_processes(len(workers), job, workers, lambda: fits.append(self._fit())))
         return fits[0]
@@ -75,12 +75,13 @@ class Stages:
             solved, profiles = solve_and_profile(problem) if self.checks else (solve(problem), {})
             found = Estimate.of(problem, solved)
         first = Fit(found, problem.data, seed, self.level, self.title, library_versions(), [])
-        exhibits = found.exhibits()
+        exhibits: list[Exhibit] = []
         finished: list[Fit] = []
         replications = None
 
         def later_stages() -> None:
             finished.append(self._after_estimate(first, solved, profiles))
+            exhibits.extend(found.exhibits())
 
         if self.resampling is None:
             later_stages()
@@ -153,8 +154,8 @@ class Stages:
         return Robustness(*found, self.level, Notation.of(self.problem))
 
 
-def _compile_ahead(problem: Problem, sampled: bool, worker: int) -> tuple[int, None]:
-    """Fill the disk cache with the last step's moments, and then with what follows sampling.
+def _compile_ahead(problem: Problem, worker: int) -> tuple[int, None]:
+    """Fill the disk cache with the last step's moments, and then with what the exhibits need.
 
     Only one worker does, while the others load the package. Any error is left for the fit itself to
     meet and explain.
@@ -166,8 +167,7 @@ def _compile_ahead(problem: Problem, sampled: bool, worker: int) -> tuple[int, N
         theta = space.to_theta(np.zeros((1, len(space.free))))
         if len(problem.steps) > 1 and problem.steps[-1].analytic:
             problem.steps[-1].implied(theta)
-        if sampled:
-            problem._builder.compile_implications(problem, theta[0])
+        problem._builder.compile_exhibits(problem, theta[0])
     return worker, None
 
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lrrbayes.bayes.chains import Density, run_chains
-from lrrbayes.bayes.priors import GRADIENT, LOG_PRIOR, SLOPES, VALUES, Priors
+from lrrbayes.bayes.priors import GRADIENT, LOG_PRIOR, SLOPES, VALUES, Priors, prior_table
 from lrrbayes.bayes.target import Target
 from lrrbayes.core.closures import call, closure
 from lrrbayes.core.typing import Array
@@ -29,7 +29,7 @@ class LogDensity(NamedTuple):
     rotation: Array
 
     def __call__(self, v: Array) -> tuple[float, Array]:
-        table = call(self.priors, self.centre + np.dot(self.rotation, v))
+        table = prior_table(self.priors, self.centre + np.dot(self.rotation, v))
         value, gradient = call(self.potential, table[VALUES])
         gradient = table[GRADIENT] + table[SLOPES] * gradient
         return value + table[LOG_PRIOR].sum(), np.dot(gradient, self.rotation)
@@ -68,7 +68,7 @@ def sample_nuts(
     slopes = (unbounded(middle + sd) - unbounded(middle - sd)) / (2 * sd)
     centre, rotation = unbounded(middle), slopes[:, None] * np.linalg.cholesky(covariance)
     density: Any = LogDensity.of(target, centre, rotation)
-    density.priors(centre)  # Numba compiles here, not in the sampler's threads.
+    prior_table(density.priors, centre)  # Numba compiles here, not in the sampler's threads.
     points = np.linalg.solve(rotation, (unbounded(starts) - centre).T).T
     seeds = np.random.default_rng(seed).integers(2**63, size=len(starts)).tolist()
     settings = {"draws": draws, "tune": tune, "target_accept": target_accept}

@@ -6,14 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lrrbayes.core.closures import closure
 from lrrbayes.core.jit import compiled, exp, in_place, log
 from lrrbayes.core.typing import Array
 from lrrbayes.errors import SettingsError
 from lrrbayes.problem import Parameter
 from lrrbayes.problem.derivatives import COMPLEX_STEP
 
-# The rows of the table that `Priors` returns: the parameters, their slopes in the unbounded
+# The rows of the table that `prior_table` returns: the parameters, their slopes in the unbounded
 # variables, the log prior's gradient in those, and its terms.
 VALUES, SLOPES, GRADIENT, LOG_PRIOR = range(4)
 _FAMILIES = (
@@ -72,7 +71,9 @@ def _bounded(u: Any, lower: float, upper: float) -> tuple[Any, Any]:
 
 
 @compiled
-def _table(u: Array, families: Array, arguments: Array, supports: Array) -> Array:
+def prior_table(priors: "Priors", u: Array) -> Array:
+    """The table, which has a column for each of the unbounded variables `u`."""
+    families, arguments, supports = priors
     table = np.empty((4, len(u)))
     for i in range(len(u)):
         x, log_slope = _bounded(u[i] + 1j * COMPLEX_STEP, supports[i, 0], supports[i, 1])
@@ -94,16 +95,12 @@ def require_standard(parameters: Sequence[Parameter]) -> None:
             )
 
 
-@closure
 class Priors(NamedTuple):
-    """From the unbounded variables to the table, which has a column for each."""
+    """Some parameters' priors, as `prior_table` takes them."""
 
     families: Array
     arguments: Array
     supports: Array
-
-    def __call__(self, u: Array) -> Array:
-        return _table(u, self.families, self.arguments, self.supports)
 
     @classmethod
     def of(cls, parameters: Sequence[Parameter]) -> "Priors":

@@ -63,8 +63,8 @@ class Builder(ABC):
         """The `Problem` that estimates the same model from its full likelihood, if there is one."""
         return None
 
-    def compile_implications(self, problem: Any, theta: Array) -> None:
-        """Call, briefly, any large kernels that only a posterior's implications need."""
+    def compile_exhibits(self, problem: Any, theta: Array) -> None:
+        """Call, briefly, any large kernels that only the exhibits need."""
         return
 
     def rows(self, data: Any, options: Options, number: int, theta: Array) -> Any:

@@ -48,7 +48,9 @@ def test_the_compiled_priors_are_scipys(text, bounds):
     p = lb.Parameter("x", *bounds, lb.Prior.parse(text))
     compiled, x = priors.Priors.of([p]), np.array([0.2, 0.45, 0.7])
     u = unbound(x, *p.support)
-    table, up, down = (np.hstack([compiled(v[None]) for v in u + h]) for h in (0, 1e-6, -1e-6))
+    table, up, down = (
+        np.hstack([priors.prior_table(compiled, v[None]) for v in u + h]) for h in (0, 1e-6, -1e-6)
+    )
     np.testing.assert_allclose(table[priors.VALUES], x)
     slopes = (up - down) / 2e-6
     np.testing.assert_allclose(table[priors.SLOPES], slopes[priors.VALUES], 1e-6)
@@ -69,7 +71,7 @@ def test_nuts_samples_the_priors_and_the_potential(monthly, step):
     density = nuts.LogDensity.of(target, centre, np.diag(np.abs(centre)))
 
     def expected(v):
-        table = density.priors(centre + np.abs(centre) * v)
+        table = priors.prior_table(density.priors, centre + np.abs(centre) * v)
         return target.log_density(table[priors.VALUES][None])[0] + table[priors.LOG_PRIOR].sum()
 
     v = np.full(len(centre), 1e-3)

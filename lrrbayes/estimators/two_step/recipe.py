@@ -126,7 +126,7 @@ class Recipe(EconomyBuilder):
                 dynamics = self.dynamics(fitted, {}).chief_exhibits()
         return Implications(usual.exhibits + dynamics, usual.warnings)
 
-    def compile_implications(self, problem: Problem, theta: Array) -> None:
+    def compile_exhibits(self, problem: Problem, theta: Array) -> None:
         """The smoother's, on growth alone, which needs no prices to exist at `theta`."""
         names = tuple(p.name for p in problem.parameters)
         table_filter = TableFilter(
