@@ -54,19 +54,22 @@ class Version:
     def command(self, *arguments):
         return self.python("-m", "lrrbayes", *arguments, "--out", "out", "--overwrite")[1:]
 
+    def warm(self, *arguments):
+        """A command's seconds, after one run that compiles what earlier commands did not need."""
+        self.command(*arguments)
+        return self.command(*arguments)[0]
+
     def measure(self, part):
         if part != "commands":
             return json.loads(self.python(CHECKOUT / "benchmarks" / "speed_library.py", part)[0])
         demo = self.scratch.parent / "release" / "models" / "demo.toml"
         cold = self.command("run", demo)[0]
         warm, megabytes = self.command("run", demo)
-        # The first of these compiles what the demo did not need.
-        fits = [self.command("fit")[0] for _ in range(2)]
         return {
             RELEASES_DEMO: warm,
             "The extra time of its first run, s": cold - warm,
             "Its largest process, MB": megabytes,
-            "lrrbayes fit, warm, s": fits[1],
+            "lrrbayes fit, warm, s": self.warm("fit"),
         }
 
 
@@ -82,7 +85,7 @@ def main():
             before = {} if part == "simulation" else old.measure(part)
             rows |= {label: (before.get(label), value) for label, value in now.items()}
             if part == "commands":
-                spent = new.command("run", CHECKOUT / "models" / "demo.toml")[0]
+                spent = new.warm("run", CHECKOUT / "models" / "demo.toml")
                 rows["Each version's own demo, warm, s"] = (before[RELEASES_DEMO], spent)
             print(part, rows, file=sys.stderr, flush=True)
     table = pd.DataFrame(rows, ["0.3.0", "Now"], dtype=float).T
