@@ -2,6 +2,7 @@
 
 import gc
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -68,6 +69,14 @@ def test_a_pickle_holds_no_address():
     del function
     gc.collect()
     np.testing.assert_array_equal(copy(np.ones((1, 2), int)), [[4, 9]])
+
+
+def test_threads_may_make_the_first_call_together():
+    theta = np.ones((50, 2))
+    with ThreadPoolExecutor(2) as pool:
+        for _ in range(200):
+            for found in pool.map(squares(2.0, 3.0), [theta, theta]):
+                np.testing.assert_array_equal(found, theta * [4, 9])
 
 
 @pytest.mark.slow

@@ -118,15 +118,13 @@ class Pointers(NamedTuple):
         return _evaluate(self.parts, self.keep, self.width, np.ascontiguousarray(theta))
 
 
-@dataclass(frozen=True, eq=False)
 class _Part:
     """A closure, which is compiled when it is first needed."""
 
-    function: Batched
-
-    @cached_property
-    def _memory(self) -> Array:
-        return in_memory(self.function)
+    def __init__(self, function: Batched) -> None:
+        self.function = function
+        # Made later, by two threads at once, one copy would be freed while in use.
+        self._memory = in_memory(function)
 
     @cached_property
     def addresses(self) -> list[int]:
