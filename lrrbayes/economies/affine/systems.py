@@ -19,9 +19,8 @@ _SOLVED_AT_ONCE = 32
 def _growth_systems(program: Program, rows: Array, theta: Array) -> LinearSystem:
     system = empty_system(program, len(rows), theta)
     matrices, usable = fill_matrices(program, theta)
-    write_system(
-        matrices, usable, rows, system, np.intp(0)
-    )  # A literal would have its own version.
+    # For a literal zero, Numba would compile one more version.
+    write_system(matrices, usable, rows, system, np.intp(0))
     return system
 
 
