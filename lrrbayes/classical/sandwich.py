@@ -203,7 +203,7 @@ def linearise(
     rank = basis.shape[1]
 
     between = response @ with_earlier
-    joint = _in_blocks(before.covariance, between.T, between, response @ total @ response.T)
+    joint = np.block([[before.covariance, between.T], [between, response @ total @ response.T]])
     inherited = -response @ earlier
     sources = [source.through(inherited) for source in apart]
     rows = side_by_side([shared.through(inherited).influence, series @ response.T])
@@ -214,7 +214,7 @@ def linearise(
     follows = inherited @ before.null_space
     follows[np.abs(follows) < 0.01 * space.widths[count:, None]] = 0
     null = null / np.abs(null / space.widths[count:, None]).max(axis=0, initial=1e-300)
-    null_space = _in_blocks(before.null_space, np.zeros((count, null.shape[1])), follows, null)
+    null_space = np.block([[before.null_space, np.zeros((count, null.shape[1]))], [follows, null]])
     carried = Carried(joint, tuple(sources), null_space)
     unidentified = np.asarray(null_space[count:].any(axis=1))
     return Linearisation(
@@ -232,11 +232,6 @@ def linearise(
         carried,
         _soft_limits(step, series),
     )
-
-
-def _in_blocks(a: Array, b: Array, c: Array, d: Array) -> Array:
-    """`np.block([[a, b], [c, d]])`, which takes several times as long."""
-    return np.concatenate([np.concatenate([a, b], axis=1), np.concatenate([c, d], axis=1)])
 
 
 def delta_errors(slopes: Array, covariance: Array) -> Array:

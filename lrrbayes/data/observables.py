@@ -98,7 +98,7 @@ class Observable(NamedTuple):
             flow = np.ascontiguousarray(series[self.flow])
             sums = _log_sums(flow, self.periods, self.window)
             for back, multiple in enumerate(self.aggregation.log_sums):
-                column = column + multiple * np.concatenate([sums[-back:], sums[:-back]])
+                column = column + multiple * np.roll(sums, back)
         return column
 
     def filters(self) -> dict[str, Array]:

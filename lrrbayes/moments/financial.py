@@ -25,7 +25,8 @@ from lrrbayes.moments.prices import (
     VAR_ZM,
     aligned,
     centre,
-    exact_prices,
+    lognormal_moments,
+    price_features,
     raw_means,
 )
 from lrrbayes.moments.timed_economy import TimedEconomy
@@ -65,10 +66,10 @@ def _statistics(basic: Array) -> Array:
 
 @closure
 class _Statistics(NamedTuple):
-    basic: Batched
+    features: Batched
 
     def __call__(self, theta: Array) -> Array:
-        return _statistics(call(self.basic, theta))
+        return _statistics(lognormal_moments(call(self.features, theta)))
 
 
 def _sizes(statistics: Array) -> dict[str, float]:
@@ -129,7 +130,7 @@ def financial_moments(
     prices = aligned(columns, lag)
     used = ~np.asarray(np.isnan(prices).any(axis=0))
     require_rows(used)
-    of_model = exact_prices(economy, lag, int(used.sum()) if same_length else 0)
+    features = price_features(economy, lag, int(used.sum()) if same_length else 0)
 
     def statistics(basic: Array) -> Array:
         return _statistics(basic)[:, chosen]
@@ -142,7 +143,7 @@ def financial_moments(
     raw = by_row.mean(axis=0, keepdims=True)
     slopes = complex_step(lambda r: statistics(centre(r)), raw, np.arange(raw.shape[1]))[0]
     sizes = _sizes(_statistics(centre(raw))[0])
-    every = economy.linked(_Statistics(of_model), len(_NAMES))
+    every = economy.linked(_Statistics(features), len(_NAMES))
     return MomentSet(
         names,
         sample,

@@ -6,12 +6,10 @@ Each of the papers' financial moment sets is a function of these twelve. `rf` an
 
 import math
 from functools import lru_cache
-from typing import NamedTuple, cast
 
 import numpy as np
 
 from lrrbayes.core.batched import Batched
-from lrrbayes.core.closures import call, closure
 from lrrbayes.core.jit import compiled, exp
 from lrrbayes.core.typing import Array
 from lrrbayes.data.observables import EXCESS, Columns, Timing
@@ -70,7 +68,7 @@ def _features(timing: Timing, lag: int) -> Features:
 
 
 @compiled
-def _lognormal_moments(features: Array) -> Array:
+def lognormal_moments(features: Array) -> Array:
     """The basic moments from `_features`, less any (co)variances of means that follow them."""
     out = np.empty((len(features), _COUNT), features.dtype)
     for row in range(len(features)):
@@ -99,20 +97,11 @@ def _lognormal_moments(features: Array) -> Array:
     return out
 
 
-@closure
-class _ExactPrices(NamedTuple):
-    features: Batched
+def price_features(economy: TimedEconomy, lag: int, rows: int) -> Batched:
+    """What `lognormal_moments` takes, with the log of a sum linearised.
 
-    def __call__(self, theta: Array) -> Array:
-        return _lognormal_moments(call(self.features, theta))
-
-
-def exact_prices(economy: TimedEconomy, lag: int, rows: int) -> Batched:
-    """The basic moments, with returns lognormal and the log of a sum linearised.
-
-    With `rows`, the variances and covariances of `rf` and `zm` are those expected in a sample of
-    that length; with zero, the population's.
+    With `rows`, the variances and covariances of `rf` and `zm` will be those expected in a sample
+    of that length; with zero, the population's.
     """
     features = _features(economy.timing, lag)
-    function = economy.with_price_means(features, rows) if rows else economy.features(features)
-    return cast(Batched, _ExactPrices(function))
+    return economy.with_price_means(features, rows) if rows else economy.features(features)
